@@ -1,0 +1,1 @@
+"""The equilibrium solver and its compiled kernels."""

@@ -1,0 +1,1 @@
+"""Fitting time and fuel curves to observations."""

@@ -1,0 +1,37 @@
+"""Observed link times, and how far each can be trusted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
+
+# Relative spread of one vehicle's time, and of a link's mean from one run or day to the next.
+VEHICLE_SPREAD = 0.3
+RUN_SPREAD = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(ReadOnlyArrays):
+    """Mean times at the flows that wanted each link. `weight` is one over the relative variance."""
+
+    link: Ints
+    flow: Floats
+    time_s: Floats
+    weight: Floats
+
+    @classmethod
+    def of(cls, link: Ints, flow: Floats, time_s: Floats, vehicles: Floats | None = None) -> "Observations":
+        """Weigh each mean by the vehicles behind it. Without a count it is taken to rest on many."""
+        counted = np.full(len(link), 100.0) if vehicles is None else np.maximum(vehicles, 1e-9)
+        return cls(link, flow, time_s, 1 / (RUN_SPREAD**2 + VEHICLE_SPREAD**2 / counted))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Observations"]) -> "Observations":
+        """All of them together."""
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def discounted(self, factor: float) -> "Observations":
+        """The same, trusted less."""
+        return replace(self, weight=self.weight * factor)

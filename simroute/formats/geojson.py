@@ -1,0 +1,21 @@
+"""Link results as GeoJSON lines."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from simroute.model.graph import link_lines
+from simroute.model.network import Network
+
+
+def links_geojson(network: Network, properties: Sequence[Mapping[str, Any]]) -> str:
+    """One feature per road of a network in longitude and latitude, with that link's `properties`."""
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "LineString", "coordinates": line.round(7).tolist()},
+            "properties": {key: None if value != value else value for key, value in properties[link].items()},
+        }
+        for link, line in link_lines(network, planar=False).items()
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False, allow_nan=False)

@@ -1,0 +1,53 @@
+"""Node coordinates: a table of id, x and y, or GeoJSON points."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from simroute.errors import InputError
+from simroute.formats.numbers import plain_id
+from simroute.formats.table import Table, read_table
+from simroute.formats.text import read_text, suffix_of
+from simroute.model.network import Network
+from simroute.notes import warn
+
+NODE_COLUMNS = {
+    "node": "node node_id id n",
+    "x": "x x_coord lon lng longitude",
+    "y": "y y_coord lat latitude",
+    "zone": "zone_id",
+}
+# Small planar coordinates look like degrees too. Real ones put a link's ends about its length apart.
+METRES_PER_DEGREE = 111_000.0
+DEGREE_TOLERANCE = 10.0
+
+
+def read_nodes(path: Path) -> Table:
+    """Read a file of node positions."""
+    if suffix_of(path) not in (".geojson", ".json"):
+        return read_table(path, NODE_COLUMNS, ["node", "x", "y"])
+    try:
+        records = [
+            dict(zip("xy", feature["geometry"]["coordinates"], strict=False), node=feature["properties"]["id"])
+            for feature in json.loads(read_text(path))["features"]
+        ]
+    except (json.JSONDecodeError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path}: expected GeoJSON points, each with an 'id' property ({error})") from None
+    return Table.from_records(path, records, NODE_COLUMNS)
+
+
+def with_coordinates(network: Network, nodes: Table, geographic: bool | None = None) -> Network:
+    """Place the network's nodes. Unless told, judge from the link lengths whether they are in degrees."""
+    row_of = {plain_id(node): row for row, node in enumerate(nodes.ids("node"))}
+    if missing := [node for node in network.node_ids if node not in row_of]:
+        warn(f"{nodes.source}: node '{missing[0]}' has no position, so a computed layout is drawn instead.")
+        return network
+    points = np.column_stack([nodes.numbers("x", signed=True), nodes.numbers("y", signed=True)])
+    points = points[[row_of[node] for node in network.node_ids]]
+    if geographic is None:
+        drawn = np.hypot(*(points[network.head] - points[network.tail]).T).sum() * METRES_PER_DEGREE
+        fits = 1 / DEGREE_TOLERANCE < drawn / max(network.length_m.sum(), 1e-9) < DEGREE_TOLERANCE
+        geographic = bool(fits and np.all(np.abs(points) <= [180, 90]))
+    return replace(network, coordinates=points, geographic=geographic)

@@ -1,0 +1,192 @@
+"""Scenario files: TOML, validated, with paths relative to the file. They hold data only and never run code."""
+
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import tomli_w
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from simroute.errors import InputError, suggest
+from simroute.formats.link_table import LINK_COLUMNS
+from simroute.formats.text import read_text
+from simroute.model.settings import Settings
+from simroute.version import FORMAT_VERSION
+
+NAMED_PLACES = ("builtin:", "data:")
+
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Files = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Record = dict[str, str | int | float]
+
+
+class Section(BaseModel):
+    """A TOML table in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class NetworkSection(Section):
+    """[network]"""
+
+    file: str | None = None
+    links: list[Record] | None = None
+    nodes: str | list[Record] | None = None
+    geographic: bool | None = None
+    additional: Files = []
+    curves: str | None = None
+    time_unit: str | None = None
+    length_unit: str | None = None
+    speed_unit: str | None = None
+    bpr: Annotated[list[Amount], Field(min_length=2, max_length=2)] | None = None
+    polynomial: Annotated[list[float], Field(min_length=1, max_length=33)] | None = None
+    toll_weight: Amount = 0.0
+    distance_weight: Amount = 0.0
+
+
+class DemandSection(Section):
+    """[demand]"""
+
+    file: Files = []
+    pairs: list[Record] | None = None
+    classes: dict[str, str] = {}
+    penetration: str | None = None
+    human_counts: str | None = None
+    matrix: str | None = None
+    lookup: str | None = None
+    scale: Positive = 1.0
+    skip_unreachable: bool = False
+
+
+class FuelSection(Section):
+    """[fuel] and [sumo_fuel]"""
+
+    coefficients: list[float] | None = None
+    grade_coefficient: float | None = None
+    speed_cap_mph: Positive | None = None
+    idle_g_per_s: Amount | None = None
+    dollars_per_gallon: Amount | None = None
+    grams_per_gallon: Positive | None = None
+
+
+class FleetSection(Section):
+    """[[fleets]]"""
+
+    name: str
+    share: Positive = 1.0
+    objective: str | None = None
+    time_weight: Amount = 1.0
+    fuel_weight: Amount = 1.0
+
+
+class IncidentSection(Section):
+    """[[incidents]]"""
+
+    edge: str
+    begin: Amount
+    end: Amount
+    speed: Positive
+
+
+class ScenarioFile(Section):
+    """The whole file."""
+
+    format_version: int = FORMAT_VERSION
+    name: str | None = None
+    description: str = ""
+    credit: str = ""
+    network: NetworkSection
+    demand: DemandSection = DemandSection()
+    fuel: FuelSection = FuelSection()
+    sumo_fuel: FuelSection | None = None
+    fleets: list[FleetSection] = []
+    settings: dict[str, Any] = {}
+    cav_type: dict[Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")], str | int | float] = {}
+    incidents: list[IncidentSection] = []
+
+
+def read_scenario_file(path: Path) -> dict[str, Any]:
+    """The file's checked content, with absolute paths."""
+    try:
+        content = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        backslash = "\\" in str(error) or "hex" in str(error)
+        raise InputError(f"{path}: {error}" + (". Write paths with / or in 'single quotes'" * backslash)) from None
+    version = content.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{path}: format version {version} is newer than this simroute reads. Upgrade simroute")
+    content = validate(content, path).model_dump(exclude_defaults=True)
+    return with_paths(content, lambda name: str((path.parent / name.replace("\\", "/")).absolute()))
+
+
+def validate(content: Mapping[str, Any], source: object) -> ScenarioFile:
+    """Check a scenario's content, naming the first wrong key."""
+    try:
+        scenario = ScenarioFile.model_validate(content)
+    except ValidationError as error:
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])[1:]
+        cause = fault["msg"][0].lower() + fault["msg"][1:]
+        if fault["type"] == "extra_forbidden":
+            cause = f"unknown key. {_meant(fault['loc'])}"
+        raise InputError(f"{source}: {key}: {cause}") from None
+    try:
+        Settings().updated(**scenario.settings)
+    except InputError as error:
+        raise InputError(f"{source}: [settings] {error}") from None
+    for name, records, known in (
+        ("network.links", scenario.network.links, [*LINK_COLUMNS, "free_flow_time", *(f"a{i}" for i in range(33))]),
+        ("demand.pairs", scenario.demand.pairs, ["origin", "destination", "flow", "penetration"]),
+    ):
+        for number, record in enumerate(records or [], start=1):
+            for key in record.keys() - set(known):
+                raise InputError(f"{source}: {name}[{number}].{key}: unknown key. {suggest(key, known)}")
+    return scenario
+
+
+def _meant(location: tuple[int | str, ...]) -> str:
+    key, section = str(location[-1]), ScenarioFile
+    if key in (setting.name for setting in fields(Settings)):
+        return "It belongs under [settings]."
+    if len(location) > 1:
+        kind: Any = ScenarioFile.model_fields[str(location[0])].annotation
+        section = next(iter(get_args(kind)), kind)
+    return suggest(key, section.model_fields)
+
+
+def with_paths(content: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """The content with `change` applied to every path but those of built-in and public data."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: changed(member) for key, member in value.items()}
+        if isinstance(value, list):
+            return [changed(member) if isinstance(member, str) else member for member in value]
+        return value if value.startswith(NAMED_PLACES) else change(value)
+
+    result = dict(content)
+    for section, keys in (
+        ("network", ("file", "nodes", "additional", "curves")),
+        ("demand", ("file", "classes", "penetration", "human_counts")),
+    ):
+        if section in content:
+            result[section] = {k: changed(v) if k in keys else v for k, v in content[section].items()}
+    return result
+
+
+def relative_path(path: str, folder: Path) -> str:
+    """A path as a scenario file in `folder` would give it."""
+    try:
+        return Path(os.path.relpath(Path(path).resolve(), folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return Path(path).as_posix()
+
+
+def scenario_text(content: Mapping[str, Any], folder: Path) -> str:
+    """TOML for a file in `folder`."""
+    relative = with_paths(content, lambda path: relative_path(path, folder))
+    return tomli_w.dumps({"format_version": FORMAT_VERSION, **relative})

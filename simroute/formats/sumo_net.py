@@ -1,0 +1,180 @@
+"""SUMO networks (.net.xml): edges, lanes, connections and signal programs."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from simroute.errors import InputError
+from simroute.formats.numbers import parse_numbers
+from simroute.formats.xml_file import Element
+from simroute.model.arrays import Floats
+from simroute.model.limits import check_limit
+
+
+@dataclass(frozen=True)
+class Permission:
+    """Which vehicle classes may use a lane or a connection."""
+
+    allow: frozenset[str] = frozenset()
+    disallow: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, element: Element) -> "Permission":
+        """The element's own permission."""
+        return cls(frozenset(element.get("allow", "").split()), frozenset(element.get("disallow", "").split()))
+
+    def admits(self, vehicle_class: str) -> bool:
+        """Whether a vehicle of this class may pass."""
+        if vehicle_class == "ignoring":
+            return True
+        names = {vehicle_class, "all"}
+        return bool(self.allow & names) if self.allow else not self.disallow & names
+
+
+@dataclass(frozen=True, eq=False)
+class Lane:
+    """One lane, of an edge or inside a junction."""
+
+    id: str
+    speed: float
+    length: float
+    permission: Permission
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """One normal edge. Its shape has three columns: x, y and height."""
+
+    id: str
+    tail: str
+    head: str
+    lanes: list[Lane]
+    shape: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Connection:
+    """A way from one lane to another. `inside` are the junction's lanes on it."""
+
+    from_edge: str
+    to_edge: str
+    from_lane: Lane
+    to_lane: Lane
+    inside: list[Lane]
+    permission: Permission
+    state: str
+    signal: str | None
+    signal_index: int
+
+    def admits(self, vehicle_class: str) -> bool:
+        """Whether the connection and all its lanes let this class pass."""
+        lanes = (self.from_lane, self.to_lane, *self.inside)
+        return self.permission.admits(vehicle_class) and all(lane.permission.admits(vehicle_class) for lane in lanes)
+
+
+@dataclass
+class SumoNet:
+    """What routing needs of a network. `signals` maps a light to its phases: (seconds, state)."""
+
+    edges: dict[str, Edge] = field(default_factory=dict)
+    connections: list[Connection] = field(default_factory=list)
+    signals: dict[str, list[tuple[float, str]]] = field(default_factory=dict)
+    offset: tuple[float, float] = (0.0, 0.0)
+    projection: str = "!"
+
+    def add_signal(self, program: Element) -> None:
+        """Take in a tlLogic. As in SUMO, the one loaded last runs."""
+        if phases := [(phase.time("duration"), phase.need("state")) for phase in program.children("phase")]:
+            self.signals[program.need("id")] = phases
+
+    def to_degrees(self, points: Floats) -> Floats | None:
+        """Longitude and latitude, if the network is in UTM as netconvert leaves it."""
+        zone = re.search(r"\+proj=utm\b.*\+zone=(\d+)", self.projection)
+        return _from_utm(points - self.offset, int(zone[1]), "+south" in self.projection) if zone else None
+
+
+def read_sumo_net(elements: Iterable[Element]) -> SumoNet:
+    """Read the children of a ``<net>``."""
+    net = SumoNet()
+    lanes: dict[str, list[Lane]] = {}
+    connections = []
+    for element in elements:
+        if element.tag == "edge":
+            lanes[element.need("id")] = [_lane(lane) for lane in element.children("lane")]
+            if element.get("function", "normal") in ("normal", "connector"):
+                net.edges[element.need("id")] = _edge(element, lanes[element.need("id")])
+        elif element.tag == "connection":
+            connections.append(element)
+        elif element.tag == "tlLogic":
+            net.add_signal(element)
+        elif element.tag == "location":
+            net.offset = tuple(_points(element, "netOffset")[0, :2]) if "netOffset" in element.attrib else (0.0, 0.0)
+            net.projection = element.get("projParameter", "!")
+        check_limit("links", len(net.edges) + len(connections) / 2, element.path)
+
+    def lane_of(connection: Element, end: str) -> Lane:
+        edge, index = connection.need(end), int(connection.number(f"{end}Lane"))
+        if index >= len(lanes.get(edge, ())):
+            raise InputError(f"{connection.place}: there is no lane {index} on an edge '{edge}'")
+        return lanes[edge][index]
+
+    lane_by_id = {lane.id: lane for members in lanes.values() for lane in members}
+    next_inside = {lane_of(c, "from").id: c.get("via") for c in connections if c.get("from") not in net.edges}
+    for element in connections:
+        if element.get("from") in net.edges and element.get("to") in net.edges:
+            inside: list[Lane] = []
+            via = element.get("via")
+            while via is not None and via in lane_by_id and lane_by_id[via] not in inside:
+                inside.append(lane_by_id[via])
+                via = next_inside.get(via)
+            signalled = "tl" in element.attrib and not element.get("linkIndex", "-1").startswith("-")
+            net.connections.append(
+                Connection(
+                    element.need("from"),
+                    element.need("to"),
+                    lane_of(element, "from"),
+                    lane_of(element, "to"),
+                    inside,
+                    Permission.of(element),
+                    element.get("state", "M"),
+                    element.get("tl") if signalled else None,
+                    int(element.number("linkIndex")) if signalled else -1,
+                )
+            )
+    return net
+
+
+def _lane(element: Element) -> Lane:
+    return Lane(element.need("id"), max(element.number("speed"), 0.01), element.number("length"), Permission.of(element))
+
+
+def _edge(element: Element, lanes: list[Lane]) -> Edge:
+    if not lanes:
+        raise InputError(f"{element.place}: the edge has no lane. Build the network with netconvert")
+    if re.search(r"[|>\s]", element.need("id")):
+        raise InputError(f"{element.place}: SUMO allows no '|', '>' or space in an edge id")
+    shape = _points(element.children("lane")[len(lanes) // 2], "shape")
+    return Edge(element.need("id"), element.need("from"), element.need("to"), lanes, shape)
+
+
+def _points(element: Element, name: str) -> Floats:
+    values = [value for point in element.need(name).split() for value in [*point.split(","), "0", "0"][:3]]
+    return parse_numbers(values, lambda _: f"{element.place}, {name}", signed=True).reshape(-1, 3)
+
+
+def _from_utm(points: Floats, zone: int, south: bool) -> Floats:
+    """Krüger's series for the inverse transverse Mercator on WGS 84, good to a millimetre."""
+    n = 1 / (2 * 298.257223563 - 1)
+    radius = 0.9996 * 6378137.0 / (1 + n) * (1 + n**2 / 4 + n**4 / 64)
+    position = ((points[:, 1] - 1e7 * south) + 1j * (points[:, 0] - 5e5)) / radius
+    to_sphere = (n / 2 - 2 * n**2 / 3 + 37 * n**3 / 96, n**2 / 48 + n**3 / 15, 17 * n**3 / 480)
+    to_latitude = (2 * n - 2 * n**2 / 3 - 2 * n**3, 7 * n**2 / 3 - 8 * n**3 / 5, 56 * n**3 / 15)
+    with np.errstate(all="ignore"):
+        sphere = position - sum(c * np.sin(2 * j * position) for j, c in enumerate(to_sphere, start=1))
+        conformal = np.arcsin(np.sin(sphere.real) / np.cosh(sphere.imag))
+        latitude = conformal + sum(c * np.sin(2 * j * conformal) for j, c in enumerate(to_latitude, start=1))
+        longitude = math.radians(6 * zone - 183) + np.arctan2(np.sinh(sphere.imag), np.cos(sphere.real))
+    return np.degrees(np.column_stack([longitude, latitude]))

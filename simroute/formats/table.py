@@ -1,0 +1,204 @@
+"""CSV tables, in and out."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simroute.errors import InputError, listing
+from simroute.formats.numbers import AMBIGUOUS, decimal_mark, parse_numbers, plain_id, plain_number
+from simroute.formats.text import read_text
+from simroute.model.arrays import Floats
+from simroute.model.units import UNITS
+
+Aliases = Mapping[str, str]
+"""Our name for each column, and its usual names, space-separated, the preferred first."""
+
+HEADER_WITHIN = 50
+_UNIT_WORDS = {re.sub(r"\W", "_", word): word for sizes in UNITS.values() for word in sizes} | {"veh_h": "", "vph": ""}
+# A leading minus alone is left, since SUMO names half its edges so. It cannot call anything.
+_FORMULA = re.compile(r"'*([=+@\t\r]|-.*[(!=]|-[\d.]+[-+*/^])", re.DOTALL)
+
+Row = tuple[int, list[str]]
+
+
+def header_key(cell: str) -> str:
+    """A column's name without case, spacing or punctuation."""
+    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of text under a header, with the line that each came from."""
+
+    source: object
+    header: list[str]
+    rows: list[list[str]]
+    lines: Sequence[int]
+    aliases: Aliases
+    delimiter: str = ","
+    row_word: str = "line"
+
+    @classmethod
+    def from_records(cls, source: object, records: Sequence[Mapping[str, Any]], aliases: Aliases) -> "Table":
+        """A table from a scenario file's inline rows."""
+        header = list(dict.fromkeys(key for record in records for key in record))
+        rows = [[str(record.get(key, "")) for key in header] for record in records]
+        return cls(source, header, rows, range(1, len(rows) + 1), aliases, row_word="entry")
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return self._find(name) is not None
+
+    def filled(self, name: str) -> bool:
+        """Whether the column exists and has any value."""
+        return name in self and any(self.cells(name))
+
+    def _find(self, name: str) -> tuple[int, str] | None:
+        keys = [header_key(cell) for cell in self.header]
+        for alias in self.aliases.get(name, name).split():
+            for column, key in enumerate(keys):
+                if key.replace("_", "") == alias.replace("_", ""):
+                    unit = ""
+                elif key.startswith(alias + "_") and key[len(alias) + 1 :] in _UNIT_WORDS:
+                    unit = _UNIT_WORDS[key[len(alias) + 1 :]]
+                else:
+                    continue
+                if keys.count(key) > 1:
+                    raise InputError(f"{self.source}: two columns are called '{self.header[column]}'")
+                return column, unit
+        return None
+
+    def column(self, name: str) -> int:
+        """The position of a column that must exist."""
+        found = self._find(name)
+        if found is None:
+            known = listing(self.aliases.get(name, name).split(), most=8)
+            raise InputError(f"{self.source}: no {name} column (one of: {known}) among {listing(self.header, most=12)}")
+        return found[0]
+
+    def unit(self, name: str) -> str | None:
+        """The unit in a column's name, as in ``length_km`` or ``Length (km)``."""
+        return (self._find(name) or (0, ""))[1] or None
+
+    def place(self, row: int, name: str | int | None = None) -> str:
+        """Where a row, or one cell of it, is."""
+        column = self.column(name) if isinstance(name, str) else name
+        cell = "" if column is None else f", column '{self.header[column]}'"
+        return f"{self.source}, {self.row_word} {self.lines[row]}{cell}"
+
+    def cells(self, name: str | int) -> list[str]:
+        """A column's text."""
+        column = self.column(name) if isinstance(name, str) else name
+        return [row[column] for row in self.rows]
+
+    def ids(self, name: str | int) -> list[str]:
+        """A column of node or zone ids, none of them blank."""
+        cells = self.cells(name)
+        if "" in cells:
+            raise InputError(f"{self.place(cells.index(''), name)}: the value is missing")
+        return [plain_id(cell) for cell in cells]
+
+    @cached_property
+    def _mark(self) -> str | None:
+        return decimal_mark(cell for row in self.rows for cell in row)
+
+    def numbers(self, name: str | int, *, default: float | None = None, signed: bool = False) -> Floats:
+        """A column of numbers. With a `default` it may be absent or have blanks."""
+        if default is not None and isinstance(name, str) and name not in self:
+            return np.full(len(self), default)
+        cells, blank = self.cells(name), "" if default is None else "0"
+        plain = [plain_number(cell, self._mark, self.delimiter) if cell else blank for cell in cells]
+        if AMBIGUOUS in plain:
+            row = plain.index(AMBIGUOUS)
+            raise InputError(
+                f"{self.place(row, name)}: '{cells[row]}' may be a decimal or have a thousands separator. "
+                "Save the file without separators, with commas between columns and a decimal point"
+            )
+        values = parse_numbers(plain, lambda row: self.place(row, name), signed=signed)
+        return values if default is None else np.where([bool(cell) for cell in cells], values, default)
+
+
+def _rows(text: str, delimiter: str, source: Path) -> Iterator[Row]:
+    lines = io.StringIO(text if delimiter != " " else re.sub(r"[ \t]+", " ", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    try:
+        for raw in reader:
+            cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
+            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
+                yield reader.line_num, [_unguarded(cell) if cell[:1] in ("'", "=") else cell for cell in cells]
+    except csv.Error as error:
+        raise InputError(f"{source}, line {reader.line_num}: {error}. Is a quote left open?") from None
+
+
+def _unguarded(cell: str) -> str:
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell[1:] if cell[0] == "'" and _FORMULA.match(cell) else cell
+
+
+def find_table(path: Path, text: str, aliases: Aliases, is_header: Callable[[Table], bool]) -> Table | None:
+    """The table under the first row that `is_header` accepts, with whichever delimiter makes it one."""
+    for delimiter in ",;\t| ":
+        rows = _rows(text, delimiter, path)
+        for _, header in islice(rows, HEADER_WITHIN):
+            while not header[-1]:
+                header.pop()
+            if is_header(Table(path, header, [], [], aliases)):
+                return _fill(Table(path, header, [], [], aliases, delimiter), rows)
+    return None
+
+
+def _fill(empty: Table, rows: Iterable[Row]) -> Table:
+    width, body, lines = len(empty.header), [], []
+    for line, cells in rows:
+        if cells[:width] == empty.header:
+            continue
+        if any(cell not in ("", ";") for cell in cells[width:]):
+            raise InputError(
+                f"{empty.source}, line {line}: more values than the header's {width} columns. "
+                f"Does a value hold an unquoted '{empty.delimiter}'?"
+            )
+        body.append(cells + [""] * (width - len(cells)))
+        lines.append(line)
+    if not body:
+        raise InputError(f"{empty.source}: there are no rows under the header")
+    return Table(empty.source, empty.header, body, lines, empty.aliases, empty.delimiter)
+
+
+def read_table(path: Path, aliases: Aliases, required: Sequence[str]) -> Table:
+    """Read a table that has the `required` columns."""
+    text = read_text(path)
+    table = find_table(path, text, aliases, lambda row: all(name in row for name in required))
+    if table is None:
+        closest = find_table(path, text, aliases, lambda row: any(name in row for name in required))
+        if closest is not None:
+            for name in required:
+                closest.column(name)
+        raise InputError(f"{path}: found no header row with the columns {', '.join(required)}")
+    return table
+
+
+def table_text(columns: Mapping[str, Sequence[Any]]) -> str:
+    """CSV text. Missing numbers are blank, and text that a spreadsheet would run gets a leading apostrophe."""
+
+    def text_cell(value: str) -> str:
+        if _FORMULA.match(value):
+            value = "'" + value
+        return '"' + value.replace('"', '""') + '"' if re.search(r'[",;\r\n]', value) else value
+
+    def cells(values: Sequence[Any]) -> list[str]:
+        written = {value: text_cell(value) for value in set(values) if isinstance(value, str)}
+        return [written[v] if isinstance(v, str) else "" if v is None or v != v else repr(v) for v in values]
+
+    rows = zip(*map(cells, columns.values()), strict=True)
+    return "\n".join([",".join(map(text_cell, columns)), *map(",".join, rows), ""])

@@ -1,0 +1,1 @@
+"""Everything that starts SUMO: building networks, dispatching vehicles, measuring them."""

@@ -1,0 +1,177 @@
+"""The process that steps SUMO and dispatches the CAVs: ``python -m simroute.microsim.controller``.
+
+It is a process of its own because libsumo allows one simulation per process, and takes the process down when it
+crashes. It reads its job from the working folder, reports in JSON lines, and ends when its input is closed.
+"""
+
+import colorsys
+import importlib.util
+import json
+import math
+import os
+import queue
+import socket
+import subprocess
+import sys
+import threading
+import time
+import zlib
+from collections import deque
+from pathlib import Path
+from typing import Any, TextIO
+
+from simroute.microsim.dispatcher import Dispatcher
+
+JOB_FILE = "job.json"
+RESULT_FILE = "dispatched.json"
+LONGEST_STRIDE_S = 30.0
+POLL_S = 5.0
+CONNECT_TIMEOUT_S = 600.0
+
+
+class Parent:
+    """The pipes to the process that started this one."""
+
+    def __init__(self) -> None:
+        # libsumo prints to standard output, so that goes to the log and reports get a descriptor of their own.
+        self._reports: TextIO = os.fdopen(os.dup(1), "w", encoding="utf-8")
+        os.dup2(2, 1)
+        self._replies: queue.Queue[bytes] = queue.Queue()
+        self.sumo: subprocess.Popen[bytes] | None = None
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        for line in os.fdopen(os.dup(0), "rb"):
+            self._replies.put(line)
+        self.exit(1)
+
+    def exit(self, status: int) -> None:
+        """End at once, and take SUMO along."""
+        if self.sumo is not None:
+            self.sumo.kill()
+            self.sumo.wait()
+        os._exit(status)
+
+    def tell(self, **message: Any) -> None:
+        """Send a report."""
+        print(json.dumps(message), file=self._reports, flush=True)
+
+    def ask(self, **message: Any) -> Any:
+        """Send a report and wait for the reply."""
+        self.tell(**message)
+        return json.loads(self._replies.get())
+
+
+class EdgeWatch:
+    """Times on edges, from polling where the vehicles are."""
+
+    def __init__(self) -> None:
+        self._on: dict[str, tuple[str, float]] = {}
+        self._finished: dict[str, list[float]] = {}
+
+    def poll(self, sumo: Any, now: float) -> None:
+        """Note who has moved on."""
+        before, self._on = self._on, {}
+        for vehicle in sumo.vehicle.getIDList():
+            edge = sumo.vehicle.getRoadID(vehicle)
+            self._on[vehicle] = before.pop(vehicle) if before.get(vehicle, (None,))[0] == edge else (edge, now)
+        for edge, since in before.values():
+            self._finished.setdefault(edge, []).append(now - since)
+
+    def report(self, now: float) -> dict[str, Any]:
+        """Per edge: the times of those who left it since the last report, and the times so far of those on it."""
+        present: dict[str, list[float]] = {}
+        for edge, since in self._on.values():
+            present.setdefault(edge, []).append(now - since)
+        finished, self._finished = self._finished, {}
+        return {"finished": finished, "present": present}
+
+
+def _start(job: dict[str, Any], parent: Parent) -> Any:
+    if job["backend"] == "libsumo" or (job["backend"] == "auto" and importlib.util.find_spec("libsumo")):
+        import libsumo
+
+        libsumo.start(job["command"])
+        return libsumo
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    parent.sumo = subprocess.Popen([*job["command"], "--remote-port", str(port)], stdin=subprocess.DEVNULL)
+    import traci
+
+    # traci's own retries wait a second each.
+    deadline = time.monotonic() + CONNECT_TIMEOUT_S
+    while True:
+        try:
+            return traci.connect(port, numRetries=0, host="127.0.0.1")
+        except traci.FatalTraCIError:
+            if parent.sumo.poll() is not None or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+
+
+def _route_colour(edges: list[str]) -> tuple[int, ...]:
+    """Hues from green to magenta, away from the humans' orange."""
+    hue = 0.3 + 0.6 * zlib.crc32(" ".join(edges).encode()) / 2**32
+    return (*(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 1.0, 0.75)), 255)
+
+
+def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any]) -> None:
+    dispatcher = Dispatcher(job["choices"], seed=job["seed"], by_quota=job["by_quota"])
+    waiting, screenshots = deque(job["departures"]), deque(job["screenshots"])
+    now, step = sumo.simulation.getTime(), sumo.simulation.getDeltaT()
+    begin, watch = now, EdgeWatch()
+    next_poll, next_update = now, now + (job["live"] or math.inf)
+    next_report = now
+    while now < job["end"] and (now <= job["last_departure"] or sumo.simulation.getMinExpectedNumber() > 0):
+        live = job["live"] and waiting
+        if live and now >= min(next_poll, next_update):
+            watch.poll(sumo, now)
+            next_poll = now + POLL_S
+        if live and now >= next_update:
+            dispatcher.update(parent.ask(measured=watch.report(now)))
+            next_update = now + job["live"]
+        while waiting and waiting[0][0] < now + step:
+            _, vehicle, legs = waiting.popleft()
+            edges = dispatcher.route(legs)
+            sumo.vehicle.setRoute(vehicle, edges)
+            result["routes"][vehicle] = " ".join(edges)
+            if job["colour_by_route"]:
+                sumo.vehicle.setColor(vehicle, _route_colour(edges))
+        while screenshots and screenshots[0][0] < now + step:
+            sumo.gui.screenshot("View #0", screenshots.popleft()[1])
+        if now >= next_report:
+            parent.tell(progress=(now - begin) / (job["expected_end"] - begin))
+            next_report = now + LONGEST_STRIDE_S
+        due = [now + LONGEST_STRIDE_S, job["end"], *(pending[0][0] for pending in (waiting, screenshots) if pending)]
+        steps = max(int((min(due + ([next_poll, next_update] if live else [])) - now) / step + 1e-9), 1)
+        now = round(now + steps * step, 3)
+        sumo.simulationStep(now)
+        result["end"] = now
+
+
+def main() -> None:
+    """Run the job in the working folder."""
+    parent = Parent()
+    job = json.loads(Path(JOB_FILE).read_bytes())
+    result: dict[str, Any] = {"routes": {}, "end": job["begin"], "closed": False}
+    try:
+        sumo = _start(job, parent)
+        _drive(sumo, job, parent, result)
+        sumo.close()
+        status = parent.sumo.wait() if parent.sumo else 0
+    except Exception as error:
+        lost = parent.sumo is not None and (type(error).__name__ == "FatalTraCIError" or isinstance(error, OSError))
+        status = parent.sumo.wait() if parent.sumo and lost else 1
+        result["closed"] = job["gui"] and status == 0
+        if not result["closed"]:
+            cause = f"SUMO was killed by signal {-status}" if status < 0 else error
+            print(f"Error: {cause}", file=sys.stderr, flush=True)
+            status = 1
+    if status == 0:
+        Path(RESULT_FILE).write_text(json.dumps(result), encoding="utf-8")
+    parent.exit(status)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""A static solution applied to single vehicles: who leaves when, in which class, with which routes to choose from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from simroute.microsim.dispatcher import Choices
+from simroute.model.arrays import Floats, Ints
+from simroute.model.classes import HUMAN
+from simroute.model.routes import RouteSet
+from simroute.model.scenario import Scenario
+from simroute.model.world import World
+
+NEGLIGIBLE_PROBABILITY = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One seed's vehicles, in the order of `World.trips`. `vehicle_class` indexes `class_names`; 0 is human."""
+
+    depart_s: Floats
+    vehicle_class: Ints
+    class_names: tuple[str, ...]
+
+    def legs(self, world: World, vehicle: int) -> list[str]:
+        """The keys of the choices that a vehicle makes."""
+        return [choice_key(self.class_names[self.vehicle_class[vehicle]], pair) for pair in world.trips.legs[vehicle]]
+
+
+def choice_key(class_name: str, pair: int) -> str:
+    """The name of one class's choice on one pair."""
+    return f"{class_name}/{pair}"
+
+
+def draw_vehicles(scenario: Scenario, world: World, penetration: float, seed: int) -> Draw:
+    """The draws do not depend on the rate: departures are the same at all rates, and a CAV stays one at higher ones."""
+    trips, random = world.trips, np.random.default_rng(seed)
+    depart_s = trips.earliest_s + np.floor(random.random(len(trips)) * (trips.latest_s - trips.earliest_s) * 100) / 100
+    pair = np.array([legs[0] for legs in trips.legs])
+    is_cav = _spread(pair, random) < scenario.demand.cav_shares(penetration)[pair]
+    fleet = (_spread(pair, random) >= np.cumsum(scenario.fleet_split(), axis=0)[:-1, pair]).sum(axis=0)
+    return Draw(depart_s, np.where(is_cav, fleet + 1, 0), (HUMAN, *(fleet.name for fleet in scenario.fleets)))
+
+
+def _spread(pair: Ints, random: np.random.Generator) -> Floats:
+    """Uniform numbers that are evenly spaced within each pair and overall, so that shares come out nearly exact."""
+    order = np.lexsort((random.random(len(pair)), pair))
+    sizes = np.bincount(pair)
+    rank = np.empty(len(pair))
+    rank[order] = np.arange(len(pair)) - (np.cumsum(sizes) - sizes)[pair[order]]
+    within = (rank + random.random(len(sizes))[pair]) / sizes[pair]
+    return (within.argsort().argsort() + 0.5) / len(pair)
+
+
+def route_choices(world: World, routes: Mapping[str, RouteSet]) -> Choices:
+    """Each class's used routes on each pair that has vehicles, as SUMO edges."""
+    pairs = sorted({pair for legs in world.trips.legs for pair in legs})
+
+    def edges(links: list[int]) -> list[str]:
+        entry = [] if world.entry_edges is None else [world.entry_edges[links[0]]]
+        return entry + [edge for link in links for edge in world.link_edges[link]]
+
+    return {
+        choice_key(name, pair): [
+            (float(own.probability[route]), edges(own.links_of(route).tolist()))
+            for route in own.of_pair(pair)
+            if own.probability[route] > NEGLIGIBLE_PROBABILITY
+        ]
+        for name, own in routes.items()
+        for pair in pairs
+    }

@@ -1,0 +1,108 @@
+"""The files of one SUMO run: its configuration and its route file, beside the world's own."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from simroute.errors import InputError, suggest
+from simroute.formats.xml_file import document, tag
+from simroute.microsim.dispatcher import Choices, Dispatcher
+from simroute.microsim.plan import Draw
+from simroute.microsim.view import sumo_colour
+from simroute.model.scenario import Scenario
+from simroute.model.world import NETWORK_FILE, World
+
+CONFIGURATION_FILE = "scenario.sumocfg"
+ROUTE_FILE = "routes.rou.xml"
+CAV_TYPE = "simroute.cav"
+MOST_COMBINATIONS = 1000
+
+# Their bias against the microscopic model is in docs/validation.md.
+MESO_FOR_TABLES = {"meso-overtaking": "true", "meso-edgelength": "500"}
+MESO_FOR_STREETS = {"meso-junction-control": "true", "meso-overtaking": "true", "meso-lane-queue": "true"}
+
+
+def loaded_routes(scenario: Scenario, world: World, draw: Draw, choices: Choices, seed: int) -> dict[int, str]:
+    """The edges that each vehicle is loaded with, by departure. A CAV's stand in until it is dispatched."""
+    dispatcher = Dispatcher(choices, seed=seed, by_quota=scenario.settings.dispatch == "quota")
+    routes = {}
+    for vehicle in np.argsort(draw.depart_s, kind="stable").tolist():
+        legs = draw.legs(world, vehicle)
+        is_cav = draw.vehicle_class[vehicle] > 0
+        routes[vehicle] = " ".join([e for key in legs for e in choices[key][0][1]] if is_cav else dispatcher.route(legs))
+    return routes
+
+
+def run_files(
+    scenario: Scenario,
+    world: World,
+    draw: Draw,
+    routes: Mapping[int, str],
+    *,
+    seed: int,
+    options: Mapping[str, str],
+    distributions: Choices | None = None,
+) -> dict[str, bytes]:
+    """Everything that SUMO reads. With `distributions` the CAVs draw their routes themselves, and need no controller."""
+    extra = _incidents(scenario, world)
+    if scenario.cav_type:
+        extra.append(tag("vType", {**scenario.cav_type, "id": CAV_TYPE}))
+    files = {**world.files, ROUTE_FILE: _route_file(scenario, world, draw, routes, distributions)}
+    if extra:
+        files["scenario.add.xml"] = document("additional", extra)
+    settings = {"net-file": NETWORK_FILE, "route-files": ROUTE_FILE, "begin": str(world.begin_s), "seed": str(seed)}
+    if additional := ",".join([*world.additional, *["scenario.add.xml"] * bool(extra)]):
+        settings["additional-files"] = additional
+    if world.end_s is not None and not scenario.settings.drain:
+        settings["end"] = str(world.end_s)
+    if scenario.settings.meso:
+        settings |= {"mesosim": "true"} | (MESO_FOR_STREETS if world.entry_edges is None else MESO_FOR_TABLES)
+    settings |= {**world.options, **options}
+    files[CONFIGURATION_FILE] = document("configuration", [tag(name, {"value": v}) for name, v in settings.items()])
+    return files
+
+
+def _route_file(scenario: Scenario, world: World, draw: Draw, routes: Mapping[int, str], choices: Choices | None) -> bytes:
+    trips = world.trips
+    route_ids: dict[str, str] = {}
+    choice_ids: dict[tuple[str, ...], str] = {}
+    vehicles = []
+    for vehicle, edges in routes.items():
+        number = int(draw.vehicle_class[vehicle])
+        if number and choices is not None:
+            route = choice_ids.setdefault(tuple(draw.legs(world, vehicle)), f"simroute.choice{len(choice_ids)}")
+        else:
+            route = route_ids.setdefault(edges, f"simroute.route{len(route_ids)}")
+        attributes = {"id": trips.ids[vehicle], "depart": f"{draw.depart_s[vehicle]:.3f}", "route": route}
+        attributes |= {**trips.attributes[vehicle], "color": sumo_colour(number)}
+        if number and scenario.cav_type:
+            attributes["type"] = CAV_TYPE
+        vehicles.append(tag("vehicle", attributes, trips.children[vehicle]))
+    definitions = [tag("route", {"id": name, "edges": edges}) for edges, name in route_ids.items()]
+    if choices is not None:
+        definitions += [_distribution(name, legs, choices) for legs, name in choice_ids.items()]
+    return document("routes", definitions + vehicles)
+
+
+def _distribution(name: str, legs: tuple[str, ...], choices: Choices) -> str:
+    """A trip through via points chooses once per leg, so its routes are the likeliest combinations."""
+    routes: list[tuple[float, list[str]]] = [(1.0, [])]
+    for key in legs:
+        combined = [(p * q, [*start, *edges]) for p, start in routes for q, edges in choices[key]]
+        routes = sorted(combined, reverse=True)[:MOST_COMBINATIONS]
+    members = "".join(tag("route", {"edges": " ".join(edges), "probability": p}) for p, edges in routes)
+    return tag("routeDistribution", {"id": name}, members)
+
+
+def _incidents(scenario: Scenario, world: World) -> list[str]:
+    signs = []
+    for incident in scenario.incidents:
+        link = scenario.network.link_index.get(incident.edge)
+        if link is None or not world.link_edges[link]:
+            hint = suggest(incident.edge, scenario.network.link_ids)
+            raise InputError(f"{scenario.name}: an incident is on '{incident.edge}', which is no road. {hint}")
+        for lane, limit in world.lanes[world.link_edges[link][-1]].items():
+            steps = ((incident.begin, incident.speed), (incident.end, limit))
+            content = "".join(tag("step", {"time": time, "speed": speed}) for time, speed in steps)
+            signs.append(tag("variableSpeedSign", {"id": f"simroute.incident{len(signs)}", "lanes": lane}, content))
+    return signs

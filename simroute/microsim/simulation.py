@@ -1,0 +1,195 @@
+"""One dispatched SUMO run: a task that carries all its inputs, and the running of it."""
+
+import contextlib
+import hashlib
+import importlib.metadata
+import importlib.util
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from simroute.errors import InputError, SumoError
+from simroute.formats.table import table_text
+from simroute.microsim import controller
+from simroute.microsim.dispatcher import Choices
+from simroute.microsim.measurement import LOG_FILE, MEASURING_OPTIONS, Measurement, measure
+from simroute.microsim.plan import Draw, draw_vehicles, route_choices
+from simroute.microsim.programs import environment, explain_failure, program
+from simroute.microsim.run_files import CONFIGURATION_FILE, loaded_routes, run_files
+from simroute.microsim.view import VIEW_FILE, WINDOW_SIZE, View, require_display
+from simroute.model.arrays import Floats
+from simroute.model.routes import RouteSet
+from simroute.model.scenario import Scenario
+from simroute.model.units import HOUR
+from simroute.model.world import World
+from simroute.version import __version__
+
+DISPATCH_FILE = "dispatch.csv"
+
+
+class Replanner(Protocol):
+    """Answers the times measured so far with new route probabilities."""
+
+    def fingerprint(self) -> bytes:
+        """Equal for replanners that would answer alike."""
+
+    def __call__(self, measured: Mapping[str, Mapping[str, list[float]]]) -> Choices: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Task:
+    """A run, ready for any worker. `job` is what the controller reads."""
+
+    files: Mapping[str, bytes]
+    job: Mapping[str, Any]
+    world: World
+    draw: Draw
+    planned: Mapping[str, str]
+    link_ids: tuple[str, ...]
+    free_s: Floats
+    backend: str
+    replanner: Replanner | None = None
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of all that decides the result."""
+        described = [__version__, importlib.metadata.version("eclipse-sumo"), self.job, self.link_ids, list(self.files)]
+        parts = [json.dumps(described).encode(), self.free_s.tobytes(), *self.files.values()]
+        parts += [self.replanner.fingerprint()] if self.replanner else []
+        return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()[:20]
+
+
+def prepare(
+    scenario: Scenario,
+    world: World,
+    routes: Mapping[str, RouteSet],
+    *,
+    penetration: float,
+    seed: int,
+    replanner: Replanner | None = None,
+    view: View | None = None,
+    view_files: Mapping[str, bytes] | None = None,
+) -> Task:
+    """Draw the vehicles of one seed and write their files."""
+    settings = scenario.settings
+    if settings.backend == "libsumo" and not importlib.util.find_spec("libsumo"):
+        raise InputError("backend: libsumo is not installed. Run: pip install libsumo")
+    draw, choices = draw_vehicles(scenario, world, penetration, seed), route_choices(world, routes)
+    # All vehicles are loaded at the start, so that each can be given its route before it enters.
+    options = MEASURING_OPTIONS | {"route-steps": "0"}
+    if view is not None:
+        require_display()
+        options |= {"gui-settings-file": VIEW_FILE, "window-size": WINDOW_SIZE, "window-pos": "0,0"}
+        options |= {"start": "true", "quit-on-end": "true"} | ({"edgedata-files": "edgedata.xml"} if view_files else {})
+    planned = loaded_routes(scenario, world, draw, choices, seed)
+    files = run_files(scenario, world, draw, planned, seed=seed, options=options) | dict(view_files or {})
+    free_s = scenario.uncalibrated_curves.free_s
+    longest = max(float(own.totals(free_s).max()) for own in routes.values())
+    last = float(draw.depart_s.max())
+    # A gridlock would never end. What has not arrived by this time is counted as unfinished.
+    patience = max(HOUR, 3 * (last - float(draw.depart_s.min())), 4 * longest)
+    cavs = [v for v in np.argsort(draw.depart_s, kind="stable").tolist() if draw.vehicle_class[v]]
+    departures = [(float(draw.depart_s[v]), world.trips.ids[v], draw.legs(world, v)) for v in cavs]
+    job = {
+        "begin": world.begin_s,
+        "last_departure": last,
+        "expected_end": last + longest + 1,
+        "end": last + patience if world.end_s is None or settings.drain else world.end_s,
+        "departures": departures,
+        "choices": {key: choices[key] for _, _, legs in departures for key in legs},
+        "seed": seed,
+        "by_quota": settings.dispatch == "quota",
+        "live": settings.live if replanner else None,
+        "gui": view is not None,
+        "colour_by_route": view is not None and view.colour_by_route,
+        "screenshots": [(time, f"screenshot-{time:g}.png") for time in sorted(view.screenshots if view else ())],
+    }
+    by_id = {world.trips.ids[vehicle]: edges for vehicle, edges in planned.items()}
+    backend = "traci" if view else settings.backend
+    return Task(files, job, world, draw, by_id, scenario.network.link_ids, free_s, backend, replanner)
+
+
+def run_task(
+    task: Task, folder: Path, *, progress: Callable[[float], None] | None = None, stop: threading.Event | None = None
+) -> Measurement:
+    """Run SUMO in `folder`, which must exist, and measure it. Setting `stop` ends the run."""
+    for name, content in task.files.items():
+        (folder / name).write_bytes(content)
+    command = [program("sumo-gui" if task.job["gui"] else "sumo"), "-c", CONFIGURATION_FILE]
+    (folder / controller.JOB_FILE).write_text(json.dumps({**task.job, "command": command, "backend": task.backend}))
+    status = _control(task, folder, progress, stop or threading.Event())
+    if status:
+        said = (folder / LOG_FILE).read_text(encoding="utf-8", errors="replace")
+        raise SumoError(f"SUMO failed: {explain_failure(said, status)}\nIts log is {folder / LOG_FILE}")
+    result = json.loads((folder / controller.RESULT_FILE).read_bytes())
+    dispatched = {"vehicle": list(result["routes"]), "edges": list(result["routes"].values())}
+    (folder / DISPATCH_FILE).write_text(table_text(dispatched), encoding="utf-8")
+    for name in (controller.JOB_FILE, controller.RESULT_FILE):
+        (folder / name).unlink()
+    return measure(
+        folder,
+        task.world,
+        task.draw,
+        {**task.planned, **result["routes"]},
+        link_ids=task.link_ids,
+        free_s=task.free_s,
+        end_s=result["end"],
+        closed=result["closed"],
+    )
+
+
+def _control(task: Task, folder: Path, progress: Callable[[float], None] | None, stop: threading.Event) -> int:
+    with (folder / LOG_FILE).open("wb") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", controller.__name__],
+            cwd=folder,
+            # traci imports NumPy and never computes with it; its thread pool would only slow the start.
+            env=environment() | {"OPENBLAS_NUM_THREADS": "1"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            start_new_session=True,
+        )
+    assert process.stdin is not None and process.stdout is not None
+
+    def end_on_stop() -> None:
+        while process.poll() is None and not stop.wait(0.1):
+            pass
+        _end(process)
+
+    threading.Thread(target=end_on_stop, daemon=True).start()
+    try:
+        for line in process.stdout:
+            message = json.loads(line)
+            if "measured" in message and task.replanner is not None:
+                with contextlib.suppress(BrokenPipeError):
+                    process.stdin.write(json.dumps(task.replanner(message["measured"])).encode() + b"\n")
+                    process.stdin.flush()
+            elif progress is not None:
+                progress(min(message["progress"], 0.99))
+        return process.wait()
+    finally:
+        _end(process)
+        process.stdout.close()
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.close()
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    """End the controller, and the SUMO that it may have started."""
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        if hasattr(os, "killpg"):
+            os.killpg(process.pid, signal.SIGKILL)
+        else:
+            process.kill()
+    process.wait()

@@ -1,0 +1,1 @@
+"""Networks, demand, curves and scenarios: plain frozen data."""

@@ -1,0 +1,43 @@
+"""Array types, and the base of the records that hold them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+
+class ReadOnlyArrays:
+    """Makes a frozen dataclass's arrays read-only too, without touching the caller's."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                view = np.ascontiguousarray(value).view()
+                view.flags.writeable = False
+                object.__setattr__(self, name, view)
+
+
+def ratio(numerator: Any, denominator: Any, otherwise: Any = 0.0) -> Floats:
+    """Divide, giving `otherwise` where the denominator is zero."""
+    zero = np.asarray(denominator) == 0
+    return np.where(zero, otherwise, numerator / np.where(zero, 1.0, denominator))
+
+
+def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
+    """The least value that at least `share` of the weight does not exceed."""
+    order = np.argsort(values)
+    reached = np.cumsum(weights[order])
+    return float(values[order][min(int(np.searchsorted(reached, share * reached[-1])), len(order) - 1)])
+
+
+def whole_counts(expected: Floats) -> Ints:
+    """Round to whole vehicles, carrying each remainder forward so that the total survives.
+
+    >>> whole_counts(np.full(10, 0.3)).tolist()
+    [0, 1, 0, 0, 1, 0, 0, 0, 1, 0]
+    """
+    return np.diff(np.floor(np.cumsum(expected) + 0.5 + 1e-9), prepend=0).astype(np.int64)

@@ -1,0 +1,54 @@
+"""Vehicle classes: the humans, and the fleets with their objectives."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from simroute.errors import InputError, suggest
+from simroute.model.arrays import Floats
+
+HUMAN = "human"
+ALL = "all"
+BACKGROUND = "background"
+OBJECTIVES = ("time", "energy", "social", "weighted")
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """CAVs that are routed together.
+
+    Attributes
+    ----------
+    share
+        Its weight among the fleets: two fleets of share 1 have half the CAVs each.
+    objective
+        What it minimises: its own ``time``, its own ``energy``, everyone's time (``social``), or its own
+        ``time_weight * seconds + fuel_weight * grams`` (``weighted``). None follows the settings.
+    """
+
+    name: str = "cav"
+    share: float = 1.0
+    objective: str | None = None
+    time_weight: float = 1.0
+    fuel_weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        place = f"fleet '{self.name}'"
+        if self.name in (HUMAN, ALL, BACKGROUND) or not re.fullmatch(r"\w[\w -]*", self.name):
+            raise InputError(f"{place}: use letters, digits, spaces and dashes, and not human, all or background")
+        if self.objective not in (*OBJECTIVES, None):
+            raise InputError(f"{place}: no objective '{self.objective}'. {suggest(str(self.objective), OBJECTIVES)}")
+        weights = (self.time_weight, self.fuel_weight)
+        if not (0 < self.share < math.inf and all(0 <= weight < math.inf for weight in weights) and any(weights)):
+            raise InputError(f"{place}: needs a positive share, and weights that are not negative and not both zero")
+
+
+@dataclass(frozen=True, eq=False)
+class VehicleClass:
+    """A class as the solver sees it: veh/h per pair, and an objective or ``selfish``."""
+
+    name: str
+    flow: Floats
+    objective: str = "selfish"
+    time_weight: float = 1.0
+    fuel_weight: float = 0.0

@@ -1,0 +1,55 @@
+"""Routes with their probabilities: the paper's matrix P."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
+
+
+@dataclass(frozen=True, eq=False)
+class RouteSet(ReadOnlyArrays):
+    """Pair p has the routes from ``first_route[p]`` up to ``first_route[p + 1]``; route r's links likewise."""
+
+    first_route: Ints
+    first_link: Ints
+    links: Ints
+    probability: Floats
+
+    @classmethod
+    def from_lists(cls, routes_of_pairs: Sequence[Sequence[Sequence[int]]]) -> "RouteSet":
+        """Each pair's routes as lists of links, with everyone on the first."""
+        routes = [route for choices in routes_of_pairs for route in choices]
+        return cls(
+            np.cumsum([0, *map(len, routes_of_pairs)]),
+            np.cumsum([0, *map(len, routes)]),
+            np.array([link for route in routes for link in route], np.uint32),
+            np.array([float(rank == 0) for choices in routes_of_pairs for rank in range(len(choices))]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.probability)
+
+    @cached_property
+    def pair(self) -> Ints:
+        """The pair that each route serves."""
+        return np.repeat(np.arange(len(self.first_route) - 1), np.diff(self.first_route))
+
+    def of_pair(self, pair: int) -> range:
+        """The routes of one pair."""
+        return range(self.first_route[pair], self.first_route[pair + 1])
+
+    def links_of(self, route: int) -> Ints:
+        """The links of one route, in driving order."""
+        return self.links[self.first_link[route] : self.first_link[route + 1]]
+
+    def totals(self, per_link: Floats) -> Floats:
+        """A link quantity summed along each route. A leg that ends where it starts has no links."""
+        sums = np.add.reduceat(np.append(per_link[self.links], 0.0), self.first_link[:-1])
+        return np.where(np.diff(self.first_link) > 0, sums, 0.0)
+
+    def pair_means(self, per_link: Floats) -> Floats:
+        """A link quantity summed along the routes, and averaged over each pair's vehicles."""
+        return np.bincount(self.pair, self.probability * self.totals(per_link), len(self.first_route) - 1).astype(float)

@@ -1,0 +1,78 @@
+"""What SUMO needs to drive a scenario, held in memory so that it can be sent to any worker."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from simroute.model.arrays import Floats, ReadOnlyArrays
+
+NETWORK_FILE = "network.net.xml"
+
+
+def turn_id(from_edge: str, to_edge: str) -> str:
+    """The id of a turn link. An entry has no `from_edge`, an exit no `to_edge`. SUMO forbids '>' in its own ids."""
+    return f"{from_edge}>{to_edge}"
+
+
+@dataclass(frozen=True, eq=False)
+class Trips(ReadOnlyArrays):
+    """The vehicles that simroute routes.
+
+    Attributes
+    ----------
+    earliest_s, latest_s
+        Equal for a fixed departure. Otherwise each seed draws a time between them.
+    legs
+        Each vehicle's demand pairs: one, and one more per via point.
+    attributes, children
+        The XML that each vehicle keeps from the user's file.
+    """
+
+    ids: tuple[str, ...]
+    earliest_s: Floats
+    latest_s: Floats
+    legs: tuple[tuple[int, ...], ...]
+    attributes: tuple[Mapping[str, str], ...]
+    children: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+@dataclass(frozen=True)
+class Incident:
+    """A speed limit on one edge for a while, which no plan knows of."""
+
+    edge: str
+    begin: float
+    end: float
+    speed: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class World:
+    """A SUMO scenario, and its tie to the static network.
+
+    Attributes
+    ----------
+    files
+        Contents by name, with every output redirected into the folder that they are written to.
+    hours
+        Vehicles on a link, divided by this, give its flow in the static model.
+    link_edges
+        The SUMO edges of each link, in driving order. Turns, entries and exits have none.
+    entry_edges
+        For a network built from a table: the edge on which trips that start with each link enter.
+    lanes
+        The lane ids and speed limits of each edge.
+    """
+
+    files: Mapping[str, bytes]
+    additional: tuple[str, ...] = ()
+    options: Mapping[str, str] = field(default_factory=dict)
+    begin_s: float = 0.0
+    end_s: float | None = None
+    hours: float
+    trips: Trips
+    link_edges: tuple[tuple[str, ...], ...]
+    entry_edges: tuple[str, ...] | None = None
+    lanes: Mapping[str, Mapping[str, float]]

@@ -1,0 +1,38 @@
+"""Warnings and progress: what long work tells its caller while it runs."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+logger = logging.getLogger("simroute")
+
+Progress = Callable[[str, float], None]
+"""Called with the name of a stage and the share of it that is done."""
+
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+def no_progress(stage: str, done: float) -> None:
+    """Ignore progress."""
+
+
+def warn(message: str) -> None:
+    """Log a warning, once per collection, and keep it for the summary and the report."""
+    collected = _collected.get()
+    if collected is not None:
+        if message in collected:
+            return
+        collected.append(message)
+    logger.warning(message)
+
+
+@contextmanager
+def collect_warnings(earlier: tuple[str, ...] = ()) -> Iterator[list[str]]:
+    """Gather the warnings raised inside the block, after those that were already given."""
+    collected = list(earlier)
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)

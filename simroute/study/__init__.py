@@ -1,0 +1,1 @@
+"""The loop, sweeps, replications, executors and the run folder."""
