@@ -1,0 +1,60 @@
+"""Route a fleet of connected automated vehicles among selfish drivers, and check the result in SUMO.
+
+>>> import simroute
+>>> solution = simroute.solve(simroute.load("braess"), penetration=1)
+>>> round(solution.summary["classes"]["all"]["mean_time_s"] / 60, 4)
+64.6875
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from simroute.errors import InputError, SimrouteError, SumoError
+from simroute.version import __version__
+
+if TYPE_CHECKING:
+    from simroute.api.commands import calibrate, export, run, simulate, solve, sweep, write_report
+    from simroute.api.results import Calibration, Simulation, Solution, Study, Sweep
+    from simroute.api.scenarios import init, list_scenarios
+    from simroute.model.classes import Fleet
+    from simroute.model.curves import TimeCurves
+    from simroute.model.demand import Demand
+    from simroute.model.fuel import FuelModel
+    from simroute.model.network import Network
+    from simroute.model.scenario import Scenario
+    from simroute.model.settings import Settings
+    from simroute.model.world import Incident
+    from simroute.study.loading import load
+
+# Imported on first use, so that --help and the SUMO controller start without NumPy, pandas or numba.
+_HOMES = {
+    "api.commands": ("calibrate", "export", "run", "simulate", "solve", "sweep", "write_report"),
+    "api.results": ("Calibration", "Simulation", "Solution", "Study", "Sweep"),
+    "api.scenarios": ("init", "list_scenarios"),
+    "model.classes": ("Fleet",),
+    "model.curves": ("TimeCurves",),
+    "model.demand": ("Demand",),
+    "model.fuel": ("FuelModel",),
+    "model.network": ("Network",),
+    "model.scenario": ("Scenario",),
+    "model.settings": ("Settings",),
+    "model.world": ("Incident",),
+    "study.loading": ("load",),
+}
+
+__all__ = [
+    "Calibration", "Demand", "Fleet", "FuelModel", "Incident", "InputError", "Network", "Scenario", "Settings",
+    "SimrouteError", "Simulation", "Solution", "Study", "SumoError", "Sweep", "TimeCurves", "__version__",
+    "calibrate", "export", "init", "list_scenarios", "load", "run", "simulate", "solve", "sweep", "write_report",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"simroute.{module}"), name)
+    raise AttributeError(f"module 'simroute' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,7 +1,6 @@
 """The default method: all classes at once, by path-based gradient projection."""
 
 import math
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,7 +12,16 @@ from simroute.model.arrays import ratio
 from simroute.model.routes import RouteSet
 from simroute.notes import Progress, no_progress
 
-T = dict(REDUCE=0.03, ROUNDS=30, PASSES=4, NEG=0.5, GAIN=1.0)
+# Tuned on Anaheim, Barcelona and Chicago-Sketch with analysis/benchmark_solver.py.
+# Between searches, the gap over the known routes is cut to this share of the last gap over all routes.
+REDUCTION = 0.02
+MOST_ROUNDS = 30
+# A round visits all contests once, and then, several times, those above this share of the mean excess.
+UNSETTLED_SHARE = 0.5
+PASSES = 4
+# Other pairs and classes take back part of each Newton step, so it pays to overshoot a little.
+OVERRELAXATION = 1.3
+TYPICAL_WARM_GAP = 1e-3
 
 
 def solve_gradient(
@@ -26,6 +34,10 @@ def solve_gradient(
 ) -> Equilibrium:
     """Search for better routes and balance the known ones in turn, until every class's gap is at most `gap`."""
     with solving(problem, start) as state:
+        if start and max_iterations:
+            # The routes of a nearby solution are mostly right. Searching before their flows are would find stray ones.
+            state.load()
+            _balance(state, TYPICAL_WARM_GAP, gap)
         for iteration in range(max_iterations + 1):
             state.load()
             gaps = state.gaps()
@@ -44,10 +56,10 @@ def _balance(state: State, gap: float, target: float) -> None:
     count = len(contests.demand)
     scratch = Scratch(np.zeros(links, np.uint8), np.empty(links + 1, np.uint32), np.empty(count, np.uint32))
     per_cost = ratio(1.0, state.total_costs(), 1.0)
-    goal = max(T["REDUCE"] * gap, 0.5 * target)
-    for _ in range(int(T["ROUNDS"])):
-        gap = balance_once(contests, state.links, scratch, per_cost, T["NEG"] * gap / max(count, 1), int(T["PASSES"]), T["GAIN"])
+    goal = max(REDUCTION * gap, 0.5 * target)
+    for _ in range(MOST_ROUNDS):
+        negligible = UNSETTLED_SHARE * gap / max(count, 1)
+        gap = balance_once(contests, state.links, scratch, per_cost, negligible, PASSES, OVERRELAXATION)
         if gap <= goal:
             break
-    if os.environ.get("V"): print(count, _, gap, state.history[-1])
     state.routes.share[contests.stored_route] = contests.share

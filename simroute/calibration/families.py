@@ -36,29 +36,31 @@ def _free_time_belief(guess: TimeCurves) -> tuple[Floats, Floats]:
 
 
 class QueueFamily:
-    """A free time, a linear rise, and Akçelik's queue with its capacity and shape."""
+    """A free time, a linear rise, and Akçelik's queue with its capacity, shape and steepness.
+
+    In theory the period fixes the steepness. But demand peaks within it, and bottlenecks upstream meter the flow.
+    """
 
     def __init__(self, guess: TimeCurves, period_s: float) -> None:
         self._capacity = guess.capacity
         queue_s, shape = queue_terms(guess.capacity, 0.05, period_s)
         has_queue = guess.queue_s > 0
-        self._queue_s = np.where(has_queue, guess.queue_s, queue_s)
         free, free_spread = _free_time_belief(guess)
-        rise = np.where(has_queue & (guess.bpr_s > 0), guess.bpr_s, 0.1 * guess.free_s + 0.5)
-        shape = np.where(has_queue, guess.queue_shape, shape)
-        self.centre = np.column_stack([free, np.log(rise), np.log(guess.capacity), np.log(shape)])
-        self.spread = np.column_stack(np.broadcast_arrays(free_spread, 1.5, 0.35, 1.0))
-        self.starts = np.array([[0, 0, 0, 0], [0, 2, 0.7, 0], [0, 0, -0.4, 0], [0, 0, -1.0, 0], [0, 0, -2.0, 0]])
+        rise = np.where(has_queue & (guess.bpr_s > 0), guess.bpr_s, 0.05 * guess.free_s + 0.5)
+        queue = np.where(has_queue, [guess.queue_shape, guess.queue_s], [shape, queue_s])
+        self.centre = np.column_stack([free, *np.log([rise, guess.capacity, *queue])])
+        self.spread = np.column_stack(np.broadcast_arrays(free_spread, 1.2, 0.35, 1.0, 0.6))
+        self.starts = np.zeros((5, 5))
+        self.starts[:, 1:3] = [[0, 0], [2, 0.7], [0, -0.4], [0, -1], [0, -2]]
 
     def time(self, parameters: Floats, link: Ints, flow: Floats) -> Floats:
-        free, rise, capacity, shape = np.exp(parameters).T
-        queue = self._queue_s[link] * overflow(flow / capacity, np.minimum(shape, 4))
-        return free + rise * flow / self._capacity[link] + queue
+        free, rise, capacity, shape, queue_s = np.exp(parameters).T
+        return free + rise * flow / self._capacity[link] + queue_s * overflow(flow / capacity, np.minimum(shape, 4))
 
     def curves(self, parameters: Floats) -> TimeCurves:
-        free, rise, capacity, shape = np.exp(parameters).T
+        free, rise, capacity, shape, queue_s = np.exp(parameters).T
         slope = rise * capacity / self._capacity
-        return TimeCurves.from_terms(free, capacity, bpr_s=slope, queue_s=self._queue_s, queue_shape=np.minimum(shape, 4))
+        return TimeCurves.from_terms(free, capacity, bpr_s=slope, queue_s=queue_s, queue_shape=np.minimum(shape, 4))
 
 
 class BprFamily:

@@ -5,24 +5,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simroute.model.arrays import Floats
+from simroute.model.arrays import Floats, Ints, ratio, weighted_quantile
 from simroute.model.fuel import FuelModel
 from simroute.model.network import Network
 from simroute.model.routes import RouteSet
+from simroute.model.units import MPH
 
 TYPICAL_MPH = 30.0
 # Idling in g/s, then ln(g/mi) at the typical speed with its slope and bend: a petrol car, loosely held.
-_CENTRE = np.array([0.5, np.log(55.0), 0.0, 0.1])
-_SPREAD = np.array([0.5, 2.0, 0.5, 0.2])
-_ROUTE_SPREAD, _VEHICLE_SPREAD = 0.02, 0.1
+_CENTRE = np.array([0.5, np.log(40.0), 0.0, 0.1])
+_SPREAD = np.array([0.5, 2.0, 0.3, 0.1])
+_TRIP_SPREAD = 0.1
+# The curve's shape is only roughly right, so ever more trips must not make the fit ever more certain of it.
+_MOST_EVIDENCE = 500
 
 
 @dataclass(frozen=True, eq=False)
 class FuelObservations:
-    """One run: each route's vehicles and their mean grams, and the link times that they met."""
+    """One run: each metered trip's route, seconds on the road and grams, and the run's mean link times."""
 
     routes: RouteSet
-    vehicles: Floats
+    route: Ints
+    driving_s: Floats
     grams: Floats
     link_time_s: Floats
 
@@ -30,25 +34,30 @@ class FuelObservations:
 def fit_fuel(like: FuelModel, network: Network, runs: Sequence[FuelObservations]) -> FuelModel | None:
     """Equation (3) to the second power, plus idling, which a polynomial of speed cannot express in a queue.
 
-    Returns None where no fuel was burnt, as with electric cars. The price and the speed cap are those of `like`.
+    The speed cap is set just above the speeds seen. Returns None where no fuel was burnt, as with electric cars.
     """
     from scipy.optimize import least_squares
 
-    usable = [(run, run.grams > 0) for run in runs if np.any(run.grams > 0)]
-    if not usable:
+    grams = np.concatenate([run.grams for run in runs])
+    if not grams.any():
         return None
+    links = np.concatenate([run.routes.links for run in runs])
+    speeds = np.concatenate([ratio(network.length_m, run.link_time_s)[run.routes.links] for run in runs]) / MPH
+    cap = float(np.clip(1.1 * weighted_quantile(speeds, network.length_m[links], 0.9), 1, like.speed_cap_mph))
+    spread = _TRIP_SPREAD * grams.mean() * np.sqrt(max(len(grams) / _MOST_EVIDENCE, 1))
 
-    def model(parameters: Floats) -> FuelModel:
-        idle, level, slope, bend = parameters.tolist()
+    def moving(level: float, slope: float, bend: float) -> FuelModel:
         coefficients = (level - slope + bend, (slope - 2 * bend) / TYPICAL_MPH, bend / TYPICAL_MPH**2)
-        return replace(like, coefficients=coefficients, idle_g_per_s=idle, grams_per_mile=None)
+        return replace(like, coefficients=coefficients, speed_cap_mph=cap, idle_g_per_s=0.0, grams_per_mile=None)
 
     def residuals(parameters: Floats) -> Floats:
-        fuel, parts = model(parameters), [(parameters - _CENTRE) / _SPREAD]
-        for run, mask in usable:
-            grams = run.routes.totals(fuel.grams(network.length_m, run.link_time_s, network.grade_percent))[mask]
-            spread = np.sqrt(_ROUTE_SPREAD**2 + _VEHICLE_SPREAD**2 / run.vehicles[mask])
-            parts.append((grams - run.grams[mask]) / (spread * np.average(run.grams[mask], weights=run.vehicles[mask])))
-        return np.concatenate(parts)
+        fuel = moving(*parameters[1:])
+        fitted = [
+            run.routes.totals(fuel.grams(network.length_m, run.link_time_s, network.grade_percent))[run.route]
+            + parameters[0] * run.driving_s
+            for run in runs
+        ]
+        return np.append((np.concatenate(fitted) - grams) / spread, (parameters - _CENTRE) / _SPREAD)
 
-    return model(least_squares(residuals, _CENTRE, bounds=([0, -5, -5, -2], [50, 12, 5, 2])).x)
+    idle, *shape = least_squares(residuals, _CENTRE, bounds=([0, -5, -5, -2], [50, 12, 5, 2])).x.tolist()
+    return replace(moving(*shape), idle_g_per_s=idle)

@@ -186,7 +186,11 @@ def relative_path(path: str, folder: Path) -> str:
         return Path(path).as_posix()
 
 
+def with_relative_paths(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The content as a file in `folder` would give it."""
+    return with_paths(content, lambda path: relative_path(path, folder))
+
+
 def scenario_text(content: Mapping[str, Any], folder: Path) -> str:
     """TOML for a file in `folder`."""
-    relative = with_paths(content, lambda path: relative_path(path, folder))
-    return tomli_w.dumps({"format_version": FORMAT_VERSION, **relative})
+    return tomli_w.dumps({"format_version": FORMAT_VERSION, **with_relative_paths(content, folder)})

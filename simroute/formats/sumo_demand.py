@@ -74,6 +74,11 @@ class Request:
     element: Element | None = None
     zones: str | None = None
 
+    @property
+    def is_single(self) -> bool:
+        """Whether this is one trip or vehicle, whose id is `name`."""
+        return self.element is not None and self.element.tag != "flow"
+
 
 @dataclass
 class DemandReader:

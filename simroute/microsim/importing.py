@@ -68,6 +68,7 @@ def import_scenario(files: SumoFiles, *, scale: float, skip_unreachable: bool) -
     unrouted = [element_text(request.element) for request in background if request.element is not None]
     additional = files.staging.add_definitions("definitions.add.xml", files.definitions)
     additional += files.staging.add_definitions("background.add.xml", unrouted + files.travellers)
+    late = [request for request in routable if request.begin_s >= (configuration.end_s or np.inf)]
     edges = files.net.edges
     world = World(
         files=files.staging.files,
@@ -77,6 +78,7 @@ def import_scenario(files: SumoFiles, *, scale: float, skip_unreachable: bool) -
         end_s=configuration.end_s,
         hours=period_s / HOUR,
         trips=trips,
+        unrouted_ids=tuple(r.name for r in background + late if r.is_single and r.begin_s >= configuration.begin_s),
         link_edges=tuple((link,) if link in edges else () for link in network.link_ids),
         lanes={edge.id: {lane.id: lane.speed for lane in edge.lanes} for edge in edges.values()},
     )
@@ -87,7 +89,7 @@ def _check_unique(requests: Sequence[Request]) -> None:
     first: dict[tuple[bool, str], Request] = {}
     for request in requests:
         if request.element is not None:
-            other = first.setdefault((request.element.tag == "flow", request.name), request)
+            other = first.setdefault((request.is_single, request.name), request)
             if other is not request:
                 raise InputError(f"{request.place}: this id is taken by {other.place}")
 
@@ -131,7 +133,7 @@ def _expand(requests: list[Request], scale: float, begin_s: float, end_s: float 
     by_pair = sorted(range(len(requests)), key=lambda index: requests[index].ways[0][0])
     counts = np.empty(len(requests), int)
     counts[by_pair] = whole_counts(np.array([requests[index].count for index in by_pair]) * scale)
-    taken = {request.name for request in requests if request.element is not None and request.element.tag != "flow"}
+    taken = {request.name for request in requests if request.is_single}
     random = np.random.default_rng(0)  # the choice among weighted ends is part of the demand, not of a seed
     vehicles, outside = [], 0
     for request, count in zip(requests, counts.tolist(), strict=True):
@@ -139,7 +141,7 @@ def _expand(requests: list[Request], scale: float, begin_s: float, end_s: float 
         picks = random.choice(len(weights), count, p=weights / weights.sum()) if len(weights) > 1 else [0] * count
         for number, pick in enumerate(picks):
             name = request.name
-            if number or request.element is None or request.element.tag == "flow":
+            if number or not request.is_single:
                 name = f"{name}.{number}"
                 while name in taken:
                     name += "_"
@@ -156,7 +158,7 @@ def _expand(requests: list[Request], scale: float, begin_s: float, end_s: float 
             else:
                 outside += 1
     if outside:
-        warn(f"{outside:,} vehicles depart before the configuration's begin or after its end, and are left out.")
+        warn(f"{outside:,} vehicles depart before the configuration's begin or after its end, and are not simulated.")
     return sorted(vehicles, key=lambda vehicle: vehicle.earliest_s)
 
 

@@ -29,7 +29,6 @@ MEASURING_OPTIONS = {
     "tripinfo-output.write-unfinished": "true",
     "tripinfo-output.write-undeparted": "true",
     "statistic-output": STATISTICS,
-    "device.emissions.probability": "1",
     "aggregate-warnings": "-1",
     "language": "C",
     "no-step-log": "true",
@@ -54,6 +53,8 @@ class Measurement:
     ----------
     time_s
         From the intended departure. An unfinished trip has its time so far, plus the rest of its route at free flow.
+    fuel_g
+        Of the metered vehicles that arrived, and NaN for the others.
     finished
         Whether it reached its destination, teleported or not.
     route
@@ -72,6 +73,7 @@ class Measurement:
     finished: Flags
     time_s: Floats
     wait_s: Floats
+    distance_m: Floats
     fuel_g: Floats
     rerouted: Flags
     route: Ints
@@ -92,6 +94,20 @@ class Measurement:
         """The routes driven, each as a pair of its own."""
         count = len(self.route_first_link) - 1
         return RouteSet(np.arange(count + 1), self.route_first_link, self.route_links, np.ones(count))
+
+    def mean_fuel_g(self, members: Flags) -> float:
+        """The mean fuel of those members that arrived.
+
+        This is the regression estimator of survey sampling: every trip's fuel as its time and distance suggest, plus
+        the metered members' mean residual. With all vehicles metered it is their plain mean.
+        """
+        members, metered = members & (self.fate == Fate.ARRIVED), np.isfinite(self.fuel_g)
+        if not (members.any() and metered.any()):
+            return np.nan
+        trips = np.column_stack([np.ones(len(members)), self.time_s - self.wait_s, self.distance_m])
+        suggested = trips @ np.linalg.lstsq(trips[metered], self.fuel_g[metered], rcond=None)[0]
+        residuals = (self.fuel_g - suggested)[members & metered]
+        return float(suggested[members].mean() + residuals.sum() / max(len(residuals), 1))
 
     def to_bytes(self) -> bytes:
         """An .npz file without pickles."""
@@ -125,8 +141,8 @@ def measure(
     teleported = teleported_vehicles(folder / LOG_FILE)
     fate = np.full(len(index), Fate.NEVER_INSERTED, np.int8)
     finished, rerouted = np.zeros((2, len(index)), bool)
-    fuel_g = np.full(len(index), np.nan)
-    background: dict[str, Fate] = {}
+    distance_m, fuel_g = np.full((2, len(index)), np.nan)
+    background = dict.fromkeys(world.unrouted_ids, Fate.NEVER_INSERTED)
     for trip in records(folder / TRIP_OUTPUT, "tripinfo", "emissions"):
         arrived = not trip["arrival"].startswith("-") and not trip.get("vaporized")
         ending = Fate.ARRIVED if arrived else Fate.NEVER_INSERTED if trip["depart"].startswith("-") else Fate.RUNNING
@@ -134,7 +150,7 @@ def measure(
         if (vehicle := index.get(trip["id"])) is None:
             background[trip["id"]] = ending
         else:
-            fate[vehicle], finished[vehicle] = ending, arrived
+            fate[vehicle], finished[vehicle], distance_m[vehicle] = ending, arrived, float(trip["routeLength"])
             if ending == Fate.ARRIVED and "fuel_abs" in trip:
                 fuel_g[vehicle] = float(trip["fuel_abs"]) / MILLIGRAMS_PER_GRAM
 
@@ -186,6 +202,7 @@ def measure(
         finished=finished,
         time_s=time_s,
         wait_s=wait_s,
+        distance_m=distance_m,
         fuel_g=fuel_g,
         rerouted=rerouted,
         route=route,

@@ -6,22 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from simroute.microsim.dispatcher import Choices
-from simroute.model.arrays import Floats, Ints
+from simroute.model.arrays import Flags, Floats, Ints
 from simroute.model.classes import HUMAN
 from simroute.model.routes import RouteSet
 from simroute.model.scenario import Scenario
 from simroute.model.world import World
 
 NEGLIGIBLE_PROBABILITY = 1e-6
+LEAST_METERED = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """One seed's vehicles, in the order of `World.trips`. `vehicle_class` indexes `class_names`; 0 is human."""
+    """One seed's vehicles, in the order of `World.trips`. `vehicle_class` indexes `class_names`; 0 is human.
+
+    SUMO's emission model can slow a run by half, so it runs only for the `metered` sample.
+    """
 
     depart_s: Floats
     vehicle_class: Ints
     class_names: tuple[str, ...]
+    metered: Flags
 
     def legs(self, world: World, vehicle: int) -> list[str]:
         """The keys of the choices that a vehicle makes."""
@@ -38,19 +43,20 @@ def draw_vehicles(scenario: Scenario, world: World, penetration: float, seed: in
     trips, random = world.trips, np.random.default_rng(seed)
     depart_s = trips.earliest_s + np.floor(random.random(len(trips)) * (trips.latest_s - trips.earliest_s) * 100) / 100
     pair = np.array([legs[0] for legs in trips.legs])
-    is_cav = _spread(pair, random) < scenario.demand.cav_shares(penetration)[pair]
-    fleet = (_spread(pair, random) >= np.cumsum(scenario.fleet_split(), axis=0)[:-1, pair]).sum(axis=0)
-    return Draw(depart_s, np.where(is_cav, fleet + 1, 0), (HUMAN, *(fleet.name for fleet in scenario.fleets)))
-
-
-def _spread(pair: Ints, random: np.random.Generator) -> Floats:
-    """Uniform numbers that are evenly spaced within each pair and overall, so that shares come out nearly exact."""
-    order = np.lexsort((random.random(len(pair)), pair))
+    order = np.lexsort((depart_s, pair))
     sizes = np.bincount(pair)
-    rank = np.empty(len(pair))
-    rank[order] = np.arange(len(pair)) - (np.cumsum(sizes) - sizes)[pair[order]]
-    within = (rank + random.random(len(sizes))[pair]) / sizes[pair]
-    return (within.argsort().argsort() + 0.5) / len(pair)
+    turn = np.empty(len(pair))
+    turn[order] = np.arange(len(pair)) - (np.cumsum(sizes) - sizes)[pair[order]]
+
+    def spread(irrational: float) -> Floats:
+        """Uniform numbers whose share below any level is nearly exact: overall, per pair, and over time."""
+        within_pair = (random.random(len(sizes))[pair] + turn * irrational) % 1
+        return (within_pair.argsort().argsort() + 0.5) / len(pair)
+
+    is_cav = spread((1 + 5**0.5) / 2) < scenario.demand.cav_shares(penetration)[pair]
+    fleet = (spread(2**0.5) >= np.cumsum(scenario.fleet_split(), axis=0)[:-1, pair]).sum(axis=0)
+    metered = spread(3**0.5) < max(scenario.settings.fuel_sample, LEAST_METERED / len(trips))
+    return Draw(depart_s, np.where(is_cav, fleet + 1, 0), (HUMAN, *(fleet.name for fleet in scenario.fleets)), metered)
 
 
 def route_choices(world: World, routes: Mapping[str, RouteSet]) -> Choices:

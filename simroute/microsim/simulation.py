@@ -87,6 +87,7 @@ def prepare(
     draw, choices = draw_vehicles(scenario, world, penetration, seed), route_choices(world, routes)
     # All vehicles are loaded at the start, so that each can be given its route before it enters.
     options = MEASURING_OPTIONS | {"route-steps": "0"}
+    options["device.emissions.explicit"] = ",".join(world.trips.ids[v] for v in np.flatnonzero(draw.metered))
     if view is not None:
         require_display()
         options |= {"gui-settings-file": VIEW_FILE, "window-size": WINDOW_SIZE, "window-pos": "0,0"}

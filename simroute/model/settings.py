@@ -38,6 +38,7 @@ class Settings:
     dispatch: str = "quota"
     meso: bool = False
     drain: bool = False
+    fuel_sample: float = 0.1
     live: float | None = None
     backend: str = "auto"
     jobs: int | None = None
@@ -77,6 +78,8 @@ def _checked(name: str, value: Any) -> Any:
             raise InputError(f"{name}: must be at most 1,000,000,000")
         if name in _LIMITED:
             check_limit(_LIMITED[name], value, name)
+    elif name == "fuel_sample":
+        value = parse_rate(value, name)
     elif name in ("gap", "live"):
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
             raise InputError(f"{name}: must be a number above zero, not {value!r}")

@@ -56,6 +56,8 @@ class World:
     ----------
     files
         Contents by name, with every output redirected into the folder that they are written to.
+    unrouted_ids
+        Other vehicles that the user's files name, to be accounted for even if the run ends before they are due.
     hours
         Vehicles on a link, divided by this, give its flow in the static model.
     link_edges
@@ -73,6 +75,7 @@ class World:
     end_s: float | None = None
     hours: float
     trips: Trips
+    unrouted_ids: tuple[str, ...] = ()
     link_edges: tuple[tuple[str, ...], ...]
     entry_edges: tuple[str, ...] | None = None
     lanes: Mapping[str, Mapping[str, float]]

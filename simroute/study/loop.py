@@ -1,7 +1,6 @@
 """The calibration loop: solve, simulate, refit."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -21,11 +20,11 @@ from simroute.study.trials import Trial, try_in_sumo, world_of
 
 # Validation counts its seeds up from `seed`, and there are at most 1000, so these are never among them.
 FIRST_SEED = 10_000
-STEP = float(os.environ.get("STEP", 0.8))
+STEP = 0.8
 # Earlier rounds saw other congestion around each link, which a link's own curve cannot know of.
-AGEING = float(os.environ.get("AGEING", 0.8))
+AGEING = 0.8
 # A run this much slower than the best at its rate had spillback, and counts as 1/e.
-JAMMED = float(os.environ.get("JAMMED", 0.15))
+JAMMED = 0.15
 GRIDLOCKED_SHARE = 0.02
 LEAST_TRUST = 0.002
 GOOD_ENOUGH = 0.02
@@ -133,9 +132,7 @@ def _refit_fuel(scenario: Scenario, rounds: Sequence[Round]) -> FuelModel | None
     runs = []
     for trial in (trial for each in rounds[-3:] for trial in each.trials):
         measured = trial.measured
-        known, routes = np.isfinite(measured.fuel_g), measured.routes
-        vehicles = np.bincount(measured.route[known], minlength=len(routes)).astype(float)
-        grams = ratio(np.bincount(measured.route[known], measured.fuel_g[known], len(routes)), vehicles)
-        time_s = np.where(measured.observed > 0, np.maximum(measured.link_time_s, 0), trial.static.link_time_s)
-        runs.append(FuelObservations(routes, vehicles, grams, time_s))
+        known, driving_s = np.isfinite(measured.fuel_g), measured.time_s - measured.wait_s
+        time_s = np.where(measured.observed > 0, np.maximum(measured.link_time_s, 0.01), trial.static.link_time_s)
+        runs.append(FuelObservations(measured.routes, measured.route[known], driving_s[known], measured.fuel_g[known], time_s))
     return fit_fuel(scenario.fuel, scenario.network, runs)

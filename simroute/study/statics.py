@@ -24,6 +24,8 @@ from simroute.notes import Progress, no_progress, warn
 
 # Flow under this share of a class is rounding that the solver has not yet cleared, not a route in use.
 UNUSED_SHARE = 1e-6
+# SUMO counts whole seconds, so the speeds of shorter links mean little, and so does their fuel.
+SHORT_LINK_M = 100.0
 
 
 class Solver:
@@ -228,6 +230,7 @@ def _warn_about(static: Static) -> None:
         )
     speed_mph = ratio(network.length_m, static.link_time_s) / MPH
     capped = (speed_mph > scenario.fuel.speed_cap_mph) & (equilibrium.total_flow > 0)
+    capped &= network.length_m > SHORT_LINK_M
     if scenario.fuel_known and capped.any():
         warn(
             f"Some used links, such as '{network.link_ids[capped.argmax()]}', are driven above the fuel model's cap "

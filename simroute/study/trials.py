@@ -90,17 +90,12 @@ class Trial:
                 "entry_wait_s": float(measured.wait_s[members].mean()),
                 "predicted_fuel_g": paper_g[name],
                 "fitted_fuel_g": fitted_g[name],
-                "simulated_fuel_g": known_mean(measured.fuel_g[members]),
+                "simulated_fuel_g": measured.mean_fuel_g(members),
                 "rerouted": int(measured.rerouted[members].sum()),
                 "run": self.key,
             }
             for name, members in self.members().items()
         ]
-
-
-def known_mean(values: Floats) -> float:
-    """The mean of the values that are not NaN."""
-    return float(ratio(np.nansum(values), np.isfinite(values).sum(), np.nan))
 
 
 def fate_counts(fates: np.ndarray) -> dict[str, int]:

@@ -1,0 +1,203 @@
+"""What the commands return: tidy tables, a plot, and a way to write them."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from simroute.model.scenario import Scenario
+from simroute.report import figures
+from simroute.report.page import write_page
+from simroute.study.findings import Findings, links_table, routes_table, tolerance
+from simroute.study.loading import PathLike
+from simroute.study.outputs import output_files
+from simroute.study.report_data import map_data
+from simroute.study.run_folder import RunFolder
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def has_report(command: str, scenario: Scenario) -> bool:
+    """A single equilibrium gets a page only where its convergence is the point."""
+    return command not in ("solve", "export") or scenario.settings.method == "alternate"
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+class Result:
+    """What all results have. Times are seconds, flows veh/h and fuel grams."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario as it was solved. After a calibration this is the calibrated one."""
+        return self._findings.scenario
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The main table: here, a row per rate and class, as in sweep.csv."""
+        return self._findings.sweep
+
+    @property
+    def converged(self) -> bool:
+        """Whether every class reached the gap at every rate."""
+        return self._findings.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that was warned of, from loading on."""
+        return list(self._findings.warnings)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return self._findings.summary
+
+    @property
+    def solve_seconds(self) -> float:
+        """Wall time in the solver for the equilibria asked for."""
+        return sum(static.solve_seconds for static in self._findings.statics)
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        """Each class's gap and mean time by iteration."""
+        return self._findings.convergence
+
+    @cached_property
+    def solutions(self) -> dict[float, "Solution"]:
+        """The equilibrium at each rate."""
+        found = self._findings
+        return {s.penetration: Solution(Findings("solve", s.scenario, [s], warnings=found.warnings)) for s in found.statics}
+
+    def plot(self, ax: "Axes | None" = None, *, quantity: str = "time") -> "Axes":
+        """Plot ``time`` or ``fuel`` against penetration: the prediction as lines, SUMO as points with intervals."""
+        found = self._findings
+        return figures.penetration(_axes(ax), found.sweep, found.effects if found.trials else None, quantity)
+
+    def write(self, out: PathLike) -> Path:
+        """Write the command's files to a folder, and return it."""
+        folder = RunFolder(out)
+        folder.write(output_files(self._findings, folder.path))
+        if has_report(self._findings.command, self.scenario):
+            write_page(folder)
+        return folder.path
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__} of {self.scenario.name}\n{self.table.iloc[:, :9].to_string(index=False, max_rows=60)}"
+
+    def _repr_html_(self) -> str:
+        return str(self.table.to_html(index=False, na_rep="", max_rows=60, float_format="{:.5g}".format))
+
+
+class Solution(Result):
+    """One static equilibrium."""
+
+    @property
+    def penetration(self) -> float:
+        """The share of CAVs."""
+        return self._findings.statics[0].penetration
+
+    @property
+    def classes(self) -> pd.DataFrame:
+        """Means, gaps, savings against 0 % and detours, indexed by class."""
+        return self.table.drop(columns=["objective", "penetration"]).set_index("class")
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """Flows and times in input order, as in links.csv."""
+        return links_table(self._findings.statics[0])
+
+    @cached_property
+    def routes(self) -> pd.DataFrame:
+        """The routes in use with their probabilities, as in routes.csv."""
+        return routes_table(self._findings.statics[0])
+
+    @property
+    def price_of_anarchy(self) -> float:
+        """Total time under selfish routing, over the least possible."""
+        return self._findings.statics[0].price_of_anarchy
+
+    @property
+    def tolerance(self) -> float:
+        """The relative accuracy claimed for the class means: the square root of the gap."""
+        return tolerance(self._findings.statics[0])
+
+    def plot(self, ax: "Axes | None" = None, *, quantity: str = "load") -> "Axes":
+        """Plot the network coloured by ``load``, or the solver's ``convergence``."""
+        if quantity == "convergence":
+            return figures.convergence(_axes(ax), self.convergence)
+        figures.require(quantity, ("load", "convergence"))
+        return figures.load_map(_axes(ax), map_data(self._findings.statics))
+
+
+class Sweep(Result):
+    """Static equilibria over penetration rates."""
+
+
+class Simulation(Result):
+    """Equilibria tried in SUMO."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per rate and class, over all seeds, with intervals and verdicts, as in effects.csv."""
+        return self._findings.effects
+
+    @property
+    def sweep(self) -> pd.DataFrame:
+        """The static predictions, as in sweep.csv."""
+        return self._findings.sweep
+
+    @property
+    def validation(self) -> pd.DataFrame:
+        """A row per rate, seed and class, as in validation.csv."""
+        return self._findings.validation
+
+    @property
+    def accounts(self) -> pd.DataFrame:
+        """How all trips ended, the background's too, as in accounts.csv."""
+        return self._findings.accounts
+
+    @property
+    def vehicles(self) -> pd.DataFrame:
+        """A row per vehicle and run."""
+        return self._findings.vehicles
+
+
+class Calibration(Result):
+    """Fitted curves. `scenario` has them."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per SUMO run, as in calibration.csv; or per observation, where the user gave them."""
+        return self._findings.calibration if self._findings.rounds else self.links
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """Predicted beside observed, link by link."""
+        return self._findings.calibration_links
+
+    def plot(self, ax: "Axes | None" = None, *, quantity: str = "rounds") -> "Axes":
+        """Plot the error by ``rounds``, or predicted against observed times of the ``links``."""
+        figures.require(quantity, ("rounds", "links"))
+        if quantity == "rounds" and self._findings.rounds:
+            return figures.calibration_rounds(_axes(ax), self.table)
+        return figures.link_times(_axes(ax), self.links)
+
+
+class Study(Simulation):
+    """A calibration, a sweep and its validation."""
+
+    @property
+    def calibration(self) -> Calibration:
+        """The calibration on its own."""
+        return Calibration(self._findings)

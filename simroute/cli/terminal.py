@@ -1,0 +1,105 @@
+"""Tables, warnings and progress bars. The user's text is printed as it is, never as markup."""
+
+import logging
+import re
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bars
+from rich.table import Table
+from rich.text import Text
+
+from simroute.api.results import Calibration, Result, Simulation
+from simroute.notes import Progress, logger
+from simroute.report.answer import answer, main_table, percent, table_note
+
+out = Console(markup=False, highlight=False, emoji=False)
+err = Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        err.print(f"note: {record.getMessage()}", style="yellow", soft_wrap=True)
+
+
+@contextmanager
+def working() -> Iterator[Progress]:
+    """Show warnings and a progress bar. Where the output is not a terminal, each stage gets one line."""
+    handler, lock = _Warnings(), threading.Lock()
+    columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    bars = Bars(*columns, console=err, transient=True, disable=not err.is_terminal)
+    stages: dict[str, TaskID] = {}
+
+    def progress(stage: str, done: float) -> None:
+        with lock:
+            if stage not in stages:
+                stages[stage] = bars.add_task(stage, total=1.0)
+                if not err.is_terminal and stage != "Solving":
+                    err.print(stage)
+            for name, task in stages.items():
+                bars.update(task, visible=name == stage, completed=done if name == stage else None)
+
+    logger.addHandler(handler)
+    bars.start()
+    try:
+        yield progress
+    finally:
+        if err.is_terminal:
+            bars.stop()
+        logger.removeHandler(handler)
+
+
+def print_table(columns: Mapping[str, Sequence[str]]) -> None:
+    """Print columns of text. No figure is ever cut to fit the terminal."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
+    for name in columns:
+        heading = re.sub(r" (?=\()|(?<=\)) | (?=saved|detour|all)", "\n", name.replace(" in SUMO", ", SUMO"))
+        table.add_column(Text(heading), justify="left" if name == "class" else "right", no_wrap=True)
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(*map(Text, row), style="bold" if "all" in row else None)
+    table.width = out.measure(table, options=out.options.update_width(1000)).maximum
+    Console(width=max(table.width, out.width)).print(table)
+
+
+def print_result(result: Result, folder: Path) -> None:
+    """Print a command's table, its answer, and where its files are."""
+    summary, scenario = result.summary, result.scenario
+    if isinstance(result, Calibration):
+        _print_calibration(result)
+    else:
+        sweep, effects = (result.sweep, result.table) if isinstance(result, Simulation) else (result.table, None)
+        table = main_table(sweep, effects)
+        print_table(table)
+        out.print("\n".join(line for line in [table_note(table), " ", *answer(summary, sweep, effects)] if line))
+        out.print(f"Price of anarchy: {summary['price_of_anarchy']:.4f}.")
+    if "tolerance" in summary:
+        out.print(f"The alternating method's means are good to {summary['tolerance']:.1e}, relative.")
+    if scenario.credit:
+        out.print(f"Data: {scenario.credit}", soft_wrap=True)
+    main = {"export": "scenario.sumocfg", "calibrate": "calibrated.toml", "solve": ""}.get(summary["command"], "report.html")
+    out.print(f"Results: {folder / main}", soft_wrap=True)
+
+
+def _print_calibration(result: Calibration) -> None:
+    fit, rounds = result.summary["calibration"], result.table
+    if fit["kept_round"] is not None:
+        error = 100 * (rounds["predicted_time_s"] / rounds["simulated_time_s"] - 1)
+        print_table(
+            {
+                "round": [f"{'kept ' * kept}{number}" for number, kept in zip(rounds["round"], rounds["kept"], strict=True)],
+                "CAVs": list(map(percent, rounds["penetration"])),
+                "time (s) model": [f"{value:,.1f}" for value in rounds["predicted_time_s"]],
+                "time (s) SUMO": [f"{value:,.1f}" for value in rounds["simulated_time_s"]],
+                "error (%)": [f"{value:+.1f}" for value in error],
+                "link error (%)": [f"{value:.1f}" for value in rounds["link_time_error_percent"]],
+            }
+        )
+    out.print(
+        f"Link times are off by {fit['link_time_error_percent']:.1f} % on average. "
+        f"Links never observed: {fit['links_never_observed']:,} of {fit['links']:,}."
+    )

@@ -1,0 +1,183 @@
+"""Each figure, drawn onto an Axes from the tables of a run folder."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from simroute.errors import InputError, suggest
+from simroute.model.classes import ALL, HUMAN
+from simroute.model.palette import EVERYONE_COLOUR, FLEET_COLOURS, class_colour
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PENETRATION_AXIS = "CAV penetration (%)"
+MINUTES_FROM_S = 1200
+_MARKERS = "osD^v<>"
+
+
+def require(quantity: str, choices: Sequence[str]) -> None:
+    """Refuse a quantity that a plot does not have."""
+    if quantity not in choices:
+        raise InputError(f"quantity: '{quantity}' cannot be plotted here. {suggest(quantity, choices)}")
+
+
+def class_colours(names: Iterable[str]) -> dict[str, str]:
+    """A colour for each class, humans first and everyone last."""
+    present = list(dict.fromkeys(names))
+    fleets = [name for name in present if name not in (HUMAN, ALL)]
+    colours = {HUMAN: class_colour(0)} | {name: class_colour(n) for n, name in enumerate(fleets, start=1)}
+    return {name: colour for name, colour in (colours | {ALL: EVERYONE_COLOUR}).items() if name in present}
+
+
+def _plain(text: str) -> str:
+    """The user's text, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _finish(ax: "Axes", x_label: str, y_label: str, *, legend: bool = True) -> "Axes":
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.grid(color="#e6e6e6")
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_yscale() == "linear":
+        ax.ticklabel_format(axis="y", useOffset=False)
+    if legend:  # above the panel, where it covers nothing
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small", borderaxespad=0.2)
+    return ax
+
+
+def fuel_column(sweep: pd.DataFrame, effects: pd.DataFrame | None) -> str | None:
+    """The prediction that belongs beside SUMO's fuel: the fitted curve's, else the paper's formula's, else none."""
+    columns = ["mean_sumo_fuel_g"] * (effects is not None) + ["mean_fuel_g"]
+    return next((column for column in columns if sweep[column].notna().any()), None)
+
+
+def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, quantity: str) -> "Axes":
+    """Time or fuel per trip and class. Lines are the prediction; points are SUMO, with 95 % intervals."""
+    require(quantity, ("time", "fuel"))
+    if quantity == "time":
+        column, unit, factor, label = "mean_time_s", "s", 1.0, "Mean trip time (s)"
+        if sweep[column].max() > MINUTES_FROM_S:
+            factor, label = 1 / 60, "Mean trip time (min)"
+    else:
+        fuel = fuel_column(sweep, effects)
+        if fuel is None:
+            raise InputError("this scenario has no fuel figures: its lengths are missing or its units look wrong")
+        source = "the paper's formula" if fuel == "mean_fuel_g" else "fitted to SUMO"
+        column, unit, factor, label = fuel, "g", 1.0, f"Mean fuel per trip (g), {source}"
+    colours = class_colours(sweep["class"])
+    for number, (name, colour) in enumerate(colours.items()):
+        own = sweep[sweep["class"] == name]
+        style = {"linestyle": "--" if name == ALL else "-", "marker": "_" if len(own) == 1 else "", "markersize": 18}
+        ax.plot(100 * own["penetration"], factor * own[column], color=colour, label=name, **style)  # type: ignore[arg-type]
+        if effects is not None:
+            runs = effects[effects["class"] == name]
+            beside = number - (len(colours) - 1) / 2  # so that the intervals do not hide each other
+            ax.errorbar(
+                100 * runs["penetration"] + beside,
+                factor * runs[f"simulated_{quantity}_{unit}"],
+                factor * runs[f"{quantity}_margin_{unit}"].fillna(0),
+                fmt=_MARKERS[number % len(_MARKERS)],
+                color=colour,
+                markersize=4.5,
+                capsize=2,
+                linewidth=1,
+                label=f"{name}, SUMO",
+            )
+    ax.set_xlim(-4, 104)
+    return _finish(ax, PENETRATION_AXIS, label)
+
+
+def fairness(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
+    """How much longer CAVs' routes take than their pair's quickest."""
+    fleets = {n: c for n, c in class_colours(sweep["class"]).items() if n not in (HUMAN, ALL)}
+    for name, colour in fleets.items():
+        own = sweep[sweep["class"] == name]
+        for key, word, style in (("mean", "mean", "o-"), ("p95", "95th percentile", "s--"), ("worst", "worst", "^:")):
+            label = word if len(fleets) == 1 else f"{name}, {word}"
+            ax.plot(100 * own["penetration"], own[f"detour_{key}_percent"], style, color=colour, markersize=4, label=label)
+    ax.set_xlim(-4, 104)
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1))
+    return _finish(ax, PENETRATION_AXIS, "Time beyond the quickest route (%)")
+
+
+def convergence(ax: "Axes", history: pd.DataFrame, column: str = "relative_gap") -> "Axes":
+    """Each class's gap, or mean time, by iteration, at the rate that took the most."""
+    rate = history.groupby("penetration").size().idxmax()
+    shown = history[history["penetration"] == rate]
+    for name, colour in class_colours(shown["class"]).items():
+        own = shown[shown["class"] == name]
+        ax.plot(own["iteration"], own[column].clip(lower=1e-16), "o-", color=colour, markersize=3, label=name)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    if column == "relative_gap":
+        ax.set_yscale("log")
+    label = "Relative gap (share of the class's cost)" if column == "relative_gap" else "Mean trip time (s)"
+    return _finish(ax, f"Iteration, at {rate:.0%} CAVs", label)
+
+
+def calibration_rounds(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
+    """The error of the predicted mean trip time, round by round."""
+    ax.axhline(0, color="#999999", linewidth=0.8)
+    kept = rounds.loc[rounds["kept"], "round"].iloc[0]
+    ax.axvspan(kept - 0.15, kept + 0.15, color="#e0e0e0", label="model kept")
+    for number, (rate, own) in enumerate(rounds.groupby("penetration")):
+        error = 100 * (own["predicted_time_s"] / own["simulated_time_s"] - 1)
+        marker, colour = _MARKERS[number % len(_MARKERS)], FLEET_COLOURS[number % len(FLEET_COLOURS)]
+        ax.plot(own["round"], error, marker=marker, markersize=4, color=colour, label=f"{rate:.0%} CAVs")
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    return _finish(ax, "Round (0 is uncalibrated)", "Error of the predicted trip time (%)")
+
+
+def link_times(ax: "Axes", links: pd.DataFrame) -> "Axes":
+    """Predicted against observed link times, of a second or more."""
+    shown = links[(links["observed_time_s"] >= 1) | (links["predicted_time_s"] >= 1)].dropna(subset="observed_time_s")
+    weight = shown["vehicles" if "vehicles" in shown else "observed_flow"].to_numpy()
+    x, y = shown["observed_time_s"].clip(lower=0.5), shown["predicted_time_s"].clip(lower=0.5)
+    area = 3 + 40 * weight / weight.max(initial=1)
+    ax.scatter(x, y, area, FLEET_COLOURS[0], alpha=0.5, linewidths=0, rasterized=len(x) > 500, label="link (area: traffic)")
+    ax.set(xscale="log", yscale="log")
+    ax.axline((x.min() if len(x) else 1,) * 2, (x.max() * 1.01 if len(x) else 2,) * 2, color="#999999", linewidth=0.8, label="equal")
+    for axis, limits in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(_minor_label if limits[1] < 12 * limits[0] else "")
+    return _finish(ax, "Observed link time (s)", "Predicted link time (s)")
+
+
+def _minor_label(value: float, _: int) -> str:
+    return f"{value:g}" if f"{value:e}"[0] in "2357" else ""
+
+
+def fitted_curve(ax: "Axes", curve: Mapping[str, Any]) -> "Axes":
+    """One link's observations, with its curve before and after the fit."""
+    ax.plot(curve["flow"], curve["guess_s"], "--", color="#888888", label="first guess")
+    ax.plot(curve["flow"], curve["fitted_s"], color=FLEET_COLOURS[0], label="fitted")
+    ax.plot(curve["observed_flow"], curve["observed_s"], "o", color=FLEET_COLOURS[4], markersize=3.5, label="observed")
+    ax.set_ylim(0, 1.3 * max(*curve["observed_s"], curve["fitted_s"][0], curve["guess_s"][0], 1))
+    name = curve["link"]
+    ax.set_title(_plain(name if len(name) < 36 else f"{name[:17]}…{name[-17:]}"), fontsize="medium")
+    return _finish(ax, "Flow that wants the link (veh/h)", "Time (s)", legend=False)
+
+
+def load_map(ax: "Axes", network: Mapping[str, Any]) -> "Axes":
+    """The roads at the first rate of the map's data, coloured by load and as wide as their flow."""
+    from matplotlib.collections import LineCollection
+
+    flow = np.array(network["rates"][0]["flow"])
+    widest = float(np.clip(60 / np.sqrt(len(flow)), 2, 7))
+    lines = []
+    for coordinates in network["lines"]:
+        line = np.reshape(coordinates, (-1, 2)) * [1, -1]
+        along = line[-1] - line[0]
+        lines.append(line + 1.5 * widest * np.array([along[1], -along[0]]) / max(np.hypot(*along), 1e-9))
+    roads = LineCollection(lines, linewidths=0.3 + widest * flow / max(flow.max(), 1e-9), cmap="viridis_r")
+    roads.set_array(flow / np.maximum(network["capacity"], 0.1))
+    roads.set_clim(0, 1.25)
+    ax.add_collection(roads)
+    ax.autoscale()
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    ax.figure.colorbar(roads, ax=ax, label="Load (flow / capacity)", shrink=0.7, extend="max")
+    return ax

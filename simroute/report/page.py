@@ -1,0 +1,112 @@
+"""report.html, one file that needs no network, and its figures as PNG and PDF."""
+
+import base64
+import io
+import json
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from simroute.errors import InputError
+from simroute.report import figures
+from simroute.report.answer import answer, main_table, percent, table_note
+from simroute.report.saved import Saved, read_saved
+from simroute.study.run_folder import RunFolder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAGE = "report.html"
+FIGURES = ("time", "fuel", "fairness", "convergence", "iterates", "calibration", "link_times", "curves")
+REPORT_FILES = (PAGE, *(f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")))
+PANEL_INCHES = (5.6, 4.0)
+DOTS_PER_INCH = 160
+
+
+def write_page(folder: RunFolder) -> Path:
+    """Build the report from a run folder's files alone."""
+    try:
+        saved = read_saved(folder.path)
+        files = dict(_figure_files(saved))
+        pictures = {Path(n).stem: base64.b64encode(c).decode() for n, c in files.items() if n.endswith(".png")}
+        page = _render(saved, pictures)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{folder.path}: its files were changed or are damaged ({error!r}). Run the command again") from error
+    folder.write({**files, PAGE: page})
+    return folder.path / PAGE
+
+
+def _panels(saved: Saved) -> dict[str, Callable[..., Any]]:
+    """The figures that have something to show."""
+    sweep, effects = saved.sweep, saved.effects
+    panels: dict[str, Callable[..., Any]] = {}
+    panels["time"] = partial(figures.penetration, sweep=sweep, effects=effects, quantity="time")
+    if figures.fuel_column(sweep, effects):
+        # The paper's formula and SUMO's emission model describe different cars, and do not share a panel.
+        comparable = effects if figures.fuel_column(sweep, effects) == "mean_sumo_fuel_g" else None
+        panels["fuel"] = partial(figures.penetration, sweep=sweep, effects=comparable, quantity="fuel")
+    if sweep["detour_mean_percent"].notna().any():
+        panels["fairness"] = partial(figures.fairness, sweep=sweep)
+    panels["convergence"] = partial(figures.convergence, history=saved.convergence)
+    if saved.summary["settings"]["method"] == "alternate":
+        panels["iterates"] = partial(figures.convergence, history=saved.convergence, column="mean_time_s")
+    if saved.calibration is not None:
+        panels["calibration"] = partial(figures.calibration_rounds, rounds=saved.calibration)
+    if saved.calibration_links is not None:
+        panels["link_times"] = partial(figures.link_times, links=saved.calibration_links)
+    return panels
+
+
+def _drawings(saved: Saved) -> Iterator[tuple[str, "Figure"]]:
+    from matplotlib.figure import Figure
+
+    for name, draw in _panels(saved).items():
+        figure = Figure(PANEL_INCHES, layout="constrained")
+        draw(figure.subplots())
+        yield name, figure
+    if curves := saved.data["curves"]:
+        rows, columns = -(-len(curves) // 3), min(len(curves), 3)
+        figure = Figure((3.75 * columns, 2.9 * rows + 0.3), layout="constrained")
+        for number, curve in enumerate(curves, start=1):
+            ax = figures.fitted_curve(figure.add_subplot(rows, columns, number), curve)
+        figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+        yield "curves", figure
+
+
+def _figure_files(saved: Saved) -> Iterator[tuple[str, bytes]]:
+    for name, figure in _drawings(saved):
+        for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH, metadata=metadata)
+            figure.set_layout_engine("none")  # it is laid out now, and doing so is slow
+            yield f"figures/{name}.{kind}", buffer.getvalue()
+
+
+def _render(saved: Saved, pictures: dict[str, str]) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("simroute.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    summary, table, accounts = saved.summary, main_table(saved.sweep, saved.effects), None
+    if saved.accounts is not None:
+        totals = saved.accounts.drop(columns="seed").groupby(["penetration", "class"], sort=False).sum().reset_index()
+        accounts = {"CAVs": list(map(percent, totals.pop("penetration"))), "class": totals.pop("class").tolist()}
+        accounts |= {str(name).replace("_", " "): [f"{n:,}" for n in column] for name, column in totals.items()}
+    repeat = {"command": summary["command"], **(summary["scenario"]["source"] or {}), **summary["settings"]}
+    return environment.get_template("report.html").render(
+        summary=summary,
+        answer=answer(summary, saved.sweep, saved.effects),
+        pictures=pictures,
+        table=table,
+        table_note=table_note(table),
+        accounts=accounts,
+        network=saved.data["map"],
+        colours=figures.class_colours(saved.sweep["class"]),
+        worst_gap=saved.sweep["relative_gap"].max(),
+        settings={k: json.dumps(v, ensure_ascii=False) for k, v in repeat.items() if v is not None},
+    )

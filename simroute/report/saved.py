@@ -1,0 +1,53 @@
+"""A run folder, read back."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simroute.errors import InputError
+from simroute.formats.text import read_text
+from simroute.study.outputs import REPORT_DATA, SUMMARY
+from simroute.version import FORMAT_VERSION
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """The files of the last command run in a folder. A table that it did not write is None."""
+
+    summary: dict[str, Any]
+    data: dict[str, Any]
+    sweep: pd.DataFrame
+    convergence: pd.DataFrame
+    effects: pd.DataFrame | None
+    accounts: pd.DataFrame | None
+    calibration: pd.DataFrame | None
+    calibration_links: pd.DataFrame | None
+
+
+def read_saved(folder: Path) -> Saved:
+    """Read what the report shows."""
+    if not (folder / SUMMARY).exists():
+        raise InputError(f"{folder}: there is no {SUMMARY}. Give the --out folder of a finished command")
+
+    def json_file(name: str) -> dict[str, Any]:
+        try:
+            return dict(json.loads(read_text(folder / name)))
+        except (json.JSONDecodeError, TypeError) as error:
+            raise InputError(f"{folder / name}: damaged ({error}). Run the command again") from None
+
+    summary = json_file(SUMMARY)
+    if summary.get("format_version") != FORMAT_VERSION:
+        raise InputError(f"{folder / SUMMARY}: format version {summary.get('format_version')} is unknown. Upgrade simroute")
+
+    def table(name: str) -> pd.DataFrame | None:
+        if name not in summary["files"]:
+            return None
+        read_text(folder / name)  # for its errors
+        read = pd.read_csv(folder / name, dtype={"link": str, "class": str}, keep_default_na=False, na_values=[""])
+        return read if len(read) else None
+
+    names = ("sweep", "convergence", "effects", "accounts", "calibration", "calibration_links")
+    return Saved(summary, json_file(REPORT_DATA), **{name: table(f"{name}.csv") for name in names})  # type: ignore[arg-type]

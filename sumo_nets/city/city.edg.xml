@@ -1,0 +1,45 @@
+<!-- A grid of signalised streets. The avenue (row 2) is the quickest way across until it fills. -->
+<edges>
+    <edge id="west-A2" from="west" to="A2" numLanes="3" speed="13.89" priority="2"/>
+    <edge id="A2-west" from="A2" to="west" numLanes="3" speed="13.89" priority="2"/>
+    <edge id="D2-east" from="D2" to="east" numLanes="3" speed="13.89" priority="2"/>
+    <edge id="east-D2" from="east" to="D2" numLanes="3" speed="13.89" priority="2"/>
+    <edge id="south-B1" from="south" to="B1" numLanes="2" speed="13.89" priority="1"/>
+    <edge id="B1-south" from="B1" to="south" numLanes="2" speed="13.89" priority="1"/>
+    <edge id="C3-north" from="C3" to="north" numLanes="2" speed="13.89" priority="1"/>
+    <edge id="north-C3" from="north" to="C3" numLanes="2" speed="13.89" priority="1"/>
+    <edge id="A1-B1" from="A1" to="B1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="B1-A1" from="B1" to="A1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="B1-C1" from="B1" to="C1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="C1-B1" from="C1" to="B1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="C1-D1" from="C1" to="D1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="D1-C1" from="D1" to="C1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="A2-B2" from="A2" to="B2" numLanes="2" speed="13.89" priority="2"/>
+    <edge id="B2-A2" from="B2" to="A2" numLanes="2" speed="13.89" priority="2"/>
+    <edge id="B2-C2" from="B2" to="C2" numLanes="2" speed="13.89" priority="2"/>
+    <edge id="C2-B2" from="C2" to="B2" numLanes="2" speed="13.89" priority="2"/>
+    <edge id="C2-D2" from="C2" to="D2" numLanes="2" speed="13.89" priority="2"/>
+    <edge id="D2-C2" from="D2" to="C2" numLanes="2" speed="13.89" priority="2"/>
+    <edge id="A3-B3" from="A3" to="B3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="B3-A3" from="B3" to="A3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="B3-C3" from="B3" to="C3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="C3-B3" from="C3" to="B3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="C3-D3" from="C3" to="D3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="D3-C3" from="D3" to="C3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="A1-A2" from="A1" to="A2" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="A2-A1" from="A2" to="A1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="A2-A3" from="A2" to="A3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="A3-A2" from="A3" to="A2" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="B1-B2" from="B1" to="B2" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="B2-B1" from="B2" to="B1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="B2-B3" from="B2" to="B3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="B3-B2" from="B3" to="B2" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="C1-C2" from="C1" to="C2" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="C2-C1" from="C2" to="C1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="C2-C3" from="C2" to="C3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="C3-C2" from="C3" to="C2" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="D1-D2" from="D1" to="D2" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="D2-D1" from="D2" to="D1" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="D2-D3" from="D2" to="D3" numLanes="1" speed="13.89" priority="1"/>
+    <edge id="D3-D2" from="D3" to="D2" numLanes="1" speed="13.89" priority="1"/>
+</edges>
