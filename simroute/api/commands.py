@@ -63,7 +63,9 @@ class _Command:
     def solve_all(self, rates: Sequence[float]) -> list[Static]:
         solver, statics = Solver(self.scenario), list[Static]()
         for rate in rates:
-            statics.append(solver.solve(rate, lambda _, done: self.progress("Solving", (len(statics) + done) / len(rates))))
+            statics.append(
+                solver.solve(rate, lambda _, done: self.progress("Solving", (len(statics) + done) / len(rates)))
+            )
         self.progress("Solving", 1.0)
         return statics
 

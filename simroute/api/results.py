@@ -77,7 +77,9 @@ class Result:
     def solutions(self) -> dict[float, "Solution"]:
         """The equilibrium at each rate."""
         found = self._findings
-        return {s.penetration: Solution(Findings("solve", s.scenario, [s], warnings=found.warnings)) for s in found.statics}
+        return {
+            s.penetration: Solution(Findings("solve", s.scenario, [s], warnings=found.warnings)) for s in found.statics
+        }
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "time") -> "Axes":
         """Plot ``time`` or ``fuel`` against penetration: the prediction as lines, SUMO as points with intervals."""

@@ -62,7 +62,11 @@ def list_scenarios() -> dict[str, str]:
 
 
 def init(
-    path: PathLike = "scenario.toml", *, net: PathLike, demand: PathLike | Sequence[PathLike] | None = None, **options: Any
+    path: PathLike = "scenario.toml",
+    *,
+    net: PathLike,
+    demand: PathLike | Sequence[PathLike] | None = None,
+    **options: Any,
 ) -> Path:
     """Write a commented scenario file for these files, once they are known to load. `options` are those of `load`."""
     target = Path(path)
@@ -79,7 +83,9 @@ def init(
         return "\n".join(lines + [f"# {key} = {hint}" for key, hint in hints.items() if key not in given[name]])
 
     hints = _TABLE_HINTS if scenario.world is None else {"additional": '["zones.taz.xml"]'}
-    text = _TEMPLATE.format(version=FORMAT_VERSION, network=section("network", hints), demand=section("demand", _DEMAND_HINTS))
+    text = _TEMPLATE.format(
+        version=FORMAT_VERSION, network=section("network", hints), demand=section("demand", _DEMAND_HINTS)
+    )
     target.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(target, text.encode())
     return target

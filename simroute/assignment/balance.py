@@ -94,7 +94,9 @@ def _move(links: Links, k: int, differing: Ints, leaving: int, count: int, vehic
 
 
 @kernel
-def _shift(contests: Contests, links: Links, scratch: Scratch, contest: int, dear: int, cheap: int, gain: float) -> None:
+def _shift(
+    contests: Contests, links: Links, scratch: Scratch, contest: int, dear: int, cheap: int, gain: float
+) -> None:
     """One Newton step between two routes, taken back in part if it overshoots."""
     k, demand = contests.vehicle_class[contest], contests.demand[contest]
     leaving, count = _list_differences(contests, scratch, dear, cheap)

@@ -136,7 +136,9 @@ def report(folder: Annotated[Path, typer.Argument(help="The --out folder of an e
 
 @app.command()
 @with_options(INPUT)
-def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"), **options: Any) -> None:
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"), **options: Any
+) -> None:
     """Write a commented scenario for your files."""
     from simroute.cli import terminal
 

@@ -44,7 +44,7 @@ SUMO: Options = {
     "drain": (bool, "Run past the configuration's end until all have arrived.", None),
     "live": (float, "Solve the CAVs' routes again from measured times, this often.", "SECONDS"),
     "dispatch": (str, "Follow the probabilities by quota, or at random.", "NAME"),
-    "fuel_sample": (float, "The share of vehicles whose fuel SUMO meters. Default: 0.1.", "SHARE"),
+    "fuel_sample": (float, "The share of vehicles whose fuel SUMO meters. Default: 0.1, up to 1,000.", "SHARE"),
     "backend": (str, "auto, libsumo or traci.", "NAME"),
     "scheduler": (str, "Run SUMO on this Dask cluster.", "ADDRESS"),
 }
@@ -62,7 +62,9 @@ def with_options(*groups: Options) -> Callable[[Callable[..., None]], Callable[.
                 flag = "--" + name.replace("_", "-") + "/--micro" * (name == "meso")
                 option = typer.Option(flag, help=text, metavar=word, rich_help_panel=panel, show_default=False)
                 annotation: Any = Annotated[kind | None, option]
-                parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+                parameters.append(
+                    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+                )
         command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return command

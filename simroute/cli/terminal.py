@@ -81,7 +81,9 @@ def print_result(result: Result, folder: Path) -> None:
         out.print(f"The alternating method's means are good to {summary['tolerance']:.1e}, relative.")
     if scenario.credit:
         out.print(f"Data: {scenario.credit}", soft_wrap=True)
-    main = {"export": "scenario.sumocfg", "calibrate": "calibrated.toml", "solve": ""}.get(summary["command"], "report.html")
+    main = {"export": "scenario.sumocfg", "calibrate": "calibrated.toml", "solve": ""}.get(
+        summary["command"], "report.html"
+    )
     out.print(f"Results: {folder / main}", soft_wrap=True)
 
 
@@ -91,7 +93,9 @@ def _print_calibration(result: Calibration) -> None:
         error = 100 * (rounds["predicted_time_s"] / rounds["simulated_time_s"] - 1)
         print_table(
             {
-                "round": [f"{'kept ' * kept}{number}" for number, kept in zip(rounds["round"], rounds["kept"], strict=True)],
+                "round": [
+                    f"{'kept ' * kept}{number}" for number, kept in zip(rounds["round"], rounds["kept"], strict=True)
+                ],
                 "CAVs": list(map(percent, rounds["penetration"])),
                 "time (s) model": [f"{value:,.1f}" for value in rounds["predicted_time_s"]],
                 "time (s) SUMO": [f"{value:,.1f}" for value in rounds["simulated_time_s"]],

@@ -105,7 +105,9 @@ class DemandReader:
             for member in element.children("vType"):
                 if "id" in member.attrib:
                     self.define(member)
-            members = element.get("vTypes", "").split() + [m.get("id", m.get("refId", "")) for m in element.children("vType")]
+            members = element.get("vTypes", "").split() + [
+                m.get("id", m.get("refId", "")) for m in element.children("vType")
+            ]
             self.types[element.need("id")] = frozenset().union(*(self._classes(name, element) for name in members))
         elif element.tag in ("route", "routeDistribution"):
             for route in element.children("route"):
@@ -183,7 +185,9 @@ class DemandReader:
 
     def _alternatives(self, element: Element) -> list[tuple[Element, float]]:
         if element.tag == "route":
-            return [(self._named_route(element.need("refId"), element)[0][0] if "refId" in element.attrib else element, 1.0)]
+            return [
+                (self._named_route(element.need("refId"), element)[0][0] if "refId" in element.attrib else element, 1.0)
+            ]
         weights = [parse_number(word, element.place) for word in element.get("probabilities", "").split()]
         named = [self._named_route(name, element)[0][0] for name in element.get("routes", "").split()]
         routes = [(route, weights[i] if i < len(weights) else 1.0) for i, route in enumerate(named)]
@@ -203,7 +207,11 @@ class DemandReader:
 
     def _request(self, element: Element) -> Request:
         classes = self._classes(element.get("type", "DEFAULT_VEHTYPE").strip(), element)
-        timed = element.get("depart", element.get("begin", "")).strip() not in ("triggered", "containerTriggered", "split")
+        timed = element.get("depart", element.get("begin", "")).strip() not in (
+            "triggered",
+            "containerTriggered",
+            "split",
+        )
         free = timed and element.find("stop") is None and not _TIED_TO_ITS_ROUTE & element.attrib.keys()
         via = self._check_edges(element.get("via", "").split(), element)
         embedded = element.children("route", "routeDistribution")

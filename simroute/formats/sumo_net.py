@@ -148,7 +148,9 @@ def read_sumo_net(elements: Iterable[Element]) -> SumoNet:
 
 
 def _lane(element: Element) -> Lane:
-    return Lane(element.need("id"), max(element.number("speed"), 0.01), element.number("length"), Permission.of(element))
+    return Lane(
+        element.need("id"), max(element.number("speed"), 0.01), element.number("length"), Permission.of(element)
+    )
 
 
 def _edge(element: Element, lanes: list[Lane]) -> Edge:

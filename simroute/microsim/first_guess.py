@@ -42,7 +42,10 @@ def guess_connection(connection: Connection, signals: Signals) -> Guess:
     """The guess for one connection."""
     seconds = sum(map(driving_time, connection.inside))
     capacity = lane_capacity(min(lane.speed for lane in (connection.from_lane, connection.to_lane, *connection.inside)))
-    phases = [(s, state[connection.signal_index : connection.signal_index + 1]) for s, state in signals.get(connection.signal or "", ())]
+    phases = [
+        (s, state[connection.signal_index : connection.signal_index + 1])
+        for s, state in signals.get(connection.signal or "", ())
+    ]
     cycle = sum(duration for duration, _ in phases)
     if cycle == 0:
         if connection.state in _GIVES_WAY:

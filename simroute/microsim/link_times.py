@@ -44,7 +44,9 @@ class LinkTimer:
         self._courses: dict[str, Course | None] = {}
         # One slot more, for what has no link: the exit of a vehicle that was sent elsewhere, say.
         self._nowhere = len(link_ids)
-        self._vehicles, self._seconds, self._approach_vehicles, self._approach_seconds = np.zeros((4, len(link_ids) + 1))
+        self._vehicles, self._seconds, self._approach_vehicles, self._approach_seconds = np.zeros(
+            (4, len(link_ids) + 1)
+        )
         self._road_before = np.full(len(link_ids) + 1, self._nowhere)
 
     def course(self, edges: str) -> Course:

@@ -172,19 +172,23 @@ def measure(
             here = int(course.position[len(spans) - 1])
             reached = here + int(seconds[here] > 2 * free_s[course.links[here]] + 30)
             seconds[here:] = np.maximum(seconds[here:], free_s[course.links[here:]])
-        if fate[vehicle] != Fate.TELEPORTED:
+        if int(fate[vehicle]) != Fate.TELEPORTED:
             timer.add(course, seconds, reached)
         time_s[vehicle] = seconds.sum()
         route[vehicle] = routes.setdefault(course.links[course.links < len(link_ids)].tobytes(), len(routes))
 
     for driven in records(folder / ROUTE_OUTPUT, "vehicle", "route"):
         vehicle = index.get(driven["id"])
-        if vehicle is None or fate[vehicle] == Fate.NEVER_INSERTED or "exitTimes" not in driven:
+        if vehicle is None or int(fate[vehicle]) == Fate.NEVER_INSERTED or "exitTimes" not in driven:
             continue
         edges, entered = driven["edges"], float(driven["depart"])
         exits = np.array(driven["exitTimes"].split(), float)
-        if fate[vehicle] == Fate.TELEPORTED or len(exits) != edges.count(" ") + 1:
-            exits = np.full(edges.count(" ") + 1, float(driven["arrival"])) if finished[vehicle] else exits[: edges.count(" ") + 1]
+        if int(fate[vehicle]) == Fate.TELEPORTED or len(exits) != edges.count(" ") + 1:
+            exits = (
+                np.full(edges.count(" ") + 1, float(driven["arrival"]))
+                if finished[vehicle]
+                else exits[: edges.count(" ") + 1]
+            )
         wait_s[vehicle] = entered - draw.depart_s[vehicle]
         account(vehicle, edges, np.append(entered, exits[exits >= 0]))
         planned = assigned[driven["id"]]

@@ -13,7 +13,8 @@ from simroute.model.scenario import Scenario
 from simroute.model.world import World
 
 NEGLIGIBLE_PROBABILITY = 1e-6
-LEAST_METERED = 100
+USUALLY_METERED = 0.1
+LEAST_METERED, USUALLY_MOST_METERED = 100, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,8 @@ def draw_vehicles(scenario: Scenario, world: World, penetration: float, seed: in
 
     is_cav = spread((1 + 5**0.5) / 2) < scenario.demand.cav_shares(penetration)[pair]
     fleet = (spread(2**0.5) >= np.cumsum(scenario.fleet_split(), axis=0)[:-1, pair]).sum(axis=0)
-    metered = spread(3**0.5) < max(scenario.settings.fuel_sample, LEAST_METERED / len(trips))
+    sample = scenario.settings.fuel_sample or min(USUALLY_METERED, USUALLY_MOST_METERED / len(trips))
+    metered = spread(3**0.5) < max(sample, LEAST_METERED / len(trips))
     return Draw(depart_s, np.where(is_cav, fleet + 1, 0), (HUMAN, *(fleet.name for fleet in scenario.fleets)), metered)
 
 

@@ -17,10 +17,6 @@ ROUTE_FILE = "routes.rou.xml"
 CAV_TYPE = "simroute.cav"
 MOST_COMBINATIONS = 1000
 
-# Their bias against the microscopic model is in docs/validation.md.
-MESO_FOR_TABLES = {"meso-overtaking": "true", "meso-edgelength": "500"}
-MESO_FOR_STREETS = {"meso-junction-control": "true", "meso-overtaking": "true", "meso-lane-queue": "true"}
-
 
 def loaded_routes(scenario: Scenario, world: World, draw: Draw, choices: Choices, seed: int) -> dict[int, str]:
     """The edges that each vehicle is loaded with, by departure. A CAV's stand in until it is dispatched."""
@@ -29,7 +25,9 @@ def loaded_routes(scenario: Scenario, world: World, draw: Draw, choices: Choices
     for vehicle in np.argsort(draw.depart_s, kind="stable").tolist():
         legs = draw.legs(world, vehicle)
         is_cav = draw.vehicle_class[vehicle] > 0
-        routes[vehicle] = " ".join([e for key in legs for e in choices[key][0][1]] if is_cav else dispatcher.route(legs))
+        routes[vehicle] = " ".join(
+            [e for key in legs for e in choices[key][0][1]] if is_cav else dispatcher.route(legs)
+        )
     return routes
 
 
@@ -56,13 +54,24 @@ def run_files(
     if world.end_s is not None and not scenario.settings.drain:
         settings["end"] = str(world.end_s)
     if scenario.settings.meso:
-        settings |= {"mesosim": "true"} | (MESO_FOR_STREETS if world.entry_edges is None else MESO_FOR_TABLES)
+        settings |= _meso_options(scenario, world)
     settings |= {**world.options, **options}
     files[CONFIGURATION_FILE] = document("configuration", [tag(name, {"value": v}) for name, v in settings.items()])
     return files
 
 
-def _route_file(scenario: Scenario, world: World, draw: Draw, routes: Mapping[int, str], choices: Choices | None) -> bytes:
+def _meso_options(scenario: Scenario, world: World) -> dict[str, str]:
+    """Their bias against the microscopic model is in docs/validation.md."""
+    options = {"mesosim": "true", "meso-overtaking": "true"}
+    if world.entry_edges is None:
+        return options | {"meso-junction-control": "true", "meso-lane-queue": "true"}
+    # A run's cost is in the segments passed, and ten to a typical link resolve its queue.
+    return options | {"meso-edgelength": f"{np.clip(np.median(scenario.network.length_m) / 10, 100, 2000):.0f}"}
+
+
+def _route_file(
+    scenario: Scenario, world: World, draw: Draw, routes: Mapping[int, str], choices: Choices | None
+) -> bytes:
     trips = world.trips
     route_ids: dict[str, str] = {}
     choice_ids: dict[tuple[str, ...], str] = {}

@@ -121,7 +121,9 @@ def read_configuration(path: Path, staging: Staging) -> Configuration:
     if len(nets) != 1:
         raise InputError(f"{path}: net-file must name one file")
     scale = given.pop("scale").number("value") if "scale" in given else 1.0
-    read = Configuration(nets[0], files("additional-files"), files("route-files"), time("begin") or 0, time("end"), scale)
+    read = Configuration(
+        nets[0], files("additional-files"), files("route-files"), time("begin") or 0, time("end"), scale
+    )
     for name in [name for name in given if not _OURS.fullmatch(name)]:
         value = given[name].need("value")
         if _INPUT_OPTION.fullmatch(name):

@@ -1,7 +1,7 @@
 """A drivable SUMO world for a link table, which has no lanes or junctions of its own.
 
-Nobody gives way at a node. Every link starts with a merging section that has a lane for each lane that feeds it,
-interleaved so that few lane changes lead to one of the lanes that continue.
+No stream crosses another at a node. Every link starts with a merging section that has a lane for each lane that feeds
+it. These are interleaved, and join their own continuing lane by zipper, so that nobody has to change lanes.
 """
 
 from dataclasses import dataclass, replace
@@ -23,23 +23,24 @@ from simroute.model.world import NETWORK_FILE, Trips, World
 from simroute.notes import warn
 
 MOST_LANES = 6
-# Of a lane's theoretical capacity, what a merge sustains.
-MERGE_EFFICIENCY = 0.65
-MERGE_LENGTH_M = 1000.0
+# Of a lane's theoretical capacity, what a zipper at speed sustains without breaking down.
+MERGE_EFFICIENCY = 0.55
+MERGE_LENGTH_M = 600.0
+ZIPPER_SIGHT_M = 300.0
 ENTRY_S = 1.0
 SHORTEST_LINK_S = 3.0
 ASSUMED_SPEED = 50 / 3.6
 SPEED_RANGE = (3.0, 50.0)
 
-# Drivers keep to the table's speed, and accept the gaps that a busy merge offers.
+# Drivers keep to the table's speed and to their lane.
 VEHICLE_TYPE = {
     "id": "DEFAULT_VEHTYPE",
     "sigma": 0.1,
     "speedDev": 0,
     "lcKeepRight": 0,
-    "lcAssertive": 2,
 }
-_INSERTION = {"departLane": "free", "departSpeed": "max"}
+# Choosing the freest lane favours the right one, which then overloads its zipper.
+_INSERTION = {"departLane": "random", "departSpeed": "max"}
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,9 @@ def _trips(demand: Demand, sample: float, name: str) -> Trips:
         raise InputError(f"{name}: the demand comes to less than one vehicle in an hour. Raise it with --scale")
     count = len(pairs)
     legs = tuple((pair,) for pair in pairs)
-    return Trips(tuple(map(str, range(count))), np.zeros(count), np.full(count, HOUR), legs, (_INSERTION,) * count, ("",) * count)
+    return Trips(
+        tuple(map(str, range(count))), np.zeros(count), np.full(count, HOUR), legs, (_INSERTION,) * count, ("",) * count
+    )
 
 
 def _sources(
@@ -130,16 +133,18 @@ def _sources(
     nodes, edges, connections = [], [], []
     lanes: dict[str, dict[str, float]] = {}
 
-    def add_node(name: str, point: Floats) -> None:
-        nodes.append(tag("node", {"id": name, "x": point[0], "y": point[1], "type": "unregulated", "radius": 0}))
+    def add_node(name: str, point: Floats, kind: str = "unregulated") -> None:
+        nodes.append(tag("node", {"id": name, "x": point[0], "y": point[1], "type": kind, "radius": 0}))
 
     def add_edge(name: str, ends: tuple[str, str], count: int, speed: float, length: float) -> None:
         size = {"numLanes": count, "speed": speed, "length": length}
         edges.append(tag("edge", {"id": name, "from": ends[0], "to": ends[1], **size}))
         lanes[name] = {f"{name}_{lane}": speed for lane in range(count)}
 
-    def connect(edge: str, lane: int, to_edge: str, to_lane: int) -> None:
-        connections.append(tag("connection", {"from": edge, "to": to_edge, "fromLane": lane, "toLane": to_lane}))
+    def connect(edge: str, lane: int, to_edge: str, to_lane: int, **more: float) -> None:
+        connections.append(
+            tag("connection", {"from": edge, "to": to_edge, "fromLane": lane, "toLane": to_lane, **more})
+        )
 
     for node, point in enumerate(points):
         add_node(f"node{node}", point)
@@ -153,22 +158,30 @@ def _sources(
         along = points[head] - points[tail] if tail != head and drawn[link] > 0 else np.array([length, 0.0])
         forward = along / np.hypot(*along)
         # Routes have no loops, so nobody turns back.
-        feeders = [(main[other], int(roads.lanes[other])) for other in arriving.get(tail, ()) if network.tail[other] != head]
+        feeders = [
+            (main[other], int(roads.lanes[other])) for other in arriving.get(tail, ()) if network.tail[other] != head
+        ]
         feeders = feeders if network.passable[tail] else []
         continued |= {name for name, _ in feeders}
         if tail in origins:
-            add_node(f"{edge}.source", points[tail] + 60 * np.array([forward[1] - forward[0], -forward[0] - forward[1]]))
+            add_node(
+                f"{edge}.source", points[tail] + 60 * np.array([forward[1] - forward[0], -forward[0] - forward[1]])
+            )
             add_edge(f"{edge}.entry", (f"{edge}.source", f"node{tail}"), count, speed, speed * ENTRY_S + 5)
             feeders.insert(0, (f"{edge}.entry", count))
-        feeding = sorted(((lane + 0.5) / n, rank, name, lane) for rank, (name, n) in enumerate(feeders) for lane in range(n))
-        width, merge_m = max(len(feeding), count), min(MERGE_LENGTH_M, 0.7 * length)
-        add_node(f"{edge}.merged", points[tail] + along * merge_m / length)
-        add_edge(f"{edge}.merge", (f"node{tail}", f"{edge}.merged"), width, speed, merge_m)
+        # Narrower feeders lean left and right in turn, so that together they use every lane.
+        feeding = sorted(
+            (int((lane + (0.4, 0.6)[rank % 2]) * count / n), name, lane)
+            for rank, (name, n) in enumerate(feeders)
+            for lane in range(n)
+        )
+        merge_m = min(MERGE_LENGTH_M, 0.7 * length)
+        add_node(f"{edge}.merged", points[tail] + along * merge_m / length, "zipper")
+        add_edge(f"{edge}.merge", (f"node{tail}", f"{edge}.merged"), max(len(feeding), 1), speed, merge_m)
         add_edge(edge, (f"{edge}.merged", f"node{head}"), count, speed, length - merge_m)
-        for place, (_, _, name, lane) in enumerate(feeding):
-            connect(name, lane, f"{edge}.merge", place * width // len(feeding))
-        for lane in range(count):
-            connect(f"{edge}.merge", int((lane + 0.5) * width / count), edge, lane)
+        for place, (onward, name, lane) in enumerate(feeding):
+            connect(name, lane, f"{edge}.merge", place)
+            connect(f"{edge}.merge", place, edge, onward, visibility=min(ZIPPER_SIGHT_M, merge_m))
     connections += [tag("connection", {"from": edge}) for edge in main if edge not in continued]
     sources = {
         "table.nod.xml": document("nodes", nodes),

@@ -41,7 +41,9 @@ def sumo_colour(class_number: int) -> str:
 
 def view_settings(world: World, flow_scale: float) -> bytes:
     """Three schemes: vehicles by class (the one shown), and roads by predicted flow and by prediction error."""
-    vehicles = tag("vehicles", {"vehicleQuality": 1, "vehicle_minSize": 0, "vehicle_exaggeration": 1.3, "vehicle_constantSize": 1})
+    vehicles = tag(
+        "vehicles", {"vehicleQuality": 1, "vehicle_minSize": 0, "vehicle_exaggeration": 1.3, "vehicle_constantSize": 1}
+    )
     background = tag("background", {"backgroundColor": "white"})
 
     def scheme(name: str, road_settings: Mapping[str, object], colouring: str, steps: Mapping[float, str]) -> str:
@@ -52,7 +54,9 @@ def view_settings(world: World, flow_scale: float) -> bytes:
 
     def by_data(name: str, steps: Mapping[float, str]) -> str:
         settings = {"laneEdgeMode": _BY_EDGE_DATA, "edgeData": name, "edgeDataID": "simroute", "widthExaggeration": 4}
-        return scheme(name.replace("_", " "), settings, "by edgeData (numerical, streetwise)", {-1e9: "225,225,225"} | dict(steps))
+        return scheme(
+            name.replace("_", " "), settings, "by edgeData (numerical, streetwise)", {-1e9: "225,225,225"} | dict(steps)
+        )
 
     # A picture is drawn per step, so the delay sets how long the demand takes to watch.
     steps = (world.trips.latest_s.max() - world.begin_s + 1) / float(world.options.get("step-length", 1))
@@ -75,4 +79,6 @@ def edge_data(world: World, values: Mapping[str, Floats]) -> bytes:
         for link, members in enumerate(world.link_edges)
         for edge in members
     ]
-    return document("meandata", [tag("interval", {"id": "simroute", "begin": world.begin_s, "end": 10**7}, "\n".join(edges))])
+    return document(
+        "meandata", [tag("interval", {"id": "simroute", "begin": world.begin_s, "end": 10**7}, "\n".join(edges))]
+    )

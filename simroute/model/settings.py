@@ -38,7 +38,7 @@ class Settings:
     dispatch: str = "quota"
     meso: bool = False
     drain: bool = False
-    fuel_sample: float = 0.1
+    fuel_sample: float | None = None
     live: float | None = None
     backend: str = "auto"
     jobs: int | None = None

@@ -42,7 +42,7 @@ def _prediction(sweep: pd.DataFrame, quantity: str) -> str:
     fuel = "" if math.isnan(best["fuel_saving_percent"]) else f" and {_change(best['fuel_saving_percent'], 'fuel')}"
     text = (
         f"At {percent(best['penetration'])} CAVs{', the best rate tried,' * (len(everyone) > 1)} the model predicts "
-        f"{_change(best['time_saving_percent'], 'time')}{fuel} per trip than with no CAVs"
+        f"{_change(best['time_saving_percent'], 'time')}{fuel} per trip, compared with no CAVs"
     )
     text += " (fuel by the paper's formula)." if fuel else "."
     shared = mixed[mixed["class"] == HUMAN]
@@ -52,7 +52,9 @@ def _prediction(sweep: pd.DataFrame, quantity: str) -> str:
         rates = (shared if changed.empty else changed)["penetration"]
         rate = rates.loc[(rates - 0.5).abs().idxmin()]
         own = mixed[(mixed["penetration"] == rate) & (mixed["class"] != ALL)]
-        parts = [f"{_who(row['class'])}, {_change(row[f'{quantity}_saving_percent'], quantity)}" for _, row in own.iterrows()]
+        parts = [
+            f"{_who(row['class'])}, {_change(row[f'{quantity}_saving_percent'], quantity)}" for _, row in own.iterrows()
+        ]
         text += f" By class at {percent(rate)}: {'; '.join(parts)}."
     return text
 
@@ -100,7 +102,11 @@ def _trust(summary: Mapping[str, Any], effects: pd.DataFrame | None) -> str:
     elif "calibration" in summary:
         text = f"The model's link times are off by {summary['calibration']['link_time_error_percent'] or 0:.1f} % on average."
     else:
-        text = "They rest on calibrated cost curves." if calibrated else "They rest on cost curves that are not calibrated."
+        text = (
+            "They rest on calibrated cost curves."
+            if calibrated
+            else "They rest on cost curves that are not calibrated."
+        )
     return text + " The solver did not reach its gap." * (not summary["converged"])
 
 
@@ -126,7 +132,10 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None) -> dict[str, l
     if effects is None:
         table |= {"time (s)": numbers("mean_time_s"), "time saved (%)": numbers("time_saving_percent", 2)}
         table |= {"fuel (g)": numbers("mean_fuel_g"), "fuel ($)": numbers("mean_fuel_usd", 2)}
-        table |= {"fuel saved (%)": numbers("fuel_saving_percent", 2), "mean detour (%)": numbers("detour_mean_percent", 2)}
+        table |= {
+            "fuel saved (%)": numbers("fuel_saving_percent", 2),
+            "mean detour (%)": numbers("detour_mean_percent", 2),
+        }
         table |= {"gap": ["" if pd.isna(gap) else f"{gap:.0e}" for gap in rows["relative_gap"]]}
         if (rows["unrestricted_gap"] > rows["relative_gap"] + 1e-12).any():
             table["gap, all routes"] = ["" if pd.isna(gap) else f"{gap:.0e}" for gap in rows["unrestricted_gap"]]

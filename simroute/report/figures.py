@@ -98,7 +98,9 @@ def fairness(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
         own = sweep[sweep["class"] == name]
         for key, word, style in (("mean", "mean", "o-"), ("p95", "95th percentile", "s--"), ("worst", "worst", "^:")):
             label = word if len(fleets) == 1 else f"{name}, {word}"
-            ax.plot(100 * own["penetration"], own[f"detour_{key}_percent"], style, color=colour, markersize=4, label=label)
+            ax.plot(
+                100 * own["penetration"], own[f"detour_{key}_percent"], style, color=colour, markersize=4, label=label
+            )
     ax.set_xlim(-4, 104)
     ax.set_ylim(0, max(ax.get_ylim()[1], 1))
     return _finish(ax, PENETRATION_AXIS, "Time beyond the quickest route (%)")
@@ -137,9 +139,17 @@ def link_times(ax: "Axes", links: pd.DataFrame) -> "Axes":
     weight = shown["vehicles" if "vehicles" in shown else "observed_flow"].to_numpy()
     x, y = shown["observed_time_s"].clip(lower=0.5), shown["predicted_time_s"].clip(lower=0.5)
     area = 3 + 40 * weight / weight.max(initial=1)
-    ax.scatter(x, y, area, FLEET_COLOURS[0], alpha=0.5, linewidths=0, rasterized=len(x) > 500, label="link (area: traffic)")
+    ax.scatter(
+        x, y, area, FLEET_COLOURS[0], alpha=0.5, linewidths=0, rasterized=len(x) > 500, label="link (area: traffic)"
+    )
     ax.set(xscale="log", yscale="log")
-    ax.axline((x.min() if len(x) else 1,) * 2, (x.max() * 1.01 if len(x) else 2,) * 2, color="#999999", linewidth=0.8, label="equal")
+    ax.axline(
+        (x.min() if len(x) else 1,) * 2,
+        (x.max() * 1.01 if len(x) else 2,) * 2,
+        color="#999999",
+        linewidth=0.8,
+        label="equal",
+    )
     for axis, limits in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(_minor_label if limits[1] < 12 * limits[0] else "")

@@ -34,7 +34,9 @@ def write_page(folder: RunFolder) -> Path:
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{folder.path}: its files were changed or are damaged ({error!r}). Run the command again") from error
+        raise InputError(
+            f"{folder.path}: its files were changed or are damaged ({error!r}). Run the command again"
+        ) from error
     folder.write({**files, PAGE: page})
     return folder.path / PAGE
 
@@ -89,7 +91,10 @@ def _render(saved: Saved, pictures: dict[str, str]) -> str:
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("simroute.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.PackageLoader("simroute.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     summary, table, accounts = saved.summary, main_table(saved.sweep, saved.effects), None

@@ -40,7 +40,9 @@ def read_saved(folder: Path) -> Saved:
 
     summary = json_file(SUMMARY)
     if summary.get("format_version") != FORMAT_VERSION:
-        raise InputError(f"{folder / SUMMARY}: format version {summary.get('format_version')} is unknown. Upgrade simroute")
+        raise InputError(
+            f"{folder / SUMMARY}: format version {summary.get('format_version')} is unknown. Upgrade simroute"
+        )
 
     def table(name: str) -> pd.DataFrame | None:
         if name not in summary["files"]:

@@ -61,7 +61,9 @@ def simulated_links(trials: Sequence[Trial]) -> pd.DataFrame:
             "time_error_s": static.link_time_s - measured.link_time_s,
             "spillback": spillback(trial),
         }
-        tables.append(pd.DataFrame(table)[(measured.observed > 0) | (static.equilibrium.total_flow > network.background)])
+        tables.append(
+            pd.DataFrame(table)[(measured.observed > 0) | (static.equilibrium.total_flow > network.background)]
+        )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -69,7 +71,9 @@ def observed_links(network: Network, seen: Observations) -> pd.DataFrame:
     """A row for each of the user's observations, beside the fitted curve."""
     fitted = network.curves.take(seen.link).time(seen.flow)
     table = {"link": [network.link_ids[link] for link in seen.link], "observed_flow": seen.flow}
-    return pd.DataFrame(table | {"predicted_time_s": fitted, "observed_time_s": seen.time_s, "time_error_s": fitted - seen.time_s})
+    return pd.DataFrame(
+        table | {"predicted_time_s": fitted, "observed_time_s": seen.time_s, "time_error_s": fitted - seen.time_s}
+    )
 
 
 def never_observed(network: Network, seen: Observations) -> Flags:

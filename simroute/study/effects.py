@@ -19,7 +19,9 @@ def interval(samples: Sequence[float]) -> tuple[float, float]:
         return float(samples[0]), math.nan
     from scipy.special import stdtrit
 
-    return float(np.mean(samples)), float(stdtrit(len(samples) - 1, 0.975) * np.std(samples, ddof=1) / len(samples) ** 0.5)
+    return float(np.mean(samples)), float(
+        stdtrit(len(samples) - 1, 0.975) * np.std(samples, ddof=1) / len(samples) ** 0.5
+    )
 
 
 def verdict(saving: float, margin: float) -> str:

@@ -116,7 +116,11 @@ class Findings:
             }
             tables.append(pd.DataFrame(run | routed))
             if measured.background_ids:
-                rest = {"vehicle": measured.background_ids, "class": BACKGROUND, "fate": fate_names[measured.background_fate]}
+                rest = {
+                    "vehicle": measured.background_ids,
+                    "class": BACKGROUND,
+                    "fate": fate_names[measured.background_fate],
+                }
                 tables.append(pd.DataFrame(run | rest))
         return pd.concat(tables, ignore_index=True)
 
@@ -187,7 +191,9 @@ def links_table(static: Static) -> pd.DataFrame:
     network = static.scenario.network
     nodes = np.array(network.node_ids, object)
     columns: dict[str, Any] = {"link": network.link_ids, "from": nodes[network.tail], "to": nodes[network.head]}
-    columns |= {"flow": static.equilibrium.total_flow} | {f"flow_{name}": flow for name, flow in static.link_flows.items()}
+    columns |= {"flow": static.equilibrium.total_flow} | {
+        f"flow_{name}": flow for name, flow in static.link_flows.items()
+    }
     columns |= {f"flow_{BACKGROUND}": network.background} if network.background.any() else {}
     columns |= {"time_s": static.link_time_s, "fuel_g": static.link_fuel_g(static.scenario.fuel)}
     return pd.DataFrame(columns | {"capacity": network.curves.capacity, "length_m": network.length_m})

@@ -164,7 +164,9 @@ def _from_sumo(spec: ScenarioFile, path: Path, source: Path) -> Scenario:
         raise InputError(f"{source}: {', '.join(sorted(for_tables))} applies to link tables, not to a SUMO network")
     additional, demand = ([locate(name) for name in names] for names in (spec.network.additional, spec.demand.file))
     files = read_sumo_files(path, additional, demand, matrix=spec.demand.matrix, lookup=spec.demand.lookup)
-    network, pairs, world = import_scenario(files, scale=spec.demand.scale, skip_unreachable=spec.demand.skip_unreachable)
+    network, pairs, world = import_scenario(
+        files, scale=spec.demand.scale, skip_unreachable=spec.demand.skip_unreachable
+    )
     return Scenario(network, pairs, world=world)
 
 

@@ -134,5 +134,7 @@ def _refit_fuel(scenario: Scenario, rounds: Sequence[Round]) -> FuelModel | None
         measured = trial.measured
         known, driving_s = np.isfinite(measured.fuel_g), measured.time_s - measured.wait_s
         time_s = np.where(measured.observed > 0, np.maximum(measured.link_time_s, 0.01), trial.static.link_time_s)
-        runs.append(FuelObservations(measured.routes, measured.route[known], driving_s[known], measured.fuel_g[known], time_s))
+        runs.append(
+            FuelObservations(measured.routes, measured.route[known], driving_s[known], measured.fuel_g[known], time_s)
+        )
     return fit_fuel(scenario.fuel, scenario.network, runs)

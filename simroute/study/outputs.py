@@ -54,13 +54,19 @@ def output_files(findings: Findings, folder: Path) -> dict[str, str]:
     tables += ["validation", "effects", "accounts", "vehicles"] * bool(findings.trials)
     files |= {f"{name}.csv": csv_text(getattr(findings, name)) for name in tables if f"{name}.csv" in wanted}
     if findings.observations is not None:
-        unseen = [scenario.network.link_ids[i] for i in never_observed(scenario.network, findings.observations).nonzero()[0]]
-        links = pd.concat([findings.calibration_links.assign(observed=True), pd.DataFrame({"link": unseen, "observed": False})])
+        unseen = [
+            scenario.network.link_ids[i] for i in never_observed(scenario.network, findings.observations).nonzero()[0]
+        ]
+        links = pd.concat(
+            [findings.calibration_links.assign(observed=True), pd.DataFrame({"link": unseen, "observed": False})]
+        )
         files |= {"calibration.csv": csv_text(findings.calibration), "calibration_links.csv": csv_text(links)}
         files |= {CURVES: curves_text(scenario.network), "calibrated.toml": _calibrated_text(scenario, folder)}
     files[REPORT_DATA] = json_text(report_data(findings), indent=None)
     summary = findings.summary | {"files": list(files)}
-    summary["scenario"] = summary["scenario"] | {"source": scenario.source and with_relative_paths(scenario.source, folder)}
+    summary["scenario"] = summary["scenario"] | {
+        "source": scenario.source and with_relative_paths(scenario.source, folder)
+    }
     return files | {SUMMARY: json_text(summary)}
 
 
@@ -108,7 +114,9 @@ def _inline_source(scenario: Scenario) -> dict[str, Any]:
         "grade": network.grade_percent,
         "toll": network.surcharge_s,
     }
-    pairs: dict[str, Any] = {end: [network.node_ids[n] for n in getattr(demand, end)] for end in ("origin", "destination")}
+    pairs: dict[str, Any] = {
+        end: [network.node_ids[n] for n in getattr(demand, end)] for end in ("origin", "destination")
+    }
     pairs |= {"flow": demand.flow} | ({} if demand.cav_share is None else {"penetration": demand.cav_share})
     units = {"time_unit": "s", "length_unit": "m", "toll_weight": 1.0}
     return {

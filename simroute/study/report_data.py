@@ -91,7 +91,9 @@ def _routes(static: Static, pair: int, place: dict[int, int]) -> list[dict[str, 
                 drawn = [place[link] for link in links.tolist() if link in place]
                 time_s = round(float(static.link_time_s[links].sum()), 1)
                 flow = float(f"{own.flow[pair] * probability:.4g}")
-                shown.append({"class": own.name, "probability": probability, "flow": flow, "time_s": time_s, "links": drawn})
+                shown.append(
+                    {"class": own.name, "probability": probability, "flow": flow, "time_s": time_s, "links": drawn}
+                )
     return shown
 
 

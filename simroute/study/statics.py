@@ -43,7 +43,9 @@ class Solver:
         scenario = self.scenario
         fixed = scenario.network.background + (0 if scenario.human_flows is None else scenario.human_flows)
         threads = scenario.settings.jobs or available_cores()
-        return Problem(scenario.network, scenario.demand, tuple(classes), scenario.routing_fuel, fixed, self.permitted, threads)
+        return Problem(
+            scenario.network, scenario.demand, tuple(classes), scenario.routing_fuel, fixed, self.permitted, threads
+        )
 
     def solve(self, penetration: float, progress: Progress = no_progress) -> "Static":
         """The equilibrium at one rate."""
@@ -88,7 +90,9 @@ def _shortest_routes(scenario: Scenario) -> RouteSet | None:
     network, demand = replace(scenario.network, curves=scenario.uncalibrated_curves), scenario.demand
     graphs = [FreeFlowGraph(network, mode) for mode in range(len(network.allowed))]
     pairs = zip(demand.mode.tolist(), demand.origin.tolist(), demand.destination.tolist(), strict=True)
-    return RouteSet.from_lists([graphs[mode].shortest_routes(*ends, scenario.settings.max_routes) for mode, *ends in pairs])
+    return RouteSet.from_lists(
+        [graphs[mode].shortest_routes(*ends, scenario.settings.max_routes) for mode, *ends in pairs]
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -77,7 +77,9 @@ class Trial:
         """The rows of validation.csv."""
         static, measured = self.static, self.measured
         time_s = static.means(static.link_time_s)
-        paper_g, fitted_g = (static.means(static.link_fuel_g(f)) for f in (static.scenario.fuel, static.scenario.sumo_fuel))
+        paper_g, fitted_g = (
+            static.means(static.link_fuel_g(f)) for f in (static.scenario.fuel, static.scenario.sumo_fuel)
+        )
         return [
             {
                 "penetration": static.penetration,
@@ -100,7 +102,11 @@ class Trial:
 
 def fate_counts(fates: np.ndarray) -> dict[str, int]:
     """How many trips ended in each way."""
-    return dict(zip(("arrived", "teleports", "running", "never_inserted"), np.bincount(fates, minlength=4).tolist(), strict=True))
+    return dict(
+        zip(
+            ("arrived", "teleports", "running", "never_inserted"), np.bincount(fates, minlength=4).tolist(), strict=True
+        )
+    )
 
 
 def view_files(static: Static, measured_s: Floats | None = None) -> dict[str, bytes]:
