@@ -207,7 +207,7 @@ def calibrate(
         else:
             seen = Observations.of(*read_observations(Path(observations), given.network))
             fit = fit_time_curves(given.network.curves, seen, curve=given.settings.curve, groups=given.network.kind)
-            command.scenario, parts = given.with_curves(fit.curves), {"observations": seen}
+            command.scenario, parts = given.with_curves(fit), {"observations": seen}
         return command.finish(Calibration, statics=command.solve_all(rates), **parts)
 
 

@@ -76,7 +76,7 @@ def _average(routes: Routes, links: Links, demand: Floats, fixed_flow: Floats, f
                 for entry in range(routes.first_link[route], routes.first_link[route + 1]):
                     cost += links.cost[0, routes.links[entry]]
                 if cost < least:
-                    quickest, least = route, cost
+                    quickest, least = int(np.int64(route)), cost
             routes.share[quickest] += 1 / step
         for link in range(len(fixed_flow)):
             links.flow[0, link] = 0.0

@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.assignment.compiled import allocating_kernel, kernel
-from simroute.assignment.link_costs import Links, price_link
+from simroute.assignment.link_costs import FUEL_WEIGHT, Links, price_link
 from simroute.assignment.route_store import Routes
 from simroute.model.arrays import Floats, Ints
+
+# Fuel is not convex in flow, and a long step can land in a worse valley. As a share of the pair.
+LARGEST_FUEL_STEP = 0.05
 
 
 class Contests(NamedTuple):
@@ -108,6 +111,8 @@ def _shift(
     if difference <= 0.0:
         return
     step = min(contests.share[dear], gain * difference / (slope * demand))
+    if links.objective[k, FUEL_WEIGHT] != 0.0:
+        step = min(step, LARGEST_FUEL_STEP)
     left = _move(links, k, scratch.differing, leaving, count, step * demand)
     for _ in range(30):
         if left >= -0.95 * difference:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +34,10 @@ def solve_gradient(
     progress: Progress = no_progress,
 ) -> Equilibrium:
     """Search for better routes and balance the known ones in turn, until every class's gap is at most `gap`."""
+    if not start and any(own.fuel_weight for own in problem.classes):
+        # Fuel has several stationary points. Descending from the unique solution for time finds a good one.
+        timed = tuple(replace(own, time_weight=1.0, fuel_weight=0.0) for own in problem.classes)
+        start = solve_gradient(replace(problem, classes=timed), gap=TYPICAL_WARM_GAP / 10).routes
     with solving(problem, start) as state:
         if start and max_iterations:
             # The routes of a nearby solution are mostly right. Searching before their flows are would find stray ones.

@@ -1,6 +1,6 @@
 """Fitting time curves: each link's most probable curve, given its observations and what similar links show."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,14 +17,6 @@ GROUP_EVIDENCE = 3.0
 POLYNOMIAL_DEGREE = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """Fitted curves, and the parameters that the next fit is damped toward."""
-
-    curves: TimeCurves
-    parameters: Floats
-
-
 def fit_time_curves(
     guess: TimeCurves,
     observations: Observations,
@@ -32,9 +24,9 @@ def fit_time_curves(
     curve: str = "queue",
     groups: Ints | None = None,
     period_s: float = 3600.0,
-    previous: Fit | None = None,
+    previous: TimeCurves | None = None,
     step: float = 1.0,
-) -> Fit:
+) -> TimeCurves:
     """Fit one curve per link.
 
     Parameters
@@ -50,6 +42,10 @@ def fit_time_curves(
     previous, step
         Move only this share of the way from an earlier fit.
     """
+    if previous is not None:
+        # Times are blended, not parameters: half way between two capacities there may be no queue at all.
+        earlier = previous.take(observations.link).time(observations.flow)
+        observations = replace(observations, time_s=earlier + step * (observations.time_s - earlier))
     family: Family = QueueFamily(guess, period_s) if curve == "queue" else BprFamily(guess)
     group = np.unique(np.zeros(len(guess)) if groups is None else groups, return_inverse=True)[1]
     evidence = np.bincount(observations.link, observations.weight, len(guess))
@@ -58,13 +54,8 @@ def fit_time_curves(
     departure = (parameters - family.centre) / family.spread
     common = [np.bincount(group, evidence * d) / (np.bincount(group, evidence) + GROUP_EVIDENCE) for d in departure.T]
     parameters = _most_probable(family, family.centre + np.column_stack(common)[group] * family.spread, observations)
-    if curve == "polynomial":
-        parameters = _polynomials(family.curves(parameters), observations)
-    if previous is not None:
-        parameters = previous.parameters + step * (parameters - previous.parameters)
-    if curve == "polynomial":
-        return Fit(TimeCurves.from_terms(parameters[:, 0], guess.capacity, polynomial_s=parameters[:, 1:]), parameters)
-    return Fit(family.curves(parameters), parameters)
+    curves = family.curves(parameters)
+    return _polynomials(curves, observations) if curve == "polynomial" else curves
 
 
 def _most_probable(family: Family, centre: Floats, seen: Observations) -> Floats:
@@ -110,7 +101,7 @@ def _most_probable(family: Family, centre: Floats, seen: Observations) -> Floats
     return fitted
 
 
-def _polynomials(smooth: TimeCurves, seen: Observations) -> Floats:
+def _polynomials(smooth: TimeCurves, seen: Observations) -> TimeCurves:
     """Non-negative least squares per link. A few faint points of the `smooth` curve fill in where nothing was seen."""
     from scipy.optimize import nnls
 
@@ -125,4 +116,4 @@ def _polynomials(smooth: TimeCurves, seen: Observations) -> Floats:
         scale = np.sqrt(np.append(seen.weight[own], np.ones(len(loads)))) / expected
         powers = np.vander(load, POLYNOMIAL_DEGREE + 1, increasing=True)
         coefficients[link] = nnls(powers * scale[:, None], time * scale, maxiter=1000)[0]
-    return coefficients
+    return TimeCurves.from_terms(coefficients[:, 0], smooth.capacity, polynomial_s=coefficients[:, 1:])

@@ -79,9 +79,9 @@ def _shares(table: Table) -> Floats:
 
 
 def _heads_matrix(row: Table, text: str) -> bool:
-    """Whether the row's last zones come up again, as they would down the side. A title's words do not."""
+    """Whether the row's zones come up again, as they would down the side. A title's words do not."""
     zones = [cell for cell in row.header[1:] if cell and not _is_margin(cell)]
-    return len(set(zones)) == len(zones) > 1 and all(text.count(zone) > 1 for zone in zones[-3:])
+    return len(set(zones)) == len(zones) > 1 and sum(text.count(zone) > 1 for zone in zones[:5]) > min(len(zones), 5) / 2
 
 
 def _is_margin(name: str) -> bool:

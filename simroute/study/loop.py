@@ -8,8 +8,9 @@ import numpy as np
 
 from simroute.calibration.fuel_fit import FuelObservations, fit_fuel
 from simroute.calibration.observations import Observations
-from simroute.calibration.time_fit import Fit, fit_time_curves
+from simroute.calibration.time_fit import fit_time_curves
 from simroute.model.arrays import ratio
+from simroute.model.curves import TimeCurves
 from simroute.model.fuel import FuelModel
 from simroute.model.scenario import Scenario
 from simroute.model.units import HOUR
@@ -72,7 +73,7 @@ def run_loop(scenario: Scenario, rates: Sequence[float], executor: Executor) -> 
         if number == settings.rounds or _has_settled(rounds):
             break
         fit = _refit(scenario, rounds, fit)
-        solver = Solver(replace(scenario.with_curves(fit.curves), sumo_fuel=_refit_fuel(scenario, rounds)), like=solver)
+        solver = Solver(replace(scenario.with_curves(fit), sumo_fuel=_refit_fuel(scenario, rounds)), like=solver)
     if gridlocked := sum(trial.failed_share > GRIDLOCKED_SHARE for each in rounds for trial in each.trials):
         warn(f"{gridlocked} calibration runs had many teleports or stuck vehicles, and got little weight in the fit.")
     best = min(rounds, key=lambda each: each.error + np.mean([_slowness(trial, rounds) for trial in each.trials]))
@@ -105,7 +106,7 @@ def observations_of(trial: Trial) -> Observations:
     return Observations.of(seen, trial.wanted_flow[seen], measured.link_time_s[seen], measured.observed[seen])
 
 
-def _refit(scenario: Scenario, rounds: Sequence[Round], previous: Fit | None) -> Fit:
+def _refit(scenario: Scenario, rounds: Sequence[Round], previous: TimeCurves | None) -> TimeCurves:
     trials = [(trial, rounds[-1].number - each.number) for each in rounds for trial in each.trials]
     trust = np.array(
         [

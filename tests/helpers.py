@@ -1,0 +1,93 @@
+"""What several test files need."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import simroute
+from simroute.microsim.programs import environment, netconvert, program
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "simroute"]
+
+
+def need(present, reason):
+    """Skip for want of data or a program, but never in CI."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def cli(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def plain_sumo(*arguments, cwd=None):
+    done = subprocess.run(
+        [program("sumo"), "--no-step-log", *map(str, arguments)], env=environment(), cwd=cwd, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def elements(path, tag):
+    return list(ElementTree.parse(path).iter(tag))
+
+
+def write(folder, **files):
+    """Write files, with the last _ of a name as its dot, and return their paths."""
+    paths = [folder / ".".join(name.rsplit("_", 1)) for name in files]
+    for path, content in zip(paths, files.values(), strict=True):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return paths if len(paths) > 1 else paths[0]
+
+
+def load_tables(folder, links, demand, **options):
+    net, trips = write(folder, links_csv=links, demand_csv=demand)
+    return simroute.load(net=net, demand=trips, **{"time_unit": "s", "length_unit": "m"} | options)
+
+
+def selfish_flows(scenario):
+    return simroute.solve(scenario, penetration=0, gap=1e-12).links["flow"].tolist()
+
+
+def beckmann(scenario, flow):
+    """The user-equilibrium objective of BPR links, in seconds times veh/h."""
+    network, curves = scenario.network, scenario.network.curves
+    rise = curves.bpr_s * (flow / curves.capacity) ** curves.bpr_power / (curves.bpr_power + 1)
+    return float(np.sum(flow * (curves.free_s + network.surcharge_s + rise)))
+
+
+FORK_NODES = """<nodes><node id="s" x="-200" y="0"/><node id="a" x="0" y="0"/><node id="n" x="200" y="100"/>
+<node id="m" x="200" y="-160"/><node id="b" x="400" y="0" type="zipper"/><node id="t" x="600" y="0"/>
+<node id="far" x="0" y="500"/><node id="off" x="200" y="500"/></nodes>"""
+FORK_EDGES = """<edges><edge id="in" from="s" to="a" numLanes="2" speed="14"/><edge id="up" from="a" to="n" speed="14"/>
+<edge id="up2" from="n" to="b" speed="14"/><edge id="down" from="a" to="m" speed="14"/>
+<edge id="down2" from="m" to="b" speed="14"/><edge id="out" from="b" to="t" speed="14"/>
+<edge id="island" from="far" to="off" speed="14"/></edges>"""
+
+
+def fork(folder, routes, *, connections="<connections/>", options="", additional=None):
+    """A SUMO scenario with a short and a long way from 'in' to 'out'. Returns its .sumocfg."""
+    sources = {"f.nod.xml": FORK_NODES, "f.edg.xml": FORK_EDGES, "f.con.xml": connections}
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "fork.net.xml").write_bytes(netconvert({name: text.encode() for name, text in sources.items()}))
+    (folder / "fork.rou.xml").write_text(f"<routes>{routes}</routes>", "utf-8")
+    if additional:
+        (folder / "fork.add.xml").write_text(f"<additional>{additional}</additional>", "utf-8")
+        options += '<additional-files value="fork.add.xml"/>'
+    content = f'<configuration><n value="fork.net.xml"/><route-files value="fork.rou.xml"/>{options}</configuration>'
+    return write(folder, fork_sumocfg=content)
+
+
+def flow(number=40, end=200, **more):
+    extra = " ".join(f'{key}="{value}"' for key, value in ({"id": "f", "begin": 0} | more).items())
+    return f'<flow from="in" to="out" end="{end}" number="{number}" {extra}/>'
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

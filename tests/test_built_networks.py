@@ -1,0 +1,73 @@
+"""SUMO networks built from link tables."""
+
+import pytest
+from helpers import elements
+from pytest import approx
+
+import simroute
+from simroute import Demand, InputError, Network, Scenario, TimeCurves
+from simroute.microsim.table_network import build_world
+
+
+def crossing(flows, capacities=(4000,) * 4):
+    network = Network.from_links("abxx", "xxcd", TimeCurves.bpr([50] * 4, capacities), length_m=1500)
+    return Scenario(network, Demand.from_pairs(network, flows))
+
+
+@pytest.mark.parametrize(
+    ("flows", "capacities"),
+    [
+        ({("a", "c"): 3600}, (4000,) * 4),
+        ({("a", "c"): 1800, ("b", "c"): 1800, ("a", "d"): 1800, ("b", "d"): 1800}, (4000,) * 4),
+        ({("a", "c"): 1700, ("b", "c"): 1700, ("x", "c"): 830}, (6000, 3000, 4700, 1000)),
+    ],
+    ids=["through", "crossing", "uneven merge"],
+)
+def test_ninety_percent_of_capacity_flows_freely(flows, capacities):
+    result = simroute.simulate(crossing(flows, capacities), penetration=0)
+    trips = result.vehicles
+    assert (trips["fate"] == "arrived").all() and result.summary["collisions"] == 0
+    free_s = sum(flow * (50 if origin == "x" else 100) for (origin, _), flow in flows.items()) / sum(flows.values())
+    # A standing queue would make the last quarter of an hour slower than the first.
+    quarters = trips.groupby(trips["depart_s"] // 900)["time_s"].mean()
+    assert quarters.max() < 1.1 * free_s and quarters.iloc[-1] < 1.04 * quarters.iloc[0]
+
+
+@pytest.mark.parametrize("meso", [False, True])
+def test_free_flow_times_are_the_tables(meso):
+    row = simroute.simulate(crossing({("a", "c"): 60}), meso=meso).validation.iloc[-1]
+    assert row["simulated_time_s"] == approx(100, rel=0.05)
+
+
+def test_parallel_links_connectors_and_odd_ids(tmp_path):
+    curves = TimeCurves.bpr([0, 100, 101, 0], [99999, 300, 300, 99999])
+    ids = ["in <1>", "=a&b", 'b "2"', "out"]
+    network = Network.from_links("zaab", "abby", curves, length_m=[0, 2000, 2500, 0], link_ids=ids)
+    scenario = Scenario(network, Demand.from_pairs(network, {("z", "y"): 500}))
+    links = simroute.calibrate(scenario, penetration=0, rounds=0).links.set_index("link")
+    assert links["observed_flow"].tolist() == approx(links["predicted_flow"].tolist(), abs=2)
+    assert links["observed_time_s"][ids[1:3]].tolist() == approx([100, 101], rel=0.05)
+    simroute.export(scenario, out=tmp_path, measure=False)
+    assert "'=a&b,link2.merge link2" in (tmp_path / "link_edges.csv").read_text()
+    lengths = {lane.get("id"): float(lane.get("length")) for lane in elements(tmp_path / "network.net.xml", "lane")}
+    assert lengths["link3.merge_0"] + lengths["link3_0"] == approx(2500)
+
+
+def test_many_small_pairs_keep_their_total():
+    nodes = [str(n) for n in range(21)]
+    network = Network.from_links(nodes, nodes[1:] + nodes[:1], TimeCurves.bpr([10] * 21, 1800), length_m=150)
+    demand = Demand.from_pairs(network, {(o, d): 0.3 for o in nodes for d in nodes})
+    trips = simroute.simulate(Scenario(network, demand)).vehicles
+    assert (len(trips), trips["vehicle"].nunique(), set(trips["fate"])) == (126, 126, {"arrived"})
+
+
+def test_a_table_too_wide_to_drive_is_scaled_aloud(data, caplog):
+    scenario = simroute.load("sioux-falls")
+    world = build_world(scenario)
+    assert len(world.trips) == approx(360600 * world.hours, abs=1)
+    assert f"SUMO drives {world.hours:.0%} of the demand" in caplog.text
+
+
+def test_braess_says_why_it_cannot_be_driven(braess):
+    with pytest.raises(InputError, match=r"'1-2' takes no time when empty.*braess-roads"):
+        simroute.simulate(braess)

@@ -1,0 +1,90 @@
+"""Fitting curves: to synthetic observations, to the user's, and to SUMO."""
+
+import numpy as np
+import pytest
+from helpers import write
+from pytest import approx
+from scipy import stats
+
+import simroute
+from simroute import Demand, FuelModel, Network, Scenario, TimeCurves
+from simroute.calibration.fuel_fit import FuelObservations, fit_fuel
+from simroute.calibration.observations import Observations
+from simroute.calibration.time_fit import fit_time_curves
+from simroute.model.routes import RouteSet
+from simroute.study.effects import interval, verdict
+
+FREE, CAPACITY = np.array([40.0, 90, 200]), np.array([900.0, 1500, 2200])
+TRUTHS = {
+    "bpr": TimeCurves.bpr(FREE, CAPACITY, [0.5, 0.15, 1], [2, 5, 3.5]),
+    "polynomial": TimeCurves.polynomial(FREE, CAPACITY, [1, 0.2, 0, 0.3, 0.1]),
+    "queue": TimeCurves.from_terms(FREE, CAPACITY, queue_s=900, queue_shape=[0.01, 0.002, 0.02]),
+}
+GUESS = TimeCurves.bpr(FREE * 1.15, CAPACITY * 1.3)
+
+
+def noisy(truth, seed, count=150):
+    random = np.random.default_rng(seed)
+    link = np.repeat(np.arange(3), count)
+    flow = random.uniform(0, 1.3, len(link)) * CAPACITY[link]
+    return link, flow, truth.take(link).time(flow) * random.normal(1, 0.05, len(link))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("curve", TRUTHS)
+def test_known_curves_are_recovered(curve, seed):
+    fitted = fit_time_curves(GUESS, Observations.of(*noisy(TRUTHS[curve], seed)), curve=curve)
+    for load in (0.1, 0.5, 0.9, 1.2):
+        assert fitted.time(load * CAPACITY) == approx(TRUTHS[curve].time(load * CAPACITY), rel=0.05)
+
+
+@pytest.mark.parametrize("curve", TRUTHS)
+def test_curves_stay_increasing_and_convex_whatever_is_observed(curve):
+    link, flow, _ = noisy(GUESS, 0)
+    fitted = fit_time_curves(GUESS, Observations.of(link, flow, 500 - 7 * np.sqrt(flow)), curve=curve)
+    times = np.array([fitted.time(load * CAPACITY) for load in np.linspace(0, 2, 40)])
+    assert np.diff(times, axis=0).min() >= 0 and np.diff(times, 2, axis=0).min() >= -1e-9
+
+
+def test_unobserved_links_follow_their_group():
+    guess, link = TimeCurves.bpr([100] * 22, 1000), np.repeat(np.arange(20), 6)
+    flow = np.tile(np.linspace(200, 1200, 6), 20)
+    seen = Observations.of(link, flow, 100 * (1 + 0.6 * (flow / 1000) ** 4))
+    at_capacity = fit_time_curves(guess, seen, curve="bpr", groups=np.array([0] * 21 + [1])).time(guess.capacity)
+    assert at_capacity[20] == approx(160, rel=0.07) and at_capacity[21] == approx(115, rel=0.01)
+
+
+def test_a_known_fuel_curve_is_recovered():
+    random, truth = np.random.default_rng(0), FuelModel(coefficients=(4.0, -0.015, 2e-4), idle_g_per_s=0.3)
+    network = Network.from_links(range(60), range(1, 61), TimeCurves.bpr([1] * 60, 1), length_m=random.uniform(200, 3000, 60))
+    time_s = network.length_m / random.uniform(2, 30, 60)
+    routes = RouteSet.from_lists([[random.choice(60, 3).tolist()] for _ in range(400)])
+    grams = routes.totals(truth.grams(network.length_m, time_s, network.grade_percent)) * random.normal(1, 0.03, 400)
+    fitted = fit_fuel(FuelModel(), network, [FuelObservations(routes, np.arange(400), routes.totals(time_s), grams, time_s)])
+    trial = np.full(3, 1000.0), np.array([250.0, 80, 40]), np.zeros(3)
+    assert fitted.grams(*trial) == approx(truth.grams(*trial), rel=0.04)
+
+
+def test_observations_calibrate_without_sumo_and_reload(tmp_path):
+    network = Network.from_links("aaa", "bbb", GUESS, length_m=1000, link_ids=["=x", "y", "z"])
+    rows = [f"{network.link_ids[link]},{flow},{time / 60}" for link, flow, time in zip(*noisy(TRUTHS["bpr"], 0), strict=True)]
+    seen = write(tmp_path, seen_csv="\n".join(["link,flow,time_min", *rows]))
+    scenario = Scenario(network, Demand.from_pairs(network, {("a", "b"): 4000}))
+    result = simroute.calibrate(scenario, observations=seen, curve="bpr", out=tmp_path / "out")
+    assert result.scenario.network.curves.time(CAPACITY) == approx(TRUTHS["bpr"].time(CAPACITY), rel=0.03)
+    assert not (tmp_path / "out/runs").exists()
+    assert simroute.solve(tmp_path / "out/calibrated.toml").links.equals(simroute.solve(result.scenario).links)
+
+
+def test_intervals_are_students():
+    samples = [3.0, 4.5, -0.5, 2.0]
+    mean, margin = interval(samples)
+    assert (mean - margin, mean + margin) == approx(tuple(stats.ttest_1samp(samples, 0).confidence_interval()))
+    assert [verdict(mean, margin), verdict(3, 1), verdict(-3, 1)] == ["no effect shown", "saves", "loses"]
+
+
+def test_live_feedback_helps_in_an_incident():
+    """One seed. analysis/live_feedback.py has the intervals, and the case without an incident."""
+    planned, live = (simroute.simulate("city-incident", live=every).validation.set_index("class") for every in (None, 60))
+    assert live.loc["cav", "simulated_time_s"] < 0.9 * planned.loc["cav", "simulated_time_s"]
+    assert live["rerouted"].sum() == 0

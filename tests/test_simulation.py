@@ -1,0 +1,170 @@
+"""The dispatcher and the measurement, on real SUMO."""
+
+import shutil
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import elements, flow, fork, plain_sumo, snapshot
+from pytest import approx
+
+import simroute
+from simroute.microsim.dispatcher import Dispatcher
+from simroute.microsim.plan import draw_vehicles
+from simroute.microsim.programs import explain_failure, sumo_home
+
+
+@pytest.fixture(scope="module")
+def dispatched(roads, tmp_path_factory):
+    out = tmp_path_factory.mktemp("dispatched")
+    result = simroute.simulate(roads, penetration=0.9, backend="libsumo", out=out)
+    return result, next((out / "runs").iterdir())
+
+
+def roads_of(route):
+    return " ".join(edge for edge in route.get("edges").split() if edge[0] != ":")
+
+
+def test_each_cav_drove_its_dispatched_route_in_the_planned_shares(dispatched):
+    result, run = dispatched
+    driven = {v.get("id"): roads_of(v.find("route")) for v in elements(run / "vehroutes.xml", "vehicle")}
+    given = pd.read_csv(run / "dispatch.csv").set_index("vehicle")["edges"].to_dict()
+    assert set(given) == set(result.vehicles.query("`class` == 'cav'")["vehicle"]) and len(given) == 738
+    assert {vehicle: driven[vehicle] for vehicle in given} == given
+    planned = result.solutions[0.9].routes.query("`class` == 'cav'")
+    assert len(planned) > 1
+    for route in planned.itertuples():
+        edges = " ".join(link for link in route.links.split("|") if ">" not in link)
+        assert Counter(given.values())[edges] == approx(route.probability * len(given), abs=1)
+
+
+def test_a_seed_repeats_under_both_backends(roads, dispatched):
+    for backend in ("libsumo", "traci"):
+        assert simroute.simulate(roads, penetration=0.9, backend=backend).vehicles.equals(dispatched[0].vehicles)
+    assert not simroute.simulate(roads, penetration=0.9, seed=2).vehicles["time_s"].equals(dispatched[0].vehicles["time_s"])
+
+
+def test_trip_times_are_sumos_and_link_times_sum_to_them(dispatched):
+    result, run = dispatched
+    theirs = {t.get("id"): float(t.get("duration")) + float(t.get("departDelay")) for t in elements(run / "tripinfo.xml", "tripinfo")}
+    assert result.vehicles.set_index("vehicle")["time_s"].to_dict() == approx(theirs, abs=0.011)
+    with np.load(run / "measurement.npz") as measured:
+        assert np.nansum(measured["observed"] * measured["link_time_s"]) == approx(measured["time_s"].sum())
+
+
+def test_fuel_is_sumos_in_grams_and_the_sample_estimates_it(roads, dispatched, tmp_path):
+    everyone = simroute.simulate(roads, penetration=0.9, fuel_sample=1, out=tmp_path).validation["simulated_fuel_g"]
+    milligrams = [float(e.get("fuel_abs")) for e in elements(next(tmp_path.glob("runs/*/tripinfo.xml")), "emissions")]
+    assert (len(milligrams), everyone.iloc[-1]) == (820, approx(np.mean(milligrams) / 1000))
+    assert dispatched[0].validation["simulated_fuel_g"].tolist() == approx(everyone.tolist(), rel=0.02)
+
+
+def test_the_route_is_set_before_the_lane_is_chosen(tmp_path):
+    lanes = '<connections><connection from="in" to="up" fromLane="1" toLane="0"/><connection from="in" to="down" fromLane="0" toLane="0"/></connections>'
+    simroute.simulate(fork(tmp_path / "in", flow(150, departLane="best"), connections=lanes), penetration=1, out=tmp_path / "out")
+    run = next(tmp_path.glob("out/runs/*"))
+    given = pd.read_csv(run / "dispatch.csv").set_index("vehicle")["edges"]
+    assert {(given[t.get("id")].split()[1], t.get("departLane")) for t in elements(run / "tripinfo.xml", "tripinfo")} == {("up", "in_1"), ("down", "in_0")}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quota_never_strays(seed):
+    shares = np.random.default_rng(seed).dirichlet(np.ones(4))
+    dispatcher, counts = Dispatcher({"k": [(p, [str(n)]) for n, p in enumerate(shares)]}, seed=seed), np.zeros(4)
+    for vehicles in range(1, 300):
+        counts[int(dispatcher.route(["k"])[0])] += 1
+        assert np.abs(counts - vehicles * shares).max() < 1.25
+
+
+def test_random_dispatch_follows_the_probabilities():
+    dispatcher = Dispatcher({"k": [(0.3, ["a"]), (0.7, ["b"])]}, seed=1, by_quota=False)
+    picks = "".join(dispatcher.route(["k"])[0] for _ in range(5000))
+    assert picks.count("a") == approx(1500, abs=100) and "aaa" in picks
+
+
+def test_rates_are_paired():
+    city = simroute.load("city")
+    low, high = (draw_vehicles(city, city.world, rate, 7) for rate in (0.3, 0.6))
+    assert np.array_equal(low.depart_s, high.depart_s)
+    assert np.all(high.vehicle_class >= low.vehicle_class)
+    assert low.vehicle_class.sum() == round(0.3 * len(low.depart_s))
+    assert not np.array_equal(low.depart_s, draw_vehicles(city, city.world, 0.3, 8).depart_s)
+
+
+def test_plain_sumo_runs_a_moved_export(roads, tmp_path):
+    solution = simroute.export(roads, penetration=0.9, out=tmp_path / "first")
+    moved = shutil.move(tmp_path / "first", tmp_path / "déplacé ici")
+    plain_sumo("-c", moved / "scenario.sumocfg", "--vehroute-output", tmp_path / "driven.xml")
+    routes = [route.get("edges") for route in elements(tmp_path / "driven.xml", "route")]
+    shortcut = solution.links.set_index("link").loc["shortcut", "flow"] / roads.demand.total
+    assert (len(routes), np.mean(["shortcut" in route for route in routes])) == (820, approx(shortcut, abs=0.06))
+    assert elements(moved / "routes.rou.xml", "routeDistribution")
+    assert {"predicted_flow", "prediction_error_percent"} <= elements(moved / "edgedata.xml", "edge")[0].attrib.keys()
+
+
+def test_vehicles_never_inserted_do_not_flatter_the_mean(tmp_path):
+    scenario = fork(tmp_path, flow(300, 100), options='<end value="200"/>')
+    cut, drained = (simroute.simulate(scenario, drain=drain) for drain in (False, True))
+    row, vehicles = cut.validation.iloc[-1], cut.vehicles
+    assert row["never_inserted"] > 100 and row[["arrived", "teleports", "running", "never_inserted"]].sum() == 300
+    waiting = vehicles.query("fate == 'never_inserted'")
+    assert np.all(waiting["time_s"] > 200 - waiting["depart_s"] + 50)
+    assert vehicles.query("fate == 'arrived'")["time_s"].mean() < row["simulated_time_s"] < drained.validation.iloc[-1]["simulated_time_s"]
+    assert any("lower bounds" in warning for warning in cut.warnings)
+
+
+BLOCKER = '<trip id="wreck" depart="0" from="up2" to="out"><stop edge="up2" endPos="100" duration="{}"/></trip>'
+
+
+def test_a_teleported_vehicle_gives_no_link_time(tmp_path):
+    scenario = fork(tmp_path / "in", BLOCKER.format(300) + flow(3, 30, via="up2"), options='<time-to-teleport value="20"/>')
+    row = simroute.simulate(scenario, out=tmp_path / "out").validation.iloc[-1]
+    assert row[["vehicles", "arrived", "teleports"]].tolist() == [3, 0, 3]
+    with np.load(next(tmp_path.glob("out/runs/*/measurement.npz"))) as measured:
+        assert measured["observed"].sum() == 0 and measured["time_s"].min() > 40
+
+
+def test_a_gridlock_ends_and_does_not_stop_calibration(tmp_path):
+    scenario = fork(tmp_path, BLOCKER.format(10**7) + flow(20), options='<time-to-teleport value="-1"/>')
+    result = simroute.calibrate(scenario, penetration=0, rounds=3)
+    assert result.table["failed_percent"][0] == 100
+    kept = result.table.query("kept").iloc[0]
+    assert kept["failed_percent"] == 0 and kept["predicted_time_s"] == approx(kept["simulated_time_s"], rel=0.1)
+
+
+def test_cavs_may_have_a_type_of_their_own(tmp_path):
+    scenario = simroute.load(fork(tmp_path, flow(4, 400))).replace(cav_type={"maxSpeed": "5"})
+    times = simroute.simulate(scenario).validation.set_index("class")["simulated_time_s"]
+    assert times["cav"] > 2 * times["human"]
+
+
+def test_sumos_own_error_is_shown_with_its_log(tmp_path):
+    with pytest.raises(simroute.SumoError, match=r"(?s)departLane.*sumo\.log"):
+        simroute.simulate(fork(tmp_path / "in", flow(departLane="sideways")), out=tmp_path / "out")
+
+
+def test_a_missing_library_is_named_with_its_package():
+    said = "sumo: error while loading shared libraries: libXrender.so.1: cannot open shared object file: No such file"
+    assert "libXrender.so.1 is missing" in explain_failure(said, 127) and "libxrender1" in explain_failure(said, 127)
+
+
+def real_scenario(name, data):
+    if name == "A10KW":
+        return sumo_home() / "tools/game/A10KW.sumocfg"
+    return next((data / "sumo" / name).glob("*.sumocfg"))
+
+
+@pytest.mark.parametrize("name", ["nguyen", "ingolstadt21", "bologna_pasubio", "wildau", "A10KW"])
+def test_real_scenarios_start_and_stay_untouched(data, tmp_path, name):
+    """Their first minutes. analysis/real_scenarios.py runs them whole, beside plain SUMO."""
+    path = real_scenario(name, data)
+    before = snapshot(path.parent)
+    scenario = simroute.load(path)
+    short = replace(scenario, world=replace(scenario.world, end_s=scenario.world.begin_s + 240))
+    result = simroute.simulate(short, out=tmp_path)
+    assert result.vehicles["vehicle"].is_unique and result.validation.iloc[-1]["arrived" if name != "nguyen" else "running"] > 0
+    assert result.validation["rerouted"].sum() == 0
+    assert "valid route" not in next(tmp_path.glob("runs/*/sumo.log")).read_text()
+    assert snapshot(path.parent) == before
