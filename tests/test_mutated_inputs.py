@@ -39,7 +39,7 @@ def samples(kind, folder):
     if kind in ("sumocfg", "net.xml", "rou.xml", "add.xml", "o matrix", "v matrix"):
         scenario = fork(folder, ROUTES, additional=ZONES, options='<begin value="0"/><end value="99"/><scale value="1"/>')
         if kind.endswith("matrix"):
-            text = "$OR;D2\n0.00 0.30\n1.0\nz z 5\n" if kind[0] == "o" else "$VMR\n4\n0.00 1.00\n1\n1\nz\n5\n"
+            text = "$OR;D2\n0.00 0.30\n1.0\nz z 90\n" if kind[0] == "o" else "$VMR\n4\n0.00 1.00\n1\n1\nz\n180\n"
             matrix = write(folder, m_od=text)
             return matrix, {"scenario": scenario, "demand": matrix}
         return folder / f"fork.{kind}", {"scenario": scenario}

@@ -135,10 +135,11 @@ class Solution(Result):
         return tolerance(self._findings.statics[0])
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "load") -> "Axes":
-        """Plot the network coloured by ``load``, or the solver's ``convergence``."""
-        if quantity == "convergence":
-            return figures.convergence(_axes(ax), self.convergence)
-        figures.require(quantity, ("load", "convergence"))
+        """Plot the network coloured by ``load``, the solver's ``convergence``, or the mean times of its ``iterates``."""
+        figures.require(quantity, ("load", "convergence", "iterates"))
+        if quantity != "load":
+            column = "relative_gap" if quantity == "convergence" else "mean_time_s"
+            return figures.convergence(_axes(ax), self.convergence, column)
         return figures.load_map(_axes(ax), map_data(self._findings.statics))
 
 

@@ -48,6 +48,7 @@ class Cells:
 def read_demand_table(path: Path) -> Cells:
     """Read a CSV with a row per pair, or a matrix with origins down its side."""
     text = read_text(path)
+    check_limit("pairs", text.count("\n") - 1, path)
     table = find_table(path, text, DEMAND_COLUMNS, lambda row: "origin" in row and "destination" in row)
     if table is not None:
         return cells_from_table(table)
@@ -62,7 +63,6 @@ def read_demand_table(path: Path) -> Cells:
 
 def cells_from_table(table: Table) -> Cells:
     """Cells from a table with a row per pair."""
-    check_limit("pairs", len(table), table.source)
     shares = _shares(table) if table.filled("penetration") else None
     return Cells(table.ids("origin"), table.ids("destination"), table.numbers("flow"), table.place, shares)
 

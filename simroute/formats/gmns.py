@@ -16,7 +16,7 @@ _CAR_USES = {"all", "auto", "car", "sov", "hov", "hov2", "hov3+", "truck"}
 
 def read_gmns(folder: Path, options: LinkOptions) -> TableNetwork:
     """Read the links that cars may use. Capacity is per lane, and an undirected link runs both ways."""
-    links = _car_links(read_table(folder / "link.csv", LINK_COLUMNS, ["from", "to"]))
+    links = _car_links(read_table(folder / "link.csv", LINK_COLUMNS, ["from", "to"], rows_are="links"))
     units = {"time": "min"}  # of the VDF_fftt columns
     if (folder / "config.csv").exists():
         config = read_table(folder / "config.csv", {"length": "long_length"}, ["length"])

@@ -11,7 +11,6 @@ from simroute.errors import InputError
 from simroute.formats.table import Table, header_key, read_table
 from simroute.model.arrays import Floats, ratio
 from simroute.model.curves import TimeCurves
-from simroute.model.limits import check_limit
 from simroute.model.network import Network
 from simroute.model.units import unit_size
 from simroute.notes import warn
@@ -58,14 +57,13 @@ class TableNetwork:
 
 def read_link_table(path: Path, options: LinkOptions) -> TableNetwork:
     """Read a CSV of links."""
-    return network_from_table(read_table(path, LINK_COLUMNS, ["from", "to"]), options)
+    return network_from_table(read_table(path, LINK_COLUMNS, ["from", "to"], rows_are="links"), options)
 
 
 def network_from_table(
     table: Table, options: LinkOptions, stated: Mapping[str, str] | None = None, capacity: Floats | None = None
 ) -> TableNetwork:
     """Build a network. `stated` holds the units that the format gives, and `capacity` overrides the column."""
-    check_limit("links", len(table), table.source)
     if "b" in table and table.column("b") == table.column("to"):
         table = replace(table, aliases={**table.aliases, "b": "bpr_b"})
     assumed: list[str] = []

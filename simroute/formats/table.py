@@ -16,6 +16,7 @@ from simroute.errors import InputError, listing
 from simroute.formats.numbers import AMBIGUOUS, decimal_mark, parse_numbers, plain_id, plain_number
 from simroute.formats.text import read_text
 from simroute.model.arrays import Floats
+from simroute.model.limits import check_limit
 from simroute.model.units import UNITS
 
 Aliases = Mapping[str, str]
@@ -175,9 +176,10 @@ def _fill(empty: Table, rows: Iterable[Row]) -> Table:
     return Table(empty.source, empty.header, body, lines, empty.aliases, empty.delimiter)
 
 
-def read_table(path: Path, aliases: Aliases, required: Sequence[str]) -> Table:
-    """Read a table that has the `required` columns."""
+def read_table(path: Path, aliases: Aliases, required: Sequence[str], *, rows_are: str = "pairs") -> Table:
+    """Read a table that has the `required` columns. `rows_are` names the limit on its length."""
     text = read_text(path)
+    check_limit(rows_are, text.count("\n") - 1, path)
     table = find_table(path, text, aliases, lambda row: all(name in row for name in required))
     if table is None:
         closest = find_table(path, text, aliases, lambda row: any(name in row for name in required))

@@ -74,7 +74,7 @@ def run_loop(scenario: Scenario, rates: Sequence[float], executor: Executor) -> 
             break
         fit = _refit(scenario, rounds, fit)
         solver = Solver(replace(scenario.with_curves(fit), sumo_fuel=_refit_fuel(scenario, rounds)), like=solver)
-    if gridlocked := sum(trial.failed_share > GRIDLOCKED_SHARE for each in rounds for trial in each.trials):
+    if gridlocked := sum(_gridlocked(trial) for each in rounds for trial in each.trials):
         warn(f"{gridlocked} calibration runs had many teleports or stuck vehicles, and got little weight in the fit.")
     best = min(rounds, key=lambda each: each.error + np.mean([_slowness(trial, rounds) for trial in each.trials]))
     if best.number == 0 and len(rounds) > 1:
@@ -91,6 +91,10 @@ def _has_settled(rounds: Sequence[Round]) -> bool:
         and abs(now.simulated_time_s - before.simulated_time_s) <= SETTLED * before.simulated_time_s
         for before, now in zip(rounds[-2].trials, rounds[-1].trials, strict=True)
     )
+
+
+def _gridlocked(trial: Trial) -> bool:
+    return trial.failed_share > GRIDLOCKED_SHARE
 
 
 def _slowness(trial: Trial, rounds: Sequence[Round]) -> float:
@@ -114,8 +118,10 @@ def _refit(scenario: Scenario, rounds: Sequence[Round], previous: TimeCurves | N
             for trial, age in trials
         ]
     )
-    # Even a gridlock shows where the first guess was too hopeful, and at first it may be all there is.
-    trust = np.maximum(trust / max(trust.max(), 1e-300) * max(trust.max(), 0.1), LEAST_TRUST)
+    # Even a gridlock shows where the first guess was too hopeful, and at first it may be all there is. But its
+    # times have no bound, so it fades the more, the worse it was.
+    least = [LEAST_TRUST / (1 + _slowness(trial, rounds) * _gridlocked(trial)) ** 2 for trial, _ in trials]
+    trust = np.maximum(trust / max(trust.max(), 1e-300) * max(trust.max(), 0.1), least)
     seen = [observations_of(trial).discounted(share) for (trial, _), share in zip(trials, trust, strict=True)]
     world = world_of(trials[0][0].static)
     return fit_time_curves(
@@ -124,7 +130,7 @@ def _refit(scenario: Scenario, rounds: Sequence[Round], previous: TimeCurves | N
         curve=scenario.settings.curve,
         groups=scenario.network.kind,
         period_s=HOUR if world.entry_edges else world.hours * HOUR,
-        previous=previous,
+        previous=None if all(_gridlocked(trial) for trial, age in trials if age) else previous,
         step=STEP,
     )
 

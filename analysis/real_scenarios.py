@@ -1,0 +1,61 @@
+"""Users' SUMO scenarios, whole, at 50 % CAVs: are the vehicles that plain SUMO loads each in our accounts once?"""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from xml.etree import ElementTree
+
+from common import RESULTS, SUMO_HOME, arguments, data, plain_sumo, print_table
+
+import simroute
+
+SAN_JOSE_SCALE = 0.03
+
+
+def contents(folder: Path) -> dict[Path, bytes]:
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def open_case(case: str, copy: Path) -> tuple[Path, simroute.Scenario, list[object]]:
+    """The case's folder, its scenario, and plain SUMO's options. Those run in a copy, since they write beside it."""
+    folder = SUMO_HOME / "tools/game" if case == "A10KW" else data() / "sumo" / case
+    shutil.copytree(folder, copy, copy_function=shutil.copyfile, dirs_exist_ok=True)
+    copy.chmod(0o755)
+    if case != "sanjose_bo4mob":
+        configuration = next(folder.glob("A10KW.sumocfg" if case == "A10KW" else "*.sumocfg"))
+        return folder, simroute.load(configuration), ["-c", configuration.name]
+    demand = [folder / name for name in ("additional.xml", "taz.xml", "od_filled.DERIVED.xml")]
+    scenario = simroute.load(net=folder / "net.xml", demand=demand, scale=SAN_JOSE_SCALE)
+    options = ["-n", "taz.xml", "-z", demand[2].name, "--scale", str(SAN_JOSE_SCALE), "-o", "trips.xml"]
+    subprocess.run([SUMO_HOME / "bin/od2trips", *options], cwd=copy, check=True, capture_output=True)
+    return folder, scenario, ["-n", "net.xml", "-a", "additional.xml,taz.xml", "-r", "trips.xml", "--with-taz", "--ignore-route-errors"]
+
+
+def check(case: str, jobs: int | None) -> dict:
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch, "two/deep")
+        folder, scenario, options = open_case(case, copy)
+        before, out = contents(folder), RESULTS / "real" / case
+        result = simroute.simulate(scenario, penetration=0.5, jobs=jobs, out=out)
+        outputs = ["--tripinfo-output", "t.xml", "--tripinfo-output.write-undeparted", "--statistic-output", "s.xml"]
+        plain_sumo(*options, *outputs, cwd=copy)
+        theirs = {trip.attrib["id"] for trip in ElementTree.parse(copy / "t.xml").iter("tripinfo")}
+        loaded = ElementTree.parse(copy / "s.xml").find("vehicles").get("loaded")
+    ours, everyone = result.vehicles["vehicle"], result.validation.iloc[-1]
+    log = (out / "runs" / everyone["run"] / "sumo.log").read_text()
+    return {
+        "scenario": case,
+        "plain SUMO loads": loaded,
+        "in our accounts": len(ours),
+        "of them background": int((result.vehicles["class"] == "background").sum()),
+        "ids missing or doubled": "(od2trips numbers its own)" if case == "sanjose_bo4mob" else len(theirs - set(ours)) + int(ours.duplicated().sum()),
+        "routes rejected": log.count("valid route") + log.count("No connection") + int(everyone["rerouted"]),
+        "teleports": int(everyone["teleports"]),
+        "inputs": "unchanged" if contents(folder) == before else "CHANGED",
+    }
+
+
+if __name__ == "__main__":
+    given = arguments(__doc__, ["nguyen", "ingolstadt21", "bologna_pasubio", "wildau", "sanjose_bo4mob", "A10KW"])
+    print_table([check(case, given.jobs) for case in given.cases])

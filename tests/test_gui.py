@@ -1,0 +1,54 @@
+"""sumo-gui on a virtual screen."""
+
+import os
+import shutil
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from helpers import COMMAND, cli, flow, fork, need
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
+
+from simroute.model.palette import class_colour
+
+
+@pytest.fixture(scope="module")
+def screen():
+    need(shutil.which("Xvfb"), "Xvfb is not installed")
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x900x24", "-nolisten", "tcp", "-noreset"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        yield os.environ | {"DISPLAY": f":{server.stdout.readline().strip()}"}
+        server.terminate()
+
+
+def pixels_of(picture, class_number):
+    return int((np.abs(imread(picture)[..., :3] - to_rgb(class_colour(class_number))).max(axis=2) < 0.03).sum())
+
+
+@pytest.mark.parametrize("colouring", ["class", "route"])
+def test_a_screenshot_shows_both_classes(screen, tmp_path, colouring):
+    scenario = fork(tmp_path, flow(20, 40), options='<end value="50"/>')
+    done = cli("simulate", scenario, "--gui", "--screenshot", "40", "--color-by", colouring, "--out", tmp_path / "out", env=screen)
+    assert done.returncode == 0, done.stderr
+    picture = tmp_path / "out/screenshot-40.png"
+    assert pixels_of(picture, 0) > 100
+    assert (pixels_of(picture, 1) > 100) == (colouring == "class")
+
+
+def test_closing_the_window_ends_the_run_cleanly(screen, tmp_path):
+    need(shutil.which("xdotool"), "xdotool is not installed")
+    command = [*COMMAND, "simulate", fork(tmp_path, flow(500, 9000)), "--gui", "--screenshot", "30", "--out", tmp_path / "out"]
+    with subprocess.Popen(command, env=screen, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        while not list(tmp_path.glob("out/runs/*/screenshot-30.png")) and process.poll() is None:
+            time.sleep(0.1)
+        subprocess.run(["xdotool", "mousemove", "700", "500", "click", "1", "key", "ctrl+q"], env=screen, check=True)
+        _, said = process.communicate(timeout=100)
+    assert process.returncode == 0, said
+    assert "window was closed early" in said and (tmp_path / "out/validation.csv").exists()
+
+
+def test_no_display_says_the_way_out(tmp_path):
+    done = cli("simulate", "braess-roads", "--gui", cwd=tmp_path, env={k: v for k, v in os.environ.items() if k != "DISPLAY"})
+    assert done.returncode == 2 and "xvfb-run" in done.stderr and "export" in done.stderr

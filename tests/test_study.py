@@ -1,0 +1,127 @@
+"""The whole loop, from the command line, and the page that it makes."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import cli, elements, need
+from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
+from pytest import approx
+
+import simroute
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("étude du matin")
+    done = cli("run", cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return folder / "simroute-results/braess-roads", done.stdout
+
+
+def test_the_paradox_holds_in_sumo_on_fresh_seeds(study):
+    runs, rounds = (pd.read_csv(study[0] / f"{name}.csv") for name in ("validation", "calibration"))
+    assert not set(runs["seed"]) & set(rounds["seed"])
+    assert runs["teleports"].sum() == 0 and (runs["arrived"] == runs["vehicles"]).all()
+    means = runs.query("`class` == 'all'").groupby("penetration").mean(numeric_only=True)
+    assert means["simulated_time_s"][1] < 0.9 * means["simulated_time_s"][0]
+    assert means["predicted_time_s"].tolist() == approx(means["simulated_time_s"].tolist(), rel=0.05)
+    assert means["fitted_fuel_g"].tolist() == approx(means["simulated_fuel_g"].tolist(), rel=0.05)
+    first = rounds.query("round == 0")
+    assert (first["predicted_time_s"] < 0.9 * first["simulated_time_s"]).all()
+    assert "SUMO confirms a saving" in study[1]
+
+
+def test_the_humans_are_in_equilibrium_in_sumo(study, tmp_path):
+    moved = shutil.copytree(study[0], tmp_path / "moved")
+    simroute.simulate(moved / "calibrated.toml", penetration=0, seeds=3, out=tmp_path / "out")
+    times = {}
+    for run in tmp_path.glob("out/runs/*"):
+        for vehicle in elements(run / "vehroutes.xml", "vehicle"):
+            roads = tuple(edge for edge in vehicle.find("route").get("edges").split() if edge[0] != ":")
+            times.setdefault(roads, []).append(float(vehicle.get("arrival")) - float(vehicle.get("depart")))
+    means = [np.mean(own) for own in times.values()]
+    assert len(means) == 3 and min(means) > 0.95 * max(means)
+
+
+def test_the_calibrated_scenario_is_the_model_that_was_swept(study):
+    swept = pd.read_csv(study[0] / "sweep.csv").query("penetration == 1")
+    again = simroute.solve(study[0] / "calibrated.toml", penetration=1).table
+    for column in ("mean_time_s", "mean_sumo_fuel_g"):
+        assert again[column].tolist() == approx(swept[column].tolist(), rel=1e-6)
+
+
+def test_diagnostics_and_summary(study):
+    links, summary = pd.read_csv(study[0] / "calibration_links.csv"), json.loads((study[0] / "summary.json").read_text())
+    assert links["geh"].max() < 1 and links["observed"].all()
+    assert summary["format_version"] == 1 and summary["settings"]["seeds"] == 3
+    assert all((study[0] / name).is_file() for name in summary["files"])
+
+
+def test_the_report_is_rebuilt_the_same(study):
+    page = (study[0] / "report.html").read_bytes()
+    (study[0] / "report.html").unlink()
+    assert cli("report", study[0]).returncode == 0
+    assert (study[0] / "report.html").read_bytes() == page
+    assert (study[0] / "figures/time.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.fixture
+def page():
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    need(browser, "Chromium is not installed")
+    with sync_playwright() as playwright:
+        page, faults = playwright.chromium.launch(executable_path=browser).new_page(), []
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
+        yield page
+        assert faults == []
+
+
+def test_the_slider_changes_the_map(study, page):
+    page.goto((study[0] / "report.html").as_uri())
+    assert "less time" in page.inner_text("#answer")
+    for layer in ("load", "share", "change", "routes"):
+        page.select_option("#layer", layer)
+        pictures = []
+        for key in ("Home", "End"):
+            page.press("#rate", key)
+            pictures.append(page.locator("#map").screenshot())
+        assert pictures[0] != pictures[1]
+    assert page.inner_text("#rate-label") == "100 %"
+    assert page.locator("#routes tbody tr").count() == 3
+    page.locator("#map path").last.dispatch_event("mousemove")
+    assert "veh/h" in page.inner_text("#tip")
+
+
+def test_users_text_stays_text(tmp_path, page):
+    nasty = "</script><img src=x onerror=alert(1)> & $\\frac$ \"q\""
+    curves = simroute.TimeCurves.bpr([60, 70], 500)
+    network = simroute.Network.from_links([nasty] * 2, ["=1+1"] * 2, curves, length_m=1000, link_ids=[nasty, "-SUM(A1)"])
+    scenario = simroute.Scenario(network, simroute.Demand.from_pairs(network, {(nasty, "=1+1"): 900}), name=nasty)
+    simroute.calibrate(scenario, rounds=0, penetration=0.5, out=tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.inner_text("h1") == nasty and nasty in page.inner_text("#routes")
+    simroute.solve(tmp_path / "calibrated.toml", out=tmp_path)
+    links = pd.read_csv(tmp_path / "links.csv")
+    assert links[["link", "to"]].values.tolist() == [[nasty, "'=1+1"], ["'-SUM(A1)", "'=1+1"]]
+
+
+def test_chicagos_report_stays_small(data, tmp_path, page):
+    simroute.sweep("chicago-sketch", gap=1e-4, out=tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 10e6
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator("#map path").count() == 2950
+
+
+def test_results_plot_on_given_axes_and_show_as_tables(braess):
+    sweep, ax = simroute.sweep(braess), Figure().subplots()
+    assert sweep.plot(ax) is ax and ax.get_ylabel() == "Mean trip time (min)"
+    assert ax.lines[-1].get_ydata()[[0, -1]].tolist() == approx([80, 64.6875])
+    assert len(sweep.solutions[0.5].plot().collections[0].get_segments()) == 5
+    assert sweep._repr_html_().count("<tr") == 32
