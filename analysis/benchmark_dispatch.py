@@ -26,6 +26,8 @@ if __name__ == "__main__":
                 else:
                     simroute.simulate(scenario, backend=kind)
                 seconds[kind].append(time.perf_counter() - began)
-        ratios = {kind: f"{np.median(np.divide(seconds[kind], seconds['bare'])):.2f} ×" for kind in ("libsumo", "traci")}
+        ratios = {
+            kind: f"{np.median(np.divide(seconds[kind], seconds['bare'])):.2f} ×" for kind in ("libsumo", "traci")
+        }
         rows.append({"scenario": case, "bare sumo (s)": f"{np.median(seconds['bare']):.1f}", **ratios})
     print_table(rows)

@@ -61,7 +61,9 @@ def grid(side: int, zones: int) -> simroute.Scenario:
     network = simroute.Network.from_links(np.append(one, other), np.append(other, one), curves)
     places = random.choice(side**2, zones, replace=False)
     flow = 700 * len(network) / (zones * 60 * 2 * side / 3)
-    pairs = {(origin, destination): flow for origin in places for destination in random.choice(places, 60, replace=False)}
+    pairs = {
+        (origin, destination): flow for origin in places for destination in random.choice(places, 60, replace=False)
+    }
     return simroute.Scenario(network, simroute.Demand.from_pairs(network, pairs))
 
 
@@ -88,7 +90,12 @@ def peers() -> None:
     for stem, gap in CASES:
         repeats = 1 if "Berlin" in stem else 3
         ours, megabytes, _, _ = in_new_process(partial(load_tntp, stem), gap, repeats)
-        row = {"network": stem.split("/")[0], "gap": f"{gap:g}", "simroute (s)": f"{ours:.3f}", "peak MB": f"{megabytes:.0f}"}
+        row = {
+            "network": stem.split("/")[0],
+            "gap": f"{gap:g}",
+            "simroute (s)": f"{ours:.3f}",
+            "peak MB": f"{megabytes:.0f}",
+        }
         row |= {"PyTraf (s)": "", "ratio": ""}
         if (stem, gap) not in WITHOUT_PEER:
             network = pytraf.Network.from_tntp(files(stem)[0])
@@ -124,9 +131,14 @@ def process() -> None:
 
         def command(*words: str) -> Callable[[], object]:
             program = Path(sys.executable).with_name("simroute")
-            return partial(subprocess.run, [program, *words], cwd=scratch, env=environment, check=True, capture_output=True)
+            return partial(
+                subprocess.run, [program, *words], cwd=scratch, env=environment, check=True, capture_output=True
+            )
 
-        row = {"first solve braess": timed(command("solve", "braess"), 1), "solve braess": timed(command("solve", "braess"))}
+        row = {
+            "first solve braess": timed(command("solve", "braess"), 1),
+            "solve braess": timed(command("solve", "braess")),
+        }
         row |= {"--help": timed(command("--help")), "solve chicago-sketch": timed(command("solve", "chicago-sketch"))}
         row["of it reading"] = timed(partial(simroute.load, "chicago-sketch"))
         solution = simroute.solve("chicago-sketch")

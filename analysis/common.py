@@ -33,7 +33,9 @@ def load_case(name: str) -> simroute.Scenario:
     if name == "nguyen-peak":
         net, demand = nguyen_files()
         return simroute.load(net=net, demand=demand)
-    return simroute.load(name if name in simroute.list_scenarios() else next((data() / "sumo" / name).glob("*.sumocfg")))
+    return simroute.load(
+        name if name in simroute.list_scenarios() else next((data() / "sumo" / name).glob("*.sumocfg"))
+    )
 
 
 def arguments(description: str | None, cases: Iterable[str]) -> argparse.Namespace:

@@ -18,7 +18,9 @@ def save(figure: Figure, name: str) -> None:
 def fuel_curve() -> None:
     figure = Figure((5.6, 3.6), layout="constrained")
     ax, speed = figure.subplots(), np.linspace(5, 100, 200)
-    ax.plot(speed, simroute.FuelModel(speed_cap_mph=100).rate(speed, 0 * speed), "--", color="#888888", label="equation (3)")
+    ax.plot(
+        speed, simroute.FuelModel(speed_cap_mph=100).rate(speed, 0 * speed), "--", color="#888888", label="equation (3)"
+    )
     ax.plot(speed, simroute.FuelModel().rate(speed, 0 * speed), color="#0072B2", label="with the cap at 90 mph")
     ax.set(xlabel="Mean speed (mph)", ylabel="Fuel (g/mi)", ylim=0)
     ax.spines[["top", "right"]].set_visible(False)
@@ -28,7 +30,7 @@ def fuel_curve() -> None:
 
 def convergence() -> None:
     figure = Figure((10, 3.6), layout="constrained")
-    solution = simroute.solve("ema", penetration=0.5, method="alternate")
+    solution = simroute.solve("ema", penetration=0.1, method="alternate")
     for ax, quantity in zip(figure.subplots(1, 2), ("iterates", "convergence"), strict=True):
         solution.plot(ax, quantity=quantity)
     save(figure, "paper-3b")
@@ -42,8 +44,8 @@ def penetration(name: str, number: int) -> None:
         for row, quantity in enumerate(("time", "fuel")):
             ax = sweep.plot(panels[row, column], quantity=quantity)
             ax.set_title(f"({'abcd'[2 * row + column]}) the fleet minimises {objective}", pad=22, loc="left")
-        last = sweep.table.iloc[-1]
-        print(f"{name}, {objective}: {last.time_saving_percent:.2f} % of time and {last.fuel_saving_percent:.2f} % of fuel saved")
+        time, fuel = sweep.table.iloc[-1][["time_saving_percent", "fuel_saving_percent"]]
+        print(f"{name}, {objective}: {time:.2f} % of time and {fuel:.2f} % of fuel saved")
     save(figure, f"paper-{number}")
 
 

@@ -53,14 +53,18 @@ def peer_rows(
                 plain_sumo(*inputs, "--seed", seed, "--tripinfo-output", f"{replay}.part", cwd=configuration.parent)
                 Path(f"{replay}.part").rename(replay)
         tool = f"{script}, iteration {step + 1}" + " (its best)" * (step == best)
-        yield row(case, rate, tool, ITERATIONS, [mean(r, cars) for r in replays], [mean(r, cavs) for r in replays if cavs])
+        yield row(
+            case, rate, tool, ITERATIONS, [mean(r, cars) for r in replays], [mean(r, cavs) for r in replays if cavs]
+        )
 
 
 def our_row(case: str, scenario: simroute.Scenario, rate: float, jobs: int | None) -> dict:
     out = RESULTS / "peers" / f"{case}-simroute-{rate}"
     calibration = simroute.calibrate(scenario, penetration=rate, jobs=jobs, out=out)
     print("simroute while calibrating:", calibration.table["simulated_time_s"].round().tolist(), flush=True)
-    runs = simroute.simulate(calibration.scenario, penetration=rate, seed=SEEDS[0], seeds=len(SEEDS), out=out).validation
+    runs = simroute.simulate(
+        calibration.scenario, penetration=rate, seed=SEEDS[0], seeds=len(SEEDS), out=out
+    ).validation
     everyone, fleet = (runs.loc[runs["class"] == name, "simulated_time_s"] for name in ("all", "cav"))
     return row(case, rate, "simroute", len(calibration.table), everyone.tolist(), fleet.tolist())
 

@@ -12,7 +12,9 @@ if __name__ == "__main__":
         scenario, out = load_case(case).with_settings(jobs=given.jobs), RESULTS / "prediction" / case
         calibration = simroute.calibrate(scenario, penetration="0,0.5,1", out=out)
         after, before = (
-            simroute.simulate(model, penetration="0.25,0.75", seeds=seeds, out=out / name).table.query("`class` == 'all'")
+            simroute.simulate(model, penetration="0.25,0.75", seeds=seeds, out=out / name).table.query(
+                "`class` == 'all'"
+            )
             for name, model, seeds in (("calibrated", calibration.scenario, SEEDS[case]), ("uncalibrated", scenario, 1))
         )
         print_table(

@@ -29,7 +29,11 @@ def open_case(case: str, copy: Path) -> tuple[Path, simroute.Scenario, list[obje
     scenario = simroute.load(net=folder / "net.xml", demand=demand, scale=SAN_JOSE_SCALE)
     options = ["-n", "taz.xml", "-z", demand[2].name, "--scale", str(SAN_JOSE_SCALE), "-o", "trips.xml"]
     subprocess.run([SUMO_HOME / "bin/od2trips", *options], cwd=copy, check=True, capture_output=True)
-    return folder, scenario, ["-n", "net.xml", "-a", "additional.xml,taz.xml", "-r", "trips.xml", "--with-taz", "--ignore-route-errors"]
+    return (
+        folder,
+        scenario,
+        ["-n", "net.xml", "-a", "additional.xml,taz.xml", "-r", "trips.xml", "--with-taz", "--ignore-route-errors"],
+    )
 
 
 def check(case: str, jobs: int | None) -> dict:
@@ -49,7 +53,9 @@ def check(case: str, jobs: int | None) -> dict:
         "plain SUMO loads": loaded,
         "in our accounts": len(ours),
         "of them background": int((result.vehicles["class"] == "background").sum()),
-        "ids missing or doubled": "(od2trips numbers its own)" if case == "sanjose_bo4mob" else len(theirs - set(ours)) + int(ours.duplicated().sum()),
+        "ids missing or doubled": "(od2trips numbers its own)"
+        if case == "sanjose_bo4mob"
+        else len(theirs - set(ours)) + int(ours.duplicated().sum()),
         "routes rejected": log.count("valid route") + log.count("No connection") + int(everyone["rerouted"]),
         "teleports": int(everyone["teleports"]),
         "inputs": "unchanged" if contents(folder) == before else "CHANGED",

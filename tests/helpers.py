@@ -28,7 +28,11 @@ def cli(*arguments, **options):
 
 def plain_sumo(*arguments, cwd=None):
     done = subprocess.run(
-        [program("sumo"), "--no-step-log", *map(str, arguments)], env=environment(), cwd=cwd, capture_output=True, text=True
+        [program("sumo"), "--no-step-log", *map(str, arguments)],
+        env=environment(),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
     return done

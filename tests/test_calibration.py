@@ -56,18 +56,25 @@ def test_unobserved_links_follow_their_group():
 
 def test_a_known_fuel_curve_is_recovered():
     random, truth = np.random.default_rng(0), FuelModel(coefficients=(4.0, -0.015, 2e-4), idle_g_per_s=0.3)
-    network = Network.from_links(range(60), range(1, 61), TimeCurves.bpr([1] * 60, 1), length_m=random.uniform(200, 3000, 60))
+    network = Network.from_links(
+        range(60), range(1, 61), TimeCurves.bpr([1] * 60, 1), length_m=random.uniform(200, 3000, 60)
+    )
     time_s = network.length_m / random.uniform(2, 30, 60)
     routes = RouteSet.from_lists([[random.choice(60, 3).tolist()] for _ in range(400)])
     grams = routes.totals(truth.grams(network.length_m, time_s, network.grade_percent)) * random.normal(1, 0.03, 400)
-    fitted = fit_fuel(FuelModel(), network, [FuelObservations(routes, np.arange(400), routes.totals(time_s), grams, time_s)])
+    fitted = fit_fuel(
+        FuelModel(), network, [FuelObservations(routes, np.arange(400), routes.totals(time_s), grams, time_s)]
+    )
     trial = np.full(3, 1000.0), np.array([250.0, 80, 40]), np.zeros(3)
     assert fitted.grams(*trial) == approx(truth.grams(*trial), rel=0.04)
 
 
 def test_observations_calibrate_without_sumo_and_reload(tmp_path):
     network = Network.from_links("aaa", "bbb", GUESS, length_m=1000, link_ids=["=x", "y", "z"])
-    rows = [f"{network.link_ids[link]},{flow},{time / 60}" for link, flow, time in zip(*noisy(TRUTHS["bpr"], 0), strict=True)]
+    rows = [
+        f"{network.link_ids[link]},{flow},{time / 60}"
+        for link, flow, time in zip(*noisy(TRUTHS["bpr"], 0), strict=True)
+    ]
     seen = write(tmp_path, seen_csv="\n".join(["link,flow,time_min", *rows]))
     scenario = Scenario(network, Demand.from_pairs(network, {("a", "b"): 4000}))
     result = simroute.calibrate(scenario, observations=seen, curve="bpr", out=tmp_path / "out")
@@ -85,6 +92,8 @@ def test_intervals_are_students():
 
 def test_live_feedback_helps_in_an_incident():
     """One seed. analysis/live_feedback.py has the intervals, and the case without an incident."""
-    planned, live = (simroute.simulate("city-incident", live=every).validation.set_index("class") for every in (None, 60))
+    planned, live = (
+        simroute.simulate("city-incident", live=every).validation.set_index("class") for every in (None, 60)
+    )
     assert live.loc["cav", "simulated_time_s"] < 0.9 * planned.loc["cav", "simulated_time_s"]
     assert live["rerouted"].sum() == 0

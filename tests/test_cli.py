@@ -25,7 +25,10 @@ def test_solve_writes_the_promised_files(tmp_path):
 
 
 def test_rival_fleets_and_the_papers_method(tmp_path):
-    assert cli("solve", "braess", "--fleets", 2, "--penetration", 1, "--method", "alternate", "--out", tmp_path).returncode == 0
+    assert (
+        cli("solve", "braess", "--fleets", 2, "--penetration", 1, "--method", "alternate", "--out", tmp_path).returncode
+        == 0
+    )
     classes = json.loads((tmp_path / "summary.json").read_text())["classes"]
     assert list(classes) == ["fleet1", "fleet2", "all"] and classes["all"]["mean_time_s"] == approx(67.5 * 60, rel=1e-4)
     assert (tmp_path / "figures/iterates.png").exists()
@@ -69,5 +72,7 @@ def test_list_names_every_built_in_scenario(data):
 
 
 def test_help_needs_no_heavy_module():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "simroute", "run", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "simroute", "run", "--help"], capture_output=True, text=True
+    )
     assert "--penetration" in done.stdout and " numpy" not in done.stderr

@@ -23,7 +23,9 @@ def cluster(tmp_path):
     address, dask = f"tcp://127.0.0.1:{port}", Path(sys.executable).with_name("dask")
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
-    processes = [subprocess.Popen([dask, *words, *local], cwd=tmp_path, stderr=subprocess.DEVNULL) for words in commands]
+    processes = [
+        subprocess.Popen([dask, *words, *local], cwd=tmp_path, stderr=subprocess.DEVNULL) for words in commands
+    ]
     try:
         with Client(address, timeout=90) as client:
             client.wait_for_workers(2, timeout=90)

@@ -22,7 +22,9 @@ class Case:
         self.power, self.miles = random.choice([1, 2, 2.5, 4], count), self.free / 3600 * random.uniform(30, 60, count)
         curves = TimeCurves.bpr(self.free, self.capacity, 0.4, self.power)
         network = Network.from_links(*zip(*self.arcs, strict=True), curves, length_m=self.miles * 1609.344)
-        self.flows = {tuple(random.choice(NODES, 2, replace=False).tolist()): random.uniform(300, 1200) for _ in range(4)}
+        self.flows = {
+            tuple(random.choice(NODES, 2, replace=False).tolist()): random.uniform(300, 1200) for _ in range(4)
+        }
         fleets = [Fleet(f"fleet{n}", random.uniform(1, 3), objective) for n, objective in enumerate(objectives)]
         scenario = Scenario(network, Demand.from_pairs(network, self.flows), fleets=fleets)
         self.solution = simroute.solve(scenario, penetration=random.uniform(0.2, 0.9), gap=1e-10)
@@ -60,7 +62,14 @@ class Case:
 
         conserved = {"type": "eq", "fun": lambda x: serves @ (x - start)}
         now = cost(start)
-        best = minimize(lambda x: cost(x) / now, start, method="SLSQP", bounds=[(0, None)] * len(start), constraints=conserved, tol=1e-13)
+        best = minimize(
+            lambda x: cost(x) / now,
+            start,
+            method="SLSQP",
+            bounds=[(0, None)] * len(start),
+            constraints=conserved,
+            tol=1e-13,
+        )
         return now, cost(best.x)
 
 
@@ -72,7 +81,10 @@ def test_equilibrium(seed, objectives):
     assert case.solution.converged
 
     surplus = np.zeros(NODES)
-    for (tail, head), flow in [*zip(case.arcs, links["flow"], strict=True), *((p[::-1], f) for p, f in case.flows.items())]:
+    for (tail, head), flow in [
+        *zip(case.arcs, links["flow"], strict=True),
+        *((p[::-1], f) for p, f in case.flows.items()),
+    ]:
         surplus[[tail, head]] += [flow, -flow]
     assert surplus == approx(0, abs=1e-7)
     assert routes.groupby(["class", "origin", "destination"])["probability"].sum().to_numpy() == approx(1, abs=1e-12)

@@ -41,10 +41,23 @@ def alive(processes):
 @pytest.mark.parametrize("backend", ["traci", "libsumo"])
 def test_an_interrupted_study_leaves_no_sumo_and_resumes(tmp_path, fault, backend):
     out = tmp_path / "out"
-    arguments = ["simulate", fork(tmp_path, flow(900, 3000)), "--seeds", 2, "--jobs", 1, "--backend", backend, "--out", out]
+    arguments = [
+        "simulate",
+        fork(tmp_path, flow(900, 3000)),
+        "--seeds",
+        2,
+        "--jobs",
+        1,
+        "--backend",
+        backend,
+        "--out",
+        out,
+    ]
     # A shell that runs the tests in the background would have Ctrl-C ignored.
     interruptible = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True, **interruptible) as process:
+    with subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True, **interruptible
+    ) as process:
         wait_for(lambda: len(list(out.glob("runs/*/tripinfo.xml"))) == 2)
         children = psutil.Process(process.pid).children(recursive=True)
         assert len(children) == (2 if backend == "traci" else 1)
@@ -66,14 +79,21 @@ def test_changed_inputs_are_never_served_an_old_run(tmp_path):
     def run_key(**options):
         return simroute.simulate(fork(tmp_path, flow(9), **options), out=tmp_path / "out").validation["run"][0]
 
-    keys = [run_key(), run_key(), run_key(options='<step-length value="0.5"/>'), run_key(additional='<vType id="DEFAULT_VEHTYPE" tau="2"/>')]
+    keys = [
+        run_key(),
+        run_key(),
+        run_key(options='<step-length value="0.5"/>'),
+        run_key(additional='<vType id="DEFAULT_VEHTYPE" tau="2"/>'),
+    ]
     assert keys[0] == keys[1] and len(set(keys)) == 3
 
 
 def test_ctrl_c_stops_a_solve_that_would_go_on_for_hours(data, tmp_path):
     script = "import simroute; simroute.solve('chicago-sketch', gap=1e-300, max_iterations=10**6, progress=lambda *_: print(flush=True))"
     interruptible = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, **interruptible) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE, **interruptible
+    ) as process:
         process.stdout.readline(), process.stdout.readline()
         process.send_signal(signal.SIGINT)
         assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
@@ -111,7 +131,11 @@ def test_out_never_destroys_the_users_files(braess, tmp_path):
     write(tmp_path, routes_csv="edited")
     with pytest.raises(simroute.InputError, match=r"routes\.csv"):
         simroute.solve(braess, out=tmp_path)
-    assert [(tmp_path / name).read_text() for name in ("notes.txt", "network.csv", "routes.csv")] == ["mine", "my network", "edited"]
+    assert [(tmp_path / name).read_text() for name in ("notes.txt", "network.csv", "routes.csv")] == [
+        "mine",
+        "my network",
+        "edited",
+    ]
 
 
 def oversized(kind, folder):
@@ -153,7 +177,9 @@ def test_compiled_code_is_cached_where_the_install_is_not_writable(tmp_path):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
     # Permissions do not stop root, but a file in the place of the cache's folder does.
     (tmp_path / "simroute/assignment/__pycache__").touch()
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {
+        "XDG_CACHE_HOME": str(tmp_path / "cache")
+    }
     first, second = (cli("solve", "braess", cwd=tmp_path, env=environment) for _ in range(2))
     assert "Compiling" in first.stderr and (second.returncode, second.stderr) == (0, "")
     assert list(tmp_path.glob("cache/**/*.nbi"))

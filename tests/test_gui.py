@@ -30,7 +30,18 @@ def pixels_of(picture, class_number):
 @pytest.mark.parametrize("colouring", ["class", "route"])
 def test_a_screenshot_shows_both_classes(screen, tmp_path, colouring):
     scenario = fork(tmp_path, flow(20, 40), options='<end value="50"/>')
-    done = cli("simulate", scenario, "--gui", "--screenshot", "40", "--color-by", colouring, "--out", tmp_path / "out", env=screen)
+    done = cli(
+        "simulate",
+        scenario,
+        "--gui",
+        "--screenshot",
+        "40",
+        "--color-by",
+        colouring,
+        "--out",
+        tmp_path / "out",
+        env=screen,
+    )
     assert done.returncode == 0, done.stderr
     picture = tmp_path / "out/screenshot-40.png"
     assert pixels_of(picture, 0) > 100
@@ -39,7 +50,16 @@ def test_a_screenshot_shows_both_classes(screen, tmp_path, colouring):
 
 def test_closing_the_window_ends_the_run_cleanly(screen, tmp_path):
     need(shutil.which("xdotool"), "xdotool is not installed")
-    command = [*COMMAND, "simulate", fork(tmp_path, flow(500, 9000)), "--gui", "--screenshot", "30", "--out", tmp_path / "out"]
+    command = [
+        *COMMAND,
+        "simulate",
+        fork(tmp_path, flow(500, 9000)),
+        "--gui",
+        "--screenshot",
+        "30",
+        "--out",
+        tmp_path / "out",
+    ]
     with subprocess.Popen(command, env=screen, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         while not list(tmp_path.glob("out/runs/*/screenshot-30.png")) and process.poll() is None:
             time.sleep(0.1)
@@ -50,5 +70,7 @@ def test_closing_the_window_ends_the_run_cleanly(screen, tmp_path):
 
 
 def test_no_display_says_the_way_out(tmp_path):
-    done = cli("simulate", "braess-roads", "--gui", cwd=tmp_path, env={k: v for k, v in os.environ.items() if k != "DISPLAY"})
+    done = cli(
+        "simulate", "braess-roads", "--gui", cwd=tmp_path, env={k: v for k, v in os.environ.items() if k != "DISPLAY"}
+    )
     assert done.returncode == 2 and "xvfb-run" in done.stderr and "export" in done.stderr

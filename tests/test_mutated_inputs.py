@@ -11,14 +11,37 @@ from test_tables import DEMAND, LINKS, TNTP_NET, TNTP_TRIPS
 
 import simroute
 
-TOKENS = [b"", b"-1", b"0", b"nan", b"1e400", b"1e-320", b"9" * 25, b"x", b'"', b"\x00", b"\xff", b"<", b";", b",", b"\n", b"1:2", b"[]", b"true", "²".encode()]
+TOKENS = [
+    b"",
+    b"-1",
+    b"0",
+    b"nan",
+    b"1e400",
+    b"1e-320",
+    b"9" * 25,
+    b"x",
+    b'"',
+    b"\x00",
+    b"\xff",
+    b"<",
+    b";",
+    b",",
+    b"\n",
+    b"1:2",
+    b"[]",
+    b"true",
+    "²".encode(),
+]
 ROUTES = """<vType id="t" vClass="truck"/><vTypeDistribution id="d" vTypes="t"/><route id="r" edges="in up up2 out"/>
 <routeDistribution id="rd"><route refId="r" probability="2"/></routeDistribution><trip id="a" depart="0:00:05" from="in" to="out" via="down"/>
 <vehicle id="b" depart="9" route="rd" type="d"/><flow id="c" begin="0" end="60" period="exp(0.1)" fromTaz="z" to="out"/>
 <flow id="e" begin="0" number="3" vehsPerHour="90" route="r"><stop edge="up" duration="3"/></flow>
 <interval begin="0" end="50"><tazRelation from="z" to="z" count="3"/></interval>"""
 ZONES = '<taz id="z"><tazSource id="in" weight="1"/><tazSink id="out" weight="2"/></taz>'
-SCENARIO = (ROOT / "scenarios/braess.toml").read_text() + "[settings]\ngap = 1e-6\nseeds = 2\n[[fleets]]\nname = 'a'\nshare = 2\n[fuel]\ncoefficients = [5, 0.01]\n"
+SCENARIO = (
+    (ROOT / "scenarios/braess.toml").read_text()
+    + "[settings]\ngap = 1e-6\nseeds = 2\n[[fleets]]\nname = 'a'\nshare = 2\n[fuel]\ncoefficients = [5, 0.01]\n"
+)
 
 
 def mutated(content, chance):
@@ -37,7 +60,9 @@ def mutated(content, chance):
 def samples(kind, folder):
     """The file to mutate, and the arguments that load it."""
     if kind in ("sumocfg", "net.xml", "rou.xml", "add.xml", "o matrix", "v matrix"):
-        scenario = fork(folder, ROUTES, additional=ZONES, options='<begin value="0"/><end value="99"/><scale value="1"/>')
+        scenario = fork(
+            folder, ROUTES, additional=ZONES, options='<begin value="0"/><end value="99"/><scale value="1"/>'
+        )
         if kind.endswith("matrix"):
             text = "$OR;D2\n0.00 0.30\n1.0\nz z 90\n" if kind[0] == "o" else "$VMR\n4\n0.00 1.00\n1\n1\nz\n180\n"
             matrix = write(folder, m_od=text)
@@ -46,7 +71,9 @@ def samples(kind, folder):
     if kind == "toml":
         return write(folder, s_toml=SCENARIO), {"scenario": folder / "s.toml"}
     tntp = kind.startswith("tntp")
-    net, demand = write(folder, n_tntp=TNTP_NET, d_tntp=TNTP_TRIPS) if tntp else write(folder, n_csv=LINKS, d_csv=DEMAND)
+    net, demand = (
+        write(folder, n_tntp=TNTP_NET, d_tntp=TNTP_TRIPS) if tntp else write(folder, n_csv=LINKS, d_csv=DEMAND)
+    )
     if kind == "square":
         write(folder, d_csv=",Zürich,b\nZürich,0,5\nb,7,0\n")
     if kind == "omx":
@@ -56,7 +83,21 @@ def samples(kind, folder):
     return net if kind.endswith("links") else demand, {"net": net, "demand": demand}
 
 
-KINDS = ["csv links", "csv demand", "square", "tntp links", "tntp trips", "omx", "toml", "sumocfg", "net.xml", "rou.xml", "add.xml", "o matrix", "v matrix"]
+KINDS = [
+    "csv links",
+    "csv demand",
+    "square",
+    "tntp links",
+    "tntp trips",
+    "omx",
+    "toml",
+    "sumocfg",
+    "net.xml",
+    "rou.xml",
+    "add.xml",
+    "o matrix",
+    "v matrix",
+]
 
 
 @pytest.mark.parametrize("kind", KINDS)

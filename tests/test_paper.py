@@ -26,7 +26,9 @@ def test_reference_tables(reference, name, objective):
     scenario = simroute.load(name)
     for rate, rows in expected.groupby("penetration"):
         cold = simroute.solve(scenario, penetration=rate, objective=objective).classes.loc[rows["class"]]
-        np.testing.assert_allclose(cold[["mean_time_s", "mean_fuel_g"]], rows[["mean_time_s", "mean_fuel_g"]], rtol=1e-4)
+        np.testing.assert_allclose(
+            cold[["mean_time_s", "mean_fuel_g"]], rows[["mean_time_s", "mean_fuel_g"]], rtol=1e-4
+        )
 
 
 @pytest.mark.parametrize("rate", [0, 0.05, 0.125])
@@ -50,7 +52,9 @@ def test_system_optimum_saving_anarchy_and_fairness(braess):
     assert cav["time_saving_percent"] == approx(19.140625)
     assert solution.price_of_anarchy == approx(80 / 64.6875)
     # 500 cars take 45 minutes and 3,500 take 67.5.
-    assert cav[["detour_mean_percent", "detour_p95_percent", "detour_worst_percent"]].tolist() == approx([43.75, 50, 50])
+    assert cav[["detour_mean_percent", "detour_p95_percent", "detour_worst_percent"]].tolist() == approx(
+        [43.75, 50, 50]
+    )
     assert cav["mean_fuel_usd"] == approx(cav["mean_fuel_g"] / 2809 * 2.75)
 
 
@@ -113,7 +117,12 @@ def test_counted_humans_are_not_solved_for(tmp_path):
     assert solution.links["flow_human"].tolist() == [1000, 1000, 1000, 0, 1000]
     assert solution.links["flow_cav"][0] == approx((4500 - 1000) / 2)
     assert solution.classes.loc["human", "mean_time_s"] == approx((27.5 + 45) * 60)
-    assert simroute.sweep(solution.scenario, penetration="0,1").table["class"].tolist() == ["human", "all", "cav", "all"]
+    assert simroute.sweep(solution.scenario, penetration="0,1").table["class"].tolist() == [
+        "human",
+        "all",
+        "cav",
+        "all",
+    ]
 
 
 TWO_ROADS = "[network]\nfile = 'links.csv'\n[demand]\n"
@@ -129,7 +138,12 @@ LINKS = "from,to,time_s,capacity\na,b,10,100\nc,d,30,100\n"
     ],
 )
 def test_penetration_per_pair(tmp_path, section):
-    write(tmp_path, links_csv=LINKS, all_csv="o,d,flow\na,b,100\nc,d,300\n", shares_csv="o,d,penetration\na,b,20%\nc,d,1\n")
+    write(
+        tmp_path,
+        links_csv=LINKS,
+        all_csv="o,d,flow\na,b,100\nc,d,300\n",
+        shares_csv="o,d,penetration\na,b,20%\nc,d,1\n",
+    )
     write(tmp_path, human_csv="o,d,flow\na,b,80\n", cav_csv="o,d,flow\na,b,20\nc,d,300\n")
     scenario = write(tmp_path, s_toml=TWO_ROADS + section)
     solution = simroute.solve(scenario)

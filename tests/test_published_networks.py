@@ -43,7 +43,11 @@ def test_threads_do_not_change_a_digit(data):
 
 
 def test_sioux_falls_is_the_same_in_every_format(data):
-    tntp, gmns, tables = data / "tntp/SiouxFalls/SiouxFalls", data / "tables/gmns_sioux_falls", data / "tables/csv_sioux_falls"
+    tntp, gmns, tables = (
+        data / "tntp/SiouxFalls/SiouxFalls",
+        data / "tables/gmns_sioux_falls",
+        data / "tables/csv_sioux_falls",
+    )
     expected = selfish_flows(load(data, "SiouxFalls/SiouxFalls"))
     from_omx = simroute.load(net=f"{tntp}_net.tntp", demand=data / "tables/omx_sioux_falls/demand.omx")
     assert selfish_flows(from_omx) == approx(expected, abs=1e-3)
@@ -59,5 +63,7 @@ def test_lima_solves_and_its_units_are_doubted(data):
     assert any("units look wrong" in warning for warning in doubted.warnings)
     assert doubted.classes["mean_fuel_g"].isna().all()
     mended = simroute.solve(simroute.load(data / "tables/gmns_lima", length_unit="ft"), gap=1e-5)
-    assert mended.classes.loc["all", "mean_time_s"] == approx(doubted.classes.loc["all", "mean_time_s"] / 5280, rel=1e-4)
+    assert mended.classes.loc["all", "mean_time_s"] == approx(
+        doubted.classes.loc["all", "mean_time_s"] / 5280, rel=1e-4
+    )
     assert mended.classes["mean_fuel_g"].notna().all()

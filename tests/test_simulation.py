@@ -43,12 +43,19 @@ def test_each_cav_drove_its_dispatched_route_in_the_planned_shares(dispatched):
 def test_a_seed_repeats_under_both_backends(roads, dispatched):
     for backend in ("libsumo", "traci"):
         assert simroute.simulate(roads, penetration=0.9, backend=backend).vehicles.equals(dispatched[0].vehicles)
-    assert not simroute.simulate(roads, penetration=0.9, seed=2).vehicles["time_s"].equals(dispatched[0].vehicles["time_s"])
+    assert (
+        not simroute.simulate(roads, penetration=0.9, seed=2)
+        .vehicles["time_s"]
+        .equals(dispatched[0].vehicles["time_s"])
+    )
 
 
 def test_trip_times_are_sumos_and_link_times_sum_to_them(dispatched):
     result, run = dispatched
-    theirs = {t.get("id"): float(t.get("duration")) + float(t.get("departDelay")) for t in elements(run / "tripinfo.xml", "tripinfo")}
+    theirs = {
+        t.get("id"): float(t.get("duration")) + float(t.get("departDelay"))
+        for t in elements(run / "tripinfo.xml", "tripinfo")
+    }
     assert result.vehicles.set_index("vehicle")["time_s"].to_dict() == approx(theirs, abs=0.011)
     with np.load(run / "measurement.npz") as measured:
         assert np.nansum(measured["observed"] * measured["link_time_s"]) == approx(measured["time_s"].sum())
@@ -63,10 +70,14 @@ def test_fuel_is_sumos_in_grams_and_the_sample_estimates_it(roads, dispatched, t
 
 def test_the_route_is_set_before_the_lane_is_chosen(tmp_path):
     lanes = '<connections><connection from="in" to="up" fromLane="1" toLane="0"/><connection from="in" to="down" fromLane="0" toLane="0"/></connections>'
-    simroute.simulate(fork(tmp_path / "in", flow(150, departLane="best"), connections=lanes), penetration=1, out=tmp_path / "out")
+    simroute.simulate(
+        fork(tmp_path / "in", flow(150, departLane="best"), connections=lanes), penetration=1, out=tmp_path / "out"
+    )
     run = next(tmp_path.glob("out/runs/*"))
     given = pd.read_csv(run / "dispatch.csv").set_index("vehicle")["edges"]
-    assert {(given[t.get("id")].split()[1], t.get("departLane")) for t in elements(run / "tripinfo.xml", "tripinfo")} == {("up", "in_1"), ("down", "in_0")}
+    assert {
+        (given[t.get("id")].split()[1], t.get("departLane")) for t in elements(run / "tripinfo.xml", "tripinfo")
+    } == {("up", "in_1"), ("down", "in_0")}
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -111,7 +122,11 @@ def test_vehicles_never_inserted_do_not_flatter_the_mean(tmp_path):
     assert row["never_inserted"] > 100 and row[["arrived", "teleports", "running", "never_inserted"]].sum() == 300
     waiting = vehicles.query("fate == 'never_inserted'")
     assert np.all(waiting["time_s"] > 200 - waiting["depart_s"] + 50)
-    assert vehicles.query("fate == 'arrived'")["time_s"].mean() < row["simulated_time_s"] < drained.validation.iloc[-1]["simulated_time_s"]
+    assert (
+        vehicles.query("fate == 'arrived'")["time_s"].mean()
+        < row["simulated_time_s"]
+        < drained.validation.iloc[-1]["simulated_time_s"]
+    )
     assert any("lower bounds" in warning for warning in cut.warnings)
 
 
@@ -119,7 +134,9 @@ BLOCKER = '<trip id="wreck" depart="0" from="up2" to="out"><stop edge="up2" endP
 
 
 def test_a_teleported_vehicle_gives_no_link_time(tmp_path):
-    scenario = fork(tmp_path / "in", BLOCKER.format(300) + flow(3, 30, via="up2"), options='<time-to-teleport value="20"/>')
+    scenario = fork(
+        tmp_path / "in", BLOCKER.format(300) + flow(3, 30, via="up2"), options='<time-to-teleport value="20"/>'
+    )
     row = simroute.simulate(scenario, out=tmp_path / "out").validation.iloc[-1]
     assert row[["vehicles", "arrived", "teleports"]].tolist() == [3, 0, 3]
     with np.load(next(tmp_path.glob("out/runs/*/measurement.npz"))) as measured:
@@ -164,7 +181,10 @@ def test_real_scenarios_start_and_stay_untouched(data, tmp_path, name):
     scenario = simroute.load(path)
     short = replace(scenario, world=replace(scenario.world, end_s=scenario.world.begin_s + 240))
     result = simroute.simulate(short, out=tmp_path)
-    assert result.vehicles["vehicle"].is_unique and result.validation.iloc[-1]["arrived" if name != "nguyen" else "running"] > 0
+    assert (
+        result.vehicles["vehicle"].is_unique
+        and result.validation.iloc[-1]["arrived" if name != "nguyen" else "running"] > 0
+    )
     assert result.validation["rerouted"].sum() == 0
     assert "valid route" not in next(tmp_path.glob("runs/*/sumo.log")).read_text()
     assert snapshot(path.parent) == before

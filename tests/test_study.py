@@ -55,7 +55,10 @@ def test_the_calibrated_scenario_is_the_model_that_was_swept(study):
 
 
 def test_diagnostics_and_summary(study):
-    links, summary = pd.read_csv(study[0] / "calibration_links.csv"), json.loads((study[0] / "summary.json").read_text())
+    links, summary = (
+        pd.read_csv(study[0] / "calibration_links.csv"),
+        json.loads((study[0] / "summary.json").read_text()),
+    )
     assert links["geh"].max() < 1 and links["observed"].all()
     assert summary["format_version"] == 1 and summary["settings"]["seeds"] == 3
     assert all((study[0] / name).is_file() for name in summary["files"])
@@ -100,9 +103,11 @@ def test_the_slider_changes_the_map(study, page):
 
 
 def test_users_text_stays_text(tmp_path, page):
-    nasty = "</script><img src=x onerror=alert(1)> & $\\frac$ \"q\""
+    nasty = '</script><img src=x onerror=alert(1)> & $\\frac$ "q"'
     curves = simroute.TimeCurves.bpr([60, 70], 500)
-    network = simroute.Network.from_links([nasty] * 2, ["=1+1"] * 2, curves, length_m=1000, link_ids=[nasty, "-SUM(A1)"])
+    network = simroute.Network.from_links(
+        [nasty] * 2, ["=1+1"] * 2, curves, length_m=1000, link_ids=[nasty, "-SUM(A1)"]
+    )
     scenario = simroute.Scenario(network, simroute.Demand.from_pairs(network, {(nasty, "=1+1"): 900}), name=nasty)
     simroute.calibrate(scenario, rounds=0, penetration=0.5, out=tmp_path)
     page.goto((tmp_path / "report.html").as_uri())

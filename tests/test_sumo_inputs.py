@@ -28,7 +28,10 @@ def test_flows_depart_as_in_sumo(tmp_path):
     <trip id="g" depart="0:01:10" from="in" to="out"/>"""
     scenario = fork(tmp_path, routes)
     plain_sumo("-c", scenario, "--tripinfo-output", tmp_path / "t.xml", "--precision", 3)
-    theirs = {t.get("id"): float(t.get("depart")) - float(t.get("departDelay")) for t in elements(tmp_path / "t.xml", "tripinfo")}
+    theirs = {
+        t.get("id"): float(t.get("depart")) - float(t.get("departDelay"))
+        for t in elements(tmp_path / "t.xml", "tripinfo")
+    }
     assert departures(simroute.load(scenario)) == approx(theirs, abs=2e-3)
 
 
@@ -44,7 +47,10 @@ def test_random_flows_keep_their_mean_and_scale(tmp_path):
 
 
 def test_scaling_single_trips_keeps_pairs_and_unique_ids(tmp_path):
-    routes = "".join(f'<trip id="v{n % 2 or ""}{"." * (n % 2)}{n}" depart="{n}" from="in" to="{("up", "out")[n % 2]}"/>' for n in range(40))
+    routes = "".join(
+        f'<trip id="v{n % 2 or ""}{"." * (n % 2)}{n}" depart="{n}" from="in" to="{("up", "out")[n % 2]}"/>'
+        for n in range(40)
+    )
     for scale in (0.5, 2.5):
         trips = simroute.load(fork(tmp_path, routes), scale=scale).world.trips
         assert np.bincount([legs[0] for legs in trips.legs]).tolist() == [20 * scale] * 2
@@ -53,7 +59,10 @@ def test_scaling_single_trips_keeps_pairs_and_unique_ids(tmp_path):
 
 @pytest.mark.parametrize(
     "matrix",
-    ["$OR;D2\n* From-Time To-Time\n7.30 8.15\n* Factor\n2.00\n home  work 200\n", "$VMR\n4\n7.30 8.15\n2\n2\nhome work\n0 200\n0 0\n"],
+    [
+        "$OR;D2\n* From-Time To-Time\n7.30 8.15\n* Factor\n2.00\n home  work 200\n",
+        "$VMR\n4\n7.30 8.15\n2\n2\nhome work\n0 200\n0 0\n",
+    ],
 )
 def test_matrices_and_weighted_zones(tmp_path, matrix):
     scenario = simroute.load(fork(tmp_path, "", additional=ZONES), demand=write(tmp_path, m_od=matrix))
@@ -69,12 +78,19 @@ def test_the_munich_matrix_reads_as_in_od2trips(data, tmp_path):
     subprocess.run([program("od2trips"), *arguments], env=environment(), check=True, capture_output=True)
     theirs = [float(trip.get("depart")) for trip in elements(tmp_path / "t.xml", "trip")]
     ours = read_visum_matrix(folder / "MR_7.0_8.0.txt")
-    assert (ours.cells.flow.sum(), ours.begin_s, ours.end_s) == approx((len(theirs), min(theirs), max(theirs)), rel=1e-4)
+    assert (ours.cells.flow.sum(), ours.begin_s, ours.end_s) == approx(
+        (len(theirs), min(theirs), max(theirs)), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(
     ("files", "vehicles"),
-    [(["nguyen-matrix.od", "nguyen.taz.xml"], 2500), (["nguyen.trips.xml"], 2500), (["nguyen.flows.xml"], 4600), (["nguyencontext.rou.alt.xml"], 4600)],
+    [
+        (["nguyen-matrix.od", "nguyen.taz.xml"], 2500),
+        (["nguyen.trips.xml"], 2500),
+        (["nguyen.flows.xml"], 4600),
+        (["nguyencontext.rou.alt.xml"], 4600),
+    ],
 )
 def test_nguyens_demand_in_each_form(data, files, vehicles):
     folder = data / "sumo/nguyen"
@@ -86,7 +102,9 @@ def test_gzipped_and_resaved_xml(tmp_path):
     expected = departures(simroute.load(fork(tmp_path, flow(id="Zoë"))))
     net, routes = tmp_path / "net.xml.gz", tmp_path / "routes.xml"
     net.write_bytes(gzip.compress((tmp_path / "fork.net.xml").read_bytes()))
-    routes.write_text('\n<?xml version="1.0" encoding="UTF-8"?>' + (tmp_path / "fork.rou.xml").read_text("utf-8"), "utf-16")
+    routes.write_text(
+        '\n<?xml version="1.0" encoding="UTF-8"?>' + (tmp_path / "fork.rou.xml").read_text("utf-8"), "utf-16"
+    )
     assert departures(simroute.load(net=net, demand=routes)) == expected
 
 
@@ -95,12 +113,17 @@ def test_a_turn_ban_for_one_class(tmp_path):
     routes = '<vType id="lorry" vClass="truck"/>' + flow(6, id="car") + flow(6, id="lorry", type="lorry")
     simroute.simulate(fork(tmp_path / "in", routes, connections=ban), out=tmp_path / "out")
     driven = elements(next(tmp_path.glob("out/runs/*/vehroutes.xml")), "vehicle")
-    assert {(v.get("id")[:3], " up " in v.find("route").get("edges")) for v in driven} == {("car", True), ("lor", False)}
+    assert {(v.get("id")[:3], " up " in v.find("route").get("edges")) for v in driven} == {
+        ("car", True),
+        ("lor", False),
+    }
 
 
 def test_via_points_are_kept_and_count_once(tmp_path):
     result = simroute.simulate(fork(tmp_path / "in", flow(10, via="down ")), out=tmp_path / "out")
-    assert all(" down " in route.get("edges") for route in elements(next(tmp_path.glob("out/runs/*/vehroutes.xml")), "route"))
+    assert all(
+        " down " in route.get("edges") for route in elements(next(tmp_path.glob("out/runs/*/vehroutes.xml")), "route")
+    )
     everyone = result.validation.iloc[-1]
     assert everyone["vehicles"] == 10
     assert everyone["predicted_time_s"] == approx(everyone["simulated_time_s"], rel=0.15)
@@ -117,12 +140,16 @@ def test_buses_and_stops_run_as_they_are_and_load_the_roads(tmp_path):
 
 def test_rerouting_devices_do_not_undo_the_routes(tmp_path):
     options = '<device.rerouting.probability value="1"/><device.rerouting.period value="1"/>'
-    routes = '<vType id="nav"><param key="has.rerouting.device" value="true"/></vType>' + flow(10, type="nav", via="down")
+    routes = '<vType id="nav"><param key="has.rerouting.device" value="true"/></vType>' + flow(
+        10, type="nav", via="down"
+    )
     assert simroute.simulate(fork(tmp_path, routes, options=options)).validation["rerouted"].sum() == 0
 
 
 def test_a_rerouter_is_reported(tmp_path):
-    rerouter = '<rerouter id="r" edges="in"><interval begin="0" end="999"><closingReroute id="up"/></interval></rerouter>'
+    rerouter = (
+        '<rerouter id="r" edges="in"><interval begin="0" end="999"><closingReroute id="up"/></interval></rerouter>'
+    )
     result = simroute.simulate(fork(tmp_path, flow(10), additional=rerouter))
     assert result.validation.iloc[-1]["rerouted"] == 10
     assert any("did not drive the route" in warning for warning in result.warnings)
@@ -132,12 +159,22 @@ def test_nothing_is_written_beside_the_users_files(tmp_path):
     folder = tmp_path / "user" / "town"
     additional = f"""<inductionLoop id="d" lane="in_0" pos="5" period="60" file="../loop.xml"/>
     <edgeData id="e" file="{folder}/edges.xml"/><include href="more.xml"/>"""
-    scenario = fork(folder, flow(5), additional=additional, options='<summary value="sum.xml"/><log value="log.txt"/><output-prefix value="../x"/>')
+    scenario = fork(
+        folder,
+        flow(5),
+        additional=additional,
+        options='<summary value="sum.xml"/><log value="log.txt"/><output-prefix value="../x"/>',
+    )
     write(folder, more_xml='<additional><laneData id="l" file="lanes.xml"/></additional>')
     before = snapshot(tmp_path / "user")
     simroute.simulate(scenario, out=tmp_path / "out")
     assert snapshot(tmp_path / "user") == before
-    assert sorted(path.name.split("-")[1] for path in tmp_path.glob("out/runs/*/output*-*.xml")) == ["edges.xml", "lanes.xml", "loop.xml", "sum.xml"]
+    assert sorted(path.name.split("-")[1] for path in tmp_path.glob("out/runs/*/output*-*.xml")) == [
+        "edges.xml",
+        "lanes.xml",
+        "loop.xml",
+        "sum.xml",
+    ]
 
 
 def test_demand_with_no_route_is_listed(tmp_path):
@@ -172,7 +209,10 @@ def test_geographic_coordinates_match_sumos(data):
 @pytest.mark.parametrize(
     ("routes", "message"),
     [
-        ('<trip id="a" depart="0" from="inn" to="out"/>', "line 1, trip 'a': the network has no edge 'inn'. Did you mean 'in'"),
+        (
+            '<trip id="a" depart="0" from="inn" to="out"/>',
+            "line 1, trip 'a': the network has no edge 'inn'. Did you mean 'in'",
+        ),
         ('<trip id="a" depart="soon" from="in" to="out"/>', "depart: 'soon' is not a number"),
         ('<trip id="a" depart="0" from="in" to="out"/>' * 2, "this id is taken"),
         (flow(type="ghost"), "no vehicle type 'ghost'"),

@@ -76,7 +76,10 @@ def test_header_counts_yield_to_the_body(tmp_path):
 def test_units_are_stated_or_assumed_aloud(tmp_path):
     assumed = load_tntp(tmp_path)
     assert any("assuming length in miles and time in minutes" in warning for warning in assumed.warnings)
-    stated = simroute.load(net=write(tmp_path, l_csv="from,to,Time (h),capacity,length_km\n1,2,0.5,9,40\n"), demand=write(tmp_path, d_csv="o,d,flow\n1,2,1"))
+    stated = simroute.load(
+        net=write(tmp_path, l_csv="from,to,Time (h),capacity,length_km\n1,2,0.5,9,40\n"),
+        demand=write(tmp_path, d_csv="o,d,flow\n1,2,1"),
+    )
     assert (stated.network.curves.free_s[0], stated.network.length_m[0], stated.warnings) == (1800, 40000, ())
     absurd = load_tntp(tmp_path, time_unit="s")
     assert simroute.solve(absurd).classes["mean_fuel_g"].isna().all()
@@ -119,10 +122,18 @@ def test_omx_is_neither_transposed_nor_renumbered(tmp_path):
 
 def test_gmns_lanes_directions_zones_and_geojson(tmp_path):
     links = "link_id,from_node_id,to_node_id,directed,length,free_speed,capacity,lanes,allowed_uses\nr,1,2,false,1,60,900,2,\nw,1,2,1,1,5,9,1,walk\n"
-    write(tmp_path, link_csv=links, config_csv="long_length,speed\nkm,kph\n", demand_csv="o_zone_id,d_zone_id,volume\nB,A,1800\n")
+    write(
+        tmp_path,
+        link_csv=links,
+        config_csv="long_length,speed\nkm,kph\n",
+        demand_csv="o_zone_id,d_zone_id,volume\nB,A,1800\n",
+    )
     write(tmp_path, node_csv="node_id,x_coord,y_coord,zone_id\n1,8.0,50.0,A\n2,8.0,50.009,B\n")
     solution = simroute.solve(tmp_path, penetration=0, out=tmp_path / "out")
-    assert solution.links[["link", "flow", "time_s"]].values.tolist() == [["r", 0, approx(60)], ["r:reverse", 1800, approx(69)]]
+    assert solution.links[["link", "flow", "time_s"]].values.tolist() == [
+        ["r", 0, approx(60)],
+        ["r:reverse", 1800, approx(69)],
+    ]
     feature = json.loads((tmp_path / "out/links.geojson").read_text())["features"][1]
     assert (feature["geometry"]["coordinates"], feature["properties"]["flow"]) == ([[8, 50.009], [8, 50]], 1800)
 
@@ -154,7 +165,9 @@ def test_bad_tables_name_the_place_and_cause(tmp_path, old, new, message):
         load_tables(tmp_path, LINKS.replace(old, new), DEMAND)
 
 
-@pytest.mark.parametrize(("net", "trips"), [(TNTP_NET[:-16], TNTP_TRIPS), (TNTP_NET, TNTP_TRIPS[:-3]), (TNTP_NET, TNTP_TRIPS[:-6])])
+@pytest.mark.parametrize(
+    ("net", "trips"), [(TNTP_NET[:-16], TNTP_TRIPS), (TNTP_NET, TNTP_TRIPS[:-3]), (TNTP_NET, TNTP_TRIPS[:-6])]
+)
 def test_truncated_tntp(tmp_path, net, trips):
     with pytest.raises(InputError, match=r"line \d+.*cut short"):
         load_tntp(tmp_path, net, trips)
@@ -165,7 +178,10 @@ def test_truncated_tntp(tmp_path, net, trips):
     [
         ("[netwrok]\nfile = 'x'", "netwrok: unknown key. Did you mean 'network'"),
         ("[network]\nfile = 'x'\n[demand]\nscael = 2", "demand.scael: unknown key. Did you mean 'scale'"),
-        ("[network]\nfile = 'x'\n[[fleets]]\nname = 'a'\nshares = 2", r"fleets\[1\].shares: unknown key. Did you mean 'share'"),
+        (
+            "[network]\nfile = 'x'\n[[fleets]]\nname = 'a'\nshares = 2",
+            r"fleets\[1\].shares: unknown key. Did you mean 'share'",
+        ),
         ("[network]\nfile = 'x'\n[settings]\npenetraton = 1", "Did you mean 'penetration'"),
         ("gap = 1\n[network]\nfile = 'x'", r"belongs under \[settings\]"),
         ("[network]\nlinks = [{from = 1, to = 2, lenght = 3}]", "Did you mean 'length'"),

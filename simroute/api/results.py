@@ -95,7 +95,8 @@ class Result:
         return folder.path
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__} of {self.scenario.name}\n{self.table.iloc[:, :9].to_string(index=False, max_rows=60)}"
+        table = self.table.iloc[:, :9].to_string(index=False, max_rows=60)
+        return f"{type(self).__name__} of {self.scenario.name}\n{table}"
 
     def _repr_html_(self) -> str:
         return str(self.table.to_html(index=False, na_rep="", max_rows=60, float_format="{:.5g}".format))
@@ -135,7 +136,7 @@ class Solution(Result):
         return tolerance(self._findings.statics[0])
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "load") -> "Axes":
-        """Plot the network coloured by ``load``, the solver's ``convergence``, or the mean times of its ``iterates``."""
+        """Plot the network coloured by ``load``, the solver's ``convergence``, or its ``iterates``' mean times."""
         figures.require(quantity, ("load", "convergence", "iterates"))
         if quantity != "load":
             column = "relative_gap" if quantity == "convergence" else "mean_time_s"

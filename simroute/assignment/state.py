@@ -59,7 +59,7 @@ class State:
             self.adopt_new_routes()
         stranded = np.flatnonzero(np.diff(self.routes.first_route[: self.demand.shape[1] + 1]) == 0)
         if len(stranded):
-            pairs = listing(map(self.problem.demand.pair_name, stranded))
+            pairs = listing(map(self.problem.demand.pair_name, stranded.tolist()))
             raise InputError(f"no route leads from origin to destination for {pairs}")
 
     def load(self) -> None:
@@ -78,7 +78,7 @@ class State:
         """Grow fresh trees at the present costs, and return each class's gap against all routes."""
         graph, cost = self._graph, self.links.cost
         arc_costs = [np.where(graph.arc_allowed, row[graph.arc_link], np.inf) for row in cost]
-        signed = (cost < 0).any(axis=1).tolist()
+        signed = [bool(row.min() < 0) for row in cost]
 
         def search_batch(batch: tuple[int, tuple[int, int]]) -> Ints:
             k, trees = batch

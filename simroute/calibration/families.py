@@ -51,7 +51,7 @@ class QueueFamily:
         self.centre = np.column_stack([free, *np.log([rise, guess.capacity, *queue])])
         self.spread = np.column_stack(np.broadcast_arrays(free_spread, 1.2, 0.35, 1.0, 0.6))
         self.starts = np.zeros((5, 5))
-        self.starts[:, 1:3] = [[0, 0], [2, 0.7], [0, -0.4], [0, -1], [0, -2]]
+        self.starts[:, 1:3] = np.array([[0, 0], [2, 0.7], [0, -0.4], [0, -1], [0, -2]])
 
     def time(self, parameters: Floats, link: Ints, flow: Floats) -> Floats:
         free, rise, capacity, shape, queue_s = np.exp(parameters).T

@@ -14,6 +14,7 @@ CLOCK_S = 2.0
 STEPS = 25
 # A group's common departure from the first guess is believed once it has about this many observed links.
 GROUP_EVIDENCE = 3.0
+WELL_OBSERVED = 100.0
 POLYNOMIAL_DEGREE = 6
 
 
@@ -48,8 +49,8 @@ def fit_time_curves(
         observations = replace(observations, time_s=earlier + step * (observations.time_s - earlier))
     family: Family = QueueFamily(guess, period_s) if curve == "queue" else BprFamily(guess)
     group = np.unique(np.zeros(len(guess)) if groups is None else groups, return_inverse=True)[1]
-    evidence = np.bincount(observations.link, observations.weight, len(guess))
-    evidence = evidence / (evidence + 100)
+    weight = np.bincount(observations.link, observations.weight, len(guess))
+    evidence = weight / (weight + WELL_OBSERVED)
     parameters = _most_probable(family, family.centre, observations)
     departure = (parameters - family.centre) / family.spread
     common = [np.bincount(group, evidence * d) / (np.bincount(group, evidence) + GROUP_EVIDENCE) for d in departure.T]

@@ -16,7 +16,8 @@ from simroute.model.settings import parse_rate
 
 DEMAND_COLUMNS = {
     "origin": "origin o orig from o_zone_id orig_taz origin_id origin_zone from_zone from_taz from_node source",
-    "destination": "destination d dest to d_zone_id dest_taz destination_id destination_zone to_zone to_taz to_node target",
+    "destination": "destination d dest to d_zone_id dest_taz destination_id destination_zone to_zone to_taz"
+    " to_node target",
     "flow": "flow demand volume trips total count ton vehicles value",
     "penetration": "penetration cav_share gamma",
 }
@@ -81,7 +82,9 @@ def _shares(table: Table) -> Floats:
 def _heads_matrix(row: Table, text: str) -> bool:
     """Whether the row's zones come up again, as they would down the side. A title's words do not."""
     zones = [cell for cell in row.header[1:] if cell and not _is_margin(cell)]
-    return len(set(zones)) == len(zones) > 1 and sum(text.count(zone) > 1 for zone in zones[:5]) > min(len(zones), 5) / 2
+    return (
+        len(set(zones)) == len(zones) > 1 and sum(text.count(zone) > 1 for zone in zones[:5]) > min(len(zones), 5) / 2
+    )
 
 
 def _is_margin(name: str) -> bool:

@@ -69,7 +69,7 @@ def read_curves(path: Path, network: Network) -> TimeCurves:
     """The network's curves, with those that the file lists replaced."""
     table = read_table(path, COLUMNS, ["link", *CURVE_TERMS])
     terms = {name: table.numbers(name) for name in CURVE_TERMS}
-    powers = []
+    powers: list[Floats] = []
     while (name := f"z{len(powers) + 1}_s") in table:
         powers.append(table.numbers(name, signed=True))
     curves = TimeCurves.from_terms(**terms, polynomial_s=np.column_stack(powers) if powers else None)

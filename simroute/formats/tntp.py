@@ -41,7 +41,8 @@ def read_tntp_network(path: Path, options: LinkOptions) -> TableNetwork:
     """Read a ``*_net.tntp`` file. Its links are numbered from 1."""
     text, metadata, body = _split(path)
     check_limit("links", body.count(";"), path)
-    rows, lines = [], []
+    rows: list[list[str]] = []
+    lines = []
     for number, line in enumerate(body.split("\n"), start=1):
         if cells := line.replace(";", " ").split():
             needed = len(rows[0]) if rows else REQUIRED_COLUMNS

@@ -41,7 +41,7 @@ def run_files(
     options: Mapping[str, str],
     distributions: Choices | None = None,
 ) -> dict[str, bytes]:
-    """Everything that SUMO reads. With `distributions` the CAVs draw their routes themselves, and need no controller."""
+    """Everything that SUMO reads. With `distributions` the CAVs draw their own routes, with no controller."""
     extra = _incidents(scenario, world)
     if scenario.cav_type:
         extra.append(tag("vType", {**scenario.cav_type, "id": CAV_TYPE}))
@@ -104,7 +104,7 @@ def _distribution(name: str, legs: tuple[str, ...], choices: Choices) -> str:
 
 
 def _incidents(scenario: Scenario, world: World) -> list[str]:
-    signs = []
+    signs: list[str] = []
     for incident in scenario.incidents:
         link = scenario.network.link_index.get(incident.edge)
         if link is None or not world.link_edges[link]:

@@ -42,7 +42,14 @@ def sumo_colour(class_number: int) -> str:
 def view_settings(world: World, flow_scale: float) -> bytes:
     """Three schemes: vehicles by class (the one shown), and roads by predicted flow and by prediction error."""
     vehicles = tag(
-        "vehicles", {"vehicleQuality": 1, "vehicle_minSize": 0, "vehicle_exaggeration": 1.3, "vehicle_constantSize": 1}
+        "vehicles",
+        {
+            "vehicleQuality": 1,
+            "vehicle_minSize": 0,
+            "vehicle_exaggeration": 0.55,
+            "showBlinker": 0,
+            "vehicle_constantSize": 1,
+        },
     )
     background = tag("background", {"backgroundColor": "white"})
 

@@ -1,12 +1,12 @@
 """Routes with their probabilities: the paper's matrix P."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
+from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,13 @@ class RouteSet(ReadOnlyArrays):
     def links_of(self, route: int) -> Ints:
         """The links of one route, in driving order."""
         return self.links[self.first_link[route] : self.first_link[route + 1]]
+
+    def where(self, pairs: Flags, otherwise: "RouteSet") -> "RouteSet":
+        """These routes for the flagged pairs, and those of `otherwise` for the rest."""
+        sources = [self if flagged else otherwise for flagged in pairs]
+        lists = [[own.links_of(route).tolist() for route in own.of_pair(pair)] for pair, own in enumerate(sources)]
+        probability = np.concatenate([own.probability[own.of_pair(pair)] for pair, own in enumerate(sources)])
+        return replace(RouteSet.from_lists(lists), probability=probability)
 
     def totals(self, per_link: Floats) -> Floats:
         """A link quantity summed along each route. A leg that ends where it starts has no links."""

@@ -68,7 +68,8 @@ def _confirmation(effects: pd.DataFrame | None, quantity: str) -> str:
         last = everyone.iloc[-1]
         return (
             f"SUMO measured {last['simulated_time_s']:,.1f} s per trip at {percent(last['penetration'])}, against "
-            f"{last['predicted_time_s']:,.1f} s predicted. To test a saving, simulate 0 % and another rate, on several seeds."
+            f"{last['predicted_time_s']:,.1f} s predicted. "
+            "To test a saving, simulate 0 % and another rate, on several seeds."
         )
     verdicts = compared[f"{quantity}_verdict"]
 
@@ -83,7 +84,9 @@ def _confirmation(effects: pd.DataFrame | None, quantity: str) -> str:
         return f"SUMO measured {measured}, but on one seed, so this may be chance. Use --seeds 3 or more."
     text = ""
     if rates("saves"):
-        text = f"SUMO confirms a saving: {measured} (95 % interval {saving - margin:.1f} to {saving + margin:.1f} %, {best['seeds']} seeds). "
+        digits = 1 if saving >= 1 else 2
+        bounds = f"{saving - margin:.{digits}f} to {saving + margin:.{digits}f} %"
+        text = f"SUMO confirms a saving: {measured} (95 % interval {bounds}, {best['seeds']} seeds). "
     if rates("loses"):
         text += f"In SUMO trips take more {quantity} at {rates('loses')}. "
     if rates(NO_EFFECT):
@@ -100,7 +103,8 @@ def _trust(summary: Mapping[str, Any], effects: pd.DataFrame | None) -> str:
         text = f"{model} model's mean trip time is within {error:.1f} % of SUMO's at every rate."
         text += " Trust SUMO's figures, not the prediction." * bool(error > 10)
     elif "calibration" in summary:
-        text = f"The model's link times are off by {summary['calibration']['link_time_error_percent'] or 0:.1f} % on average."
+        link_error = summary["calibration"]["link_time_error_percent"] or 0
+        text = f"The model's link times are off by {link_error:.1f} % on average."
     else:
         text = (
             "They rest on calibrated cost curves."

@@ -66,8 +66,8 @@ def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, q
         fuel = fuel_column(sweep, effects)
         if fuel is None:
             raise InputError("this scenario has no fuel figures: its lengths are missing or its units look wrong")
-        source = "the paper's formula" if fuel == "mean_fuel_g" else "fitted to SUMO"
-        column, unit, factor, label = fuel, "g", 1.0, f"Mean fuel per trip (g), {source}"
+        source = "paper's formula" if fuel == "mean_fuel_g" else "fitted to SUMO"
+        column, unit, factor, label = fuel, "g", 1.0, f"Fuel per trip (g), {source}"
     colours = class_colours(sweep["class"])
     for number, (name, colour) in enumerate(colours.items()):
         own = sweep[sweep["class"] == name]
@@ -156,7 +156,7 @@ def link_times(ax: "Axes", links: pd.DataFrame) -> "Axes":
     return _finish(ax, "Observed link time (s)", "Predicted link time (s)")
 
 
-def _minor_label(value: float, _: int) -> str:
+def _minor_label(value: float, _: float) -> str:
     return f"{value:g}" if f"{value:e}"[0] in "2357" else ""
 
 

@@ -52,4 +52,4 @@ def read_saved(folder: Path) -> Saved:
         return read if len(read) else None
 
     names = ("sweep", "convergence", "effects", "accounts", "calibration", "calibration_links")
-    return Saved(summary, json_file(REPORT_DATA), **{name: table(f"{name}.csv") for name in names})  # type: ignore[arg-type]
+    return Saved(summary, json_file(REPORT_DATA), **{name: table(f"{name}.csv") for name in names})

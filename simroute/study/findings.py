@@ -128,8 +128,17 @@ class Findings:
     def calibration(self) -> pd.DataFrame:
         """calibration.csv"""
         rows = [
-            [each.number, trial.static.penetration, trial.predicted_time_s, trial.simulated_time_s]
-            + [100 * link_error(trial), 100 * trial.failed_share, each is self.best, trial.seed, trial.key]
+            (
+                each.number,
+                trial.static.penetration,
+                trial.predicted_time_s,
+                trial.simulated_time_s,
+                100 * link_error(trial),
+                100 * trial.failed_share,
+                each is self.best,
+                trial.seed,
+                trial.key,
+            )
             for each in self.rounds
             for trial in each.trials
         ]

@@ -11,7 +11,9 @@ from simroute.microsim.dispatcher import Choices
 from simroute.microsim.plan import route_choices
 from simroute.model.arrays import Floats
 from simroute.model.classes import HUMAN
+from simroute.model.curves import TimeCurves
 from simroute.model.network import LinkKind
+from simroute.model.routes import RouteSet
 from simroute.model.world import World
 from simroute.study.statics import Static
 
@@ -33,8 +35,8 @@ class LiveReplanner:
         fixed = plan.problem.fixed_flow + equilibrium.flows.get(HUMAN, 0.0)
         self._problem = replace(plan.problem, classes=fleets, fixed_flow=fixed, threads=1)
         self._planned = {fleet.name: equilibrium.routes[fleet.name] for fleet in fleets}
-        self._routes = self._planned
-        self._world = world
+        self._routes: Mapping[str, RouteSet] = self._planned
+        self._world, self._planned_flow = world, equilibrium.total_flow
         self._delay_s = np.zeros(len(network))
         # Cars wait on the road for the turn after it, so the slowest planned turn is part of what is expected.
         turn_s = np.zeros(len(network.node_ids))
@@ -57,22 +59,40 @@ class LiveReplanner:
         delayed = time_s > TOLERATED_FACTOR * self._expected_s + TOLERATED_S
         self._delay_s = np.where(delayed, time_s - self._expected_s, FADING * self._delay_s)
         self._delay_s[self._delay_s < TOLERATED_S / 4] = 0
-        if self._delay_s.any():
-            network = self._problem.network
-            curves = replace(network.curves, free_s=network.curves.free_s + self._delay_s)
-            problem = replace(self._problem, network=replace(network, curves=curves))
-            self._routes = dict(solve_gradient(problem, gap=LIVE_GAP, max_iterations=50, start=self._routes).routes)
-        else:
-            self._routes = self._planned
+        self._routes = self._replanned() if self._delay_s.any() else self._planned
         return route_choices(self._world, self._routes)
 
+    def _replanned(self) -> Mapping[str, RouteSet]:
+        """Solve for the pairs whose planned routes meet a delay. The others keep the plan that calibration tested."""
+        network, fixed = self._problem.network, self._problem.fixed_flow.copy()
+        affected = {name: routes.pair_means(self._delay_s) > 0 for name, routes in self._planned.items()}
+        for fleet in self._problem.classes:
+            routes = self._planned[fleet.name]
+            staying = (fleet.flow * ~affected[fleet.name])[routes.pair] * routes.probability
+            fixed += np.bincount(routes.links, np.repeat(staying, np.diff(routes.first_link)), len(network))
+        problem = replace(
+            self._problem,
+            network=replace(network, curves=self._delayed_curves()),
+            classes=tuple(replace(fleet, flow=fleet.flow * affected[fleet.name]) for fleet in self._problem.classes),
+            fixed_flow=fixed,
+        )
+        solved = solve_gradient(problem, gap=LIVE_GAP, max_iterations=50, start=self._routes).routes
+        return {name: solved[name].where(affected[name], planned) for name, planned in self._planned.items()}
+
+    def _delayed_curves(self) -> TimeCurves:
+        """The queue that stands is a constant. At the planned flow it goes on growing, so it adds a slope as well."""
+        curves = self._problem.network.curves
+        polynomial = np.pad(curves.polynomial_s, ((0, 0), (0, 1)))
+        polynomial[:, 0] += self._delay_s * curves.capacity / np.maximum(self._planned_flow, 1)
+        return replace(curves, free_s=curves.free_s + self._delay_s, polynomial_s=polynomial)
+
     def _estimate(self, finished: Mapping[str, list[float]], present: Mapping[str, list[float]]) -> Floats:
-        """In a steady stream the vehicles on an edge are half way on average. In a blockage they are all there is."""
+        """Each road's mean time, over those who left it and those who have been on it for longer than that."""
 
         def edge_time(edge: str) -> float:
-            left, staying = finished.get(edge, []), present.get(edge, [])
-            if len(left) + len(staying) < LEAST_VEHICLES:
-                return 0.0
-            return max(sum(left) / max(len(left), 1), 2 * sum(staying) / max(len(staying), LEAST_VEHICLES))
+            left = finished.get(edge, [])
+            mean = sum(left) / max(len(left), 1)
+            times = left + [so_far for so_far in present.get(edge, []) if so_far > mean]
+            return sum(times) / len(times) if len(times) >= LEAST_VEHICLES else 0.0
 
         return np.array([sum(map(edge_time, edges)) for edges in self._world.link_edges], float)

@@ -120,7 +120,7 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
     try:
         fleets = tuple(Fleet(**fleet.model_dump()) for fleet in spec.fleets)
         fleets = fleets or tuple(Fleet(name) for name in spec.demand.classes if name != HUMAN) or (Fleet(),)
-        fuel, sumo_fuel = _fuel(spec.fuel), spec.sumo_fuel and _fuel(spec.sumo_fuel)
+        fuel, sumo_fuel = _fuel(spec.fuel), _fuel(spec.sumo_fuel) if spec.sumo_fuel else None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     for incident in spec.incidents:

@@ -44,7 +44,8 @@ def csv_text(table: pd.DataFrame) -> str:
 
 def output_files(findings: Findings, folder: Path) -> dict[str, str]:
     """Contents by name. The summary comes last, and lists the others: once it is there, they are."""
-    wanted, scenario, files = FILES[findings.command], findings.scenario, {}
+    wanted, scenario = FILES[findings.command], findings.scenario
+    files: dict[str, str] = {}
     if "links.csv" in wanted and len(findings.statics) == 1:
         links = links_table(findings.statics[0])
         files |= {"links.csv": csv_text(links), "routes.csv": csv_text(routes_table(findings.statics[0]))}
@@ -63,7 +64,7 @@ def output_files(findings: Findings, folder: Path) -> dict[str, str]:
         files |= {"calibration.csv": csv_text(findings.calibration), "calibration_links.csv": csv_text(links)}
         files |= {CURVES: curves_text(scenario.network), "calibrated.toml": _calibrated_text(scenario, folder)}
     files[REPORT_DATA] = json_text(report_data(findings), indent=None)
-    summary = findings.summary | {"files": list(files)}
+    summary: dict[str, Any] = findings.summary | {"files": list(files)}
     summary["scenario"] = summary["scenario"] | {
         "source": scenario.source and with_relative_paths(scenario.source, folder)
     }
