@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import write
+from helpers import flow as sumo_flow
+from helpers import fork, write
 from pytest import approx
 from scipy import stats
 
@@ -81,6 +82,17 @@ def test_observations_calibrate_without_sumo_and_reload(tmp_path):
     assert result.scenario.network.curves.time(CAPACITY) == approx(TRUTHS["bpr"].time(CAPACITY), rel=0.03)
     assert not (tmp_path / "out/runs").exists()
     assert simroute.solve(tmp_path / "out/calibrated.toml").links.equals(simroute.solve(result.scenario).links)
+
+
+def test_spillback_and_unobserved_links_are_named(tmp_path):
+    crawl = '<variableSpeedSign id="v" lanes="out_0"><step time="0" speed="1.5"/></variableSpeedSign>'
+    flagged = {}
+    for name, additional in (("free", None), ("jammed", crawl)):
+        scenario = fork(tmp_path / name, sumo_flow(130, 600, via="up2"), additional=additional)
+        result = simroute.calibrate(scenario, penetration=0, rounds=0, out=tmp_path / name / "out")
+        flagged[name] = set(result.links.query("spillback")["link"])
+    assert flagged["free"] == set() and "up" in flagged["jammed"] and "out" not in flagged["jammed"]
+    assert result.summary["calibration"]["links_never_observed"] == 6
 
 
 def test_intervals_are_students():

@@ -192,7 +192,7 @@ def calibrate(
     progress: Progress = no_progress,
     **settings: Any,
 ) -> Calibration:
-    """Fit the cost curves to SUMO, at 0, 50 and 100 % CAVs unless told otherwise.
+    """Fit the cost curves to SUMO, at 0, 50 and 100 % CAVs unless told otherwise, and sweep the fitted model.
 
     Parameters
     ----------
@@ -208,7 +208,7 @@ def calibrate(
             seen = Observations.of(*read_observations(Path(observations), given.network))
             fit = fit_time_curves(given.network.curves, seen, curve=given.settings.curve, groups=given.network.kind)
             command.scenario, parts = given.with_curves(fit), {"observations": seen}
-        return command.finish(Calibration, statics=command.solve_all(rates), **parts)
+        return command.finish(Calibration, statics=command.solve_all(sorted({*rates, *SWEEP_RATES})), **parts)
 
 
 def _calibrate_in_sumo(command: _Command, rates: Sequence[float]) -> dict[str, Any]:

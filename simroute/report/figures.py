@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 PENETRATION_AXIS = "CAV penetration (%)"
 MINUTES_FROM_S = 1200
+# Viridis without its yellow, which a thin line on white cannot carry.
+LOAD_COLOURS = ("#90d743", "#35b779", "#21918c", "#3b528b", "#440154")
 _MARKERS = "osD^v<>"
 
 
@@ -47,6 +49,13 @@ def _finish(ax: "Axes", x_label: str, y_label: str, *, legend: bool = True) -> "
     if legend:  # above the panel, where it covers nothing
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small", borderaxespad=0.2)
     return ax
+
+
+def _span_rates(ax: "Axes", sweep: pd.DataFrame) -> None:
+    rates = 100 * sweep["penetration"].unique()
+    ax.set_xlim(rates.min() - 4, rates.max() + 4)
+    if len(rates) == 1:
+        ax.set_xticks(rates)
 
 
 def fuel_column(sweep: pd.DataFrame, effects: pd.DataFrame | None) -> str | None:
@@ -87,7 +96,7 @@ def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, q
                 linewidth=1,
                 label=f"{name}, SUMO",
             )
-    ax.set_xlim(-4, 104)
+    _span_rates(ax, sweep)
     return _finish(ax, PENETRATION_AXIS, label)
 
 
@@ -101,7 +110,7 @@ def fairness(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
             ax.plot(
                 100 * own["penetration"], own[f"detour_{key}_percent"], style, color=colour, markersize=4, label=label
             )
-    ax.set_xlim(-4, 104)
+    _span_rates(ax, sweep)
     ax.set_ylim(0, max(ax.get_ylim()[1], 1))
     return _finish(ax, PENETRATION_AXIS, "Time beyond the quickest route (%)")
 
@@ -174,6 +183,7 @@ def fitted_curve(ax: "Axes", curve: Mapping[str, Any]) -> "Axes":
 def load_map(ax: "Axes", network: Mapping[str, Any]) -> "Axes":
     """The roads at the first rate of the map's data, coloured by load and as wide as their flow."""
     from matplotlib.collections import LineCollection
+    from matplotlib.colors import LinearSegmentedColormap
 
     flow = np.array(network["rates"][0]["flow"])
     widest = float(np.clip(60 / np.sqrt(len(flow)), 2, 7))
@@ -182,7 +192,7 @@ def load_map(ax: "Axes", network: Mapping[str, Any]) -> "Axes":
         line = np.reshape(coordinates, (-1, 2)) * [1, -1]
         along = line[-1] - line[0]
         lines.append(line + 1.5 * widest * np.array([along[1], -along[0]]) / max(np.hypot(*along), 1e-9))
-    roads = LineCollection(lines, linewidths=0.3 + widest * flow / max(flow.max(), 1e-9), cmap="viridis_r")
+    roads = LineCollection(lines, linewidths=0.3 + widest * flow / max(flow.max(), 1e-9), cmap=LinearSegmentedColormap.from_list("load", LOAD_COLOURS))
     roads.set_array(flow / np.maximum(network["capacity"], 0.1))
     roads.set_clim(0, 1.25)
     ax.add_collection(roads)

@@ -72,6 +72,7 @@ def _drawings(saved: Saved) -> Iterator[tuple[str, "Figure"]]:
     if curves := saved.data["curves"]:
         rows, columns = -(-len(curves) // 3), min(len(curves), 3)
         figure = Figure((3.75 * columns, 2.9 * rows + 0.3), layout="constrained")
+        figure.set_layout_engine("constrained", h_pad=0.1)
         for number, curve in enumerate(curves, start=1):
             ax = figures.fitted_curve(figure.add_subplot(rows, columns, number), curve)
         figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
@@ -112,6 +113,7 @@ def _render(saved: Saved, pictures: dict[str, str]) -> str:
         accounts=accounts,
         network=saved.data["map"],
         colours=figures.class_colours(saved.sweep["class"]),
+        ramp=figures.LOAD_COLOURS,
         worst_gap=saved.sweep["relative_gap"].max(),
         settings={k: json.dumps(v, ensure_ascii=False) for k, v in repeat.items() if v is not None},
     )

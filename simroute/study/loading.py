@@ -140,7 +140,7 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
     counts = spec.demand.human_counts
     return replace(
         scenario,
-        name=spec.name or source.absolute().name.split(".")[0] or "scenario",
+        name=spec.name or _name_of(source.absolute()),
         description=spec.description,
         credit=spec.credit,
         fleets=fleets,
@@ -151,6 +151,12 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
         cav_type={key: str(value) for key, value in spec.cav_type.items()},
         incidents=tuple(Incident(**incident.model_dump()) for incident in spec.incidents),
     )
+
+
+def _name_of(source: Path) -> str:
+    """The file's name, or its folder's where that says more."""
+    name = source.name.split(".")[0]
+    return (source.parent.name if name in ("", "run", "net", "osm", "link", "links", "scenario") else name) or "scenario"
 
 
 def _fuel(section: FuelSection) -> FuelModel:

@@ -1,11 +1,11 @@
 "use strict";
-const { network, colours } = JSON.parse(document.getElementById("data").textContent);
+const { network, colours, ramp } = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const map = byId("map");
 const number = (value, digits = 0) => value.toLocaleString("en", { maximumFractionDigits: digits });
 const largest = (values) => values.reduce((most, value) => Math.max(most, value), 1e-9);
 
-const SEQUENTIAL = [[253, 231, 37], [94, 201, 98], [33, 145, 140], [59, 82, 139], [68, 1, 84]];
+const SEQUENTIAL = ramp.map((hex) => [1, 3, 5].map((start) => parseInt(hex.slice(start, start + 2), 16)));
 const DIVERGING = [[33, 102, 172], [103, 169, 207], [215, 215, 215], [239, 138, 98], [178, 24, 43]];
 const UNUSED = "#d4d4d4";
 const MARGIN = 30;
