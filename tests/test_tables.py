@@ -103,11 +103,18 @@ RING = "from,to,time,capacity\nz9,x,1,9\nx,40,1,9\n40,z9,1,9\n"
     [
         ",40,z9,x\nx,5,0,0\nz9,0,0,7\n40,0,0,0\n",
         "Trips\nfrom\\to;x;40;z9;Total\nz9;7;;;7\nx;;5;;5\nTotal;7;5;0;12\n",
+        "X,40,Z9,zone,Remarks\n7,0,0,z9,checked\n0,5,0,x,\n0,0,0,40,\n",
+        "o,d,flow\nz9,x,7\nx,40,5\nTotal,,12\n",
         "o,d,flow\nz9,x,3\nx,40.0,5\nz9,x,4\nx,x,99\n",
     ],
 )
 def test_zone_ids_order_duplicates_and_intrazonal_cells(tmp_path, demand):
     assert selfish_flows(load_tables(tmp_path, RING, demand)) == [7, 5, 0]
+
+
+def test_a_list_without_a_header_is_not_taken_for_a_matrix(tmp_path):
+    with pytest.raises(InputError, match="neither a header"):
+        load_tables(tmp_path, "from,to,time,capacity\n1,2,1,9\n2,3,1,9\n3,1,1,9\n", "1,2,3\n2,3,1\n2,1,3\n3,1,2\n")
 
 
 def test_omx_is_neither_transposed_nor_renumbered(tmp_path):
@@ -153,7 +160,8 @@ def test_a_pair_with_no_path_is_listed(tmp_path):
         ("1500", "inf", "line 3, column 'capacity': 'inf' is not a finite"),
         ("1500", "0", "line 3, column 'capacity': must be above zero"),
         ("100.5", "100,5", "line 2: more values than the header"),
-        (",800,2000\n", "", "line 4, column 'capacity': the value is missing"),
+        (",800,2000\n", ",8", "line 4: fewer values than the header has. Is the file cut short"),
+        ("1500", "", "line 3, column 'capacity': the value is missing"),
         ("capacity", "kapazität", "no capacity column"),
         (LINKS, "", "links.csv: the file is empty"),
         (LINKS, "from;to;time;capacity\nZürich;b;1;1.500\n", "'1.500' may be a decimal or have a thousands separator"),

@@ -1,14 +1,16 @@
 """Demand as a list of cells, and the CSV forms of it: one row per pair, or a square matrix."""
 
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from simroute.errors import InputError, suggest
 from simroute.formats.numbers import plain_id
-from simroute.formats.table import Table, find_table, header_key, read_table
+from simroute.formats.table import Table, find_table, is_margin, read_table
 from simroute.formats.text import read_text
 from simroute.model.arrays import Floats, Ints
 from simroute.model.limits import check_limit
@@ -21,6 +23,11 @@ DEMAND_COLUMNS = {
     "flow": "flow demand volume trips total count ton vehicles value",
     "penetration": "penetration cav_share gamma",
 }
+
+_NEITHER_FORM = (
+    "found neither a header with origin, destination and flow, "
+    "nor a matrix with the same zone ids along its top and down its side"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +60,9 @@ def read_demand_table(path: Path) -> Cells:
     table = find_table(path, text, DEMAND_COLUMNS, lambda row: "origin" in row and "destination" in row)
     if table is not None:
         return cells_from_table(table)
-    table = find_table(path, text, {}, lambda row: len(row.header) > 2 and _heads_matrix(row, text))
+    table = find_table(path, text, {}, partial(_heads_matrix, text=_folded(text)))
     if table is None:
-        raise InputError(
-            f"{path}: found neither the columns origin, destination and flow, "
-            "nor a square matrix with the zone ids along its top and down its side"
-        )
+        raise InputError(f"{path}: {_NEITHER_FORM}")
     return _cells_from_matrix(table)
 
 
@@ -79,26 +83,38 @@ def _shares(table: Table) -> Floats:
     return np.array([parse_rate(cell.replace(",", "."), table.place(row, "penetration")) for row, cell in cells])
 
 
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
 def _heads_matrix(row: Table, text: str) -> bool:
     """Whether the row's zones come up again, as they would down the side. A title's words do not."""
-    zones = [cell for cell in row.header[1:] if cell and not _is_margin(cell)]
-    return (
-        len(set(zones)) == len(zones) > 1 and sum(text.count(zone) > 1 for zone in zones[:5]) > min(len(zones), 5) / 2
-    )
-
-
-def _is_margin(name: str) -> bool:
-    return header_key(name) in ("total", "sum", "all", "grand_total")
+    zones = [_folded(cell) for cell in row.header if cell and not is_margin(cell)][:6]
+    return len(set(zones)) == len(zones) > 1 and sum(text.count(zone) > 1 for zone in zones) >= max(len(zones) / 2, 2)
 
 
 def _cells_from_matrix(table: Table) -> Cells:
-    side = next(column for column in range(len(table.header)) if any(table.cells(column)))
-    columns = [column for column in range(side + 1, len(table.header)) if not _is_margin(table.header[column])]
+    top = [_folded(plain_id(cell)) for cell in table.header]
+
+    def zones_named(column: int) -> int:
+        return len({_folded(plain_id(cell)) for cell in table.cells(column) if cell}.intersection(top))
+
+    # Flows can look like zone ids, so of equally good columns the first is the side.
+    side = max(range(len(top)), key=zones_named)
     origins = table.ids(side)
-    rows = [row for row, origin in enumerate(origins) if not _is_margin(origin)]
-    destinations = [plain_id(table.header[column]) for column in columns]
-    if not set(origins) & set(destinations) and not all(name.isdigit() for name in destinations):
-        raise InputError(f"{table.source}: the zones along the top of the matrix are not those down its side")
+    rows = [row for row, origin in enumerate(origins) if not is_margin(origin)]
+    spelling = {_folded(origin): origin for origin in origins}
+    columns = [
+        column
+        for column, name in enumerate(top)
+        if column != side
+        and not is_margin(name)
+        and (name in spelling or any(c[:1].isdigit() for c in table.cells(column)))
+    ]
+    if len(set(origins)) < len(origins) or 2 * zones_named(side) <= len(columns) or zones_named(side) < 2:
+        raise InputError(f"{table.source}: {_NEITHER_FORM}")
+    names = [plain_id(table.header[column]) for column in columns]
+    destinations = [name if name in origins else spelling.get(_folded(name), name) for name in names]
     check_limit("pairs", len(rows) * len(columns), table.source)
     flow = np.column_stack([table.numbers(column, default=0.0) for column in columns])[rows]
     return Cells(

@@ -35,6 +35,11 @@ def header_key(cell: str) -> str:
     return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
 
 
+def is_margin(cell: str) -> bool:
+    """Whether a cell labels the sums that a spreadsheet adds."""
+    return header_key(cell) in ("total", "sum", "grand_total")
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Rows of text under a header, with the line that each came from."""
@@ -160,9 +165,9 @@ def find_table(path: Path, text: str, aliases: Aliases, is_header: Callable[[Tab
 
 
 def _fill(empty: Table, rows: Iterable[Row]) -> Table:
-    width, body, lines = len(empty.header), [], []
+    width, body, lines, short_rows = len(empty.header), [], [], []
     for line, cells in rows:
-        if cells[:width] == empty.header:
+        if cells[:width] == empty.header or (cells[1:2] == [""] and is_margin(cells[0])):
             continue
         if any(cell not in ("", ";") for cell in cells[width:]):
             raise InputError(
@@ -171,8 +176,11 @@ def _fill(empty: Table, rows: Iterable[Row]) -> Table:
             )
         body.append(cells + [""] * (width - len(cells)))
         lines.append(line)
+        short_rows += [line] * (len(cells) < width)
     if not body:
-        raise InputError(f"{empty.source}: there are no rows under the header")
+        raise InputError(f"{empty.source}: there are no rows under what looks like the header: {listing(empty.header)}")
+    if short_rows == lines[-1:] and len(lines) > 1:
+        raise InputError(f"{empty.source}, line {lines[-1]}: fewer values than the header has. Is the file cut short?")
     return Table(empty.source, empty.header, body, lines, empty.aliases, empty.delimiter)
 
 

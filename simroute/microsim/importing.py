@@ -61,7 +61,8 @@ def import_scenario(files: SumoFiles, *, scale: float, skip_unreachable: bool) -
         warn(
             f"{sum(r.count for r in background):,.0f} vehicles (buses, trains, those with stops and the like) "
             "run as they are, and count as background load."
-            + f" Persons and containers run as they are too: {len(files.travellers):,} entries." * bool(files.travellers)
+            + f" Persons and containers run as they are too: {len(files.travellers):,} entries."
+            * bool(files.travellers)
         )
     legs = [_legs(graph, modes.index(vehicle.request.classes), vehicle.way) for vehicle in vehicles]
     demand, pair_of = _demand(legs, list(files.net.edges), period_s)

@@ -192,7 +192,11 @@ def load_map(ax: "Axes", network: Mapping[str, Any]) -> "Axes":
         line = np.reshape(coordinates, (-1, 2)) * [1, -1]
         along = line[-1] - line[0]
         lines.append(line + 1.5 * widest * np.array([along[1], -along[0]]) / max(np.hypot(*along), 1e-9))
-    roads = LineCollection(lines, linewidths=0.3 + widest * flow / max(flow.max(), 1e-9), cmap=LinearSegmentedColormap.from_list("load", LOAD_COLOURS))
+    roads = LineCollection(
+        lines,
+        linewidths=0.3 + widest * flow / max(flow.max(), 1e-9),
+        cmap=LinearSegmentedColormap.from_list("load", LOAD_COLOURS),
+    )
     roads.set_array(flow / np.maximum(network["capacity"], 0.1))
     roads.set_clim(0, 1.25)
     ax.add_collection(roads)

@@ -156,7 +156,9 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
 def _name_of(source: Path) -> str:
     """The file's name, or its folder's where that says more."""
     name = source.name.split(".")[0]
-    return (source.parent.name if name in ("", "run", "net", "osm", "link", "links", "scenario") else name) or "scenario"
+    return (
+        source.parent.name if name in ("", "run", "net", "osm", "link", "links", "scenario") else name
+    ) or "scenario"
 
 
 def _fuel(section: FuelSection) -> FuelModel:
