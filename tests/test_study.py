@@ -30,6 +30,7 @@ def test_the_paradox_holds_in_sumo_on_fresh_seeds(study):
     assert means["simulated_time_s"][1] < 0.9 * means["simulated_time_s"][0]
     assert means["predicted_time_s"].tolist() == approx(means["simulated_time_s"].tolist(), rel=0.05)
     assert means["fitted_fuel_g"].tolist() == approx(means["simulated_fuel_g"].tolist(), rel=0.05)
+    assert set(rounds["penetration"]) == {0, 0.5, 1} and set(rounds.query("probe")["penetration"]) == {0.5}
     first = rounds.query("round == 0")
     assert (first["predicted_time_s"] < 0.9 * first["simulated_time_s"]).all()
     assert "SUMO confirms a saving" in study[1]

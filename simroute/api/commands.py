@@ -201,7 +201,10 @@ def calibrate(
     """
     with _command("calibrate", scenario, out, progress, settings) as command:
         given = command.scenario
-        rates = given.settings.calibrate_at or command.rates(CALIBRATION_RATES)
+        asked = (
+            None if settings.get("penetration") is None or settings.get("calibrate_at") else given.settings.penetration
+        )
+        rates = asked or given.settings.calibrate_at or command.rates(CALIBRATION_RATES)
         if observations is None:
             parts = _calibrate_in_sumo(command, rates)
         else:

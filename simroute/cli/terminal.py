@@ -96,7 +96,10 @@ def _print_calibration(result: Calibration) -> None:
                 "round": [
                     f"{'kept ' * kept}{number}" for number, kept in zip(rounds["round"], rounds["kept"], strict=True)
                 ],
-                "CAVs": list(map(percent, rounds["penetration"])),
+                "CAVs": [
+                    "probe " * probe + percent(rate)
+                    for rate, probe in zip(rounds["penetration"], rounds["probe"], strict=True)
+                ],
                 "time (s) model": [f"{value:,.1f}" for value in rounds["predicted_time_s"]],
                 "time (s) SUMO": [f"{value:,.1f}" for value in rounds["simulated_time_s"]],
                 "error (%)": [f"{value:+.1f}" for value in error],

@@ -111,7 +111,9 @@ def _cells_from_matrix(table: Table) -> Cells:
         and not is_margin(name)
         and (name in spelling or any(c[:1].isdigit() for c in table.cells(column)))
     ]
-    if len(set(origins)) < len(origins) or 2 * zones_named(side) <= len(columns) or zones_named(side) < 2:
+    # A list of pairs without a header has its zones down the side too, but repeated, and one in the corner.
+    listed = len(set(origins)) < len(origins) or (top[side] in spelling and top[side] != "0")
+    if listed or 2 * zones_named(side) <= max(len(columns), 2):
         raise InputError(f"{table.source}: {_NEITHER_FORM}")
     names = [plain_id(table.header[column]) for column in columns]
     destinations = [name if name in origins else spelling.get(_folded(name), name) for name in names]

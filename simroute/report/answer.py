@@ -10,6 +10,7 @@ from simroute.model.classes import ALL, HUMAN
 from simroute.study.effects import NO_EFFECT, ONE_SEED
 
 NEGLIGIBLE_PERCENT = 0.005
+NOTABLE_SHARE = 0.25
 
 
 def percent(rate: float) -> str:
@@ -47,8 +48,9 @@ def _prediction(sweep: pd.DataFrame, quantity: str) -> str:
     text += " (fuel by the paper's formula)." if fuel else "."
     shared = mixed[mixed["class"] == HUMAN]
     if not shared.empty:
-        # The rate nearest a half among those that change anything says most about who gains.
-        changed = shared[shared[f"{quantity}_saving_percent"].abs() >= NEGLIGIBLE_PERCENT]
+        # The rate nearest a half among those that change much says most about who gains.
+        size = shared[f"{quantity}_saving_percent"].abs()
+        changed = shared[size >= NOTABLE_SHARE * size.max()]
         rates = (shared if changed.empty else changed)["penetration"]
         rate = rates.loc[(rates - 0.5).abs().idxmin()]
         own = mixed[(mixed["penetration"] == rate) & (mixed["class"] != ALL)]

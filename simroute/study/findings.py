@@ -24,7 +24,7 @@ from simroute.study.trials import Trial, fate_counts, world_of
 from simroute.version import FORMAT_VERSION, __version__
 
 CALIBRATION_COLUMNS = ["round", "penetration", "predicted_time_s", "simulated_time_s"]
-CALIBRATION_COLUMNS += ["link_time_error_percent", "failed_percent", "kept", "seed", "run"]
+CALIBRATION_COLUMNS += ["link_time_error_percent", "failed_percent", "kept", "probe", "seed", "run"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,6 +136,7 @@ class Findings:
                 100 * link_error(trial),
                 100 * trial.failed_share,
                 each is self.best,
+                trial.static.is_probe,
                 trial.seed,
                 trial.key,
             )

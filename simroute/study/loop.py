@@ -16,6 +16,7 @@ from simroute.model.scenario import Scenario
 from simroute.model.units import HOUR
 from simroute.notes import warn
 from simroute.study.executors import Executor
+from simroute.study.probes import with_probes
 from simroute.study.statics import Solver
 from simroute.study.trials import Trial, try_in_sumo, world_of
 
@@ -28,6 +29,8 @@ AGEING = 0.8
 JAMMED = 0.15
 GRIDLOCKED_SHARE = 0.02
 LEAST_TRUST = 0.002
+# Once a first fit has found the bottlenecks, and early enough for true runs to follow.
+PROBING_ROUNDS = (1, 2, 3)
 GOOD_ENOUGH = 0.02
 SETTLED = 0.01
 
@@ -68,7 +71,10 @@ def run_loop(scenario: Scenario, rates: Sequence[float], executor: Executor) -> 
     rounds: list[Round] = []
     solver, fit = Solver(scenario), None
     for number in range(settings.rounds + 1):
-        plans = [(solver.solve(rate), settings.seed + FIRST_SEED + number) for rate in rates]
+        statics = [solver.solve(rate) for rate in rates]
+        if number in PROBING_ROUNDS and number < settings.rounds:
+            statics = with_probes(statics)
+        plans = [(static, settings.seed + FIRST_SEED + number) for static in statics]
         rounds.append(Round(number, try_in_sumo(executor, plans, f"Calibrating, round {number}", surprises=False)))
         if number == settings.rounds or _has_settled(rounds):
             break
@@ -99,7 +105,8 @@ def _gridlocked(trial: Trial) -> bool:
 
 def _slowness(trial: Trial, rounds: Sequence[Round]) -> float:
     """How much slower a run was than the quickest at its rate."""
-    peers = [other for each in rounds for other in each.trials if other.static.penetration == trial.static.penetration]
+    plan = trial.static.penetration, trial.static.is_probe
+    peers = [t for each in rounds for t in each.trials if (t.static.penetration, t.static.is_probe) == plan]
     return float(ratio(trial.simulated_time_s, min(other.simulated_time_s for other in peers), 1.0)) - 1
 
 

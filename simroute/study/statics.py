@@ -104,6 +104,7 @@ class Static:
     problem: Problem
     equilibrium: Equilibrium
     solve_seconds: float
+    is_probe: bool = False
 
     @property
     def scenario(self) -> Scenario:
