@@ -163,7 +163,7 @@ def simulate(
     """
     if color_by not in ("class", "route"):
         raise InputError(f"color_by: choose class or route, not '{color_by}'")
-    view = View(tuple(screenshots), color_by == "route") if gui or screenshots else None
+    view = View(tuple(screenshots), color_by == "route", watched=gui) if gui or screenshots else None
     if view is not None:
         require_display()
         if screenshots and out is None:
@@ -201,10 +201,9 @@ def calibrate(
     """
     with _command("calibrate", scenario, out, progress, settings) as command:
         given = command.scenario
-        asked = (
-            None if settings.get("penetration") is None or settings.get("calibrate_at") else given.settings.penetration
-        )
-        rates = asked or given.settings.calibrate_at or command.rates(CALIBRATION_RATES)
+        # A penetration given with the command outranks a calibrate_at that stands only in the scenario's file.
+        overruled = settings.get("penetration") is not None and not settings.get("calibrate_at")
+        rates = (None if overruled else given.settings.calibrate_at) or command.rates(CALIBRATION_RATES)
         if observations is None:
             parts = _calibrate_in_sumo(command, rates)
         else:

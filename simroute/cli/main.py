@@ -1,5 +1,7 @@
 """The simroute command. Heavy modules are imported only once a command runs, so that --help is quick."""
 
+import atexit
+import gc
 import re
 import signal
 import sys
@@ -163,6 +165,9 @@ def _fail(message: object, status: int) -> NoReturn:
 
 def main() -> None:
     """Run a command. The exit status is 0 when done, 2 for bad input and 1 for any other failure."""
+    # Imports make many objects and little garbage, so searching them, now and at exit, is much of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

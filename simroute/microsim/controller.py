@@ -152,6 +152,8 @@ def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any
 
 def main() -> None:
     """Run the job in the working folder."""
+    # sumolib uses NumPy only where it finds it, and importing it would take a third of the start.
+    sys.modules["numpy"] = None  # type: ignore[assignment]
     parent = Parent()
     job = json.loads(Path(JOB_FILE).read_bytes())
     result: dict[str, Any] = {"routes": {}, "end": job["begin"], "closed": False}

@@ -92,6 +92,7 @@ def prepare(
         require_display()
         options |= {"gui-settings-file": VIEW_FILE, "window-size": WINDOW_SIZE, "window-pos": "0,0"}
         options |= {"start": "true", "quit-on-end": "true"} | ({"edgedata-files": "edgedata.xml"} if view_files else {})
+        options |= {} if view.watched else {"delay": "0"}
     planned = loaded_routes(scenario, world, draw, choices, seed)
     files = run_files(scenario, world, draw, planned, seed=seed, options=options) | dict(view_files or {})
     free_s = scenario.uncalibrated_curves.free_s
@@ -154,8 +155,7 @@ def _control(task: Task, folder: Path, progress: Callable[[float], None] | None,
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", controller.__name__],
             cwd=folder,
-            # traci imports NumPy and never computes with it; its thread pool would only slow the start.
-            env=environment() | {"OPENBLAS_NUM_THREADS": "1"},
+            env=environment(),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,

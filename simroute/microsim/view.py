@@ -19,10 +19,11 @@ WINDOW_SIZE = "1400,900"
 
 @dataclass(frozen=True)
 class View:
-    """A run in sumo-gui. `screenshots` are simulation times in seconds."""
+    """A run in sumo-gui. `screenshots` are simulation times in seconds. Unless `watched`, it runs at full speed."""
 
     screenshots: tuple[float, ...] = ()
     colour_by_route: bool = False
+    watched: bool = True
 
 
 def require_display() -> None:

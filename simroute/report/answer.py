@@ -18,10 +18,15 @@ def percent(rate: float) -> str:
     return f"{100 * rate:.4g} %"
 
 
+def _digits(change: float) -> int:
+    """Enough decimals that a small change does not read as zero."""
+    return 1 if abs(change) >= 1 else 2 if abs(change) >= 0.01 else 3
+
+
 def _change(saving: float, what: str) -> str:
     if abs(saving) < NEGLIGIBLE_PERCENT:
         return f"the same {what}"
-    return f"{abs(saving):.{1 if abs(saving) >= 1 else 2}f} % {'less' if saving > 0 else 'more'} {what}"
+    return f"{abs(saving):.{_digits(saving)}f} % {'less' if saving > 0 else 'more'} {what}"
 
 
 def _who(name: str) -> str:
@@ -86,11 +91,12 @@ def _confirmation(effects: pd.DataFrame | None, quantity: str) -> str:
         return f"SUMO measured {measured}, but on one seed, so this may be chance. Use --seeds 3 or more."
     text = ""
     if rates("saves"):
-        digits = 1 if saving >= 1 else 2
+        digits = _digits(saving)
         bounds = f"{saving - margin:.{digits}f} to {saving + margin:.{digits}f} %"
         text = f"SUMO confirms a saving: {measured} (95 % interval {bounds}, {best['seeds']} seeds). "
     if rates("loses"):
-        text += f"In SUMO trips take more {quantity} at {rates('loses')}. "
+        most = -compared.loc[verdicts == "loses", f"{quantity}_saving_percent"].min()
+        text += f"In SUMO trips take more {quantity} at {rates('loses')}, by up to {most:.{_digits(most)}f} %. "
     if rates(NO_EFFECT):
         text += f"At {rates(NO_EFFECT)} no effect was shown in SUMO: the interval includes zero."
     return text.strip()
@@ -129,8 +135,9 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None) -> dict[str, l
 
     def savings(quantity: str) -> list[str]:
         columns = (rows[f"{quantity}_{name}"] for name in ("saving_percent", "saving_margin_percent", "verdict"))
+        digits = _digits(rows[f"{quantity}_saving_percent"].abs().max())
         return [
-            _number(saving) + f" ± {_number(margin)}" * pd.notna(margin) + " †" * (verdict == NO_EFFECT)
+            _number(saving, digits) + f" ± {_number(margin, digits)}" * pd.notna(margin) + " †" * (verdict == NO_EFFECT)
             for saving, margin, verdict in zip(*columns, strict=True)
         ]
 
