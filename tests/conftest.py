@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib
@@ -31,3 +33,12 @@ def braess():
 @pytest.fixture(scope="session")
 def roads():
     return simroute.load("braess-roads")
+
+
+@pytest.fixture(scope="module")
+def screen():
+    need(shutil.which("Xvfb"), "Xvfb is not installed")
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x900x24", "-nolisten", "tcp", "-noreset"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        yield os.environ | {"DISPLAY": f":{server.stdout.readline().strip()}"}
+        server.terminate()

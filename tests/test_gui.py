@@ -14,15 +14,6 @@ from matplotlib.image import imread
 from simroute.model.palette import class_colour
 
 
-@pytest.fixture(scope="module")
-def screen():
-    need(shutil.which("Xvfb"), "Xvfb is not installed")
-    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x900x24", "-nolisten", "tcp", "-noreset"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
-        yield os.environ | {"DISPLAY": f":{server.stdout.readline().strip()}"}
-        server.terminate()
-
-
 def pixels_of(picture, class_number):
     return int((np.abs(imread(picture)[..., :3] - to_rgb(class_colour(class_number))).max(axis=2) < 0.03).sum())
 

@@ -1,0 +1,47 @@
+"""Files as released versions wrote them. The samples are never regenerated."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+from helpers import ROOT, cli
+
+import simroute
+
+
+@pytest.fixture
+def sample(tmp_path):
+    return shutil.copytree(ROOT / "tests/samples/version-1", tmp_path / "moved")
+
+
+@pytest.mark.parametrize(("scenario", "folder"), [("scenario.toml", "solved"), ("run/calibrated.toml", "run")])
+def test_a_scenario_solves_to_what_it_did(sample, scenario, folder):
+    then = pd.read_csv(sample / folder / "sweep.csv").query("penetration == 0.5")
+    now = simroute.sweep(sample / scenario, penetration=0.5).table
+    assert now["class"].tolist() == then["class"].tolist() == ["human", "taxis", "vans", "all"]
+    for column in ("mean_time_s", "mean_fuel_g", "mean_fuel_usd", "mean_sumo_fuel_g"):
+        assert now[column].tolist() == pytest.approx(then[column].tolist(), rel=1e-5, nan_ok=True)
+
+
+def test_a_scenario_keeps_what_only_sumo_uses(sample):
+    scenario = simroute.load(sample / "scenario.toml")
+    assert [(each.edge, each.begin, each.end, each.speed) for each in scenario.incidents] == [("motorway", 600, 700, 5)]
+    assert scenario.cav_type == {"sigma": "0"}
+    assert (scenario.settings.seeds, scenario.settings.rounds) == (2, 1)
+
+
+def test_a_run_folder_gives_its_report(sample):
+    done = cli("report", sample / "run")
+    assert done.returncode == 0, done.stderr
+    page = (sample / "run/report.html").read_text("utf-8")
+    for measured_s in pd.read_csv(sample / "run/effects.csv")["simulated_time_s"]:
+        assert f"{measured_s:.1f}" in page
+    assert "old road" in page and (sample / "run/figures").is_dir()
+
+
+def test_a_run_folder_of_a_later_format_is_refused(sample):
+    path = sample / "run/summary.json"
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | {"format_version": 99}))
+    with pytest.raises(simroute.InputError, match="format version 99"):
+        simroute.write_report(sample / "run")
