@@ -11,6 +11,8 @@ from helpers import COMMAND, cli, flow, fork, need
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
+import simroute
+from simroute.microsim.programs import environment, program
 from simroute.model.palette import class_colour
 
 
@@ -37,6 +39,19 @@ def test_a_screenshot_shows_both_classes(screen, tmp_path, colouring):
     picture = tmp_path / "out/screenshot-40.png"
     assert pixels_of(picture, 0) > 100
     assert (pixels_of(picture, 1) > 100) == (colouring == "class")
+
+
+@pytest.mark.parametrize("meso", [False, True])
+def test_an_export_colours_roads_by_predicted_flow(screen, tmp_path, meso):
+    simroute.export(fork(tmp_path, flow(20, 40)), out=tmp_path / "out", meso=meso)
+    chosen = f'<scheme name="predicted flow"/><snapshot file="{tmp_path}/flow.png" time="2"/></viewsettings>'
+    view = tmp_path / "out/view.xml"
+    view.write_text(view.read_text().replace("</viewsettings>", chosen))
+    command = [program("sumo-gui"), "-c", "out/scenario.sumocfg", "--start", "--quit-on-end", "--end", "5"]
+    subprocess.run(command, cwd=tmp_path, env=environment() | screen, check=True, timeout=100)
+    # The legend, on the right, has every colour. The busiest road, on the left, has the darkest.
+    left = imread(tmp_path / "flow.png")[:, :300, :3]
+    assert (np.abs(left - to_rgb("#440154")).max(axis=2) < 0.03).sum() > 100
 
 
 def test_closing_the_window_ends_the_run_cleanly(screen, tmp_path):

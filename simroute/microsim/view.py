@@ -1,6 +1,7 @@
 """How sumo-gui shows a run."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,12 +10,17 @@ from simroute.errors import InputError
 from simroute.formats.xml_file import document, tag
 from simroute.model.arrays import Floats
 from simroute.model.palette import class_colour
-from simroute.model.world import World
+from simroute.model.world import NETWORK_FILE, World
 
 VIEW_FILE = "view.xml"
 EDGE_DATA_FILE = "edgedata.xml"
 WATCHING_S = 120.0
 WINDOW_SIZE = "1400,900"
+# sumo-gui picks a colouring by its place in the menu, and takes its colours by name.
+BY_EDGE_DATA, BY_EDGE_DATA_NUMBER = "by edgeData (numerical, streetwise)", 33
+NO_DATA, NO_DATA_COLOUR = sys.float_info.max, "245,245,245"
+# A road coloured by data is drawn this share of the network wide, so that its colour shows at any size.
+DATA_ROAD_WIDTH, LANE_WIDTH_M = 0.007, 3.2
 
 
 @dataclass(frozen=True)
@@ -53,31 +59,40 @@ def view_settings(world: World, flow_scale: float) -> bytes:
         },
     )
     background = tag("background", {"backgroundColor": "white"})
+    left, bottom, right, top = _boundary(world)
 
-    def scheme(name: str, road_settings: Mapping[str, object], colouring: str, steps: Mapping[float, str]) -> str:
-        entries = "".join(tag("entry", {"color": colour, "threshold": value}) for value, colour in steps.items())
-        colours = tag("colorScheme", {"name": colouring, "interpolated": int(len(steps) > 1)}, entries)
-        roads = tag("edges", {"laneShowBorders": 0, "widthExaggeration": 1.5, **road_settings}, colours)
-        return tag("scheme", {"name": name}, background + roads + vehicles)
+    def scheme(name: str, roads: Mapping[str, object], colours: str, *, legend: bool) -> str:
+        """A scheme inherits from the one before, so each sets all that any other does."""
+        edges = tag("edges", {"laneShowBorders": 0, **roads}, colours)
+        key = tag("legend", {"showColorLegend": int(legend)})
+        return tag("scheme", {"name": name}, background + edges + vehicles + key)
 
     def by_data(name: str, steps: Mapping[float, str]) -> str:
-        settings = {"laneEdgeMode": _BY_EDGE_DATA, "edgeData": name, "edgeDataID": "simroute", "widthExaggeration": 4}
-        return scheme(
-            name.replace("_", " "), settings, "by edgeData (numerical, streetwise)", {-1e9: "225,225,225"} | dict(steps)
-        )
+        entries = [tag("entry", {"color": colour, "threshold": round(value)}) for value, colour in steps.items()]
+        entries.append(tag("entry", {"color": NO_DATA_COLOUR, "threshold": NO_DATA, "name": "missing data"}))
+        colours = tag("colorScheme", {"name": BY_EDGE_DATA, "interpolated": 1}, "".join(entries))
+        width = max(right - left, top - bottom) * DATA_ROAD_WIDTH / LANE_WIDTH_M
+        roads = {"laneEdgeMode": BY_EDGE_DATA_NUMBER, "edgeData": name, "edgeDataID": "simroute"}
+        return scheme(name.replace("_", " "), roads | {"widthExaggeration": max(round(width), 1)}, colours, legend=True)
 
+    grey = tag("colorScheme", {"name": "uniform"}, tag("entry", {"color": "190,190,190", "name": "road"}))
     # A picture is drawn per step, so the delay sets how long the demand takes to watch.
     steps = (world.trips.latest_s.max() - world.begin_s + 1) / float(world.options.get("step-length", 1))
     elements = [
         by_data("predicted_flow", {0: "225,225,225", flow_scale / 2: "33,145,140", flow_scale: "68,1,84"}),
         by_data("prediction_error_percent", {-50: "33,102,172", 0: "225,225,225", 50: "178,24,43"}),
-        scheme("classes", {"laneEdgeMode": 0}, "uniform", {0: "170,170,170"}),
+        scheme("classes", {"laneEdgeMode": 0, "widthExaggeration": 1.5}, grey, legend=False),
         tag("delay", {"value": round(min(max(1000 * WATCHING_S / steps, 10), 100))}),
     ]
+    if right > left or top > bottom:
+        elements.append(tag("viewport", {"zoom": 90, "x": (left + right) / 2, "y": (bottom + top) / 2}))
     return document("viewsettings", elements)
 
 
-_BY_EDGE_DATA = 34
+def _boundary(world: World) -> list[float]:
+    """Left, bottom, right and top, or zeros where the network does not state them."""
+    found = re.search(rb'convBoundary="((?:-?\d+\.?\d*,){3}-?\d+\.?\d*)"', world.files[NETWORK_FILE])
+    return [float(side) for side in found[1].split(b",")] if found else [0.0] * 4
 
 
 def edge_data(world: World, values: Mapping[str, Floats]) -> bytes:

@@ -115,7 +115,7 @@ def view_files(static: Static, measured_s: Floats | None = None) -> dict[str, by
     values = {"predicted_flow": flow, "predicted_time": static.link_time_s}
     if measured_s is not None:
         values["prediction_error_percent"] = 100 * (ratio(static.link_time_s, measured_s, np.nan) - 1)
-    return {VIEW_FILE: view_settings(world, max(float(flow.max()), 1.0)), EDGE_DATA_FILE: edge_data(world, values)}
+    return {VIEW_FILE: view_settings(world, max(float(flow.max()), 10.0)), EDGE_DATA_FILE: edge_data(world, values)}
 
 
 def make_task(static: Static, seed: int, *, surprises: bool = True, view: View | None = None) -> Task:
