@@ -81,7 +81,8 @@ def _confirmation(effects: pd.DataFrame | None, quantity: str) -> str:
     verdicts = compared[f"{quantity}_verdict"]
 
     def rates(verdict: str) -> str:
-        return ", ".join(map(percent, compared.loc[verdicts == verdict, "penetration"]))
+        listed = ", ".join(map(percent, compared.loc[verdicts == verdict, "penetration"]))
+        return " and ".join(listed.rsplit(", ", 1))
 
     candidates = compared[verdicts == "saves"] if rates("saves") else compared
     best = candidates.loc[candidates[f"{quantity}_saving_percent"].idxmax()]
