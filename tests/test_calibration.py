@@ -84,6 +84,12 @@ def test_observations_calibrate_without_sumo_and_reload(tmp_path):
     assert simroute.solve(tmp_path / "out/calibrated.toml").links.equals(simroute.solve(result.scenario).links)
 
 
+def test_the_calibrated_scenario_is_free_of_the_rates_that_it_was_fitted_at(tmp_path):
+    fitted = simroute.calibrate(fork(tmp_path, flow()), penetration="0,1", rounds=1).scenario
+    assert simroute.solve(fitted).penetration == 0.5
+    assert len(simroute.sweep(fitted).solutions) == 11
+
+
 def test_spillback_and_unobserved_links_are_named(tmp_path):
     crawl = '<variableSpeedSign id="v" lanes="out_0"><step time="0" speed="1.5"/></variableSpeedSign>'
     flagged = {}

@@ -54,6 +54,12 @@ def test_an_export_colours_roads_by_predicted_flow(screen, tmp_path, meso):
     assert (np.abs(left - to_rgb("#440154")).max(axis=2) < 0.03).sum() > 100
 
 
+def test_the_window_shows_one_seed_of_a_scenario_that_asks_for_more(screen, tmp_path, monkeypatch):
+    monkeypatch.setenv("DISPLAY", screen["DISPLAY"])
+    scenario = simroute.load(fork(tmp_path, flow(5, 10))).with_settings(seeds=3)
+    assert set(simroute.simulate(scenario, screenshots=[5], out=tmp_path / "out").validation["seed"]) == {1}
+
+
 def test_closing_the_window_ends_the_run_cleanly(screen, tmp_path):
     need(shutil.which("xdotool"), "xdotool is not installed")
     command = [

@@ -168,6 +168,7 @@ def simulate(
         require_display()
         if screenshots and out is None:
             raise InputError("screenshots need a folder: give out")
+        settings["seeds"] = settings.get("seeds") or 1
     with _command("simulate", scenario, out, progress, settings) as command:
         command.scenario = drivable(command.scenario)
         statics = command.solve_all(command.rates())

@@ -1,5 +1,6 @@
 """What the commands return: tidy tables, a plot, and a way to write them."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,8 +41,11 @@ class Result:
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario as it was solved. After a calibration this is the calibrated one."""
-        return self._findings.scenario
+        """The scenario as it was solved. After a calibration this is the calibrated one, ready for any rates."""
+        scenario = self._findings.scenario
+        if self._findings.observations is None:
+            return scenario
+        return replace(scenario, settings=replace(scenario.settings, penetration=None, seeds=None, calibrate_at=None))
 
     @property
     def table(self) -> pd.DataFrame:
