@@ -1,0 +1,79 @@
+"""The manual's examples, run as they are printed, and its links."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    """Those that use simroute, as opposed to installing or testing it."""
+    lines = "".join(blocks(page, "sh")).splitlines()
+    return [line for line in lines if line.startswith(("simroute ", "sumo "))]
+
+
+def shell(script, folder, env=os.environ):
+    env = {**env, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}", "COLUMNS": "100"}
+    done = subprocess.run(["sh", "-ec", script], cwd=folder, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, f"{script}\n{done.stderr}"
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Shared, so that the tutorial resumes the README's study."""
+    return tmp_path_factory.mktemp("manual")
+
+
+def test_the_readme_shows_what_its_command_prints(folder):
+    printed = shell("\n".join(commands("README.md")), folder)
+    shown = blocks("README.md", "text")[0]
+
+    def everyone_s(text):
+        rows = re.findall(r"^ *(\d+) % +all +([\d.]+) +([\d.]+)", text, re.MULTILINE)
+        return [float(cell) for row in rows for cell in row]
+
+    assert len(everyone_s(shown)) == 15
+    # Another processor may round differently, and SUMO's traffic amplifies that.
+    assert everyone_s(printed) == pytest.approx(everyone_s(shown), rel=0.03)
+    assert "SUMO confirms a saving" in printed
+
+
+def test_the_tutorials_commands(folder, screen):
+    printed = {line: shell(line, folder, screen) for line in commands("docs/tutorial.md")}
+    assert "4,462.5" in printed["simroute solve braess --penetration 50% --out half"]
+    for promised in ("half/routes.csv", "rates/report.html", "picture/screenshot-900.png", "exported/scenario.sumocfg"):
+        assert (folder / promised).exists()
+
+
+@pytest.mark.parametrize(("page", "expected"), [("README.md", "simulated_time_s"), ("docs/tutorial.md", "old road")])
+def test_python_examples(tmp_path, page, expected):
+    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    assert expected in shell("MPLBACKEND=Agg python example.py", tmp_path)
+
+
+def test_the_sample_tables(tmp_path):
+    for name, content in zip(("links.csv", "trips.csv"), blocks("docs/your-network.md", "csv"), strict=True):
+        (tmp_path / name).write_text(content, "utf-8")
+    command = next(line for line in commands("docs/your-network.md") if "links.csv" in line)
+    assert "100 %" in shell(command, tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
