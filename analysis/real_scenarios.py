@@ -1,5 +1,6 @@
 """Users' SUMO scenarios, whole, at 50 % CAVs: are the vehicles that plain SUMO loads each in our accounts once?"""
 
+import re
 import shutil
 import subprocess
 import tempfile
@@ -10,6 +11,8 @@ from common import RESULTS, SUMO_HOME, arguments, data, plain_sumo, print_table
 
 import simroute
 
+# San Jose's demand is a matrix. It is read as such, and also as the trips that SUMO's od2trips draws from it.
+CASES = ["nguyen", "ingolstadt21", "bologna_pasubio", "wildau", "sanjose_bo4mob", "sanjose_bo4mob-trips", "A10KW"]
 SAN_JOSE_SCALE = 0.03
 
 
@@ -19,20 +22,25 @@ def contents(folder: Path) -> dict[Path, bytes]:
 
 def open_case(case: str, copy: Path) -> tuple[Path, simroute.Scenario, list[object]]:
     """The case's folder, its scenario, and plain SUMO's options. Those run in a copy, since they write beside it."""
-    folder = SUMO_HOME / "tools/game" if case == "A10KW" else data() / "sumo" / case
+    folder = SUMO_HOME / "tools/game" if case == "A10KW" else data() / "sumo" / case.removesuffix("-trips")
     shutil.copytree(folder, copy, copy_function=shutil.copyfile, dirs_exist_ok=True)
     copy.chmod(0o755)
-    if case != "sanjose_bo4mob":
+    if not case.startswith("sanjose"):
         configuration = next(folder.glob("A10KW.sumocfg" if case == "A10KW" else "*.sumocfg"))
         return folder, simroute.load(configuration), ["-c", configuration.name]
     demand = [folder / name for name in ("additional.xml", "taz.xml", "od_filled.DERIVED.xml")]
-    scenario = simroute.load(net=folder / "net.xml", demand=demand, scale=SAN_JOSE_SCALE)
     options = ["-n", "taz.xml", "-z", demand[2].name, "--scale", str(SAN_JOSE_SCALE), "-o", "trips.xml"]
     subprocess.run([SUMO_HOME / "bin/od2trips", *options], cwd=copy, check=True, capture_output=True)
+    # Half the edge pairs that od2trips picks are not connected, so only the zones are kept.
+    (copy / "trips.xml").write_text(re.sub(r' (from|to)="[^"]*"', "", (copy / "trips.xml").read_text()))
+    if case.endswith("-trips"):
+        scenario = simroute.load(net=folder / "net.xml", demand=[*demand[:2], copy / "trips.xml"])
+    else:
+        scenario = simroute.load(net=folder / "net.xml", demand=demand, scale=SAN_JOSE_SCALE)
     return (
         folder,
         scenario,
-        ["-n", "net.xml", "-a", "additional.xml,taz.xml", "-r", "trips.xml", "--with-taz", "--ignore-route-errors"],
+        ["-n", "net.xml", "-a", "additional.xml,taz.xml", "-r", "trips.xml"],
     )
 
 
@@ -63,5 +71,5 @@ def check(case: str, jobs: int | None) -> dict:
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, ["nguyen", "ingolstadt21", "bologna_pasubio", "wildau", "sanjose_bo4mob", "A10KW"])
+    given = arguments(__doc__, CASES)
     print_table([check(case, given.jobs) for case in given.cases])
