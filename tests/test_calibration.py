@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import flow, fork, write
+from helpers import fork, write
 from helpers import flow as sumo_flow
 from pytest import approx
 from scipy import stats
@@ -11,6 +11,7 @@ import simroute
 from simroute import Demand, FuelModel, Network, Scenario, TimeCurves
 from simroute.calibration.fuel_fit import FuelObservations, fit_fuel
 from simroute.calibration.observations import Observations
+from simroute.calibration.outdated import without_cleared_jams
 from simroute.calibration.time_fit import fit_time_curves
 from simroute.model.routes import RouteSet
 from simroute.study.effects import interval, verdict
@@ -45,6 +46,22 @@ def test_curves_stay_increasing_and_convex_whatever_is_observed(curve):
     fitted = fit_time_curves(GUESS, Observations.of(link, flow, 500 - 7 * np.sqrt(flow)), curve=curve)
     times = np.array([fitted.time(load * CAPACITY) for load in np.linspace(0, 2, 40)])
     assert np.diff(times, axis=0).min() >= 0 and np.diff(times, 2, axis=0).min() >= -1e-9
+
+
+@pytest.mark.parametrize(("flow_then", "remembered"), [(500, False), (1100, True)])
+def test_a_jam_is_forgotten_unless_the_links_own_flow_explains_it(flow_then, remembered):
+    def run(flow, time_s):
+        return Observations.of(np.array([0]), np.array([flow], float), np.array([time_s], float))
+
+    jam, latest = run(flow_then, 900), [run(500, 40), run(520, 42)]
+    before = fit_time_curves(GUESS, jam)
+    seen = Observations.joined([without_cleared_jams(jam, latest, 3), *latest])
+    fitted = fit_time_curves(GUESS, seen).take([0])
+    assert fitted.time(np.array([500.0])) == approx(41, rel=0.1)
+    assert (fitted.time(np.array([1100.0]))[0] == approx(900, rel=0.1)) == remembered
+    if not remembered:
+        damped = fit_time_curves(GUESS, seen, previous=before, step=0.8).take([0])
+        assert damped.time(np.array([500.0])) == approx((41 + 5) ** 0.8 * (900 + 5) ** 0.2 - 5, rel=0.1)
 
 
 def test_unobserved_links_follow_their_group():
@@ -85,7 +102,7 @@ def test_observations_calibrate_without_sumo_and_reload(tmp_path):
 
 
 def test_the_calibrated_scenario_is_free_of_the_rates_that_it_was_fitted_at(tmp_path):
-    fitted = simroute.calibrate(fork(tmp_path, flow()), penetration="0,1", rounds=1).scenario
+    fitted = simroute.calibrate(fork(tmp_path, sumo_flow()), penetration="0,1", rounds=1).scenario
     assert simroute.solve(fitted).penetration == 0.5
     assert len(simroute.sweep(fitted).solutions) == 11
 

@@ -11,6 +11,7 @@ from simroute.model.curves import TimeCurves
 
 # Errors are relative to the time plus this, since SUMO's clock is too coarse for links of a second or two.
 CLOCK_S = 2.0
+BLEND_FLOOR_S = 5.0
 STEPS = 25
 # A group's common departure from the first guess is believed once it has about this many observed links.
 GROUP_EVIDENCE = 3.0
@@ -45,8 +46,10 @@ def fit_time_curves(
     """
     if previous is not None:
         # Times are blended, not parameters: half way between two capacities there may be no queue at all.
-        earlier = previous.take(observations.link).time(observations.flow)
-        observations = replace(observations, time_s=earlier + step * (observations.time_s - earlier))
+        # The blend is geometric, or a share of a long queue would outlast the queue by several rounds.
+        earlier = previous.take(observations.link).time(observations.flow) + BLEND_FLOOR_S
+        factor = np.maximum(observations.time_s + BLEND_FLOOR_S, 1) / earlier
+        observations = replace(observations, time_s=earlier * factor**step - BLEND_FLOOR_S)
     family: Family = QueueFamily(guess, period_s) if curve == "queue" else BprFamily(guess)
     group = np.unique(np.zeros(len(guess)) if groups is None else groups, return_inverse=True)[1]
     weight = np.bincount(observations.link, observations.weight, len(guess))

@@ -8,6 +8,7 @@ import numpy as np
 
 from simroute.calibration.fuel_fit import FuelObservations, fit_fuel
 from simroute.calibration.observations import Observations
+from simroute.calibration.outdated import without_cleared_jams
 from simroute.calibration.time_fit import fit_time_curves
 from simroute.model.arrays import ratio
 from simroute.model.curves import TimeCurves
@@ -130,6 +131,8 @@ def _refit(scenario: Scenario, rounds: Sequence[Round], previous: TimeCurves | N
     least = [LEAST_TRUST / (1 + _slowness(trial, rounds) * _gridlocked(trial)) ** 2 for trial, _ in trials]
     trust = np.maximum(trust / max(trust.max(), 1e-300) * max(trust.max(), 0.1), least)
     seen = [observations_of(trial).discounted(share) for (trial, _), share in zip(trials, trust, strict=True)]
+    latest = seen[-len(rounds[-1].trials) :]
+    seen = [without_cleared_jams(run, latest, len(scenario.network)) for run in seen[: -len(latest)]] + latest
     world = world_of(trials[0][0].static)
     return fit_time_curves(
         scenario.network.curves,
