@@ -64,7 +64,8 @@ def _meso_options(scenario: Scenario, world: World) -> dict[str, str]:
     """Their bias against the microscopic model is in docs/validation.md."""
     options = {"mesosim": "true", "meso-overtaking": "true"}
     if world.entry_edges is None:
-        return options | {"meso-junction-control": "true", "meso-lane-queue": "true"}
+        # Not meso-lane-queue: SUMO 1.28 crashes with it on signalised networks.
+        return options | {"meso-junction-control": "true"}
     # A run's cost is in the segments passed, and ten to a typical link resolve its queue.
     return options | {"meso-edgelength": f"{np.clip(np.median(scenario.network.length_m) / 10, 100, 2000):.0f}"}
 
