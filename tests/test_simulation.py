@@ -173,6 +173,14 @@ def real_scenario(name, data):
     return next((data / "sumo" / name).glob("*.sumocfg"))
 
 
+@pytest.mark.parametrize("name", ["city", "ingolstadt21", "wildau"])
+def test_signalised_towns_run_to_their_end_mesoscopic_and_live(request, name):
+    """At this rate most pairs have no CAV, and the replanner answers for them too."""
+    scenario = name if name == "city" else real_scenario(name, request.getfixturevalue("data"))
+    row = simroute.simulate(scenario, penetration=0.1, meso=True, live=300).validation.iloc[-1]
+    assert row["arrived"] > 0.9 * row["vehicles"] and row["rerouted"] == 0
+
+
 @pytest.mark.parametrize("name", ["nguyen", "ingolstadt21", "bologna_pasubio", "wildau", "A10KW"])
 def test_real_scenarios_start_and_stay_untouched(data, tmp_path, name):
     """Their first minutes. analysis/real_scenarios.py runs them whole, beside plain SUMO."""

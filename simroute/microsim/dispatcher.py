@@ -17,9 +17,9 @@ class Dispatcher:
         self._deficits: dict[str, list[float]] = {}
 
     def update(self, choices: Choices) -> None:
-        """Use other probabilities for these pairs from now on."""
+        """Use other probabilities for these pairs from now on. Pairs that have no CAV to dispatch are ignored."""
         for key, routes in choices.items():
-            if routes != self._choices[key]:
+            if routes != self._choices.get(key, routes):
                 self._choices[key] = routes
                 self._deficits.pop(key, None)
 
