@@ -9,7 +9,7 @@ from common import arguments, load_case, plain_sumo, print_table
 
 import simroute
 
-REPEATS = 3
+REPEATS = 7
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
