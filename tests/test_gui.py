@@ -13,6 +13,7 @@ from matplotlib.image import imread
 
 import simroute
 from simroute.microsim.programs import environment, program
+from simroute.microsim.view import WINDOW_SIZE
 from simroute.model.palette import class_colour
 
 
@@ -48,9 +49,11 @@ def test_an_export_colours_roads_by_predicted_flow(screen, tmp_path, meso):
     view = tmp_path / "out/view.xml"
     view.write_text(view.read_text().replace("</viewsettings>", chosen))
     command = [program("sumo-gui"), "-c", "out/scenario.sumocfg", "--start", "--quit-on-end", "--end", "5"]
+    # Otherwise the window has the size that it last had on this machine.
+    command += ["--window-size", WINDOW_SIZE, "--window-pos", "0,0"]
     subprocess.run(command, cwd=tmp_path, env=environment() | screen, check=True, timeout=100)
     # The legend, on the right, has every colour. The busiest road, on the left, has the darkest.
-    left = imread(tmp_path / "flow.png")[:, :300, :3]
+    left = imread(tmp_path / "flow.png")[:, :700, :3]
     assert (np.abs(left - to_rgb("#440154")).max(axis=2) < 0.03).sum() > 100
 
 

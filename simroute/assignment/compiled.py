@@ -1,5 +1,7 @@
 """How kernels are compiled and cached."""
 
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
@@ -29,6 +31,28 @@ def kernel(function: Function) -> Function:
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that creates arrays."""
     return _compile(function)
+
+
+@contextmanager
+def holding_interrupts() -> Iterator[None]:
+    """Put off Ctrl-C and termination until the block ends. Wrap each call of a kernel that returns arrays in it.
+
+    Numba runs Python code to build such a result, and crashes the process if a signal handler raises there.
+    """
+    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    held: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda received, _: held.append(received))
+        for number in signals
+        if callable(signal.getsignal(number))
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for received in held:
+            signal.raise_signal(received)
 
 
 class _Announcer(event.Listener):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.assignment.balance import Scratch, balance_once, find_contests
+from simroute.assignment.compiled import holding_interrupts
 from simroute.assignment.problem import Equilibrium, Problem
 from simroute.assignment.state import State, solving
 from simroute.model.arrays import ratio
@@ -57,7 +58,8 @@ def solve_gradient(
 
 def _balance(state: State, gap: float, target: float) -> None:
     links = len(state.links.total)
-    contests = find_contests(state.routes, state.demand, links)
+    with holding_interrupts():
+        contests = find_contests(state.routes, state.demand, links)
     count = len(contests.demand)
     scratch = Scratch(np.zeros(links, np.uint8), np.empty(links + 1, np.uint32), np.empty(count, np.uint32))
     per_cost = ratio(1.0, state.total_costs(), 1.0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simroute.assignment.compiled import announcing_compilation
+from simroute.assignment.compiled import announcing_compilation, holding_interrupts
 from simroute.assignment.link_costs import pack_links, price_links
 from simroute.assignment.problem import Equilibrium, Problem
 from simroute.assignment.route_store import add_flows, join_routes, no_routes, renewed, split_routes
@@ -82,21 +82,22 @@ class State:
 
         def search_batch(batch: tuple[int, tuple[int, int]]) -> Ints:
             k, trees = batch
-            return find_better_routes(
-                graph,
-                new_labels(graph),
-                arc_costs[k],
-                signed[k],
-                trees,
-                self._order[k],
-                self._known[k],
-                self.routes,
-                k * self.demand.shape[1],
-                cost[k],
-                self.mean_cost[k],
-                self.least_cost[k],
-                self._new_size[k],
-            )
+            with holding_interrupts():
+                return find_better_routes(
+                    graph,
+                    new_labels(graph),
+                    arc_costs[k],
+                    signed[k],
+                    trees,
+                    self._order[k],
+                    self._known[k],
+                    self.routes,
+                    k * self.demand.shape[1],
+                    cost[k],
+                    self.mean_cost[k],
+                    self.least_cost[k],
+                    self._new_size[k],
+                )
 
         self._new_links = np.concatenate(list(self._map(search_batch, self._batches)))
         return self._gaps()
@@ -122,7 +123,8 @@ class State:
     def adopt_new_routes(self) -> None:
         """Take in what the last search found, unless the routes are limited."""
         if self.problem.permitted is None:
-            self.routes = renewed(self.routes, self._new_size.ravel(), self._new_links)
+            with holding_interrupts():
+                self.routes = renewed(self.routes, self._new_size.ravel(), self._new_links)
 
     def route_sets(self) -> list[RouteSet]:
         """The routes, class by class."""
