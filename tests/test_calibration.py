@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import fork, write
 from helpers import flow as sumo_flow
+from helpers import fork, write
 from pytest import approx
 from scipy import stats
 
