@@ -11,6 +11,7 @@ from simroute.model.curves import TimeCurves
 
 # Errors are relative to the time plus this, since SUMO's clock is too coarse for links of a second or two.
 CLOCK_S = 2.0
+# Added before times are blended geometrically, so that a time of zero can be blended too.
 BLEND_FLOOR_S = 5.0
 STEPS = 25
 # A group's common departure from the first guess is believed once it has about this many observed links.
