@@ -51,18 +51,28 @@ class Case:
     def configuration(self) -> Path:
         return self.export(self.scenario, 0, "inputs")[0]
 
-    def trips(self, name: str, part: slice = slice(None)) -> Path:
-        """The exported vehicles without their routes."""
+    def trips(self, name: str, part: slice = slice(None), kind: dict[str, str] | None = None) -> Path:
+        """The exported vehicles without their routes. `kind` has the attributes of a type of their own."""
         exported, root = (
             ElementTree.parse(self.configuration.with_name("routes.rou.xml")),
             ElementTree.Element("routes"),
         )
         edges = {route.get("id"): route.attrib["edges"].split() for route in exported.iter("route")}
+        typed = {} if kind is None else {"type": name}
+        if kind is not None:
+            ElementTree.SubElement(root, "vType", kind | {"id": name})
         for vehicle in list(exported.iter("vehicle"))[part]:
             own = edges[vehicle.attrib.pop("route")]
-            ElementTree.SubElement(root, "trip", vehicle.attrib | {"from": own[0], "to": own[-1]})
+            ElementTree.SubElement(root, "trip", vehicle.attrib | typed | {"from": own[0], "to": own[-1]})
         ElementTree.ElementTree(root).write(self.folder / name)
         return self.folder / name
+
+    def only_type(self) -> dict[str, str] | None:
+        """The attributes of the type that all vehicles have, if there is one."""
+        files = [ElementTree.parse(file) for file in self.configuration.parent.glob("*.[ar][do][du].xml")]
+        used = {vehicle.get("type") for file in files for vehicle in file.iter("vehicle")}
+        known = {None: {}} | {kind.get("id"): kind.attrib for file in files for kind in file.iter("vType")}
+        return known.get(*used) if len(used) == 1 else None
 
     def row(self, tool: str, rate: float, runs: int, spent: np.ndarray, configuration: Path, *options: object) -> dict:
         driven = drive(configuration, self.folder / "driven" / tool, self.modes, *options, jobs=self.jobs)
@@ -81,6 +91,13 @@ class Case:
             figures = {"predicted": predicted, "setback": setback, "failed": table["failed_percent"].max()}
             rows.append(self.row(model, rate, len(table), spent, configuration) | figures)
         return rows
+
+    def shifted(self) -> Rows:
+        """The dynamic plan with no CAVs, if each seed had departures of its own."""
+        configuration = self.folder / "dynamic-0/scenario.sumocfg"
+        driven = drive(configuration, self.folder / "driven/shifted", self.modes, jobs=self.jobs, shifting=True)
+        figures = {"time": mean_time_s(driven), "regret": regret(driven)}
+        return [{"tool": "dynamic, departures shifted", "rate": 0, "runs": "", "wall": 0, "processor": 0} | figures]
 
     def rerouting(self) -> Rows:
         device = "--device.rerouting.probability", 1, "--device.rerouting.period", 60
@@ -104,12 +121,10 @@ class Case:
             PEER_RUNS,
         ]
         if rate:
-            options += [
-                "-t",
-                self.trips("humans.xml", slice(0, None, 2)),
-                "-r",
-                self.trips("cavs.xml", slice(1, None, 2)),
-            ]
+            if (kind := self.only_type()) is None:
+                return []  # duaIterateMix takes exactly one type per class
+            options += ["-t", self.trips("humans.xml", slice(0, None, 2), kind)]
+            options += ["-r", self.trips("cavs.xml", slice(1, None, 2), kind)]
             options += ["--mix", "--marginal-cost.exp", 1]
         else:
             options += ["-t", self.trips("trips.xml")]
@@ -117,7 +132,7 @@ class Case:
             self.configuration.with_name(name) for name in given.get("additional-files", "").split(",") if name
         ]:
             options += ["-+", ",".join(map(str, additional))]
-            options += ["duarouter--additional-files", additional[0], "duarouter--vtype-output", "NUL"]
+            options += ["duarouter--additional-files", additional[0], "duarouter--vtype-output", "NUL"] * (not rate)
         before, command = clocks(), [sys.executable, SUMO_HOME / f"tools/assign/{script}.py", *options]
         subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True)
         spent, steps = clocks() - before, [folder / f"{step:03}" for step in range(PEER_RUNS)]
@@ -128,7 +143,8 @@ class Case:
 
 
 TOOLS: dict[str, Callable[[Case], Rows]] = {
-    "dynamic": partial(Case.planner, model="dynamic", rates=(0, 0.25, 0.75, 1)),
+    "dynamic": partial(Case.planner, model="dynamic", rates=(0, 0.25, 0.5, 0.75, 1)),
+    "shifted": Case.shifted,
     "static": partial(Case.planner, model="static", rates=(0, 1)),
     "rerouting": Case.rerouting,
     "duaIterate": partial(Case.iterated, script="duaIterate", rate=0),
@@ -166,4 +182,5 @@ if __name__ == "__main__":
                 kept.write_text(json.dumps(TOOLS[tool](case)))
             rows = json.loads(kept.read_text())
             table += [shown(name, row, rows[0]) for row in rows]
-        print_table(table)
+        if table:
+            print_table(table)

@@ -16,6 +16,8 @@ from common import plain_sumo
 FRESH_SEEDS = (101, 102, 103, 104)
 WINDOW_S, LEAST_VEHICLES = 150.0, 4
 SEARCHED_PER_RUN = 1500
+# Half the usual cycle of a signal.
+SHIFT_S = 45.0
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,32 @@ class Trip:
     moments: list[float]
 
 
-def drive(configuration: Path, folder: Path, modes: Mapping[str, int], *options: object, jobs: int) -> list[list[Trip]]:
+def shifted(routes: Path, target: Path, seed: int) -> Path:
+    """The same vehicles on the same routes, each leaving a little earlier or later."""
+    tree, random = ElementTree.parse(routes), np.random.default_rng(seed)
+    vehicles = tree.findall("vehicle")
+    first_s = float(vehicles[0].attrib["depart"])
+    for vehicle in vehicles:
+        vehicle.set(
+            "depart", f"{max(float(vehicle.attrib['depart']) + random.uniform(-SHIFT_S, SHIFT_S), first_s):.2f}"
+        )
+    others = [element for element in tree.getroot() if element.tag != "vehicle"]
+    tree.getroot()[:] = others + sorted(vehicles, key=lambda vehicle: float(vehicle.attrib["depart"]))
+    tree.write(target)
+    return target
+
+
+def drive(
+    configuration: Path, folder: Path, modes: Mapping[str, int], *options: object, jobs: int, shifting: bool = False
+) -> list[list[Trip]]:
     """The trips of the vehicles in `modes`, on each fresh seed."""
     folder.mkdir(parents=True, exist_ok=True)
 
     def one(seed: int) -> list[Trip]:
         routes, trips = folder / f"routes{seed}.xml", folder / f"trips{seed}.xml"
         outputs = ["--vehroute-output", routes, "--vehroute-output.exit-times", "--vehroute-output.last-route"]
+        if shifting:
+            outputs += ["-r", shifted(configuration.with_name("routes.rou.xml"), folder / f"shifted{seed}.xml", seed)]
         plain_sumo("-c", configuration, "--seed", seed, *outputs, "--tripinfo-output", trips, *options)
         delays = {t.get("id"): float(t.attrib["departDelay"]) for t in ElementTree.parse(trips).iter("tripinfo")}
         driven = []

@@ -189,6 +189,8 @@ def main() -> None:
     # Imports make many objects and little garbage, so searching them, now and at exit, is much of a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # After each kernel a solver's thread waits this long for the interpreter, if another is writing tables.
+    sys.setswitchinterval(2e-4)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

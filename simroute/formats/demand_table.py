@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,7 @@ class Cells:
         """Each cell's origin and destination in `zones`. An unknown zone is an error only where it has flow."""
         ends = []
         for names in (self.origins, self.destinations):
-            nodes = np.fromiter((zones.get(name, -1) for name in names), np.int64, len(names))
+            nodes = np.fromiter(map(zones.get, names, repeat(-1)), np.int64, len(names))
             if np.any(unknown := (nodes < 0) & (self.flow > 0)):
                 cell = int(unknown.argmax())
                 hint = suggest(names[cell], zones)

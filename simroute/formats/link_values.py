@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from simroute.errors import InputError, suggest
+from simroute.formats.csv_output import table_text
 from simroute.formats.link_table import LINK_COLUMNS
 from simroute.formats.numbers import plain_id
-from simroute.formats.table import Table, is_margin, read_table, table_text
+from simroute.formats.table import Table, is_margin, read_table
 from simroute.model.arrays import Floats, Ints
 from simroute.model.curves import TimeCurves
 from simroute.model.network import Network

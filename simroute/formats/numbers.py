@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _WITH_DECIMAL_MARK = {
 }
 _GROUP_SPACE = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _NARROWED = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type ASCII
+_NEITHER_MARK = bytes(set(range(1, 256)) - set(b".,"))
 _WHOLE = re.compile(r"(\d+)[.,]0+")
 
 
@@ -48,18 +49,31 @@ def parse_numbers(texts: Sequence[str], place: Callable[[int], str], *, signed: 
     return np.array([parse_number(text, place(row), signed=signed) for row, text in enumerate(texts)])
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
+def decimal_mark(cells: Sequence[str]) -> str | None:
     """The decimal mark that the cells prove, if they agree on one."""
-    proven = set()
-    for cell in cells:
-        if "." in cell or "," in cell:
-            number = _GROUP_SPACE.sub("", cell)
-            fitting = [mark for mark, pattern in _WITH_DECIMAL_MARK.items() if pattern.fullmatch(number)]
-            if re.match(r"[-+]?0[.,]\d+$", number):
-                fitting = ["." if "." in number else ","]
-            if len(fitting) == 1:
-                proven.add(fitting[0])
+    # Only a comma or two points can prove a comma. Of the other cells, one that proves a point is enough.
+    marks = "\0".join(cells).encode(errors="replace").translate(None, _NEITHER_MARK)
+    doubtful = cells if b"," in marks or b".." in marks else ()
+    proven = {_proven_mark(cell) for cell in doubtful if "," in cell or cell.count(".") > 1} - {None}
+    if any(_proven_mark(cell) == "." for cell in cells if "." in cell):
+        proven.add(".")
     return proven.pop() if len(proven) == 1 else None
+
+
+def _proven_mark(cell: str) -> str | None:
+    number = _GROUP_SPACE.sub("", cell)
+    if re.match(r"[-+]?0[.,]\d+$", number):
+        return "." if "." in number else ","
+    fitting = [mark for mark, pattern in _WITH_DECIMAL_MARK.items() if pattern.fullmatch(number)]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def plain_numbers(texts: list[str], mark: str | None, delimiter: str) -> list[str]:
+    """`plain_number` of each. Most columns need no rewriting."""
+    plain = b"0123456789eE+-" + b"." * (mark == ".")
+    if not "".join(texts).encode(errors="replace").translate(None, plain):
+        return texts
+    return [plain_number(text, mark, delimiter) for text in texts]
 
 
 def plain_number(text: str, mark: str | None, delimiter: str) -> str:
@@ -80,7 +94,7 @@ def plain_number(text: str, mark: str | None, delimiter: str) -> str:
 
 def loose_id(name: str) -> str:
     """An id without what slips in typing change: the case and width of its letters, and a final dot."""
-    return name.translate(_NARROWED).casefold().rstrip(".")
+    return (name if name.isascii() else name.translate(_NARROWED)).casefold().rstrip(".")
 
 
 def plain_id(text: str) -> str:

@@ -1,19 +1,21 @@
-"""CSV tables, in and out."""
+"""CSV tables, as users save them."""
 
 import csv
 import io
 import re
+import string
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from simroute.errors import InputError, listing
-from simroute.formats.numbers import AMBIGUOUS, decimal_mark, loose_id, parse_numbers, plain_id, plain_number
+from simroute.formats.csv_output import FORMULA
+from simroute.formats.numbers import AMBIGUOUS, decimal_mark, loose_id, parse_numbers, plain_id, plain_numbers
 from simroute.formats.text import EmptyFileError, GarbledText, read_text
 from simroute.model.arrays import Floats
 from simroute.model.limits import check_limit
@@ -25,9 +27,8 @@ Aliases = Mapping[str, str]
 
 HEADER_WITHIN = 50
 _UNIT_WORDS = {re.sub(r"\W", "_", word): word for sizes in UNITS.values() for word in sizes} | {"veh_h": "", "vph": ""}
-# A leading minus alone is left, since SUMO names half its edges so. It cannot call anything.
-_FORMULA = re.compile(r"'*([=+@\t\r]|-.*[(!=]|-[\d.]+[-+*/^])", re.DOTALL)
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
+_PLAIN_BYTES = (string.ascii_letters + string.digits + "_.+-\n").encode()
 
 Row = tuple[int, list[str]]
 
@@ -117,7 +118,8 @@ class Table:
             raise InputError(f"{self.place(cells.index(''), name)}: the value is missing")
         if self.refusal and not all(map(str.isascii, cells)):
             raise InputError(self.refusal)
-        return [plain_id(cell) for cell in cells]
+        plain = {cell: plain_id(cell) for cell in set(cells)}
+        return list(map(plain.__getitem__, cells))
 
     def flags(self, name: str, *, default: bool) -> list[bool]:
         """A column of true and false, which may be absent or have blanks."""
@@ -150,14 +152,14 @@ class Table:
 
     @cached_property
     def _mark(self) -> str | None:
-        return decimal_mark(cell for row in self.rows for cell in row)
+        return decimal_mark(list(chain.from_iterable(self.rows)))
 
     def numbers(self, name: str | int, *, default: float | None = None, signed: bool = False) -> Floats:
         """A column of numbers. With a `default` it may be absent or have blanks."""
         if default is not None and isinstance(name, str) and name not in self:
             return np.full(len(self), default)
-        cells, blank = self.cells(name), "" if default is None else "0"
-        plain = [plain_number(cell, self._mark, self.delimiter) if cell else blank for cell in cells]
+        cells = self.cells(name)
+        plain = plain_numbers(cells if default is None else [cell or "0" for cell in cells], self._mark, self.delimiter)
         if AMBIGUOUS in plain:
             row = plain.index(AMBIGUOUS)
             raise InputError(
@@ -183,20 +185,33 @@ def _rows(text: str, delimiter: str, source: Path) -> Iterator[Row]:
 def _unguarded(cell: str) -> str:
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
-    return cell[1:] if cell[0] == "'" and _FORMULA.match(cell) else cell
+    return cell[1:] if cell[0] == "'" and FORMULA.match(cell) else cell
 
 
 def find_table(path: Path, text: str, aliases: Aliases, is_header: Callable[[Table], bool]) -> Table | None:
     """The table under the first row that `is_header` accepts, with whichever delimiter makes it one."""
     for delimiter in ",;\t| ":
         rows = _rows(text, delimiter, path)
-        for _, header in islice(rows, HEADER_WITHIN):
+        for line, header in islice(rows, HEADER_WITHIN):
             while not header[-1]:
                 header.pop()
             if is_header(Table(path, header, [], [], aliases)):
                 refusal = text.refusal if isinstance(text, GarbledText) else None
-                return _fill(Table(path, header, [], [], aliases, delimiter, refusal=refusal), rows)
+                empty = Table(path, header, [], [], aliases, delimiter, refusal=refusal)
+                return _fill_plainly(empty, text, line) or _fill(empty, rows)
     return None
+
+
+def _fill_plainly(empty: Table, text: str, header_line: int) -> Table | None:
+    """The same as `_fill`, sooner, if the rows are whole and have only plain words, as programs write them."""
+    body, delimiter = "".join(text.split("\n", header_line)[header_line:]).rstrip("\n"), empty.delimiter
+    cells = body.encode(errors="replace").replace(delimiter.encode(), b"\n")
+    if cells.translate(None, _PLAIN_BYTES) or b"\n\n" in b"\n" + cells + b"\n":
+        return None
+    rows = [line.split(delimiter) for line in body.split("\n")]
+    if set(map(len, rows)) != {len(empty.header)} or empty.header in rows:
+        return None
+    return replace(empty, rows=rows, lines=range(header_line + 1, header_line + 1 + len(rows)))
 
 
 def _fill(empty: Table, rows: Iterable[Row]) -> Table:
@@ -235,19 +250,3 @@ def read_table(path: Path, aliases: Aliases, required: Sequence[str], *, rows_ar
         names = ", ".join(aliases.get(name, name).split()[0] for name in required)
         raise InputError(f"{path}: found no header row with the columns {names}")
     return table
-
-
-def table_text(columns: Mapping[str, Sequence[Any]]) -> str:
-    """CSV text. Missing numbers are blank, and text that a spreadsheet would run gets a leading apostrophe."""
-
-    def text_cell(value: str) -> str:
-        if _FORMULA.match(value):
-            value = "'" + value
-        return '"' + value.replace('"', '""') + '"' if re.search(r'[",;\r\n]', value) else value
-
-    def cells(values: Sequence[Any]) -> list[str]:
-        written = {value: text_cell(value) for value in set(values) if isinstance(value, str)}
-        return [written[v] if isinstance(v, str) else "" if v is None or v != v else repr(v) for v in values]
-
-    rows = zip(*map(cells, columns.values()), strict=True)
-    return "\n".join([",".join(map(text_cell, columns)), *map(",".join, rows), ""])

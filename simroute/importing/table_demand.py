@@ -10,7 +10,7 @@ from simroute.formats.demand_table import Cells
 from simroute.formats.link_table import TableNetwork
 from simroute.importing.table_junctions import with_junctions
 from simroute.importing.table_places import places_of
-from simroute.model.arrays import Floats, ratio
+from simroute.model.arrays import Floats, Ints, ratio
 from simroute.model.demand import Demand, report_unreachable
 from simroute.model.graph import FreeFlowGraph
 from simroute.model.network import Network
@@ -42,7 +42,7 @@ def assemble_demand(
         cells: _keyed(cells, {name: ends[str(place)] for name, place in own.items()}, nodes, source)
         for cells, own in places.items()
     }
-    pairs = np.unique(np.concatenate([keys for keys, _ in keyed.values()]))
+    pairs = _distinct(np.concatenate([keys for keys, _ in keyed.values()]))
 
     def summed(parts: Sequence[Cells], *, cavs: bool = False) -> Floats:
         total = np.zeros(len(pairs))
@@ -71,6 +71,12 @@ def assemble_demand(
     return network, demand.take(np.flatnonzero(connected))
 
 
+def _distinct(keys: Ints) -> Ints:
+    """`np.unique` hashes, which on a million pairs is many times slower than sorting."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
 def _keyed(cells: Cells, zones: Mapping[str, int], nodes: int, source: object) -> tuple[np.ndarray, np.ndarray]:
     """A number for the pair of each cell that is kept, and which those are."""
     origin, destination = cells.located(zones)
@@ -79,7 +85,7 @@ def _keyed(cells: Cells, zones: Mapping[str, int], nodes: int, source: object) -
         warn(f"{source}: {cells.flow[inside].sum():,.6g} veh/h stay within their zone, use no link, and are left out.")
     kept = (cells.flow > 0) & ~inside
     keys = (origin * nodes + destination)[kept]
-    if repeats := len(keys) - len(np.unique(keys)):
+    if repeats := len(keys) - len(_distinct(keys)):
         warn(f"{source}: {repeats:,} cells repeat a pair. Their flows are added.")
     return keys, kept
 

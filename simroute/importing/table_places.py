@@ -1,6 +1,6 @@
 """What the ids in a demand table stand for: zones or nodes of the network, however their letters are cased."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,9 +51,9 @@ def _by_letters(names: Iterable[str]) -> dict[str, list[str]]:
     return groups
 
 
-def _matched(used: Iterable[str], known: Mapping[str, object]) -> dict[str, str]:
+def _matched(used: Collection[str], known: Mapping[str, object]) -> dict[str, str]:
     """The known id that each is, or that it alone differs from in case."""
-    groups = _by_letters(known)
+    groups = {} if all(name in known for name in used) else _by_letters(known)
     alike = {name: [name] if name in known else groups.get(loose_id(name), []) for name in used}
     return {name: own[0] for name, own in alike.items() if len(own) == 1}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from simroute.formats.table import table_text
+from simroute.formats.csv_output import table_text
 from simroute.microsim.run_files import run_files
 from simroute.microsim.vehicle_routes import VehicleRoutes
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, view_files

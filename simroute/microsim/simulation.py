@@ -20,7 +20,7 @@ import numpy as np
 
 from simroute.code_digest import code_digest
 from simroute.errors import InputError, SumoError
-from simroute.formats.table import table_text
+from simroute.formats.csv_output import table_text
 from simroute.microsim import controller
 from simroute.microsim.measuring import LOG_FILE, MEASURING_OPTIONS, measure
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files

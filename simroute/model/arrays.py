@@ -34,6 +34,15 @@ def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
     return float(values[order][min(int(np.searchsorted(reached, share * reached[-1])), len(order) - 1)])
 
 
+def thinned(count: int, most: int) -> list[int]:
+    """At most so many of `count` positions, evenly spread, with the first and the last.
+
+    >>> thinned(3, 5), thinned(9, 3)
+    ([0, 1, 2], [0, 4, 8])
+    """
+    return list(range(count)) if count <= most else np.linspace(0, count - 1, most).round().astype(int).tolist()
+
+
 def whole_counts(expected: Floats, phase: float = 0.5) -> Ints:
     """Round to whole vehicles, carrying each remainder forward so that the total survives. `phase` is the first.
 

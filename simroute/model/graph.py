@@ -39,7 +39,15 @@ class FreeFlowGraph:
         from scipy.sparse.csgraph import breadth_first_order
 
         reachable = origins == destinations
-        order = np.argsort(origins, kind="stable")
+        if len(destinations):
+            # Most networks are of one piece, which two searches show: to and from a vertex before a destination.
+            backward = self._matrix.T.tocsr()
+            hub = np.append(backward[[destinations[0]]].indices, destinations[0])[0]
+            reaching, reached = (breadth_first_order(arcs, hub)[1] >= 0 for arcs in (backward, self._matrix))
+            reaching[hub] = reached[hub] = True
+            reachable |= reaching[self._start[origins]] & reached[destinations]
+        doubtful = np.flatnonzero(~reachable)
+        order = doubtful[np.argsort(origins[doubtful], kind="stable")]
         for pairs in np.split(order, np.flatnonzero(np.diff(origins[order])) + 1) if len(order) else []:
             _, parents = breadth_first_order(self._matrix, self._start[origins[pairs[0]]])
             reachable[pairs] |= parents[destinations[pairs]] >= 0
@@ -89,7 +97,7 @@ def link_lines(network: Network, *, planar: bool = True) -> dict[int, Floats]:
     if network.shapes is not None:
         return {link: _flattened(network, network.shapes[link]) if planar else network.shapes[link] for link in roads}
     points = drawing_positions(network) if planar or network.coordinates is None else network.coordinates
-    return {link: points[[network.tail[link], network.head[link]]] for link in roads}
+    return dict(zip(roads, points[np.column_stack([network.tail, network.head])[roads]], strict=True))
 
 
 def _flattened(network: Network, points: Floats) -> Floats:

@@ -8,6 +8,9 @@ import numpy as np
 
 from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays, spans
 
+# The links of this many routes fit the processor's cache. Those of a million take gigabytes.
+BLOCK_ROUTES = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class RouteSet(ReadOnlyArrays):
@@ -42,7 +45,7 @@ class RouteSet(ReadOnlyArrays):
 
     def take(self, routes: Ints) -> "RouteSet":
         """These routes, each as a pair of its own."""
-        sizes: Ints = np.diff(self.first_link).astype(np.int64)[routes]
+        sizes: Ints = (self.first_link[1:][routes] - self.first_link[:-1][routes]).astype(np.int64)
         return self.of_routes(np.append(0, np.cumsum(sizes)), self.links[spans(self.first_link[routes], sizes)])
 
     def only(self, links: Flags) -> "RouteSet":
@@ -75,7 +78,12 @@ class RouteSet(ReadOnlyArrays):
 
     def totals(self, per_link: Floats) -> Floats:
         """A link quantity summed along each route. A leg that ends where it starts has no links."""
-        sums = np.add.reduceat(np.append(per_link[self.links], 0.0), self.first_link[:-1])
+        sums = np.empty(len(self))
+        for first in range(0, len(self), BLOCK_ROUTES):
+            stop = min(first + BLOCK_ROUTES, len(self))
+            along = np.append(per_link.take(self.links[self.first_link[first] : self.first_link[stop]]), 0.0)
+            starts = self.first_link[:-1][first : stop + 1] - self.first_link[first]
+            sums[first:stop] = np.add.reduceat(along, starts)[:BLOCK_ROUTES]
         return np.where(np.diff(self.first_link) > 0, sums, 0.0)
 
     def link_flows(self, pair_flow: Floats, links: int) -> Floats:

@@ -1,5 +1,9 @@
 """The files that each command leaves in its folder."""
 
+import io
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -7,11 +11,11 @@ from typing import Any
 import pandas as pd
 
 from simroute.evidence.prediction_error import never_observed
+from simroute.formats.csv_output import row_lines, table_text
 from simroute.formats.geojson import links_geojson
 from simroute.formats.link_values import curves_text
 from simroute.formats.queue_fit_file import queue_fit_text
 from simroute.formats.scenario_file import scenario_text, with_relative_paths
-from simroute.formats.table import table_text
 from simroute.model.arrays import ratio
 from simroute.model.classes import Fleet
 from simroute.model.fuel import FuelModel
@@ -19,7 +23,7 @@ from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS
 from simroute.notes import warn
 from simroute.planning.choice import SOLVER_SETTINGS
-from simroute.report.plan_tables import links_table, routes_table, schedule_table
+from simroute.report.plan_tables import Columns, links_table, route_blocks, schedule_blocks
 from simroute.report.recruitment import PENETRATION, RECRUITED, RecruitmentTables
 from simroute.report.report_data import report_data
 from simroute.report.tables import StudyTables
@@ -40,21 +44,46 @@ FILES = {
     "run": (*_CALIBRATION, *_VALIDATION, "baselines.csv", "coordination.csv", *_STATIC),
 }
 
+Files = dict[str, str | bytes]
+
 
 def csv_text(table: pd.DataFrame) -> str:
     """A table as a CSV file."""
     return table_text({str(name): column.tolist() for name, column in table.items()})
 
 
-def output_files(study: StudyTables, folder: Path) -> dict[str, str]:
+def _csv_in_blocks(blocks: Iterable[Columns]) -> bytes:
+    content = io.BytesIO()
+    for block in blocks:
+        columns = {name: column.tolist() for name, column in block.items()}
+        content.write((row_lines(columns) if content.tell() else table_text(columns)).encode())
+    return content.getvalue()
+
+
+def output_files(study: StudyTables, folder: Path) -> Files:
     """Contents by name. The summary comes last, and lists the others: once it is there, they are."""
-    wanted, scenario = FILES[study.command], study.scenario
-    files: dict[str, str] = {}
+    files = _beside_the_optimum(study, folder) if study.command == "solve" else _other_files(study, folder)
+    summary: dict[str, Any] = study.summary | {"files": list(files)}
+    source = study.scenario.source and with_relative_paths(study.scenario.source, folder)
+    return files | {SUMMARY: json_text(summary | {"scenario": summary["scenario"] | {"source": source}})}
+
+
+def _beside_the_optimum(study: StudyTables, folder: Path) -> Files:
+    """The price of anarchy takes another solve, whose kernels leave the interpreter free to write the tables."""
+    _ = study.comparisons  # both need the selfish plan
+    with ThreadPoolExecutor(1) as helper:
+        files = helper.submit(copy_context().run, _other_files, study, folder)
+        _ = study.price_of_anarchy
+    return files.result()
+
+
+def _other_files(study: StudyTables, folder: Path) -> Files:
+    wanted, scenario, files = FILES[study.command], study.scenario, Files()
     if "links.csv" in wanted and len(study.plans) == 1:
         links = links_table(study.plans[0])
-        files |= {"links.csv": csv_text(links), "routes.csv": csv_text(routes_table(study.plans[0]))}
+        files |= {"links.csv": csv_text(links), "routes.csv": _csv_in_blocks(route_blocks(study.plans[0]))}
         if study.plans[0].timed:
-            files["schedule.csv"] = csv_text(schedule_table(study.plans[0]))
+            files["schedule.csv"] = _csv_in_blocks(schedule_blocks(study.plans[0]))
         if scenario.network.geographic:
             files["links.geojson"] = links_geojson(scenario.network, links.to_dict("records"))
     tables = ["sweep", "convergence"] * bool(study.plans)
@@ -77,12 +106,7 @@ def output_files(study: StudyTables, folder: Path) -> dict[str, str]:
     data = report_data(study)
     if isinstance(study, RecruitmentTables):
         files, data = files | _recruitment_files(study, folder), data | {"recruitment": study.drawn}
-    files[REPORT_DATA] = json_text(data, indent=None)
-    summary: dict[str, Any] = study.summary | {"files": list(files)}
-    summary["scenario"] = summary["scenario"] | {
-        "source": scenario.source and with_relative_paths(scenario.source, folder)
-    }
-    return files | {SUMMARY: json_text(summary)}
+    return files | {REPORT_DATA: json_text(data, indent=None)}
 
 
 def _recruitment_files(study: RecruitmentTables, folder: Path) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """The tables of one plan."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +10,9 @@ import pandas as pd
 from simroute.model.arrays import Floats, Ints
 from simroute.model.classes import BACKGROUND
 from simroute.model.plan import Plan
+from simroute.model.routes import BLOCK_ROUTES
+
+Columns = dict[str, np.ndarray]
 
 
 def links_table(plan: Plan) -> pd.DataFrame:
@@ -26,19 +29,26 @@ def links_table(plan: Plan) -> pd.DataFrame:
 
 def routes_table(plan: Plan) -> pd.DataFrame:
     """routes.csv: the routes in use."""
-    tables = []
+    return _table(route_blocks(plan))
+
+
+def schedule_table(plan: Plan) -> pd.DataFrame:
+    """schedule.csv: the routes in use, by interval of departure."""
+    return _table(schedule_blocks(plan))
+
+
+def route_blocks(plan: Plan) -> Iterator[Columns]:
+    """The rows of `routes_table`, a few at a time."""
     for own in plan.classes:
         routes = plan.routes[own.name]
         flow = own.flow[routes.pair] * routes.probability
         figures = {"probability": routes.probability, "flow": flow, "time_s": plan.route_time_s(own.name)}
         used = np.flatnonzero(flow > 0)
-        tables.append(_route_rows(plan, own.name, used, {name: column[used] for name, column in figures.items()}))
-    return pd.concat(tables, ignore_index=True)
+        yield from _blocks(plan, own.name, used, {name: column[used] for name, column in figures.items()})
 
 
-def schedule_table(plan: Plan) -> pd.DataFrame:
-    """schedule.csv: the routes in use, by interval of departure."""
-    tables = []
+def schedule_blocks(plan: Plan) -> Iterator[Columns]:
+    """The rows of `schedule_table`, a few at a time."""
     for name, own in plan.timed.items():
         assert own.vehicles is not None and own.time_s is not None
         vehicles = own.vehicles[own.entry_interval] * own.probability
@@ -46,16 +56,26 @@ def schedule_table(plan: Plan) -> pd.DataFrame:
         interval = own.entry_interval[used]
         figures = {"begin_s": own.intervals.begin_s[interval], "end_s": own.intervals.end_s[interval]}
         figures |= {"vehicles": vehicles[used], "probability": own.probability[used], "time_s": own.time_s[used]}
-        tables.append(_route_rows(plan, name, own.entry_route[used], figures))
+        yield from _blocks(plan, name, own.entry_route[used], figures)
+
+
+def _table(blocks: Iterable[Columns]) -> pd.DataFrame:
+    tables = [pd.DataFrame(block) for block in blocks]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def _route_rows(plan: Plan, class_name: str, route: Ints, figures: Mapping[str, Floats]) -> pd.DataFrame:
+def _blocks(plan: Plan, class_name: str, route: Ints, figures: Mapping[str, Floats]) -> Iterator[Columns]:
     network, demand, routes = plan.scenario.network, plan.scenario.demand, plan.routes[class_name]
-    zones, pair, taken = np.empty(len(network.node_ids), object), routes.pair[route], routes.take(route)
+    zones, link_ids = np.empty(len(network.node_ids), object), np.array(network.link_ids, object)
     zones[list(demand.zone_names)] = list(demand.zone_names.values())
-    names = np.array(network.link_ids, object)[taken.links].tolist()
-    table = {"class": class_name, "origin": zones[demand.origin[pair]], "destination": zones[demand.destination[pair]]}
-    table |= {**figures, "links": ["|".join(names[first:stop]) for first, stop in pairwise(taken.first_link.tolist())]}
     # Where cars and lorries have roads of their own, one pair of edges is two pairs.
-    return pd.DataFrame(table | ({"mode": demand.mode[pair]} if demand.mode.any() else {}))
+    has_modes = demand.mode.any()
+    for start in range(0, max(len(route), 1), BLOCK_ROUTES):
+        rows = slice(start, start + BLOCK_ROUTES)
+        pair, taken = routes.pair[route[rows]], routes.take(route[rows])
+        names, bounds = link_ids.take(taken.links).tolist(), pairwise(taken.first_link.tolist())
+        block = {"class": np.full(len(pair), class_name, object)}
+        block |= {"origin": zones[demand.origin[pair]], "destination": zones[demand.destination[pair]]}
+        block |= {name: column[rows] for name, column in figures.items()}
+        block["links"] = np.array(["|".join(names[first:stop]) for first, stop in bounds], object)
+        yield block | ({"mode": demand.mode[pair]} if has_modes else {})

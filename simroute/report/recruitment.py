@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from simroute.model.arrays import ratio
+from simroute.model.arrays import ratio, thinned
 from simroute.model.graph import drawing_positions, link_lines
 from simroute.model.palette import FLEET_COLOURS
 from simroute.model.recruitment import Recruits
 from simroute.report.figures import finish
-from simroute.report.report_data import MOST_LINKS, MOST_POINTS, _thinned
+from simroute.report.report_data import MOST_LINKS, MOST_POINTS
 from simroute.report.tables import StudyTables
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ class RecruitmentTables(StudyTables):
         return {
             "savings": self.savings.to_dict("list"),
             "least_share": self.recruits.least_share,
-            "roads": [placed(lines[link][_thinned(len(lines[link]), MOST_POINTS)]) for link in busiest],
+            "roads": [placed(lines[link][thinned(len(lines[link]), MOST_POINTS)]) for link in busiest],
             "origins": zones(demand.origin),
             "destinations": zones(demand.destination),
         }

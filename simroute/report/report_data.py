@@ -1,11 +1,12 @@
 """report_data.json: the map, the routes and the fitted curves, cut down to what a page can hold."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from simroute.model.arrays import Floats, ratio
+from simroute.model.arrays import Floats, ratio, thinned
 from simroute.model.classes import HUMAN
 from simroute.model.graph import link_lines
 from simroute.model.network import LinkKind
@@ -24,7 +25,7 @@ MAP_SIZE = 1000.0
 
 def report_data(study: StudyTables) -> dict[str, Any]:
     """What the report needs beyond the CSV files."""
-    plans = [study.plans[i] for i in _thinned(len(study.plans), MOST_RATES)]
+    plans = [study.plans[i] for i in thinned(len(study.plans), MOST_RATES)]
     if not plans:
         return {"map": None, "curves": _curves(study)}
     timeline = timeline_data(study, _drawn(plans)) if study.command not in ("solve", "export") else None
@@ -38,10 +39,6 @@ def _drawn(plans: Sequence[Plan]) -> list[int]:
     return roads[np.argsort(busiest, kind="stable")[-MOST_LINKS:]].tolist()
 
 
-def _thinned(count: int, most: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
-
-
 def _rounded(values: Floats) -> list[float]:
     return np.round(values, 1).tolist()
 
@@ -53,7 +50,9 @@ def map_data(plans: Sequence[Plan], beside: Comparison) -> dict[str, Any]:
     points = np.concatenate([lines[link] for link in drawn])
     corner = np.array([points[:, 0].min(), points[:, 1].max()])
     scale = MAP_SIZE / max(float(np.ptp(points, axis=0).max()), 1e-9)
-    shapes = [(lines[link][_thinned(len(lines[link]), MOST_POINTS)] - corner) * [scale, -scale] for link in drawn]
+    shapes = [lines[link][thinned(len(lines[link]), MOST_POINTS)] for link in drawn]
+    numbers = _rounded(((np.concatenate(shapes) - corner) * [scale, -scale]).ravel())
+    bounds = accumulate((shape.size for shape in shapes), initial=0)
     pairs = _pairs_worth_showing(plans)
     place = {link: number for number, link in enumerate(drawn)}
     return {
@@ -61,7 +60,7 @@ def map_data(plans: Sequence[Plan], beside: Comparison) -> dict[str, Any]:
         "roads": len(lines),
         "ids": [network.link_ids[link] for link in drawn],
         "ends": [f"{network.node_ids[network.tail[link]]} → {network.node_ids[network.head[link]]}" for link in drawn],
-        "lines": [_rounded(shape.ravel()) for shape in shapes],
+        "lines": [numbers[first:stop] for first, stop in pairwise(bounds)],
         "capacity": _rounded(network.curves.capacity[drawn]),
         "selfish_flow": _rounded(beside.selfish_flow[drawn]),
         "pairs": [plans[0].scenario.demand.pair_name(pair) for pair in pairs],
@@ -119,7 +118,7 @@ def _curves(study: StudyTables) -> list[dict[str, Any]]:
     curves = []
     for link in ranked[count[ranked] > 0][:CURVES_SHOWN].tolist():
         own = np.flatnonzero(seen.link == link)
-        own = own[_thinned(len(own), 300)]
+        own = own[thinned(len(own), 300)]
         flow = np.linspace(0, 1.15 * max(float(seen.flow[own].max()), 1.0), 80)
         curves.append(
             {"link": network.link_ids[link], "flow": _rounded(flow)}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simroute.evidence.effects import by_rate
-from simroute.model.arrays import Floats, ratio
+from simroute.model.arrays import Floats, ratio, thinned
 from simroute.model.plan import Plan
 from simroute.model.road_times import MOST_FRAMES, Frames, RoadTimes, Visits
 from simroute.report.tables import StudyTables
@@ -24,7 +24,7 @@ def timeline_data(study: StudyTables, drawn: Sequence[int]) -> dict[str, Any] | 
     """For the rates that SUMO drove, or else some of those planned. `drawn` are the map's roads, the busiest last."""
     runs = by_rate(study.runs)
     plans = [own[0].plan for own in runs.values()] or list(study.plans)
-    plans = [plans[n] for n in np.linspace(0, len(plans) - 1, min(len(plans), MOST_RATES)).round().astype(int)]
+    plans = [plans[n] for n in thinned(len(plans), MOST_RATES)]
     sources = [
         {"model": study.planner.visits(plan), "sumo": [Visits.measured(run) for run in runs.get(plan.penetration, ())]}
         for plan in plans

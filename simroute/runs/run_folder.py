@@ -7,6 +7,7 @@ import math
 import os
 import shutil
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +19,18 @@ RUN_MARK = ".simroute-run"
 
 def write_atomically(path: Path, content: bytes) -> None:
     """The file is either its old self or whole, whatever stops the writing."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    unfinished = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("wb") as file:
+        with unfinished.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        unfinished.replace(path)
     except OSError as error:
         raise SimrouteError(f"{path}: cannot be written ({error.strerror})") from None
     finally:
         with contextlib.suppress(OSError):
-            partial.unlink()
+            unfinished.unlink()
 
 
 def json_text(value: Any, *, indent: int | None = 2) -> str:
@@ -43,7 +44,11 @@ def json_text(value: Any, *, indent: int | None = 2) -> str:
         return None if isinstance(item, float) and not math.isfinite(item) else item
 
     separators = None if indent else (",", ":")
-    return json.dumps(plain(value), indent=indent, separators=separators, ensure_ascii=False, allow_nan=False) + "\n"
+    dumps = partial(json.dumps, indent=indent, separators=separators, ensure_ascii=False, allow_nan=False)
+    try:
+        return dumps(value) + "\n"
+    except (ValueError, TypeError):  # rare in large documents, which are slow to go through
+        return dumps(plain(value)) + "\n"
 
 
 def _digest(content: bytes) -> str:

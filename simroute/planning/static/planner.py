@@ -32,6 +32,9 @@ from simroute.planning.static.ties import shared_equilibrium_routes
 # SUMO counts whole seconds, so the speeds of shorter links mean little, and so does their fuel.
 SHORT_LINK_M = 100.0
 NOTABLE_MARGIN = 2e-3
+# The system optimum serves only for its total, which at this gap is right to about 1e-6. On a large network more digits
+# would take as long as the plan itself.
+TOTAL_GAP, MANY_PAIRS = 1e-5, 10_000
 
 
 class StaticPlanner:
@@ -145,7 +148,8 @@ class StaticPlanner:
                 ALL, np.sum([own.flow for own in near.classes], axis=0), objective, pce=_human_pce(scenario)
             )
             start = near.routes if scenario.settings.method == "gradient" else None
-            gap = min(scenario.settings.target_gap, 1e-6)
+            only_its_total = objective == "time" and len(scenario.demand) > MANY_PAIRS
+            gap = TOTAL_GAP if only_its_total else min(scenario.settings.target_gap, 1e-6)
             problem = self.problem(scenario, [everyone])
             known[key] = solve_gradient(
                 replace(problem, permitted=None) if all_routes else problem, gap=gap, start=start
