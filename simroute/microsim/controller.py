@@ -1,10 +1,12 @@
 """The process that steps SUMO and dispatches the CAVs: ``python -m simroute.microsim.controller``.
 
 It is a process of its own because libsumo allows one simulation per process, and takes the process down when it
-crashes. It reads its job from the working folder, reports in JSON lines, and ends when its input is closed.
+crashes. It is told the folder of each job, reports in JSON lines, and ends when its input is closed. On Linux it loads
+SUMO once and forks for every job. Elsewhere forking is not safe, and it ends after one.
 """
 
 import colorsys
+import contextlib
 import importlib.util
 import json
 import math
@@ -18,10 +20,11 @@ import time
 import zlib
 from collections import deque
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NoReturn, TextIO
 
 JOB_FILE = "job.json"
 RESULT_FILE = "dispatched.json"
+LOG_FILE = "sumo.log"
 LONGEST_STRIDE_S = 30.0
 POLL_S = 5.0
 CONNECT_TIMEOUT_S = 600.0
@@ -33,7 +36,9 @@ class Parent:
     def __init__(self) -> None:
         # libsumo prints to standard output, so that goes to the log and reports get a descriptor of their own.
         self._reports: TextIO = os.fdopen(os.dup(1), "w", encoding="utf-8")
-        os.dup2(2, 1)
+        with Path(LOG_FILE).open("wb") as log:
+            os.dup2(log.fileno(), 1)
+            os.dup2(log.fileno(), 2)
         self._replies: queue.Queue[bytes] = queue.Queue()
         self.sumo: subprocess.Popen[bytes] | None = None
         threading.Thread(target=self._listen, daemon=True).start()
@@ -43,7 +48,7 @@ class Parent:
             self._replies.put(line)
         self.exit(1)
 
-    def exit(self, status: int) -> None:
+    def exit(self, status: int) -> NoReturn:
         """End at once, and take SUMO along."""
         if self.sumo is not None:
             self.sumo.kill()
@@ -85,8 +90,12 @@ class EdgeWatch:
         return {"finished": finished, "present": present}
 
 
-def _start(job: dict[str, Any], parent: Parent) -> Any:
-    if job["backend"] == "libsumo" or (job["backend"] == "auto" and importlib.util.find_spec("libsumo")):
+def _library(backend: str) -> str:
+    return backend if backend != "auto" else "libsumo" if importlib.util.find_spec("libsumo") else "traci"
+
+
+def _start(job: dict[str, Any], library: str, parent: Parent) -> Any:
+    if library == "libsumo":
         import libsumo
 
         libsumo.start(job["command"])
@@ -148,15 +157,13 @@ def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any
         result["end"] = now
 
 
-def main() -> None:
-    """Run the job in the working folder."""
-    # sumolib uses NumPy only where it finds it, and importing it would take a third of the start.
-    sys.modules["numpy"] = None  # type: ignore[assignment]
+def _run_job(folder: str, library: str) -> NoReturn:
+    os.chdir(folder)
     parent = Parent()
     job = json.loads(Path(JOB_FILE).read_bytes())
     result: dict[str, Any] = {"routes": {}, "end": job["begin"], "closed": False}
     try:
-        sumo = _start(job, parent)
+        sumo = _start(job, library, parent)
         _drive(sumo, job, parent, result)
         sumo.close()
         status = parent.sumo.wait() if parent.sumo else 0
@@ -171,6 +178,23 @@ def main() -> None:
     if status == 0:
         Path(RESULT_FILE).write_text(json.dumps(result), encoding="utf-8")
     parent.exit(status)
+
+
+def main() -> None:
+    """Run the jobs that the input names, one after another."""
+    # sumolib uses NumPy only where it finds it, and importing it would take a third of the start.
+    sys.modules["numpy"] = None  # type: ignore[assignment]
+    for line in sys.stdin.buffer:
+        order = json.loads(line)
+        library = _library(order["backend"])
+        if sys.platform == "linux":
+            # If this fails, it does so again in the job, which has a log to say why.
+            with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
+                importlib.import_module(library)
+            if child := os.fork():
+                print(json.dumps({"status": os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])}), flush=True)
+                continue
+        _run_job(order["folder"], library)
 
 
 if __name__ == "__main__":

@@ -7,13 +7,13 @@ import numpy as np
 
 from simroute.formats.sumo_output import records, teleported_vehicles
 from simroute.formats.xml_file import parse_time
+from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.link_times import LinkTimer
 from simroute.model.arrays import Floats, Ints
 from simroute.model.measurement import Fate, Measurement
 from simroute.model.population import Population
 from simroute.model.sumo_scenario import SumoScenario
 
-LOG_FILE = "sumo.log"
 ROUTE_OUTPUT, TRIP_OUTPUT, STATISTICS = "vehroutes.xml", "tripinfo.xml", "statistics.xml"
 
 MEASURING_OPTIONS = {

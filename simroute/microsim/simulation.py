@@ -5,10 +5,6 @@ import hashlib
 import importlib.metadata
 import importlib.util
 import json
-import os
-import signal
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -22,10 +18,12 @@ from simroute.code_digest import code_digest
 from simroute.errors import InputError, SumoError
 from simroute.formats.csv_output import table_text
 from simroute.microsim import controller
-from simroute.microsim.measuring import LOG_FILE, MEASURING_OPTIONS, measure
+from simroute.microsim.controller import LOG_FILE
+from simroute.microsim.measuring import MEASURING_OPTIONS, measure
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
 from simroute.microsim.vehicle_routes import VehicleRoutes
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
+from simroute.microsim.workers import Worker, Workers
 from simroute.model.arrays import Floats
 from simroute.model.measurement import Measurement
 from simroute.model.plan import Plan
@@ -34,7 +32,7 @@ from simroute.model.replanner import Replanner
 from simroute.model.schedule import Schedule
 from simroute.model.sumo_scenario import SumoScenario
 from simroute.model.units import HOUR
-from simroute.sumo_programs import environment, explain_failure, program
+from simroute.sumo_programs import explain_failure, program
 
 DISPATCH_FILE = "dispatch.csv"
 
@@ -116,14 +114,29 @@ def prepare(
 
 
 def run_task(
-    task: Task, folder: Path, *, progress: Callable[[float], None] | None = None, stop: threading.Event | None = None
+    task: Task,
+    folder: Path,
+    *,
+    progress: Callable[[float], None] | None = None,
+    stop: threading.Event | None = None,
+    workers: Workers | None = None,
 ) -> Measurement:
     """Run SUMO in `folder`, which must exist, and measure it. Setting `stop` ends the run."""
     for name, content in task.files.items():
         (folder / name).write_bytes(content)
     command = [program("sumo-gui" if task.job["gui"] else "sumo"), "-c", CONFIGURATION_FILE]
-    (folder / controller.JOB_FILE).write_text(json.dumps({**task.job, "command": command, "backend": task.backend}))
-    status = _control(task, folder, progress, stop or threading.Event())
+    (folder / controller.JOB_FILE).write_text(json.dumps({**task.job, "command": command}))
+    (folder / LOG_FILE).touch()
+
+    def answering(message: dict[str, Any]) -> dict[str, str] | None:
+        if "measured" in message and task.replanner is not None:
+            return _revised(task, task.replanner(message["now"], message["measured"]), message["now"])
+        if progress is not None:
+            progress(min(message["progress"], 0.99))
+        return None
+
+    with workers.one() if workers else contextlib.closing(Worker()) as worker:
+        status = worker.run(folder, task.backend, answering, stop or threading.Event())
     if status:
         said = (folder / LOG_FILE).read_text(encoding="utf-8", errors="replace")
         raise SumoError(f"SUMO failed: {explain_failure(said, status)}\nIts log is {folder / LOG_FILE}")
@@ -144,54 +157,7 @@ def run_task(
     )
 
 
-def _control(task: Task, folder: Path, progress: Callable[[float], None] | None, stop: threading.Event) -> int:
-    with (folder / LOG_FILE).open("wb") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", controller.__name__],
-            cwd=folder,
-            env=environment(),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            start_new_session=True,
-        )
-    assert process.stdin is not None and process.stdout is not None
-
-    def end_on_stop() -> None:
-        while process.poll() is None and not stop.wait(0.1):
-            pass
-        _end(process)
-
-    threading.Thread(target=end_on_stop, daemon=True).start()
-    try:
-        for line in process.stdout:
-            message = json.loads(line)
-            if "measured" in message and task.replanner is not None:
-                revised = _revised(task, task.replanner(message["now"], message["measured"]), message["now"])
-                with contextlib.suppress(BrokenPipeError):
-                    process.stdin.write(json.dumps(revised).encode() + b"\n")
-                    process.stdin.flush()
-            elif progress is not None:
-                progress(min(message["progress"], 0.99))
-        return process.wait()
-    finally:
-        _end(process)
-        process.stdout.close()
-        with contextlib.suppress(BrokenPipeError):
-            process.stdin.close()
-
-
 def _revised(task: Task, schedules: Mapping[str, Schedule], now_s: float) -> dict[str, str]:
     """The routes of the CAVs yet to enter."""
     routes = VehicleRoutes(task.world, task.population, schedules).dispatched(task.job["seed"], task.job["by_quota"])
     return {task.world.trips.ids[v]: edges for v, edges in routes.items() if task.population.depart_s[v] >= now_s}
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """End the controller, and the SUMO that it may have started."""
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        if hasattr(os, "killpg"):
-            os.killpg(process.pid, signal.SIGKILL)
-        else:
-            process.kill()
-    process.wait()

@@ -6,15 +6,16 @@ import threading
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from simroute.cores import available_cores
 from simroute.errors import InputError, SimrouteError, SumoError
-from simroute.microsim.measuring import LOG_FILE
+from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.simulation import Task, run_task
+from simroute.microsim.workers import Workers
 from simroute.model.measurement import Measurement
 from simroute.model.settings import Settings
 from simroute.notes import Progress
@@ -50,7 +51,11 @@ class Executor:
 
     def __init__(self, folder: RunFolder, jobs: int, client: Any, progress: Progress) -> None:
         self._folder, self._jobs, self._client, self._progress = folder, jobs, client, progress
-        self._stop = threading.Event()
+        self._stop, self._workers = threading.Event(), Workers()
+
+    def close(self) -> None:
+        """End the workers."""
+        self._workers.close()
 
     def run(self, makers: Sequence[Callable[[], Task]], stage: str, *, keep_outputs: bool = False) -> list[Run]:
         """Make and run the tasks. Those that the folder has already finished are read from it."""
@@ -92,7 +97,7 @@ class Executor:
     def _execute(self, task: Task, keep_outputs: bool, advance: Callable[[float], None]) -> Measurement:
         folder = self._folder.begin_run(task.key)
         if self._client is None or task.job["gui"]:
-            measurement = run_task(task, folder, progress=advance, stop=self._stop)
+            measurement = run_task(task, folder, progress=advance, stop=self._stop, workers=self._workers)
         else:
             measurement = self._on_cluster(task, keep_outputs, folder)
         if keep_outputs:
@@ -130,7 +135,8 @@ def executing(settings: Settings, folder: RunFolder | None, progress: Progress) 
         if settings.scheduler is not None:
             client = stack.enter_context(_connect(settings.scheduler))
             jobs = settings.jobs or max(2 * sum(client.nthreads().values()), 16)
-        yield Executor(folder or RunFolder(stack.enter_context(_scratch())), jobs, client, progress)
+        folder = folder or RunFolder(stack.enter_context(_scratch()))
+        yield stack.enter_context(closing(Executor(folder, jobs, client, progress)))
 
 
 @contextmanager

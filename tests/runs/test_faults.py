@@ -54,7 +54,7 @@ def test_an_interrupted_study_leaves_no_sumo_and_resumes(tmp_path, fault, backen
     ) as process:
         wait_for(lambda: len(list(out.glob("runs/*/tripinfo.xml"))) == 2)
         children = psutil.Process(process.pid).children(recursive=True)
-        assert len(children) == (2 if backend == "traci" else 1)
+        assert len(children) == (3 if backend == "traci" else 2)  # the worker, its run, and any sumo
         if fault == "ctrl-c":
             process.send_signal(signal.SIGINT)
         else:
@@ -122,3 +122,16 @@ def test_out_never_destroys_the_users_files(braess, tmp_path):
         "my network",
         "edited",
     ]
+
+
+@pytest.mark.sumo
+def test_a_worker_serves_many_runs_and_each_is_as_if_alone(tmp_path):
+    scenario, seen = simroute.load(fork(tmp_path, flow(100, 300))), set()
+
+    def note_workers(*_):
+        seen.update(child.pid for child in psutil.Process().children())
+
+    before = {child.pid for child in psutil.Process().children()}
+    together = simroute.simulate(scenario, seeds=3, jobs=1, progress=note_workers).vehicles.query("seed == 3")
+    assert len(seen - before) == 1 and not any(map(psutil.pid_exists, seen - before))
+    assert together["time_s"].tolist() == simroute.simulate(scenario, seed=3).vehicles["time_s"].tolist()
