@@ -1,7 +1,6 @@
 """The whole `simroute solve` beside the solve within it, on two public networks and a generated one."""
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -9,12 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import RESULTS, arguments, data, print_table
+from common import AS_INSTALLED, RESULTS, arguments, data, print_table
 
 PUBLIC = {"chicago-sketch": "Chicago-Sketch/ChicagoSketch", "berlin-center": "Berlin-Center/berlin-center"}
 SIDE, ZONES = 70, 1001
-# An installed package has its bytecode.
-AS_INSTALLED = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 REPEATS = {"chicago-sketch": 7, "berlin-center": 5, "million-pairs": 1}
 
 

@@ -14,10 +14,20 @@ import simroute
 
 SUMO_HOME = Path(sumo.SUMO_HOME)
 RESULTS = Path("simroute-results/analysis").absolute()
+# The environment of a timed command. An installed package has its bytecode.
+AS_INSTALLED = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 # netgenerate's options, and the seconds between departures in each third of the rush hour.
 TOWNS = {
     "grid-town": ("--grid --grid.number 5 --grid.length 200 --grid.attach-length 200 -j traffic_light", "1.4,0.9,1.4"),
     "random-town": ("--rand --rand.iterations 60 --seed 7 -L 2 --tls.guess --random-priority", "1.2,0.7,1.2"),
+    "spider-town": (
+        "--spider --spider.arm-number 7 --spider.circle-number 4 --spider.space-radius 180 --spider.omit-center --tls.guess --tls.guess.threshold 50",
+        "1.1,0.7,1.1",
+    ),
+    "avenue-town": (
+        "--grid --grid.x-number 6 --grid.y-number 3 --grid.x-length 300 --grid.y-length 150 --grid.attach-length 150 -L 2 -j traffic_light --tls.cycle.time 60",
+        "0.8,0.45,0.8",
+    ),
 }
 
 
@@ -47,6 +57,11 @@ def generated_town(name: str) -> tuple[Path, Path]:
     return net, trips
 
 
+def public_configuration(name: str) -> Path:
+    """The .sumocfg of a public SUMO scenario."""
+    return next((data() / "sumo" / name).glob("*.sumocfg"))
+
+
 def load_case(name: str) -> simroute.Scenario:
     """A built-in scenario, nguyen-peak, a generated town or a public SUMO scenario. ``city@1.2`` scales the demand."""
     name, _, factor = name.partition("@")
@@ -55,7 +70,7 @@ def load_case(name: str) -> simroute.Scenario:
         net, demand = generated_town(name) if name in TOWNS else nguyen_files()
         return simroute.load(net=net, demand=demand, scale=scale)
     built_in = name in simroute.list_scenarios()
-    return simroute.load(name if built_in else next((data() / "sumo" / name).glob("*.sumocfg")), scale=scale)
+    return simroute.load(name if built_in else public_configuration(name), scale=scale)
 
 
 def arguments(description: str | None, cases: Iterable[str]) -> argparse.Namespace:

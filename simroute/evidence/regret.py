@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from simroute.cores import available_cores
 from simroute.model.arrays import Floats, ratio
 from simroute.model.passages import step_links
 from simroute.model.replication import Replication
@@ -76,10 +77,8 @@ def _losses(run: Replication, clock: Clock, choosing: Floats, timing: Floats) ->
     driven_s = route_costs(clock, timing, timing + tolls_s, measured.routes, measured.route[vehicles], depart_s)[1]
     # A turn that the timing runs lack cannot be offered: it has no measured time.
     choosing = np.where(np.isfinite(timing), choosing, np.float32(np.inf))
-    search, ends = (
-        TimedSearch(run.plan.scenario.network),
-        np.column_stack([demand.mode, demand.origin, demand.destination]),
-    )
+    search = TimedSearch(run.plan.scenario.network, run.plan.scenario.settings.jobs or available_cores())
+    ends = np.column_stack([demand.mode, demand.origin, demand.destination])
     first_leg, stop = (np.searchsorted(trips.leg_vehicle, vehicles, side) for side in ("left", "right"))
     now_s, best_s = depart_s.copy(), np.zeros(len(vehicles))
     for leg in range(int((stop - first_leg).max(initial=0))):

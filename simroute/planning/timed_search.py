@@ -1,5 +1,6 @@
 """Cheapest routes where a link's cost depends on when it is entered. The dynamic planner and regret both use them."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from simroute.planning.heap import pop, push
 # A third of the window that times are averaged over. A long period gets longer steps, to bound the tables.
 STEP_S = 50.0
 MOST_STEPS = 400
+# In queries × links. Less is not worth threads. Queries differ in length, so each thread takes several parts.
+LEAST_PARALLEL_WORK, PARTS_PER_THREAD = 500_000, 4
 
 
 class Clock(NamedTuple):
@@ -48,7 +51,8 @@ class _Graph(NamedTuple):
 class TimedSearch:
     """Searches one network. An infinite cost closes a link."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, threads: int = 1) -> None:
+        self._threads = threads
         tail, head, nodes = network.tail.astype(np.int64), network.head.astype(np.int64), len(network.node_ids)
         firsts = [np.append(0, np.cumsum(np.bincount(ends, minlength=nodes))) for ends in (tail, head)]
         orders = [np.argsort(ends, kind="stable") for ends in (tail, head)]
@@ -60,9 +64,19 @@ class TimedSearch:
         """A route for each row of `ends`, which is a mode, an origin and a destination. With none, it has no links."""
         order = np.lexsort((ends[:, 2], ends[:, 0]))
         queries = np.ascontiguousarray(ends[order], np.int64)
+        least, depart_s = cost.min(axis=1), depart_s[order]
+
+        def search(rows: Ints) -> RouteSet:
+            return RouteSet.of_routes(*_search(self._graph, clock, time_s, cost, least, queries[rows], depart_s[rows]))
+
+        rows = np.arange(len(ends))
         with announcing_compilation():
-            first, links = _search(self._graph, clock, time_s, cost, cost.min(axis=1), queries, depart_s[order])
-        return RouteSet.of_routes(first, links).take(np.argsort(order))
+            if self._threads == 1 or len(ends) * len(least) < LEAST_PARALLEL_WORK:
+                return search(rows).take(np.argsort(order))
+            search(rows[:0])  # any compiling is done here, where Ctrl-C can end it
+            with ThreadPoolExecutor(self._threads) as pool:
+                parts = list(pool.map(search, np.array_split(rows, PARTS_PER_THREAD * self._threads)))
+        return RouteSet.joined(parts).take(np.argsort(order))
 
 
 def route_costs(

@@ -24,6 +24,7 @@ from simroute.runs.run_folder import RUN_MARK, RunFolder, write_atomically
 MEASUREMENT_FILE = "measurement.npz"
 OUTPUTS_KEPT = "outputs-kept"
 CONNECT_TIMEOUT_S = 15
+MOST_RUNS_PER_CORE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,16 @@ def run_elsewhere(task: Task, keep_outputs: bool) -> tuple[dict[str, bytes], str
         return {file.name: file.read_bytes() for file in wanted} | files, error
 
 
+def _side_by_side(runs: int) -> int:
+    """One run per core. A few more share the cores, which would otherwise stand idle while the last ones ran."""
+    cores = available_cores()
+    return max(runs, 1) if runs <= MOST_RUNS_PER_CORE * cores else cores
+
+
 class Executor:
     """Each task is one SUMO process. The threads here only feed and await them."""
 
-    def __init__(self, folder: RunFolder, jobs: int, client: Any, progress: Progress) -> None:
+    def __init__(self, folder: RunFolder, jobs: int | None, client: Any, progress: Progress) -> None:
         self._folder, self._jobs, self._client, self._progress = folder, jobs, client, progress
         self._stop, self._workers = threading.Event(), Workers()
 
@@ -73,7 +80,7 @@ class Executor:
             return Run(task.key, measurement)
 
         self._progress(stage, 0.0)
-        pool = ThreadPoolExecutor(self._jobs)
+        pool = ThreadPoolExecutor(self._jobs or _side_by_side(len(makers)))
         try:
             futures = [pool.submit(one, number) for number in range(len(makers))]
             for future in as_completed(futures):
@@ -131,7 +138,7 @@ class Executor:
 def executing(settings: Settings, folder: RunFolder | None, progress: Progress) -> Iterator[Executor]:
     """An executor for one study. Without a folder, runs go to a scratch one that is kept only if SUMO fails."""
     with ExitStack() as stack:
-        client, jobs = None, settings.jobs or available_cores()
+        client, jobs = None, settings.jobs
         if settings.scheduler is not None:
             client = stack.enter_context(_connect(settings.scheduler))
             jobs = settings.jobs or max(2 * sum(client.nthreads().values()), 16)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from simroute.cores import available_cores
 from simroute.model.arrays import Flags, Floats, Ints, ratio, spans
 from simroute.model.classes import HUMAN, VehicleClass
 from simroute.model.dispatch import by_quota, follow_quotas
@@ -107,7 +108,7 @@ class Problem:
         demand, pair = scenario.demand, departures.intervals.pair
         self.vehicles = np.array([ratio(own.flow, demand.flow)[pair] * departures.vehicles for own in self.classes])
         self.ends = np.column_stack([demand.mode, demand.origin, demand.destination])[pair]
-        self.search = TimedSearch(scenario.network)
+        self.search = TimedSearch(scenario.network, scenario.settings.jobs or available_cores())
         self._empty: dict[int, RouteSet] = {}
         self.clock, self.start_s = self._timing()
         self.offset_s: Floats = np.zeros((len(scenario.network), self.clock.steps), np.float32)
