@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import random
 import subprocess
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,16 +17,19 @@ SUMO_HOME = Path(sumo.SUMO_HOME)
 RESULTS = Path("simroute-results/analysis").absolute()
 # The environment of a timed command. An installed package has its bytecode.
 AS_INSTALLED = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+NGUYEN_PEAK = {("1to5", "15to3"): 480, ("1to5", "17to4"): 640, ("2to7", "15to3"): 560, ("2to7", "17to4"): 320}
 # netgenerate's options, and the seconds between departures in each third of the rush hour.
 TOWNS = {
     "grid-town": ("--grid --grid.number 5 --grid.length 200 --grid.attach-length 200 -j traffic_light", "1.4,0.9,1.4"),
     "random-town": ("--rand --rand.iterations 60 --seed 7 -L 2 --tls.guess --random-priority", "1.2,0.7,1.2"),
     "spider-town": (
-        "--spider --spider.arm-number 7 --spider.circle-number 4 --spider.space-radius 180 --spider.omit-center --tls.guess --tls.guess.threshold 50",
+        "--spider --spider.arm-number 7 --spider.circle-number 4 --spider.space-radius 180"
+        " --spider.omit-center --tls.guess --tls.guess.threshold 50",
         "1.1,0.7,1.1",
     ),
     "avenue-town": (
-        "--grid --grid.x-number 6 --grid.y-number 3 --grid.x-length 300 --grid.y-length 150 --grid.attach-length 150 -L 2 -j traffic_light --tls.cycle.time 60",
+        "--grid --grid.x-number 6 --grid.y-number 3 --grid.x-length 300 --grid.y-length 150"
+        " --grid.attach-length 150 -L 2 -j traffic_light --tls.cycle.time 60",
         "0.8,0.45,0.8",
     ),
 }
@@ -39,8 +43,17 @@ def data() -> Path:
 
 
 def nguyen_files() -> tuple[Path, Path]:
-    """The Nguyen-Dupuis network and its peak demand."""
-    return data() / "sumo/nguyen/nguyentl.net.xml", data().parent / "reference/nguyen-peak.trips.xml"
+    """The Nguyen-Dupuis network, and a peak of trips that leave at random within half an hour."""
+    draw, trips = random.Random(1), RESULTS / "nguyen-peak.trips.xml"
+    departures = sorted((draw.uniform(0, 1800), *ends) for ends, count in NGUYEN_PEAK.items() for _ in range(count))
+    root = ElementTree.Element("routes")
+    for number, (depart_s, origin, destination) in enumerate(departures):
+        own = {"id": str(number), "depart": f"{depart_s:.1f}", "from": origin, "to": destination}
+        ElementTree.SubElement(root, "trip", own, departLane="best", departSpeed="max")
+    if not trips.exists():
+        RESULTS.mkdir(parents=True, exist_ok=True)
+        ElementTree.ElementTree(root).write(trips)
+    return data() / "sumo/nguyen/nguyentl.net.xml", trips
 
 
 def generated_town(name: str) -> tuple[Path, Path]:
