@@ -16,6 +16,7 @@ from simroute.calibration.dynamic.replay import Replay, fit_parameters
 from simroute.calibration.dynamic.spillback import fit_bottlenecks
 from simroute.calibration.dynamic.track import Track
 from simroute.model.classes import VehicleClass
+from simroute.sumo_programs import netconvert
 
 DEPARTURES = np.sort(np.random.default_rng(0).uniform(0, [[900]] * 200 + [[4000]] * 200).ravel())
 
@@ -160,6 +161,25 @@ def test_the_first_guess_follows_sumo_through_a_signalised_town():
     assert links["predicted_time_s"] @ links["vehicles"] == approx(
         links["observed_time_s"] @ links["vehicles"], rel=0.15
     )
+
+
+@pytest.mark.sumo
+@pytest.mark.parametrize("first_s", [0, 45])
+def test_traffic_that_always_meets_the_same_light_is_predicted(tmp_path, first_s):
+    """The model's times are means over the cycle. These cars all meet green, or all meet red."""
+    nodes = '<nodes><node id="a" x="0" y="0"/><node id="b" x="200" y="0" type="traffic_light"/>'
+    nodes += '<node id="c" x="400" y="0"/></nodes>'
+    edges = '<edges><edge id="ab" from="a" to="b"/><edge id="bc" from="b" to="c"/></edges>'
+    phases = "".join(f'<phase duration="{s}" state="{light}"/>' for s, light in ((42, "G"), (3, "y"), (45, "r")))
+    lights = f'<tlLogics><tlLogic id="b" type="static" programID="0">{phases}</tlLogic></tlLogics>'
+    sources = {"x.nod.xml": nodes, "x.edg.xml": edges, "x.tll.xml": lights}
+    (tmp_path / "net.xml").write_bytes(netconvert({name: text.encode() for name, text in sources.items()}))
+    trips = "".join(f'<trip id="{n}" depart="{first_s + 90 * n}" from="ab" to="bc"/>' for n in range(40))
+    (tmp_path / "trips.xml").write_text(f"<routes>{trips}</routes>")
+    scenario = simroute.load(net=tmp_path / "net.xml", demand=tmp_path / "trips.xml")
+    fitted = simroute.calibrate(scenario, penetration=0).scenario
+    everyone = simroute.simulate(fitted, penetration=0).table.iloc[-1]
+    assert everyone["predicted_time_s"] == approx(everyone["simulated_time_s"], rel=0.1)
 
 
 @pytest.mark.sumo

@@ -11,11 +11,13 @@ from simroute.model.arrays import Floats, ratio
 from simroute.model.passages import Passages
 from simroute.model.queue_fit import Offsets, QueueParameters
 from simroute.model.replication import Replication
-from simroute.planning.dynamic.problem import Problem
+from simroute.planning.dynamic.problem import Problem, phase_of
 from simroute.planning.dynamic.queue_model import Loading, QueueModel
 
 # The physics are fitted to enough runs for this many passages, and to no fewer than these.
 REPLAYED_PASSAGES, FEWEST_REPLAYED = 1e5, 4
+# A run is driven again at this many moments of the signals' cycle, and each seed at others.
+PHASES = 4
 # Offsets have a knot every so many steps of the clock.
 KNOT_STEPS = 2
 # At each knot the link's own mean counts as much as this many vehicles, and in that mean its kind's as this many.
@@ -35,17 +37,19 @@ class Residuals:
     excess_s: Floats
 
 
-def _side_by_side(problem: Problem, run: Replication) -> tuple[Passages, Loading]:
+def _driven_again(problem: Problem, run: Replication, early_s: float = 0.0) -> Loading:
     measured = run.measured
-    depart_s = np.append(measured.depart_s, problem.world.background.depart_s)
-    loading = problem.load(
-        problem.steps(measured.routes),
-        measured.route,
-        np.arange(len(measured.route)),
-        depart_s,
-        measured.vehicle_class > 0,
-    )
-    return Passages.measured(measured, problem.model.is_step), loading
+    depart_s = np.append(measured.depart_s, problem.world.background.depart_s) - early_s
+    vehicles = np.arange(len(measured.route))
+    return problem.load(problem.steps(measured.routes), measured.route, vehicles, depart_s, measured.vehicle_class > 0)
+
+
+def _over_the_cycle(problem: Problem, run: Replication) -> tuple[Floats, Floats]:
+    """When each passage begins in the model and what it takes, as means over the signals' cycle, as predictions are."""
+    phases = (np.arange(PHASES) + phase_of(run.seed)) / PHASES
+    shifts_s = np.unique((phases - 0.5) * problem.model.queues.cycle_s.max(initial=0))
+    driven = [_driven_again(problem, run, early_s).passages for early_s in shifts_s]
+    return np.mean([each.begin_s for each in driven], axis=0), np.mean([each.time_s for each in driven], axis=0)
 
 
 def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replication]:
@@ -65,7 +69,8 @@ def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replicat
 
 def fit_physics(problem: Problem, runs: Sequence[Replication]) -> QueueParameters:
     """The parameters that explain these runs best: road by road, and then the bottlenecks of long queues."""
-    model, beside = problem.model, [_side_by_side(problem, run) for run in runs]
+    model = problem.model
+    beside = [(Passages.measured(run.measured, model.is_step), _driven_again(problem, run)) for run in runs]
     replays = [Replay.of(model, measured, loading) for measured, loading in beside]
 
     def drive(other: QueueModel) -> list[Passages]:
@@ -77,14 +82,14 @@ def fit_physics(problem: Problem, runs: Sequence[Replication]) -> QueueParameter
 
 def residuals_of(problem: Problem, run: Replication) -> Residuals:
     """Each vehicle's passages in SUMO, less the same vehicle's in the model."""
-    (measured, loading), clock = _side_by_side(problem, run), problem.clock
-    time_s = measured.time_s
+    measured, clock = Passages.measured(run.measured, problem.model.is_step), problem.clock
+    time_s, (begin_s, modelled_s) = measured.time_s, _over_the_cycle(problem, run)
     if run.gridlocked:  # those who never left a road took at least until the end
         time_s = np.where(np.isnan(time_s), run.measured.end_s - measured.begin_s, time_s)
-    excess_s = time_s - loading.passages.time_s[: len(measured.link)]
+    excess_s = time_s - modelled_s[: len(measured.link)]
     timed = np.flatnonzero(np.isfinite(excess_s))
     shape = len(problem.scenario.network), clock.steps // KNOT_STEPS + 2
-    place = ((loading.passages.begin_s[timed] - clock.begin_s) / (KNOT_STEPS * clock.step_s)).clip(0, shape[1] - 1.001)
+    place = ((begin_s[timed] - clock.begin_s) / (KNOT_STEPS * clock.step_s)).clip(0, shape[1] - 1.001)
     cell = measured.link[timed] * shape[1] + place.astype(int)
 
     def shared_between_knots(values: Floats) -> Floats:

@@ -40,8 +40,14 @@ LEAST_HORIZON_S = 900.0
 LEAST_TIME_SHARE = 0.5
 # The time and cost of a route that another class may drive, and this one not. It is finite, to be multiplied by 0.
 BARRED = 1e12
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 _follow_quotas = kernel(follow_quotas)
+
+
+def phase_of(draw: int) -> float:
+    """A moment of the signals' cycle, from 0 to 1. Consecutive draws cover the cycle more evenly than chance would."""
+    return draw * GOLDEN_RATIO % 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +206,7 @@ class Problem:
         for k, legs in enumerate(sample.legs):
             route[legs] = by_quota(pool.schedule(k), sample.interval[legs], random.random(), _follow_quotas)
         # All leave a little earlier or later, or a plan would learn which car happens to meet which green.
-        early_s = (random.random() - 0.5) * self.model.queues.cycle_s.max(initial=0)
+        early_s = (phase_of(draw) - 0.5) * self.model.queues.cycle_s.max(initial=0)
         loading = self.load(steps, route, self.world.trips.leg_vehicle, sample.depart_s - early_s, sample.is_cav)
         passages, links = loading.passages, len(self.scenario.network)
         link, begin_s = passages.link, passages.begin_s + early_s
