@@ -51,6 +51,7 @@ class Run(SimpleNamespace):
 
 def judged(track, predicted_s, simulated_s, regret=0.05, gridlocked=False):
     run = Run(predicted_time_s=predicted_s, simulated_time_s=simulated_s, gridlocked=gridlocked, failed_share=0)
+    run.seed = len(track.accepted)
     track.judge(run, {"human": regret})
     return run
 
@@ -74,6 +75,24 @@ def test_a_lucky_run_that_fails_its_second_seed_is_dropped():
     track.selected = judged(track, 290, 285, regret=0.01)
     judged(track, 290, 400)
     assert track.confirmed is None and track.least_regret is sound
+
+
+@pytest.mark.parametrize(
+    ("fleet_s", "slower"),
+    [
+        ([250, 239, 247, 243], True),  # its last seed alone does not outweigh the rest
+        ([330, 245, 236, 240], False),
+        ([330, 300, 270, 220], False),  # it ended clearly ahead
+        ([500, 239, 239], False),  # only its first guess was slower
+        ([330, 250, 250, 250, 250, 250], False),  # only one of its latest seeds is shared
+    ],
+)
+def test_a_fleet_is_compared_with_the_selfish_runs_on_the_latest_seeds_of_both(fleet_s, slower):
+    selfish, fleet = Track(0.0, []), Track(1.0, [])
+    for track, times in ((selfish, [320, 240, 240, 244]), (fleet, fleet_s)):
+        for time_s in times:
+            judged(track, time_s, time_s)
+    assert fleet.was_slower_than(selfish) == slower
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.calibration.dynamic.residuals import Residuals, fit_physics, most_telling, offsets_near, residuals_of
-from simroute.calibration.dynamic.track import FIRST_RADIUS, Track
+from simroute.calibration.dynamic.track import CANDIDATES, FIRST_RADIUS, Track
 from simroute.calibration.electric_fit import refit_electric
 from simroute.calibration.fit import Round
 from simroute.calibration.fuel_fit import refit_fuel
@@ -25,8 +25,6 @@ from simroute.planning.dynamic.planner import fingerprint, improve, problem_of, 
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.starts import choices_by_class, following, own_choices, pool_of
 
-# A fleet's best plan is sought among this many of its latest.
-CANDIDATES = 3
 # The link flows of another rate's run widen the trust region, unless that run was this much slower.
 SOUND = 1.1
 # The round in which the static plan, on curves fitted to those before, is weighed as a start. By then the queue model
@@ -88,7 +86,7 @@ class DynamicFit:
         self._judge(rounds)
         parameters, anchors, kept = self.refit(parameters, rounds), [], []
         for track in self._tracks:
-            kept.append(self._best(parameters, track))
+            kept.append(self._best(parameters, self._unless_refuted(track)))
             problem = self._problem(parameters, track.rate)
             choices = choices_by_class(as_plan(problem, following(problem, kept[-1].plan), []))
             offsets = offsets_near(problem, kept[-1], self._residuals)
@@ -153,6 +151,20 @@ class DynamicFit:
 
     def _vehicles(self, plan: Plan) -> Floats:
         return sum(plan.flows.values(), np.zeros(len(plan.total_flow))) * plan.world.hours
+
+    def _unless_refuted(self, track: Track) -> Track:
+        """The selfish track, where one fleet that minimises time was slower than that in SUMO.
+
+        A fleet's search also finds the model's errors, so the model favours its plans.
+        """
+        selfish, scenario = self._tracks[0], self._scenario
+        for_time = not (track.classes[0].fuel_weight or scenario.network.surcharge_s.any())
+        # CAVs that drive differently may be slower on any routes.
+        comparable = selfish.rate == 0 and not scenario.cav_attributes and scenario.cav_pce == 1
+        if not (comparable and track.is_one_fleet and for_time and track.was_slower_than(selfish)):
+            return track
+        warn("At 100% CAVs the fleet's last plans were slower in SUMO than the selfish ones, so it keeps those routes.")
+        return selfish
 
     def _best(self, parameters: Fitted, track: Track) -> Replication:
         """Of least regret for humans. For one fleet alone, of least cost among its own plans and the selfish one.

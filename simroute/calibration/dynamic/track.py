@@ -24,6 +24,8 @@ SETTLED_CHANGE = 0.015
 SETTLED_SHARE, NO_CHANGE = 0.1, 0.001
 # Regrets this close are a tie, which goes to the later plan: it rests on more runs.
 SAME_REGRET = 0.003
+# A fleet's best plan is sought among this many of its latest.
+CANDIDATES = 3
 
 Regrets = Mapping[str, float]
 
@@ -84,6 +86,17 @@ class Track:
         runs = [run for run in runs if not run.gridlocked] or [min(runs, key=lambda run: run.failed_share)]
         least = min(self._regret[run] for run in runs)
         return next(run for run in reversed(runs) if self._regret[run] <= least + SAME_REGRET)
+
+    def was_slower_than(self, other: "Track") -> bool:
+        """Whether its latest runs took longer on average than the other's on the same seeds.
+
+        One seed is not enough, a first guess does not count, and a last run that is quicker beyond luck decides.
+        """
+        own, theirs = (
+            {run.seed: run.simulated_time_s for run in track.accepted[1:][-CANDIDATES:]} for track in (self, other)
+        )
+        ratios = [own[seed] / theirs[seed] for seed in own if seed in theirs]
+        return len(ratios) > 1 and sum(ratios) > len(ratios) and SETBACK * ratios[-1] > 1
 
     def start_among(self, latest: Sequence[Replication], regrets: Mapping[Replication, Regrets]) -> Replication:
         """The run to step from: its own last, unless SUMO drove another rate's better by this rate's own measure."""
