@@ -163,7 +163,10 @@ class DynamicFit:
         comparable = selfish.rate == 0 and not scenario.cav_attributes and scenario.cav_pce == 1
         if not (comparable and track.is_one_fleet and for_time and track.was_slower_than(selfish)):
             return track
-        warn("At 100% CAVs the fleet's last plans were slower in SUMO than the selfish ones, so it keeps those routes.")
+        warn(
+            "At 100% CAVs the fleet's last plans were slower in SUMO than the selfish ones, so it keeps those routes. "
+            "Savings predicted at other rates may be as false: check them with simulate."
+        )
         return selfish
 
     def _best(self, parameters: Fitted, track: Track) -> Replication:
