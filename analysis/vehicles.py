@@ -45,7 +45,7 @@ def signal() -> None:
             program = f'<additional><tlLogic id="b" programID="own" type="static">{phases}</tlLogic></additional>'
             file.with_name("l.add.xml").write_text(program)
             scenario = simroute.calibrate(file).scenario if calibrated else simroute.load(file)
-            result = simroute.simulate(scenario, model="dynamic", penetration=RATES)
+            result = simroute.simulate(scenario, model="dynamic", penetration=RATES, seeds=8)
             times.append(everyone(result)[["predicted_time_s", "simulated_time_s"]])
         capacity = 3600 * (QUEUES[1] - QUEUES[0]) / (2 * (times[1] - times[0]))
         names = {"predicted_time_s": "calibrated" if calibrated else "first guess", "simulated_time_s": "SUMO"}
