@@ -133,6 +133,8 @@ class Case:
         ]:
             options += ["-+", ",".join(map(str, additional))]
             options += ["duarouter--additional-files", additional[0], "duarouter--vtype-output", "NUL"] * (not rate)
+        for step in range(PEER_RUNS):  # the peer sends a scenario's own outputs to these, and does not make them
+            self.configuration.with_name(f"{step:03}").mkdir(exist_ok=True)
         before, command = clocks(), [sys.executable, SUMO_HOME / f"tools/assign/{script}.py", *options]
         subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True)
         spent, steps = clocks() - before, [folder / f"{step:03}" for step in range(PEER_RUNS)]
