@@ -20,7 +20,7 @@ from common import AS_INSTALLED, RESULTS, arguments, load_case, plain_sumo, prin
 import simroute
 from simroute.cores import available_cores
 
-SEEDS, TURNS = range(1, 9), 3
+SEEDS, TURNS = range(1, 9), 5
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -49,8 +49,10 @@ def seeds() -> None:
             works = [partial(bare, runs), partial(simroute.simulate, scenario, seeds=len(SEEDS))]
             # The two take turns, so that a drift in the machine's speed hits them alike.
             theirs, ours = np.transpose([[seconds(work) for work in works] for _ in range(TURNS)])
-        times = {"bare sumo (s)": f"{np.median(theirs):.1f}", "simulate (s)": f"{np.median(ours):.1f}"}
-        rows.append({"scenario": case, **times, "ratios": ", ".join(f"{ratio:.2f}" for ratio in ours / theirs)})
+        # Other load on the machine only ever adds time, so the best turns are compared.
+        times = {"bare sumo (s)": theirs, "simulate (s)": ours}
+        ranges = {name: f"{each.min():.1f} to {each.max():.1f}" for name, each in times.items()}
+        rows.append({"scenario": case, **ranges, "ratio of the best": f"{ours.min() / theirs.min():.2f}"})
     print_table(rows)
 
 
