@@ -106,7 +106,7 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
             if 0 < missed < 100
             else ("any saving could have been missed" if missed else "no saving is likely")
         )
-        sentences.append(f"At {rates(NO_EFFECT)} {sumo} showed no effect on {quantity}: {doubt}.")
+        sentences.append(f"At {rates(NO_EFFECT)} {sumo} showed no effect on total {quantity}: {doubt}.")
     return " ".join(sentences)
 
 
