@@ -11,7 +11,7 @@ Progress = Callable[[str, float], None]
 """Called with the name of a stage and the share of it that is done."""
 
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
-_muted: ContextVar[bool] = ContextVar("muted", default=False)
+_muted: ContextVar[list[str] | None] = ContextVar("muted", default=None)
 
 
 def no_progress(stage: str, done: float) -> None:
@@ -20,7 +20,8 @@ def no_progress(stage: str, done: float) -> None:
 
 def warn(message: str) -> None:
     """Log a warning, once per collection, and keep it for the summary and the report."""
-    if _muted.get():
+    if (held := _muted.get()) is not None:
+        held.append(message)
         return
     collected = _collected.get()
     if collected is not None:
@@ -42,10 +43,11 @@ def collect_warnings(earlier: tuple[str, ...] = ()) -> Iterator[list[str]]:
 
 
 @contextmanager
-def muted() -> Iterator[None]:
-    """Drop the warnings of work whose result the user never sees."""
-    token = _muted.set(True)
+def muted() -> Iterator[list[str]]:
+    """Keep the block's warnings from the user, and list them for a caller that may pass them on."""
+    held: list[str] = []
+    token = _muted.set(held)
     try:
-        yield
+        yield held
     finally:
         _muted.reset(token)

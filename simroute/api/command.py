@@ -20,6 +20,7 @@ from simroute.notes import Progress, collect_warnings
 from simroute.planning.choice import choose_model, planner_for
 from simroute.planning.planner import Planner
 from simroute.planning.static.leader import check_one_leader
+from simroute.planning.threads import side_by_side
 from simroute.report.outputs import FILES
 from simroute.report.page import REPORT_FILES
 from simroute.report.tables import StudyTables
@@ -55,14 +56,23 @@ class Command:
         return self.planner.plan(self.scenario, self.rates()[0], None, self.progress)
 
     def plan_all(self, rates: Sequence[float]) -> list[Plan]:
-        """A plan per rate, each started from the one before."""
-        plans: list[Plan] = []
+        """A plan per rate: each started from the one before, or all side by side if that would not help."""
+        done, plans = [0.0] * len(rates), list[Plan]()
 
-        def advance(_: str, done: float) -> None:
-            self.progress("Solving", (len(plans) + done) / len(rates))
+        def plan(number: int) -> Plan:
+            def advance(_: str, share: float) -> None:
+                done[number] = share
+                self.progress("Solving", sum(done) / len(done))
 
-        for rate in rates:
-            plans.append(self.planner.plan(self.scenario, rate, plans[-1] if plans else None, advance))
+            made = self.planner.plan(self.scenario, rates[number], plans[-1] if plans else None, advance)
+            done[number] = 1.0
+            return made
+
+        if self.planner.needs_start(self.scenario):
+            for number in range(len(rates)):
+                plans.append(plan(number))
+        else:
+            plans = side_by_side(self.scenario, plan, range(len(rates)))
         self.progress("Solving", 1.0)
         return plans
 

@@ -17,6 +17,9 @@ class Planner(Protocol):
     ) -> Plan:
         """The plan at one penetration rate. `start` is a plan for the same roads and demand to begin from."""
 
+    def needs_start(self, scenario: Scenario) -> bool:
+        """Whether `plan` makes use of a `start`. If not, several rates can be planned at once."""
+
     def compare(self, plan: Plan) -> Comparison:
         """One of its plans beside selfish routing."""
 

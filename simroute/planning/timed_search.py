@@ -16,6 +16,8 @@ STEP_S = 50.0
 MOST_STEPS = 400
 # In queries × links. Less is not worth threads. Queries differ in length, so each thread takes several parts.
 LEAST_PARALLEL_WORK, PARTS_PER_THREAD = 500_000, 4
+# Along a route each link waits for the time of the one before. The processor overlaps the links of this many routes.
+ABREAST = 16
 
 
 class Clock(NamedTuple):
@@ -101,12 +103,20 @@ def at_moment(table: Floats, clock: Clock, link: int, moment_s: float) -> float:
 def _follow(
     clock: Clock, time_s: Floats, cost: Floats, first: Ints, links: Ints, route: Ints, depart_s: Floats, totals: Floats
 ) -> None:
-    for row in range(len(route)):
-        now, paid = depart_s[row], 0.0
-        for entry in range(first[route[row]], first[route[row] + 1]):
-            paid += at_moment(cost, clock, links[entry], now)
-            now += at_moment(time_s, clock, links[entry], now)
-        totals[0, row], totals[1, row] = now - depart_s[row], paid
+    for begin in range(0, len(route), ABREAST):
+        rows, longest = range(begin, min(begin + ABREAST, len(route))), 0
+        for row in rows:
+            totals[0, row], totals[1, row] = depart_s[row], 0.0
+            longest = max(longest, first[route[row] + 1] - first[route[row]])
+        for place in range(longest):
+            for row in rows:
+                entry = first[route[row]] + place
+                if entry < first[route[row] + 1]:
+                    link, now = links[entry], totals[0, row]
+                    time_there, cost_there = at_moment(time_s, clock, link, now), at_moment(cost, clock, link, now)
+                    totals[0, row], totals[1, row] = now + time_there, totals[1, row] + cost_there
+        for row in rows:
+            totals[0, row] -= depart_s[row]
 
 
 @kernel

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from simroute.cores import available_cores
+from simroute.cores import sharing_the_cores
 from simroute.errors import InputError, SimrouteError, SumoError
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.simulation import Task, run_task
@@ -24,7 +24,6 @@ from simroute.runs.run_folder import RUN_MARK, RunFolder, write_atomically
 MEASUREMENT_FILE = "measurement.npz"
 OUTPUTS_KEPT = "outputs-kept"
 CONNECT_TIMEOUT_S = 15
-MOST_RUNS_PER_CORE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +44,6 @@ def run_elsewhere(task: Task, keep_outputs: bool) -> tuple[dict[str, bytes], str
             files, error = {}, str(failure).split("\n")[0]
         wanted = [file for file in folder.iterdir() if file.name == LOG_FILE or (keep_outputs and file.is_file())]
         return {file.name: file.read_bytes() for file in wanted} | files, error
-
-
-def _side_by_side(runs: int) -> int:
-    """One run per core. A few more share the cores, which would otherwise stand idle while the last ones ran."""
-    cores = available_cores()
-    return max(runs, 1) if runs <= MOST_RUNS_PER_CORE * cores else cores
 
 
 class Executor:
@@ -80,7 +73,7 @@ class Executor:
             return Run(task.key, measurement)
 
         self._progress(stage, 0.0)
-        pool = ThreadPoolExecutor(self._jobs or _side_by_side(len(makers)))
+        pool = ThreadPoolExecutor(self._jobs or sharing_the_cores(len(makers)))
         try:
             futures = [pool.submit(one, number) for number in range(len(makers))]
             for future in as_completed(futures):

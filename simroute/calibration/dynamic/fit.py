@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from simroute.planning.dynamic.outcome import as_plan
 from simroute.planning.dynamic.planner import fingerprint, improve, problem_of, static_start
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.starts import choices_by_class, following, own_choices, pool_of
+from simroute.planning.threads import side_by_side
 
 # The link flows of another rate's run widen the trust region, unless that run was this much slower.
 SOUND = 1.1
@@ -51,15 +53,17 @@ class DynamicFit:
             return self._first_plans(parameters)
         most = self._scenario.settings.rounds
         selfish = self._tracks[0].accepted[-1] if self._tracks[0].rate == 0 else None
-        plans = []
-        for track in (track for track in self._tracks if track.confirmed is None):
+
+        def next_plan(track: Track) -> Plan:
             if most >= LEAST_ROUNDS_TO_CONFIRM and (len(rounds) == most or track.has_settled(selfish)):
                 track.selected = self._best(parameters, track)
                 problem = self._problem(parameters, track.rate, track.selected)
-                plans.append(as_plan(problem, following(problem, track.selected.plan), []))
-            else:
-                plans.append(self._step(parameters, track, rounds))
-        return plans
+                return as_plan(problem, following(problem, track.selected.plan), [])
+            return self._step(parameters, track, rounds)
+
+        if len(rounds) == STATIC_ROUND:
+            self._curves(rounds)  # once, for all threads
+        return side_by_side(self._scenario, next_plan, (track for track in self._tracks if track.confirmed is None))
 
     def is_done(self, rounds: Sequence[Round]) -> bool:
         """Every rate's best plan has been driven again, and held."""
@@ -78,24 +82,26 @@ class DynamicFit:
             electric=refit_electric(self._scenario, rounds) or parameters.electric,
         )
         problem = self._problem(parameters, 0.0)
-        self._residuals = [residuals_of(problem, run) for run in runs]
+        self._residuals = side_by_side(self._scenario, partial(residuals_of, problem), runs)
         return parameters
 
     def keep(self, parameters: Fitted, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
         """The model with each rate's best plan, and time curves for the static planner."""
         self._judge(rounds)
-        parameters, anchors, kept = self.refit(parameters, rounds), [], []
-        for track in self._tracks:
-            kept.append(self._best(parameters, self._unless_refuted(track)))
-            problem = self._problem(parameters, track.rate)
-            choices = choices_by_class(as_plan(problem, following(problem, kept[-1].plan), []))
-            offsets = offsets_near(problem, kept[-1], self._residuals)
-            anchors.append(Anchor(track.rate, fingerprint(problem), choices, offsets, self._scenario.demand.total))
+        parameters = self.refit(parameters, rounds)
+
+        def best(track: Track) -> tuple[Replication, Anchor]:
+            run, problem = self._best(parameters, self._unless_refuted(track)), self._problem(parameters, track.rate)
+            choices = choices_by_class(as_plan(problem, following(problem, run.plan), []))
+            offsets = offsets_near(problem, run, self._residuals)
+            return run, Anchor(track.rate, fingerprint(problem), choices, offsets, self._scenario.demand.total)
+
+        kept, anchors = zip(*side_by_side(self._scenario, best, self._tracks), strict=True)
         if refuted := sum(track.taken_back for track in self._tracks):
             warn(f"{refuted} steps of the calibration were much slower in SUMO than predicted, and were taken back.")
         assert parameters.queues is not None
-        queues = replace(parameters.queues, anchors=tuple(anchors))
-        return replace(parameters, curves=self._curves(rounds), queues=queues), kept
+        queues = replace(parameters.queues, anchors=anchors)
+        return replace(parameters, curves=self._curves(rounds), queues=queues), list(kept)
 
     def _judge(self, rounds: Sequence[Round]) -> None:
         for each in rounds[self._judged :]:

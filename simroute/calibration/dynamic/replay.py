@@ -1,7 +1,8 @@
 """Fitting base times, headways and friction: SUMO's entry times, replayed road by road into its exit times."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,9 @@ BASE_WEIGHT, FRICTION_WEIGHT = 3.0, 3000.0
 MOST_FRICTION_SHARE = 0.15
 # More than this over the first guess of a base time is a queue, which must not be there on empty roads.
 MOST_EXTRA_S, MOST_EXTRA_SHARE = 4.0, 0.3
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""Like `map`, perhaps in threads."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,16 +102,16 @@ class Replay:
         return self.time_s - modelled_s, modelled_s < free_s + model.queues.crossing_s[self.link] + 1, ahead
 
 
-def fit_parameters(model: QueueModel, replays: Sequence[Replay]) -> QueueParameters:
+def fit_parameters(model: QueueModel, replays: Sequence[Replay], each: Mapper = map) -> QueueParameters:
     """The most probable parameters near the model's. Lane groups do not meet in a replay, so all are tried at once."""
     guess = first_guess(model.network, model.queues)
     for number, factors in enumerate(HEADWAY_FACTORS):
-        model = model.with_parameters(_with_free_times(model, guess, replays))
+        model = model.with_parameters(_with_free_times(model, guess, replays, each))
         if number == 0 and guess.gap_s.any():
-            model = _best_factors(model, guess, replays, "gap_s", GAP_FACTORS, GAP_SPREAD)
-        model = _best_factors(model, guess, replays, "headway_s", factors, HEADWAY_SPREAD)
+            model = _best_factors(model, guess, replays, "gap_s", GAP_FACTORS, GAP_SPREAD, each)
+        model = _best_factors(model, guess, replays, "headway_s", factors, HEADWAY_SPREAD, each)
         if any((replay.size[replay.user == CAVS] != 1).any() for replay in replays):
-            model = _best_factors(model, guess, replays, "cav_headway", factors, HEADWAY_SPREAD)
+            model = _best_factors(model, guess, replays, "cav_headway", factors, HEADWAY_SPREAD, each)
     return model.parameters
 
 
@@ -118,6 +122,7 @@ def _best_factors(
     name: str,
     factors: Sequence[float],
     spread: float,
+    each: Mapper,
 ) -> QueueModel:
     """The model with one parameter multiplied, in each lane group, by the factor that fits best."""
     present, first, group = getattr(model.parameters, name), getattr(guess, name), model.lane_group
@@ -127,19 +132,22 @@ def _best_factors(
     def changed(values: Floats) -> QueueModel:
         return model.with_parameters(replace(model.parameters, **{name: values}))
 
-    losses = [_loss(changed(present * f), replays) + ((departure + np.log(f)) / spread) ** 2 for f in factors]
+    losses = list(
+        each(lambda f: _loss(changed(present * f), replays) + ((departure + np.log(f)) / spread) ** 2, factors)
+    )
     return changed(np.maximum(present * np.array(factors)[np.argmin(losses, axis=0)[group]], LEAST_FACTOR * first))
 
 
-def _with_free_times(model: QueueModel, guess: QueueParameters, replays: Sequence[Replay]) -> QueueParameters:
+def _with_free_times(
+    model: QueueModel, guess: QueueParameters, replays: Sequence[Replay], each: Mapper
+) -> QueueParameters:
     """Base times and friction, by regression of the unhindered vehicles' times on the vehicles ahead of them."""
     present, links = model.parameters, len(model.network)
     # Sums of 1, x, x², y and x·y, where x is the vehicles ahead and y the error. The first guesses start them.
     sums = np.zeros((5, links))
     sums[0], sums[3] = BASE_WEIGHT, BASE_WEIGHT * (guess.base_s - present.base_s)
     sums[2], sums[4] = FRICTION_WEIGHT, FRICTION_WEIGHT * (guess.friction_s - present.friction_s)
-    for replay in replays:
-        error_s, unhindered, ahead = replay.errors(model)
+    for replay, (error_s, unhindered, ahead) in zip(replays, each(lambda own: own.errors(model), replays), strict=True):
         counted = unhindered & np.isfinite(error_s) & (replay.part > WHOLE_SHARE)
         link, x = replay.link[counted], ahead[counted].astype(float)
         most_s = OUTLIER_S + OUTLIER_SHARE * present.base_s[link]

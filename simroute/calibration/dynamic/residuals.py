@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from simroute.model.queue_fit import Offsets, QueueParameters
 from simroute.model.replication import Replication
 from simroute.planning.dynamic.problem import Problem, phase_of
 from simroute.planning.dynamic.queue_model import Loading, QueueModel
+from simroute.planning.threads import side_by_side
 
 # The physics are fitted to enough runs for this many passages, and to no fewer than these.
 REPLAYED_PASSAGES, FEWEST_REPLAYED = 1e5, 4
@@ -69,15 +71,16 @@ def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replicat
 
 def fit_physics(problem: Problem, runs: Sequence[Replication]) -> QueueParameters:
     """The parameters that explain these runs best: road by road, and then the bottlenecks of long queues."""
-    model = problem.model
-    beside = [(Passages.measured(run.measured, model.is_step), _driven_again(problem, run)) for run in runs]
-    replays = [Replay.of(model, measured, loading) for measured, loading in beside]
+    model, each = problem.model, partial(side_by_side, problem.scenario)
+    measured = [Passages.measured(run.measured, model.is_step) for run in runs]
+    loadings = each(partial(_driven_again, problem), runs)
+    replays = each(lambda beside: Replay.of(model, *beside), zip(measured, loadings, strict=True))
 
     def drive(other: QueueModel) -> list[Passages]:
-        return [other.load_again(loading).passages for _, loading in beside]
+        return [loading.passages for loading in each(other.load_again, loadings)]
 
-    replayed = model.with_parameters(fit_parameters(model, replays))
-    return fit_bottlenecks(replayed, [measured for measured, _ in beside], drive)
+    replayed = model.with_parameters(fit_parameters(model, replays, each))
+    return fit_bottlenecks(replayed, measured, drive)
 
 
 def residuals_of(problem: Problem, run: Replication) -> Residuals:

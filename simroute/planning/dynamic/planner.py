@@ -55,6 +55,10 @@ class DynamicPlanner:
             self._plans[key] = plan
         return _checked(replace(self._plans[key], scenario=scenario, solve_seconds=time.perf_counter() - began))
 
+    def needs_start(self, scenario: Scenario) -> bool:
+        """Only without the plans that calibration kept."""
+        return not (scenario.fitted.queues and scenario.fitted.queues.anchors)
+
     def _leading(self, problem: Problem, nash: Plan) -> Plan:
         """The fleet's best of the Nash plan, the selfish one, and the static leader's once the humans respond."""
         scenario, plans = problem.scenario, [nash]

@@ -12,6 +12,7 @@ from simroute.model.queue_fit import QueueParameters
 from simroute.model.queue_network import HUMANS, QueueNetwork
 from simroute.planning.compiled import announcing_compilation
 from simroute.planning.dynamic.loading import Roads, Traffic, delay_others, move_vehicles, new_state
+from simroute.planning.threads import stop_if_abandoned
 
 # The backward wave passes one car per reaction time.
 WAVE_S_PER_CAR = 1.0
@@ -125,6 +126,7 @@ class QueueModel:
         not_before_s: Floats | None = None,
     ) -> Loading:
         """Drive vehicles over their steps, as in `Passages`. The other arguments are those of `Traffic`."""
+        stop_if_abandoned()
         count, depart_s = len(link), np.array(depart_s, float)
         if entering is None:
             entering = np.append(link, 0)[np.minimum(first[:-1] + 1, count)]

@@ -171,6 +171,10 @@ class StaticPlanner:
         paper_g, fitted_g = (means(plan.link_fuel_g(fuel, time_s)) for fuel in (scenario.fuel, scenario.sumo_fuel))
         return Comparison(means(time_s), paper_g, fitted_g, selfish.total_flow, self._detours(plan))
 
+    def needs_start(self, scenario: Scenario) -> bool:
+        """A near rate's routes save most of a solve."""
+        return True
+
     def visits(self, plan: Plan) -> list[Visits]:
         """None: it has no clock."""
         return []
