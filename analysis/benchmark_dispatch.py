@@ -4,8 +4,6 @@
 """
 
 import logging
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable
@@ -13,14 +11,19 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-from common import AS_INSTALLED, RESULTS, arguments, load_case, plain_sumo, print_table, public_configuration
+from common import arguments, load_case, plain_sumo, print_table, public_configuration
 
 import simroute
+from simroute.api.results import Simulation
 from simroute.cores import available_cores
+from simroute.microsim.measuring import MEASURING_OPTIONS
+from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
+from simroute.microsim.vehicle_routes import VehicleRoutes
+from simroute.model.population import draw_population
+from simroute.model.replication import Replication
 
-SEEDS, TURNS = range(1, 9), 5
+SEEDS = 8
+SEEDS_TURNS, STUDY_TURNS = 5, 3
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -34,40 +37,66 @@ def bare(runs: Iterable[list[object]]) -> None:
         list(pool.map(lambda options: plain_sumo(*options), runs))
 
 
-def exported(scenario: simroute.Scenario, folder: Path, **settings: object) -> list[object]:
-    """The options that run the export."""
-    simroute.export(scenario, out=folder, measure=False, **settings)
-    return ["-c", folder / "scenario.sumocfg"]
+def written(run: Replication, folder: Path, routing: str | None = None) -> list[object]:
+    """The options with which plain sumo drives a run's vehicles on its routes and seed."""
+    plan, seed = run.plan, run.seed
+    population = draw_population(plan.scenario, plan.world, plan.penetration, seed)
+    routes = VehicleRoutes(plan.world, population, plan.schedules).dispatched(seed, quota=True)
+    files = run_files(plan.scenario, plan.world, population, routes, seed=seed, options={}, routing=routing)
+    folder.mkdir()
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    return ["-c", folder / CONFIGURATION_FILE]
+
+
+def runs_of(result: Simulation, folder: Path) -> list[list[object]]:
+    """Those of every SUMO run behind a result."""
+    study = result._study
+    runs = [(run, None) for each in (study.calibrated.rounds if study.calibrated else ()) for run in each.runs]
+    runs += [(run, None) for run in study.tested.runs]
+    runs += [(run, routing) for routing, own in study.tested.other_routings.items() for run in own]
+    distinct = {run.key: (run, routing) for run, routing in runs}
+    return [written(run, folder / key, routing) for key, (run, routing) in distinct.items()]
+
+
+def with_outputs(options: list[object]) -> list[object]:
+    """The same with the exit times and trip records that simroute reads, though with no fuel."""
+    folder = Path(str(options[1])).parent
+    outputs = {name: folder / value if name.endswith("-output") else value for name, value in MEASURING_OPTIONS.items()}
+    return [*options, *(f"--{name}={value}" for name, value in outputs.items() if name != "no-step-log")]
+
+
+def compared(case: str, ours: Callable[[], Simulation], turns: int, outputs: bool = False) -> dict[str, object]:
+    """They take turns, so that a drift in the machine's speed hits them alike.
+
+    Other load on the machine only ever adds time, so the best turns are compared.
+    """
+    results: list[Simulation] = []
+    times = {"simroute": [seconds(lambda: results.append(ours()))]}
+    with tempfile.TemporaryDirectory() as scratch:
+        runs = runs_of(results[0], Path(scratch))
+        works = {"bare sumo": partial(bare, runs)}
+        works |= {"sumo with outputs": partial(bare, list(map(with_outputs, runs)))} if outputs else {}
+        for turn in range(turns):
+            for name, work in (({"simroute": ours} if turn else {}) | works).items():
+                times.setdefault(name, []).append(seconds(work))
+    row = {f"{name} (s)": f"{min(own):.1f} to {max(own):.1f}" for name, own in times.items()}
+    best = min(times["bare sumo"])
+    ratios = {f"{name} / bare": f"{min(own) / best:.2f}" for name, own in times.items() if name != "bare sumo"}
+    return {"scenario": case, "SUMO runs": len(runs)} | row | ratios
 
 
 def seeds() -> None:
-    rows = []
-    for case in ("nguyen-peak", "ingolstadt21"):
-        scenario = load_case(case)
-        with tempfile.TemporaryDirectory() as scratch:
-            runs = [exported(scenario, Path(scratch, str(seed)), seed=seed) for seed in SEEDS]
-            works = [partial(bare, runs), partial(simroute.simulate, scenario, seeds=len(SEEDS))]
-            # The two take turns, so that a drift in the machine's speed hits them alike.
-            theirs, ours = np.transpose([[seconds(work) for work in works] for _ in range(TURNS)])
-        # Other load on the machine only ever adds time, so the best turns are compared.
-        times = {"bare sumo (s)": theirs, "simulate (s)": ours}
-        ranges = {name: f"{each.min():.1f} to {each.max():.1f}" for name, each in times.items()}
-        rows.append({"scenario": case, **ranges, "ratio of the best": f"{ours.min() / theirs.min():.2f}"})
-    print_table(rows)
+    works = {case: partial(simroute.simulate, load_case(case), seeds=SEEDS) for case in ("nguyen-peak", "ingolstadt21")}
+    print_table([compared(case, work, SEEDS_TURNS, outputs=True) for case, work in works.items()])
 
 
 def study() -> None:
-    """Bare sumo drives the calibrated plans, as many times as the study ran SUMO."""
-    RESULTS.mkdir(parents=True, exist_ok=True)
-    out = Path(tempfile.mkdtemp(prefix="study-", dir=RESULTS))
-    command = [sys.executable, "-m", "simroute", "run", public_configuration("ingolstadt21"), "--out", out]
-    ours = seconds(partial(subprocess.run, command, env=AS_INSTALLED, check=True, capture_output=True))
-    scenario, count = simroute.load(out / "calibrated.toml"), len(list(out.glob("runs/*")))
-    rates = pd.read_csv(out / "calibration.csv")["penetration"].unique()
-    plans = [exported(scenario, out / f"export-{rate}", penetration=rate) for rate in rates]
-    theirs = seconds(partial(bare, [[*plans[seed % len(plans)], "--seed", seed] for seed in range(count)]))
-    times = {"bare sumo (s)": f"{theirs:.0f}", "simroute run (s)": f"{ours:.0f}", "ratio": f"{ours / theirs:.2f}"}
-    print_table([{"scenario": "ingolstadt21", "SUMO runs": count, **times}])
+    def whole() -> Simulation:
+        with tempfile.TemporaryDirectory() as out:
+            return simroute.run(public_configuration("ingolstadt21"), out=out)
+
+    print_table([compared("ingolstadt21", whole, STUDY_TURNS)])
 
 
 if __name__ == "__main__":
