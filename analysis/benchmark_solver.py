@@ -127,7 +127,7 @@ def scaling() -> None:
 
 def process() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        environment = os.environ | {"NUMBA_CACHE_DIR": scratch, "SIMROUTE_DATA": str(data())}
+        environment = os.environ | {"NUMBA_CACHE_DIR": scratch}
 
         def command(*words: str) -> Callable[[], object]:
             program = Path(sys.executable).with_name("simroute")
@@ -138,12 +138,8 @@ def process() -> None:
         row = {
             "first solve braess": timed(command("solve", "braess"), 1),
             "solve braess": timed(command("solve", "braess")),
+            "--help": timed(command("--help")),
         }
-        row |= {"--help": timed(command("--help")), "solve chicago-sketch": timed(command("solve", "chicago-sketch"))}
-        row["of it reading"] = timed(partial(simroute.load, "chicago-sketch"))
-        solution = simroute.solve("chicago-sketch")
-        row["solving"] = solution.solve_seconds + timed(lambda: solution.summary, 1)
-        row["writing"] = timed(partial(solution.write, Path(scratch, "out")))
     print_table([{f"{name} (s)": f"{seconds:.2f}" for name, seconds in row.items()}])
 
 

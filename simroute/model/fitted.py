@@ -29,3 +29,8 @@ class Fitted:
     queues: QueueFit | None = None
     cav_pce: float | None = None
     electric: ElectricModel | None = None
+
+    @property
+    def kept_plans(self) -> QueueFit | None:
+        """The dynamic planner's fit, if it holds plans to start from."""
+        return self.queues if self.queues and self.queues.anchors else None

@@ -120,10 +120,8 @@ class DynamicFit:
         for track in self._tracks:
             problem = self._problem(parameters, track.rate)
             own = own_choices(scenario, problem.departures.intervals) if track is self._tracks[-1] else None
-            if parameters.queues and parameters.queues.anchors:
-                pool = pool_of(
-                    problem, parameters.queues.choices_near(track.rate, [each.name for each in problem.classes])
-                )
+            if kept := parameters.kept_plans:
+                pool = pool_of(problem, kept.choices_near(track.rate, [each.name for each in problem.classes]))
                 most = trust_region(problem.link_vehicles(pool), FIRST_RADIUS)
                 plans.append(improve(problem, pool, most))
             elif own is not None and scenario.settings.rounds:

@@ -57,7 +57,7 @@ class DynamicPlanner:
 
     def needs_start(self, scenario: Scenario) -> bool:
         """Only without the plans that calibration kept."""
-        return not (scenario.fitted.queues and scenario.fitted.queues.anchors)
+        return scenario.fitted.kept_plans is None
 
     def _leading(self, problem: Problem, nash: Plan) -> Plan:
         """The fleet's best of the Nash plan, the selfish one, and the static leader's once the humans respond."""
@@ -161,8 +161,8 @@ def fingerprint(problem: Problem) -> str:
 
 
 def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
-    scenario, fit = problem.scenario, problem.scenario.fitted.queues
-    if fit is None or not fit.anchors:
+    scenario, fit = problem.scenario, problem.scenario.fitted.kept_plans
+    if fit is None:
         pool = following(problem, start or static_start(scenario, problem.rate))
         return improve(problem, pool, np.full(len(scenario.network), np.inf), progress=progress)
     anchors = [anchor for _, anchor in fit.around(problem.rate)]
