@@ -8,6 +8,7 @@ from simroute import Demand, Network, Scenario, TimeCurves
 from simroute.model.fitted import Fitted
 from simroute.model.queue_fit import QueueFit, QueueParameters
 from simroute.model.queue_network import QueueNetwork
+from simroute.model.speeds import Speeds
 from simroute.model.sumo_scenario import SumoScenario, Trips
 from simroute.planning.dynamic.queue_model import QueueModel
 
@@ -87,6 +88,9 @@ def scenario_of(model, departures, ends=("a", "b"), **more):
         ((),) * count,
     )
     edges = tuple((link,) for link in model.network.link_ids)
-    world = SumoScenario(files={}, hours=hours, trips=trips, link_edges=edges, lanes={}, queues=model.queues)
+    speeds = Speeds.of_cars(np.full(len(edges), 15.0), np.ones(len(edges), int))
+    world = SumoScenario(
+        files={}, hours=hours, trips=trips, link_edges=edges, lanes={}, queues=model.queues, speeds=speeds
+    )
     demand = Demand.from_pairs(model.network, {ends: count / hours})
     return Scenario(model.network, demand, world=world, fitted=Fitted(queues=QueueFit(model.parameters)), **more)

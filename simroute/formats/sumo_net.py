@@ -55,6 +55,7 @@ class Edge:
     head: str
     lanes: list[Lane]
     shape: Floats
+    type: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,8 @@ class SumoNet:
         Each light's phases, as seconds and a state, and the time at which its first phase begins.
     gives_way
         The connections that each must let pass, unless a signal protects it.
+    restrictions
+        For each type of edge, the speed limits that some vehicle classes have there instead of the lane's.
     """
 
     edges: dict[str, Edge] = field(default_factory=dict)
@@ -94,8 +97,15 @@ class SumoNet:
     signals: dict[str, list[tuple[float, str]]] = field(default_factory=dict)
     signal_offsets: dict[str, float] = field(default_factory=dict)
     gives_way: dict[Connection, list[Connection]] = field(default_factory=dict)
+    restrictions: dict[str, dict[str, float]] = field(default_factory=dict)
     offset: tuple[float, float] = (0.0, 0.0)
     projection: str = "!"
+
+    def add_type(self, edge_type: Element) -> None:
+        """Take in a type of edge."""
+        for each in edge_type.children("restriction"):
+            own = self.restrictions.setdefault(edge_type.need("id"), {})
+            own[each.need("vClass")] = max(each.number("speed"), 0.01)
 
     def add_signal(self, program: Element) -> None:
         """Take in a tlLogic. As in SUMO, the one loaded last runs."""
@@ -136,6 +146,8 @@ def read_sumo_net(elements: Iterable[Element]) -> SumoNet:
             junctions.append(element)
         elif element.tag == "tlLogic":
             net.add_signal(element)
+        elif element.tag == "type":
+            net.add_type(element)
         elif element.tag == "location":
             net.offset = tuple(_points(element, "netOffset")[0, :2]) if "netOffset" in element.attrib else (0.0, 0.0)
             net.projection = element.get("projParameter", "!")
@@ -200,7 +212,7 @@ def _edge(element: Element, lanes: list[Lane]) -> Edge:
     if re.search(r"[|>\s]", element.need("id")):
         raise InputError(f"{element.place}: SUMO allows no '|', '>' or space in an edge id")
     shape = _points(element.children("lane")[len(lanes) // 2], "shape")
-    return Edge(element.need("id"), element.need("from"), element.need("to"), lanes, shape)
+    return Edge(element.need("id"), element.need("from"), element.need("to"), lanes, shape, element.get("type", ""))
 
 
 def _points(element: Element, name: str) -> Floats:

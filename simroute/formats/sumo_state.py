@@ -1,15 +1,38 @@
 """SUMO's saved states: the vehicles that it has loaded, with their types and routes resolved."""
 
 import io
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from simroute.formats.xml_file import element_text
+from simroute.model.speeds import CAR_TOP_SPEED, SLOWEST, mean_factor
 
 # A state leaves out what a class implies. All other classes on a road are taken to be as long as a car.
 _LENGTH_M = {"bus": 12.0, "coach": 14.0, "truck": 7.1, "trailer": 16.5, "delivery": 6.5, "motorcycle": 2.2}
 _CAR_LENGTH_M, _MIN_GAP_M = 5.0, 2.5
+_TOP_KMH = {
+    "truck": 130,
+    "trailer": 130,
+    "bus": 100,
+    "coach": 100,
+    "moped": 60,
+    "bicycle": 50,
+    "scooter": 25,
+    "tram": 80,
+}
+_DESIRED_KMH = {"bicycle": 20, "scooter": 20}
+
+
+class Kind(NamedTuple):
+    """What decides a vehicle's speed on an empty road: its vClass, maxSpeed, desiredMaxSpeed and mean speedFactor."""
+
+    vehicle_class: str
+    top_speed: float = CAR_TOP_SPEED
+    desired_speed: float = math.inf
+    factor: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -21,6 +44,7 @@ class VehicleType:
     space_m: float
     scale: float
     is_taxi: bool
+    kind: Kind
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,13 +75,24 @@ def read_state(content: bytes, key: str) -> Iterator[tuple[str, Loaded]]:
             name = given.get("vClass", "passenger")
             space_m = float(given.get("length", _LENGTH_M.get(name, _CAR_LENGTH_M)))
             space_m += float(given.get("minGap", _MIN_GAP_M))
-            types[given["id"]] = VehicleType(given["id"], name, space_m, float(given.get("scale", 1)), is_taxi)
+            scale = float(given.get("scale", 1))
+            types[given["id"]] = VehicleType(given["id"], name, space_m, scale, is_taxi, _kind(name, given))
         else:
             kind = types[given.get("type", "DEFAULT_VEHTYPE")]
             edges, stops = routes[given["route"]], "".join(map(element_text, element.findall("stop")))
             vehicle = Loaded(given["id"], float(given["depart"]), kind, edges, is_taxi or kind.is_taxi, stops)
             yield parameters[key], vehicle
         element.clear()
+
+
+def _kind(name: str, given: Mapping[str, str]) -> Kind:
+    top_speed = float(given.get("maxSpeed", _TOP_KMH[name] / 3.6 if name in _TOP_KMH else CAR_TOP_SPEED))
+    # A bicycle's maxSpeed is also the speed that it desires, unless it states both.
+    usual = math.inf if "maxSpeed" in given else _DESIRED_KMH.get(name, math.inf) / 3.6
+    desired = float(given.get("desiredMaxSpeed", usual))
+    if "desiredMaxSpeed" in given and "maxSpeed" not in given:
+        top_speed = max(top_speed, desired)
+    return Kind(name, max(top_speed, SLOWEST), max(desired, SLOWEST), mean_factor(given.get("speedFactor", "1")))
 
 
 def is_true(text: str) -> bool:

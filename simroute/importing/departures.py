@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.formats.sumo_demand import Entry, Span
-from simroute.formats.sumo_state import Loaded, VehicleType
+from simroute.formats.sumo_state import Kind, Loaded, VehicleType
 from simroute.importing.resolving import Request
 from simroute.importing.road_graph import Mode, Way
 from simroute.importing.staging import Configuration
 from simroute.importing.sumo_files import Cell
 from simroute.model.arrays import whole_counts
+from simroute.model.speeds import mean_factor
 from simroute.notes import warn
 
 SHORTEST_PERIOD_S = 60.0
@@ -30,6 +31,12 @@ class Pattern:
     stops: str
     way: Way
     mode: Mode
+
+    @property
+    def kind(self) -> Kind:
+        """Its type's, with the speed factor that the entry itself may state."""
+        stated = self.source.element.get("speedFactor") if isinstance(self.source, Entry) else None
+        return self.type.kind._replace(factor=mean_factor(stated)) if stated else self.type.kind
 
 
 class Vehicle(NamedTuple):

@@ -149,6 +149,8 @@ def _read_xml(path: Path, files: SumoFiles) -> list[Element]:
                     files.types |= {k.need("id"): k for k in (element, *element.children("vType")) if "id" in k.attrib}
                 elif element.tag == "tlLogic":
                     files.net.add_signal(element)
+                elif element.tag == "type":
+                    files.net.add_type(element)
                 elif element.tag in _UNPLANNED:
                     warn(f"{path}: SUMO applies its <{element.tag}>, but the plan does not foresee it.")
     return [element for element in elements if element.tag == "interval" and element.children("tazRelation")]

@@ -8,10 +8,12 @@ import numpy as np
 from simroute.errors import InputError, listing
 from simroute.formats.numbers import parse_number
 from simroute.formats.sumo_demand import TIMING, Entry, rerouting_device
+from simroute.formats.sumo_signs import read_signs
 from simroute.formats.xml_file import element_text
 from simroute.importing.background import background_elements, expected_load, note_unplanned, why_unplanned
 from simroute.importing.closures import avoiding, read_closures
 from simroute.importing.departures import Pattern, Vehicle, expand, part_of, period, way_of
+from simroute.importing.kinds import fewer_kinds, road_speeds
 from simroute.importing.queue_layout import sumo_queues
 from simroute.importing.resolving import ENDS, MATRIX_ATTRIBUTES, Request, resolve
 from simroute.importing.road_graph import Mode, RoadGraph, Way
@@ -72,6 +74,10 @@ def import_scenario(
     may_reroute = any("rerouting" in text for text in (*staging.options, *definitions))
     additional = staging.add_definitions("definitions.add.xml", definitions)
     additional += staging.add_definitions("background.add.xml", texts + files.travellers)
+    standing_for = fewer_kinds(pattern.kind for pattern in patterns)
+    kinds = sorted(set(standing_for.values()))
+    kind_of = {pattern: kinds.index(standing_for[pattern.kind]) for pattern in patterns}
+    signs = read_signs(files.definitions, files.net, staging.files)
     world = SumoScenario(
         files=staging.files,
         additional=additional,
@@ -80,13 +86,14 @@ def import_scenario(
         begin_s=configuration.begin_s,
         end_s=configuration.end_s,
         hours=period_s / HOUR,
-        trips=_trips(vehicles, pairs, files, may_reroute),
+        trips=_trips(vehicles, pairs, kind_of, files, may_reroute),
         unrouted_ids=tuple(due_s),
         unrouted_due_s=tuple(due_s.values()),
         unrouted_elements=tuple(alone),
         link_edges=tuple((link,) if link in edges else () for link in network.link_ids),
         lanes={edge.id: {lane.id: lane.speed for lane in edge.lanes} for edge in edges.values()},
         queues=sumo_queues(files.net, network, sorted({mode.vehicle_class for mode in own_modes}), cav_class),
+        speeds=road_speeds(files.net, signs, kinds, len(network), cav_class),
         background=expected,
     )
     return network, demand, world
@@ -192,7 +199,11 @@ def _demand(
 
 
 def _trips(
-    vehicles: list[Vehicle], pairs: dict[Pattern, tuple[int, ...]], files: SumoFiles, may_reroute: bool
+    vehicles: list[Vehicle],
+    pairs: dict[Pattern, tuple[int, ...]],
+    kind_of: dict[Pattern, int],
+    files: SumoFiles,
+    may_reroute: bool,
 ) -> Trips:
     keep_route = rerouting_device(False) if may_reroute else ""
     rows = {}
@@ -205,7 +216,8 @@ def _trips(
             children, own = "".join(map(element_text, kept)), source.has_route
             shares = _shares(source, pattern.way, files)
         attributes = attributes | ({} if kind.id == "DEFAULT_VEHTYPE" else {"type": kind.id})
-        rows[pattern] = legs, attributes, children + keep_route, pattern.edges if own else (), *shares, kind.space_m
+        own_edges = pattern.edges if own else ()
+        rows[pattern] = legs, attributes, children + keep_route, own_edges, *shares, kind.space_m, kind_of[pattern]
     ids, _, windows, patterns = zip(*vehicles, strict=True)
     columns = list(zip(*map(rows.__getitem__, patterns), strict=True))
     return Trips(ids, *np.array(windows).T, *columns[:4], *map(np.array, columns[4:]))

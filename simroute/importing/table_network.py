@@ -19,6 +19,7 @@ from simroute.model.graph import drawing_positions
 from simroute.model.limits import check_limit
 from simroute.model.network import LinkKind, Network
 from simroute.model.scenario import Scenario
+from simroute.model.speeds import Speeds
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario, Trips
 from simroute.model.units import HOUR, JAM_SPACING_M
 from simroute.notes import warn
@@ -75,6 +76,7 @@ def build_roads(scenario: Scenario) -> SumoScenario:
         NETWORK_FILE: netconvert(sources, *options),
         "definitions.add.xml": document("additional", [tag("vType", VEHICLE_TYPE)]),
     }
+    is_road = network.kind == LinkKind.ROAD
     return SumoScenario(
         files=files,
         additional=("definitions.add.xml",),
@@ -85,6 +87,7 @@ def build_roads(scenario: Scenario) -> SumoScenario:
         entry_edges=tuple(f"{edge}.entry" for edge in main),
         lanes=lanes,
         queues=table_queues(roads.length_m / roads.speed, roads.speed, roads.lanes),
+        speeds=Speeds.of_cars(np.where(is_road, roads.speed, np.inf), roads.lanes * is_road),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
 from simroute.model.queue_network import QueueNetwork
 from simroute.model.routes import RouteSet
+from simroute.model.speeds import Speeds
 from simroute.model.units import HOUR, JAM_SPACING_M
 
 NETWORK_FILE = "network.net.xml"
@@ -39,6 +40,8 @@ class Trips(ReadOnlyArrays):
         trip along a single road has the share that it drives in both.
     space_m
         Its length and its gap in a queue.
+    kind
+        Its row in the scenario's `Speeds`.
     """
 
     ids: tuple[str, ...]
@@ -51,9 +54,10 @@ class Trips(ReadOnlyArrays):
     first_share: Floats = field(default_factory=lambda: np.zeros(0))
     last_share: Floats = field(default_factory=lambda: np.zeros(0))
     space_m: Floats = field(default_factory=lambda: np.zeros(0))
+    kind: Ints = field(default_factory=lambda: np.zeros(0, int))
 
     def __post_init__(self) -> None:
-        for name, usual in (("first_share", 1.0), ("last_share", 1.0), ("space_m", JAM_SPACING_M)):
+        for name, usual in (("first_share", 1.0), ("last_share", 1.0), ("space_m", JAM_SPACING_M), ("kind", 0)):
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.full(len(self), usual))
         super().__post_init__()
@@ -137,6 +141,8 @@ class SumoScenario:
         The lane ids and speed limits of each edge.
     queues
         The same roads as the queue model sees them, with its first guesses.
+    speeds
+        How fast each kind of vehicle may drive on them.
     """
 
     files: Mapping[str, bytes]
@@ -155,6 +161,7 @@ class SumoScenario:
     entry_edges: tuple[str, ...] = ()
     lanes: Mapping[str, Mapping[str, float]]
     queues: QueueNetwork
+    speeds: Speeds
     background: Background = field(default_factory=Background)
 
     @property
