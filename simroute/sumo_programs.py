@@ -10,6 +10,8 @@ from pathlib import Path
 
 from simroute.errors import SumoError
 
+# What SUMO reads from the folder that phemlight-path names.
+PHEMLIGHT_FILES = re.compile(r".+\.(veh|csv|det|vma|tno)")
 _LIBRARY_HELP = (
     "SUMO needs libGL, libX11, libXext and libXrender even without a screen. "
     "On Debian or Ubuntu: apt-get install libgl1 libx11-6 libxext6 libxrender1. "

@@ -25,6 +25,7 @@ from typing import Any, NoReturn, TextIO
 JOB_FILE = "job.json"
 RESULT_FILE = "dispatched.json"
 LOG_FILE = "sumo.log"
+STATE_FILE = "state.xml"
 LONGEST_STRIDE_S = 30.0
 POLL_S = 5.0
 CONNECT_TIMEOUT_S = 600.0
@@ -157,20 +158,30 @@ def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any
         result["end"] = now
 
 
+def _describe_types(sumo: Any, getters: list[str]) -> dict[str, list[float]]:
+    """What these getters say of each vType. The rest is in the state that it saves."""
+    sumo.simulation.saveState(STATE_FILE)
+    types = sumo.vehicletype
+    return {name: [getattr(types, getter)(name) for getter in getters] for name in types.getIDList()}
+
+
 def _run_job(folder: str, library: str) -> NoReturn:
     os.chdir(folder)
     parent = Parent()
     job = json.loads(Path(JOB_FILE).read_bytes())
-    result: dict[str, Any] = {"routes": {}, "end": job["begin"], "closed": False}
+    result: dict[str, Any] = {"routes": {}, "end": job.get("begin"), "closed": False}
     try:
         sumo = _start(job, library, parent)
-        _drive(sumo, job, parent, result)
+        if "getters" in job:
+            result["types"] = _describe_types(sumo, job["getters"])
+        else:
+            _drive(sumo, job, parent, result)
         sumo.close()
         status = parent.sumo.wait() if parent.sumo else 0
     except Exception as error:
         lost = parent.sumo is not None and (type(error).__name__ == "FatalTraCIError" or isinstance(error, OSError))
         status = parent.sumo.wait() if parent.sumo and lost else 1
-        result["closed"] = job["gui"] and status == 0
+        result["closed"] = job.get("gui") and status == 0
         if not result["closed"]:
             cause = f"SUMO was killed by signal {-status}" if status < 0 else error
             print(f"Error: {cause}", file=sys.stderr, flush=True)

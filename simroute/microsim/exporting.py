@@ -19,8 +19,9 @@ def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits
     choices, quota = VehicleRoutes(world, population, plan.schedules), scenario.settings.dispatch == "quota"
     routes = choices.dispatched(seed, quota)
     options = {"gui-settings-file": VIEW_FILE, "edgedata-files": EDGE_DATA_FILE}
+    distributions = None if quota else choices
     files = run_files(
-        scenario, world, population, routes, seed=seed, options=options, distributions=None if quota else choices
+        scenario, world, population, routes, seed=seed, options=options, distributions=distributions, any_seed=True
     )
     if world.from_table:
         edges = {"link": scenario.network.link_ids, "edges": [" ".join(edges) for edges in world.link_edges]}

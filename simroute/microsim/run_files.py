@@ -1,12 +1,15 @@
 """The files of one SUMO run: its configuration and its route file, beside the scenario's own."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from simroute.errors import InputError, suggest
 from simroute.formats.sumo_demand import rerouting_device
 from simroute.formats.xml_file import document, tag
+from simroute.microsim.cav_types import DEFAULT_TYPE, CavTypes, cav_type
+from simroute.microsim.pairing import paired_draws
 from simroute.microsim.vehicle_routes import Choice, VehicleRoutes
 from simroute.microsim.view import sumo_colour
 from simroute.model.population import Population
@@ -15,8 +18,6 @@ from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario
 
 CONFIGURATION_FILE = "scenario.sumocfg"
 ROUTE_FILE = "routes.rou.xml"
-CAV_TYPE = "simroute.cav"
-DEFAULT_TYPE = "DEFAULT_VEHTYPE"
 MOST_COMBINATIONS = 1000
 # What a plan is weighed against: the user's routes, or SUMO's where the files give none; and its rerouting device.
 OTHER_ROUTINGS = ("given", "rerouting")
@@ -34,12 +35,18 @@ def run_files(
     options: Mapping[str, str],
     distributions: VehicleRoutes | None = None,
     routing: str | None = None,
+    any_seed: bool = False,
 ) -> dict[str, bytes]:
-    """Everything that SUMO reads. With `distributions` the CAVs draw their own routes, with no controller."""
-    extra = _incidents(scenario, world)
-    if scenario.cav_attributes:
-        kinds = sorted({own.get("type", DEFAULT_TYPE) for own in world.trips.attributes})
-        extra += [tag("vType", {**scenario.cav_attributes, "id": _cav_type(kind), "refId": kind}) for kind in kinds]
+    """Everything that SUMO reads. With `distributions` the CAVs draw their own routes, with no controller.
+
+    Files for `any_seed` leave all that is random about a vehicle to SUMO, so that another --seed draws it anew.
+    """
+    types = CavTypes(scenario, world)
+    extra = _incidents(scenario, world) + types.definitions()
+    world = replace(world, files={**world.files, **types.in_filters()})
+    if drawn := {} if any_seed else paired_draws(types, population, routes, seed):
+        attributes = tuple({**own, **drawn.get(vehicle, {})} for vehicle, own in enumerate(world.trips.attributes))
+        world = replace(world, trips=replace(world.trips, attributes=attributes))
     if routing is None:
         files = {**world.files, ROUTE_FILE: _route_file(scenario, world, population, routes, distributions)}
     else:
@@ -63,11 +70,6 @@ def run_files(
     settings |= {**world.options, **options}
     files[CONFIGURATION_FILE] = document("configuration", [tag(name, {"value": v}) for name, v in settings.items()])
     return files
-
-
-def _cav_type(kind: str) -> str:
-    """The type of a CAV whose own is `kind`: that one, with what ``[cav_type]`` names changed."""
-    return CAV_TYPE if kind == DEFAULT_TYPE else f"{CAV_TYPE}.{kind}"
 
 
 def _meso_options(scenario: Scenario, world: SumoScenario) -> dict[str, str]:
@@ -102,7 +104,7 @@ def _route_file(
         attributes = {"id": trips.ids[vehicle], "depart": f"{population.depart_s[vehicle]:.3f}", "route": route}
         attributes |= {**trips.attributes[vehicle], "color": sumo_colour(number)}
         if number and scenario.cav_attributes:
-            attributes["type"] = _cav_type(attributes.get("type", DEFAULT_TYPE))
+            attributes["type"] = cav_type(attributes.get("type", DEFAULT_TYPE))
         vehicles.append((population.depart_s[vehicle], tag("vehicle", attributes, trips.children[vehicle])))
     definitions = [tag("route", {"id": name, "edges": edges}) for edges, name in route_ids.items()]
     if choices is not None:

@@ -1,7 +1,8 @@
 """How CAVs, lorries and buses differ from a human's car: in road space, in the step that SUMO needs, and in drive."""
 
 from collections.abc import Mapping
-from typing import Any
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,29 @@ STEPS_S = (1.0, 0.5, 0.2, 0.1)
 # Up to this length with its gap, a vehicle is a car.
 LONGEST_CAR_M = 8.0
 _ELECTRIC = ("MMPEVEM", "Energy")
+# A cut-off that lets a speed factor be 0 or less would make a vehicle that never arrives.
+LEAST_SPEED_FACTOR = 0.01
+
+
+class SpeedFactors(NamedTuple):
+    """A type's speed factors: a normal distribution, cut off at both ends."""
+
+    mean: float
+    deviation: float
+    lowest: float
+    highest: float
+
+    def quantile(self, share: float) -> float:
+        """The factor that this share of the vehicles stay below.
+
+        >>> round(SpeedFactors(1.0, 0.1, 1.0, 2.0).quantile(0.6827), 3)
+        1.1
+        """
+        if self.deviation <= 0:
+            return self.mean
+        normal = NormalDist(self.mean, self.deviation)
+        low, high = normal.cdf(max(self.lowest, LEAST_SPEED_FACTOR)), normal.cdf(self.highest)
+        return normal.inv_cdf(min(max(low + share * (high - low), 1e-12), 1 - 1e-12))
 
 
 def number(attributes: Attributes, name: str, default: float) -> float:
