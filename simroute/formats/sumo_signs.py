@@ -1,11 +1,13 @@
 """SUMO's variable speed signs."""
 
-from collections.abc import Iterable, Mapping
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from simroute.errors import InputError, suggest
-from simroute.formats.sumo_net import SumoNet
+from simroute.formats.sumo_net import Lane, SumoNet
 from simroute.formats.xml_file import Element, read_elements
 
 
@@ -17,8 +19,12 @@ class SignStep:
     speed: float
 
 
-def read_signs(definitions: Iterable[Element], net: SumoNet, inputs: Mapping[str, bytes]) -> dict[str, list[SignStep]]:
-    """The steps of each lane that has a sign, in order. `inputs` are the files that signs may name."""
+Signs = Mapping[str, Sequence[SignStep]]
+"""The steps of each lane that has a sign, in order."""
+
+
+def read_signs(definitions: Iterable[Element], net: SumoNet, inputs: Mapping[str, bytes]) -> Signs:
+    """The signs among the definitions. `inputs` are the files that they may name."""
     lanes = {lane.id: lane for edge in net.edges.values() for lane in edge.lanes}
     steps: dict[str, dict[float, float]] = {}
     for sign in (each for each in definitions if each.tag == "variableSpeedSign"):
@@ -33,3 +39,18 @@ def read_signs(definitions: Iterable[Element], net: SumoNet, inputs: Mapping[str
                 restores = step.get("speed", "-1").startswith("-")
                 steps.setdefault(name, {})[step.time("time")] = lanes[name].speed if restores else step.number("speed")
     return {lane: [SignStep(*step) for step in sorted(own.items())] for lane, own in steps.items()}
+
+
+def road_steps(lanes: Sequence[Lane], signs: Signs) -> list[tuple[float, float]]:
+    """From when the quickest of these lanes has which limit. Their highest is infinite, and a constant one left out."""
+
+    def limit(lane: Lane, at_s: float) -> float:
+        own = signs.get(lane.id, ())
+        begun = bisect_right(own, at_s, key=lambda step: step.begin_s)
+        return own[begun - 1].speed if begun else lane.speed
+
+    moments_s = sorted({-math.inf, *(step.begin_s for lane in lanes for step in signs.get(lane.id, ()))})
+    speeds = [max(limit(lane, at_s) for lane in lanes) for at_s in moments_s]
+    highest = max(speeds)
+    steps = [(at_s, speed if speed < highest else math.inf) for at_s, speed in zip(moments_s, speeds, strict=True)]
+    return steps if min(speeds) < highest else []

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from simroute.formats.sumo_net import Connection, Lane
+from simroute.model.speeds import cruising
 from simroute.model.units import HOUR, JAM_SPACING_M
 
 Signals = Mapping[str, Sequence[tuple[float, str]]]
 
 # SUMO's default car reacts in 1 s, which dawdling stretches.
 HEADWAY_S = 1.25
-DAWDLING_MPS = 0.65
 STOP_LOSS_S = 4.0
 # Of a free lane's capacity, what a stream keeps that must give way.
 GIVE_WAY_SHARE = 0.5
@@ -34,7 +34,7 @@ def lane_capacity(speed: float, headway_s: float = HEADWAY_S) -> float:
 
 def driving_time(lane: Lane) -> float:
     """Seconds along an empty lane."""
-    return lane.length / max(lane.speed - DAWDLING_MPS, 0.8 * lane.speed)
+    return lane.length / float(cruising(lane.speed))
 
 
 def guess_connection(connection: Connection, signals: Signals) -> Guess:

@@ -1,24 +1,31 @@
 """The kinds of vehicle that a scenario has, and the limits that each meets on its roads."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from simroute.formats.sumo_net import Edge, Lane, SumoNet
-from simroute.formats.sumo_signs import SignStep
+from simroute.formats.sumo_signs import Signs
 from simroute.formats.sumo_state import Kind
-from simroute.model.speeds import Speeds
+from simroute.importing.departures import Vehicle
+from simroute.model.arrays import Floats, Ints
+from simroute.model.network import Network
+from simroute.model.speeds import Speeds, cruising
+from simroute.model.sumo_scenario import turn_id
 
-Signs = Mapping[str, Sequence[SignStep]]
-
+# Kinds share their routes unless some road takes one of them longer by this share, and by these seconds.
+# Drivers of one type differ by as much.
+ALIKE_SHARE, ALIKE_S = 0.1, 2.0
 # Generated distributions have a top speed of its own for every type, and each kind takes a row per link.
 MOST_KINDS = 64
 # One bit each in a signed 64-bit mask.
 _MOST_LANES = 63
 
 
-def fewer_kinds(kinds: Iterable[Kind]) -> dict[Kind, Kind]:
+def _fewer_kinds(kinds: Iterable[Kind]) -> dict[Kind, Kind]:
     """The kind that stands for each: itself, or where there are too many, one a little quicker."""
     chosen, grain = {kind: kind for kind in kinds}, 0.01
 
@@ -31,28 +38,76 @@ def fewer_kinds(kinds: Iterable[Kind]) -> dict[Kind, Kind]:
     return chosen
 
 
-def road_speeds(net: SumoNet, signs: Signs, kinds: Sequence[Kind], links: int, cav_class: str | None) -> Speeds:
-    """The speeds of these kinds, and after them of the CAVs that they become. The first links are the edges."""
+def sorted_by_speed(
+    vehicles: list[Vehicle], net: SumoNet, signs: Signs, cav_class: str | None
+) -> tuple[list[Vehicle], Speeds, dict[Kind, int]]:
+    """The vehicles with their group in their mode, the speeds on the edges, and the row of each kind."""
+    patterns = Counter(vehicle.pattern for vehicle in vehicles)
+    standing_for = _fewer_kinds(pattern.kind for pattern in patterns)
+    kinds = sorted(set(standing_for.values()))
+    speeds, row = (
+        _edge_speeds(net, signs, kinds, cav_class),
+        {kind: kinds.index(to) for kind, to in standing_for.items()},
+    )
+    counts = np.bincount([row[pattern.kind] for pattern in patterns], list(patterns.values()), len(speeds.factor))
+    speeds = replace(speeds, group=_groups(speeds, np.array([e.lanes[0].length for e in net.edges.values()]), counts))
+    if speeds.group.any():
+        moved = {p: replace(p, mode=replace(p.mode, group=int(speeds.group[row[p.kind]]))) for p in patterns}
+        vehicles = [vehicle._replace(pattern=moved[vehicle.pattern]) for vehicle in vehicles]
+    return vehicles, speeds, row
+
+
+def on_links(speeds: Speeds, net: SumoNet, network: Network) -> Speeds:
+    """The speeds on the edges, with columns for the network's other links."""
+    more, stated = ((0, 0), (0, len(network) - len(net.edges))), np.zeros(len(network))
+    for connection in net.connections:
+        link = network.link_index.get(turn_id(connection.from_edge, connection.to_edge))
+        if link is not None and connection.inside:
+            stated[link] = max(stated[link], min(lane.speed for lane in connection.inside))
+    stated[: len(net.edges)] = speeds.stated
+    return replace(
+        speeds,
+        limit=np.pad(speeds.limit, more, constant_values=np.inf),
+        lanes=np.pad(speeds.lanes, more),
+        stated=np.where(stated > 0, stated, np.inf),
+    )
+
+
+def _groups(speeds: Speeds, length_m: Floats, vehicles: Ints) -> Ints:
+    """Each kind joins the first group whose commonest kind it is like, one that has its class if it can."""
+    time_s = speeds.extra_s(length_m) + length_m / cruising(speeds.stated)
+    group, leaders, classes = np.zeros(len(time_s), int), list[int](), set[tuple[int, str]]()
+    for kind in (kind for kind in np.argsort(-vehicles, kind="stable").tolist() if vehicles[kind]):
+        differs = np.abs(time_s[leaders] - time_s[kind]) > np.maximum(ALIKE_SHARE * time_s[leaders], ALIKE_S)
+        alike, name = np.flatnonzero(~(differs & (speeds.lanes[kind] > 0)).any(axis=1)), speeds.vehicle_class[kind]
+        group[kind] = min(alike.tolist(), key=lambda each: (each, name) not in classes, default=len(leaders))
+        leaders += [kind] * (not len(alike))
+        classes.add((int(group[kind]), name))
+    return group
+
+
+def _edge_speeds(net: SumoNet, signs: Signs, kinds: Sequence[Kind], cav_class: str | None) -> Speeds:
+    """The speeds of these kinds, and after them of the CAVs that they become."""
     as_cavs = [kind._replace(vehicle_class=cav_class or kind.vehicle_class) for kind in kinds]
     kinds = list(dict.fromkeys([*kinds, *as_cavs]))
-    of_class = {}
+    of_class, stated = {}, np.zeros(len(net.edges))
     for name in {kind.vehicle_class for kind in kinds}:
-        limit, lanes = np.full(links, np.inf), np.zeros(links, np.int64)
+        limit, lanes = np.zeros(len(net.edges)), np.zeros(len(net.edges), np.int64)
         for link, edge in enumerate(net.edges.values()):
             usable = [place for place, lane in enumerate(edge.lanes[:_MOST_LANES]) if lane.permission.admits(name)]
-            lanes[link] = sum(1 << place for place in usable)
-            own = [edge.lanes[place] for place in usable] or edge.lanes
-            limit[link] = max(_highest_limit(net, signs, edge, lane, name) for lane in own)
+            lanes[link], own = sum(1 << place for place in usable), [edge.lanes[place] for place in usable]
+            limit[link] = max(_highest_limit(net, signs, edge, lane, name) for lane in own or edge.lanes)
+            stated[link] = max([stated[link], *(lane.speed for lane in own)])
         of_class[name] = limit, lanes
-    limits = np.array([of_class[kind.vehicle_class][0] for kind in kinds])
-    desired = np.array([[kind.desired_speed] for kind in kinds])
     return Speeds(
         vehicle_class=tuple(kind.vehicle_class for kind in kinds),
         top_speed=np.array([kind.top_speed for kind in kinds]),
         factor=np.array([kind.factor for kind in kinds]),
-        limit=np.where(np.isfinite(limits), np.minimum(limits, desired), np.inf),
+        limit=np.array([np.minimum(of_class[kind.vehicle_class][0], kind.desired_speed) for kind in kinds]),
         lanes=np.array([of_class[kind.vehicle_class][1] for kind in kinds]),
         as_cav=np.array([kinds.index(kind._replace(vehicle_class=cav_class or kind.vehicle_class)) for kind in kinds]),
+        group=np.zeros(len(kinds), int),
+        stated=np.where(stated > 0, stated, [max(lane.speed for lane in edge.lanes) for edge in net.edges.values()]),
     )
 
 

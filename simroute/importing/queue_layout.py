@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simroute.formats.sumo_net import Connection, Lane, SumoNet
-from simroute.importing.first_guess import DAWDLING_MPS, HEADWAY_S, driving_time, lane_capacity
+from simroute.formats.sumo_signs import Signs, road_steps
+from simroute.importing.first_guess import HEADWAY_S, driving_time, lane_capacity
 from simroute.model.arrays import Floats, Ints
 from simroute.model.network import Network
 from simroute.model.queue_network import CAVS, HUMANS, QueueNetwork
+from simroute.model.speeds import SLOWEST, cruising
 from simroute.model.sumo_scenario import turn_id
 from simroute.model.units import HOUR, JAM_SPACING_M
 
@@ -37,10 +39,12 @@ class _Movement:
     cycle_s: float = 0.0
     greens: list[Spell] = field(default_factory=list)
     foes: list[int] = field(default_factory=list)
+    overtaking: bool = False
+    signs: list[tuple[float, float]] = field(default_factory=list)
 
 
 def sumo_queues(
-    net: SumoNet, network: Network, own_classes: Sequence[str], cav_class: str | None = None
+    net: SumoNet, signs: Signs, network: Network, own_classes: Sequence[str], cav_class: str | None = None
 ) -> QueueNetwork:
     """The movements of a SUMO network, on the lanes that some of these vehicle classes may use."""
     classes = [*own_classes, *filter(None, [cav_class])]
@@ -66,11 +70,15 @@ def sumo_queues(
         yielding = [each for each in connections if each.state != "Z"]
         foes = {link_of.get(foe, link) for each in yielding for foe in net.gives_way.get(each, ())}
         movements[link].foes = sorted(foes - {link})
+    along = {}
     for edge in net.edges.values():
+        usable = [lane for lane in edge.lanes if any(map(lane.permission.admits, classes))] or edge.lanes
+        along[index[edge.id]] = len(usable) > 1, road_steps(usable, signs)
         if (link := index.get(turn_id(edge.id, ""))) is not None:
-            usable = [lane for lane in edge.lanes if any(map(lane.permission.admits, classes))] or edge.lanes
             lane = min(usable, key=driving_time)
             movements[link] = _Movement(index[edge.id], numbered(usable), driving_time(lane), 0.0, HEADWAY_S)
+    for movement in (each for each in movements if each.road >= 0):
+        movement.overtaking, movement.signs = along[movement.road]
     users = [
         HUMANS * any(map(lane.permission.admits, own_classes)) + CAVS * lane.permission.admits(cav_class)
         if cav_class
@@ -98,7 +106,7 @@ def _turn(connection: Connection, road: int, lanes: list[int], net: SumoNet) -> 
 
 def _headway_s(limit: float) -> float:
     """Of a queue that moves off under this speed limit, which dawdling drivers do not quite reach."""
-    return HOUR / lane_capacity(max(limit - DAWDLING_MPS, 0.8 * limit))
+    return HOUR / lane_capacity(float(cruising(limit)))
 
 
 def _green_spells(connection: Connection, net: SumoNet) -> tuple[float, list[Spell]]:
@@ -129,6 +137,8 @@ def table_queues(free_s: Floats, speed: Floats, lanes: Ints) -> QueueNetwork:
         _Movement(link, [link], free_s[link], 0.0, HOUR / (lanes[link] * lane_capacity(speed[link])))
         for link in range(len(lanes))
     ]
+    for movement, count in zip(movements, lanes.tolist(), strict=True):
+        movement.overtaking = count > 1
     return _packed(movements, (free_s * speed * lanes / JAM_SPACING_M).tolist(), [HUMANS + CAVS] * len(lanes))
 
 
@@ -140,6 +150,7 @@ def _packed(movements: list[_Movement], storage: list[float], users: list[int]) 
         return np.cumsum([0, *(len(getattr(movement, name)) for movement in movements)])
 
     greens = np.array([spell for movement in movements for spell in movement.greens], float).reshape(-1, 3)
+    signs = np.array([step for movement in movements for step in movement.signs], float).reshape(-1, 2)
     return QueueNetwork(
         road=column("road"),
         first_lane=firsts("lanes"),
@@ -157,4 +168,8 @@ def _packed(movements: list[_Movement], storage: list[float], users: list[int]) 
         green_yields=greens[:, 2] > 0,
         first_foe=firsts("foes"),
         foes=np.array([foe for movement in movements for foe in movement.foes], int),
+        overtaking=column("overtaking"),
+        first_sign=firsts("signs"),
+        sign_begin_s=signs[:, 0],
+        sign_speed=np.maximum(signs[:, 1], SLOWEST),
     )

@@ -28,10 +28,11 @@ Leg = tuple[int, int, int]
 
 @dataclass(frozen=True, order=True)
 class Mode:
-    """A vehicle class, and the lanes that are closed to it when it would reach them."""
+    """A vehicle class, the lanes that are closed to it when it would reach them, and its `Speeds.group`."""
 
     vehicle_class: str
     closed: tuple[str, ...] = ()
+    group: int = 0
 
     def may_drive(self, lane: Lane) -> bool:
         """Whether the lane is open to it."""

@@ -19,7 +19,7 @@ from simroute.notes import warn
 from simroute.sumo_programs import netconvert
 
 _TRAVELLERS = ("person", "personFlow", "container", "containerFlow")
-_UNPLANNED = ("calibrator", "vaporizer", "variableSpeedSign", "WAUT", "preference")
+_UNPLANNED = ("calibrator", "vaporizer", "WAUT", "preference")
 _SOURCE_ENDINGS = (".nod.xml", ".edg.xml", ".con.xml", ".tll.xml")
 
 

@@ -9,11 +9,12 @@ from simroute.errors import InputError, listing
 from simroute.formats.numbers import parse_number
 from simroute.formats.sumo_demand import TIMING, Entry, rerouting_device
 from simroute.formats.sumo_signs import read_signs
+from simroute.formats.sumo_state import Kind
 from simroute.formats.xml_file import element_text
 from simroute.importing.background import background_elements, expected_load, note_unplanned, why_unplanned
 from simroute.importing.closures import avoiding, read_closures
 from simroute.importing.departures import Pattern, Vehicle, expand, part_of, period, way_of
-from simroute.importing.kinds import fewer_kinds, road_speeds
+from simroute.importing.kinds import on_links, sorted_by_speed
 from simroute.importing.queue_layout import sumo_queues
 from simroute.importing.resolving import ENDS, MATRIX_ATTRIBUTES, Request, resolve
 from simroute.importing.road_graph import Mode, RoadGraph, Way
@@ -55,9 +56,13 @@ def import_scenario(
         vehicles = sorted(avoiding(closures, vehicles, graph, files), key=lambda vehicle: vehicle.window[0])
         # SUMO would stop at a vehicle that is held up until its route has closed.
         staging.options["ignore-route-errors"] = "true"
+    signs = read_signs(files.definitions, files.net, staging.files)
+    vehicles, speeds, kind_of = sorted_by_speed(vehicles, files.net, signs, cav_class)
     patterns = Counter(vehicle.pattern for vehicle in vehicles)
     own_modes = sorted({pattern.mode for pattern in patterns})
-    if (modes := own_modes + [Mode(cav_class, mode.closed) for mode in own_modes if cav_class]) != graph.modes:
+    if (
+        modes := own_modes + [replace(mode, vehicle_class=cav_class) for mode in own_modes if cav_class]
+    ) != graph.modes:
         graph = RoadGraph(files.net, modes)
     window = period(vehicles)
     period_s = window[1] - window[0]
@@ -74,10 +79,6 @@ def import_scenario(
     may_reroute = any("rerouting" in text for text in (*staging.options, *definitions))
     additional = staging.add_definitions("definitions.add.xml", definitions)
     additional += staging.add_definitions("background.add.xml", texts + files.travellers)
-    standing_for = fewer_kinds(pattern.kind for pattern in patterns)
-    kinds = sorted(set(standing_for.values()))
-    kind_of = {pattern: kinds.index(standing_for[pattern.kind]) for pattern in patterns}
-    signs = read_signs(files.definitions, files.net, staging.files)
     world = SumoScenario(
         files=staging.files,
         additional=additional,
@@ -92,8 +93,8 @@ def import_scenario(
         unrouted_elements=tuple(alone),
         link_edges=tuple((link,) if link in edges else () for link in network.link_ids),
         lanes={edge.id: {lane.id: lane.speed for lane in edge.lanes} for edge in edges.values()},
-        queues=sumo_queues(files.net, network, sorted({mode.vehicle_class for mode in own_modes}), cav_class),
-        speeds=road_speeds(files.net, signs, kinds, len(network), cav_class),
+        queues=sumo_queues(files.net, signs, network, sorted({mode.vehicle_class for mode in own_modes}), cav_class),
+        speeds=on_links(speeds, files.net, network),
         background=expected,
     )
     return network, demand, world
@@ -201,7 +202,7 @@ def _demand(
 def _trips(
     vehicles: list[Vehicle],
     pairs: dict[Pattern, tuple[int, ...]],
-    kind_of: dict[Pattern, int],
+    kind_of: dict[Kind, int],
     files: SumoFiles,
     may_reroute: bool,
 ) -> Trips:
@@ -217,7 +218,7 @@ def _trips(
             shares = _shares(source, pattern.way, files)
         attributes = attributes | ({} if kind.id == "DEFAULT_VEHTYPE" else {"type": kind.id})
         own_edges = pattern.edges if own else ()
-        rows[pattern] = legs, attributes, children + keep_route, own_edges, *shares, kind.space_m, kind_of[pattern]
+        rows[pattern] = legs, attributes, children + keep_route, own_edges, *shares, kind.space_m, kind_of[pattern.kind]
     ids, _, windows, patterns = zip(*vehicles, strict=True)
     columns = list(zip(*map(rows.__getitem__, patterns), strict=True))
     return Trips(ids, *np.array(windows).T, *columns[:4], *map(np.array, columns[4:]))

@@ -1,10 +1,14 @@
 """The lanes, signals and right of way that the queue model moves vehicles through."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays
 
 HUMANS, CAVS = 1, 2
+# SUMO's default for time-to-teleport.
+TELEPORT_S = 300.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,11 +36,19 @@ class QueueNetwork(ReadOnlyArrays):
     stop_loss_s
         The time lost in starting again after a stop.
     cycle_s
-        The length of its signal's program, or 0 without a signal.
+        The usual length of its signal's cycle, or 0 without one.
+    repeat_s
+        After how long its green spells repeat: one cycle, or all of a recording. It is 0 without a signal.
     green_begin_s, green_end_s, green_yields
-        Its green spells in order, within a cycle that starts at time 0, and whether it gives way during each.
+        Its green spells in order, from time 0 to `repeat_s`, and whether it gives way during each.
     foes
         The movements that it gives way to: always, or where there is a signal in the spells that say so.
+    overtaking
+        Whether its road has a second lane, in which a quicker vehicle can pass a slower one.
+    sign_begin_s, sign_speed
+        The limits that signs set on its road, in order. One that slows nobody is infinite.
+    teleport_s
+        One number: a vehicle that has stood this long at the head of a lane is moved on.
     """
 
     road: Ints
@@ -55,3 +67,17 @@ class QueueNetwork(ReadOnlyArrays):
     green_yields: Flags
     first_foe: Ints
     foes: Ints
+    repeat_s: Floats = field(default_factory=lambda: np.zeros(0))
+    overtaking: Flags = field(default_factory=lambda: np.zeros(0, bool))
+    first_sign: Ints = field(default_factory=lambda: np.zeros(0, int))
+    sign_begin_s: Floats = field(default_factory=lambda: np.zeros(0))
+    sign_speed: Floats = field(default_factory=lambda: np.zeros(0))
+    teleport_s: float = TELEPORT_S
+
+    def __post_init__(self) -> None:
+        links = len(self.road)
+        usual = {"repeat_s": self.cycle_s, "overtaking": np.zeros(links, bool), "first_sign": np.zeros(links + 1, int)}
+        for name, column in usual.items():
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, column)
+        super().__post_init__()

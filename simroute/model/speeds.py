@@ -2,17 +2,27 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
+from simroute.model.vehicle_types import number
 
 # SUMO's default car, in m/s.
 CAR_TOP_SPEED = 200 / 3.6
 # In m/s, and as a factor. A standstill would make times infinite.
 SLOWEST = 0.01
+# SUMO's default driver dawdles, and so stays this far below the speed that it may drive, though never below this share.
+DAWDLING_MPS, LEAST_CRUISING_SHARE = 0.65, 0.8
+
+
+def cruising(speed: Any) -> Any:
+    """The mean speed of a driver who may drive at `speed`."""
+    return np.maximum(speed - DAWDLING_MPS, LEAST_CRUISING_SHARE * speed)
 
 
 def mean_factor(text: str) -> float:
@@ -49,6 +59,10 @@ class Speeds(ReadOnlyArrays):
         Kinds by links: a bit for each lane of a road that the kind may use, and 0 on other links.
     as_cav
         Per kind: the kind that it becomes as a CAV, where CAVs have a vClass of their own.
+    group
+        Per kind: a number that it shares with the kinds that take about as long on every road. The commonest has 0.
+    stated
+        Per link: the limit that the network states for a road or a turn, which first guesses assume.
     """
 
     vehicle_class: tuple[str, ...]
@@ -57,6 +71,31 @@ class Speeds(ReadOnlyArrays):
     limit: Floats
     lanes: Ints
     as_cav: Ints
+    group: Ints
+    stated: Floats
+
+    def extra_s(self, length_m: Floats) -> Floats:
+        """Kinds by links: how much longer a lone vehicle takes than a default car at the stated limit."""
+        limit = np.where(np.isfinite(self.limit), self.limit, self.stated)
+        own = np.minimum(self.top_speed[:, None], self.factor[:, None] * limit)
+        return np.asarray(length_m / cruising(own) - length_m / cruising(np.minimum(self.stated, CAR_TOP_SPEED)))
+
+    def of_cavs(self, attributes: Mapping[str, str]) -> "Speeds":
+        """The same rows, each for that kind as a CAV with these vType attributes."""
+        limit, desired = self.limit[self.as_cav], max(number(attributes, "desiredMaxSpeed", np.inf), SLOWEST)
+        top_speed, factor = self.top_speed, self.factor
+        if "maxSpeed" in attributes:
+            top_speed = np.full_like(top_speed, max(number(attributes, "maxSpeed", np.inf), SLOWEST))
+        if "speedFactor" in attributes:
+            factor = np.full_like(factor, mean_factor(attributes["speedFactor"]))
+        return replace(
+            self,
+            vehicle_class=tuple(self.vehicle_class[kind] for kind in self.as_cav),
+            top_speed=top_speed,
+            factor=factor,
+            limit=np.where(np.isfinite(limit), np.minimum(limit, desired), np.inf),
+            lanes=self.lanes[self.as_cav],
+        )
 
     @classmethod
     def of_cars(cls, limit: Floats, lane_count: Ints) -> "Speeds":
@@ -68,4 +107,6 @@ class Speeds(ReadOnlyArrays):
             limit=limit[None, :],
             lanes=(1 << lane_count[None, :]) - 1,
             as_cav=np.zeros(1, int),
+            group=np.zeros(1, int),
+            stated=limit,
         )

@@ -146,15 +146,15 @@ def test_an_option_is_refused_by_name(tmp_path, option):
 def test_what_the_plan_cannot_hold_is_noted_by_name(tmp_path):
     options = '<remote-port value="9"/><max-num-teleports value="5"/><random value="1"/><scale value="2"/>'
     routes = flow(2) + flow(3, id="j", viaJunctions="m") + '<person id="p" depart="0"><walk edges="in"/></person>'
-    sign = '<variableSpeedSign id="s" lanes="up_0"><step time="9" speed="3"/></variableSpeedSign>'
-    notes = " ".join(simroute.load(fork(tmp_path, routes, options=options, additional=sign)).warnings)
+    vaporizer = '<vaporizer id="up" begin="9" end="20"/>'
+    notes = " ".join(simroute.load(fork(tmp_path, routes, options=options, additional=vaporizer)).warnings)
     for name in (
         "remote-port",
         "max-num-teleports",
         "random:",
         "6 with viaJunctions",
         "to persons",
-        "variableSpeedSign",
+        "vaporizer",
     ):
         assert name in notes
 

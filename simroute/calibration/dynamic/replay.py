@@ -51,6 +51,8 @@ class Replay:
     user: Ints
     entering: Ints
     part: Floats
+    factor: Floats
+    extra_s: Floats
     window: Ints
     window_group: Ints
 
@@ -80,6 +82,8 @@ class Replay:
             loading.traffic.user[modelled.vehicle[kept]],
             loading.traffic.entering[modelled.vehicle[kept]],
             part[kept],
+            loading.traffic.factor[modelled.vehicle[kept]],
+            loading.traffic.extra_s[kept],
             window,
             windows % len(model.network),
         )
@@ -94,11 +98,14 @@ class Replay:
             size=self.size,
             user=self.user,
             part=self.part,
+            factor=self.factor,
+            extra_s=self.extra_s,
             entering=self.entering,
             not_before_s=self.not_before_s,
         )
         modelled_s, parameters, ahead = loading.passages.end_s - self.begin_s, model.parameters, loading.traffic.ahead
         free_s = (parameters.base_s[self.link] + parameters.friction_s[self.link] * ahead) * self.part
+        free_s += loading.traffic.slowed_s
         return self.time_s - modelled_s, modelled_s < free_s + model.queues.crossing_s[self.link] + 1, ahead
 
 

@@ -41,9 +41,9 @@ class Residuals:
 
 def _driven_again(problem: Problem, run: Replication, early_s: float = 0.0) -> Loading:
     measured = run.measured
-    depart_s = np.append(measured.depart_s, problem.world.background.depart_s) - early_s
-    vehicles = np.arange(len(measured.route))
-    return problem.load(problem.steps(measured.routes), measured.route, vehicles, depart_s, measured.vehicle_class > 0)
+    depart_s = np.append(measured.depart_s, problem.world.background.depart_s)
+    vehicles, is_cav = np.arange(len(measured.route)), measured.vehicle_class > 0
+    return problem.load(problem.steps(measured.routes), measured.route, vehicles, depart_s, is_cav, early_s)
 
 
 def _over_the_cycle(problem: Problem, run: Replication) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 The vehicle at the head of a lane leaves once it has driven the road, the one before it is a headway ahead, its light
 is green, no foe is near, and the next road has room. Room that a vehicle frees reaches the start of its lane only with
-the backward wave, as in the link transmission model.
+the backward wave, as in the link transmission model. Only a quicker kind overtakes, on a road of several lanes.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,8 @@ import numpy as np
 
 from simroute.model.arrays import Flags, Floats, Ints
 from simroute.model.queue_network import CAVS
+from simroute.model.speeds import DAWDLING_MPS, LEAST_CRUISING_SHARE
+from simroute.model.units import JAM_SPACING_M
 from simroute.planning.compiled import kernel
 from simroute.planning.heap import pop, push
 
@@ -18,8 +20,6 @@ from simroute.planning.heap import pop, push
 CLEARING_S = 1.0
 # SUMO's drivers grow impatient, and after about this long push in.
 PATIENCE_S = 60.0
-# SUMO's default: a vehicle that has been blocked for this long is lifted over the jam.
-TELEPORT_AFTER_S = 300.0
 _SOONEST_RETRY_S = 1.0
 
 
@@ -44,12 +44,19 @@ class Roads(NamedTuple):
     cav_headway: Floats
     stop_loss_s: Floats
     cycle_s: Floats
+    repeat_s: Floats
     first_green: Ints
     green_begin_s: Floats
     green_end_s: Floats
     green_yields: Flags
     first_foe: Ints
     foes: Ints
+    length_m: Floats  # of its road
+    overtaking: Flags
+    first_sign: Ints
+    sign_begin_s: Floats
+    sign_speed: Floats
+    teleport_s: float
     first_slot: Ints  # per real lane: its places for vehicles
     wave_s: Floats
     lane_users: Ints
@@ -61,13 +68,17 @@ class Traffic(NamedTuple):
     depart_s: Floats
     by_departure: Ints
     size: Floats  # in cars
+    factor: Floats  # on speed limits
     user: Ints  # HUMANS, CAVS, or their sum for the background
     entering: Ints  # the movement whose lanes it is inserted on
     first: Ints
     link: Ints
     part: Floats  # the share of its road that a passage drives
+    extra_s: Floats  # how much longer its kind takes for that than the base time allows
+    early_s: float  # by how much all departures were brought forward, and so the signs' steps must be
     not_before_s: Floats  # for a replay, in which storage is not checked; empty otherwise
     end_s: Floats
+    slowed_s: Floats  # `extra_s`, and what signs added
     lane: Ints
     left_s: Floats
     gain_s: Floats  # how much sooner it would have left with one vehicle fewer ahead; -1 if it met no queue
@@ -89,6 +100,7 @@ class State(NamedTuple):
     last_left_s: Floats
     free_s: Floats
     due_s: Floats  # when the head will pass, unless it is known to be held up
+    called_s: Floats  # its one event that counts: a head that is overtaken leaves another behind
     blocked_since_s: Floats
     slot_free_s: Floats
     last_pass_s: Floats  # per link
@@ -96,7 +108,7 @@ class State(NamedTuple):
     items: Ints
 
 
-def new_state(roads: Roads, vehicles: int) -> State:
+def new_state(roads: Roads, vehicles: int, passages: int) -> State:
     """Empty roads."""
     lanes = 2 * len(roads.wave_s) + len(roads.base_s)
     return State(
@@ -111,27 +123,49 @@ def new_state(roads: Roads, vehicles: int) -> State:
         last_left_s=np.full(lanes, -np.inf),
         free_s=np.full(lanes, -np.inf),
         due_s=np.full(lanes, -np.inf),
+        called_s=np.full(lanes, np.nan),
         blocked_since_s=np.full(lanes, np.inf),
         slot_free_s=np.full(roads.first_slot[-1], -np.inf),
         last_pass_s=np.full(len(roads.base_s), -np.inf),
-        keys=np.empty(lanes + 1),
-        items=np.empty(lanes + 1, np.int64),
+        keys=np.empty(lanes + passages + 1),
+        items=np.empty(lanes + passages + 1, np.int64),
     )
 
 
 @kernel
 def _next_green(roads: Roads, link: int, now: float) -> tuple[float, float, bool]:
     """The first moment of green from `now` on, the end of that spell, and whether the movement gives way in it."""
-    cycle = roads.cycle_s[link]
-    if cycle == 0:
+    repeat, first, stop = roads.repeat_s[link], roads.first_green[link], roads.first_green[link + 1]
+    if repeat == 0:
         return now, np.inf, True
-    start, first = np.floor((now + 1e-6) / cycle) * cycle, roads.first_green[link]
-    for spell in range(first, roads.first_green[link + 1]):
-        if now + 1e-6 < start + roads.green_end_s[spell]:
-            begin, end = start + roads.green_begin_s[spell], start + roads.green_end_s[spell]
-            return max(now, begin), end, roads.green_yields[spell]
-    start += cycle
-    return start + roads.green_begin_s[first], start + roads.green_end_s[first], roads.green_yields[first]
+    if first == stop:
+        return np.inf, np.inf, False
+    start, spell, above = np.floor((now + 1e-6) / repeat) * repeat, first, stop
+    while spell < above:
+        middle = (spell + above) // 2
+        if now + 1e-6 < start + roads.green_end_s[middle]:
+            above = middle
+        else:
+            spell = middle + 1
+    if spell == stop:
+        start, spell = start + repeat, first
+    return max(now, start + roads.green_begin_s[spell]), start + roads.green_end_s[spell], roads.green_yields[spell]
+
+
+@kernel
+def sign_delay_s(roads: Roads, link: int, begin_s: float, part: float, free_s: float, factor: float) -> float:
+    """What signs add for a vehicle that would drive this `part` of the road in `free_s`."""
+    first, stop, now, left = roads.first_sign[link], roads.first_sign[link + 1], begin_s, 1.0
+    for step in range(first, stop):
+        until_s = roads.sign_begin_s[step + 1] if step + 1 < stop else np.inf
+        if until_s > now:
+            speed = factor * roads.sign_speed[step]
+            speed = max(speed - DAWDLING_MPS, LEAST_CRUISING_SHARE * speed)
+            whole_s = max(free_s, part * roads.length_m[link] / speed)
+            if now + left * whole_s <= until_s:
+                return now + left * whole_s - begin_s - free_s
+            now, left = until_s, left - (until_s - now) / whole_s
+    return 0.0
 
 
 @kernel
@@ -187,20 +221,41 @@ def _call_head(roads: Roads, traffic: Traffic, state: State, lane: int, events: 
     vehicle = state.head[lane]
     due = max(state.ready_s[vehicle], state.free_s[lane])
     if lane < len(roads.wave_s):
-        due = _next_green(roads, traffic.link[state.passage[vehicle]], due)[0]
-    state.due_s[lane] = due
+        due = min(_next_green(roads, traffic.link[state.passage[vehicle]], due)[0], due + roads.teleport_s)
+    state.due_s[lane], state.called_s[lane] = due, due
     return push(state.keys, state.items, events, due, lane)
+
+
+@kernel
+def _whom_to_follow(roads: Roads, traffic: Traffic, state: State, vehicle: int, lane: int) -> int:
+    """The last in the lane, or else the one before the first that it overtakes. -1 makes it the head."""
+    if state.head[lane] < 0:
+        return -1
+    passage, last = state.passage[vehicle], state.tail[lane]
+    may_pass = lane < len(roads.wave_s) and roads.overtaking[traffic.link[passage]]
+    if not may_pass or state.ready_s[last] <= state.ready_s[vehicle]:
+        return last
+    follows, other = -1, state.head[lane]
+    while other >= 0:
+        is_slower = traffic.extra_s[state.passage[other]] > traffic.extra_s[passage] + 1e-3
+        if is_slower and state.ready_s[other] > state.ready_s[vehicle]:
+            break
+        follows, other = other, state.behind[other]
+    return follows
 
 
 @kernel
 def _join(roads: Roads, traffic: Traffic, state: State, vehicle: int, lane: int, events: int) -> int:
     state.entered[lane] += 1
     state.obstructed[lane] += roads.obstruction[traffic.link[state.passage[vehicle]]]
-    state.behind[vehicle] = -1
-    if state.head[lane] >= 0:
-        state.behind[state.tail[lane]], state.tail[lane] = vehicle, vehicle
+    follows = _whom_to_follow(roads, traffic, state, vehicle, lane)
+    state.behind[vehicle] = state.head[lane] if follows < 0 else state.behind[follows]
+    if state.behind[vehicle] < 0:
+        state.tail[lane] = vehicle
+    if follows >= 0:
+        state.behind[follows] = vehicle
         return events
-    state.head[lane], state.tail[lane] = vehicle, vehicle
+    state.head[lane] = vehicle
     return _call_head(roads, traffic, state, lane, events)
 
 
@@ -219,10 +274,13 @@ def _insertion_lane(roads: Roads, state: State, link: int) -> int:
 def _may_cross(roads: Roads, traffic: Traffic, state: State, lane: int, link: int, now: float) -> float:
     """`now` if the light and the foes allow it, or else when to try again."""
     green, spell_end, yields = _next_green(roads, link, now)
+    standing_since_s = max(state.ready_s[state.head[lane]], state.free_s[lane])
+    if now >= standing_since_s + roads.teleport_s:
+        return now
     if green > now + 1e-6:
-        state.due_s[lane] = green
-        return green
-    if not yields or now > max(state.ready_s[state.head[lane]], state.free_s[lane]) + PATIENCE_S + roads.cycle_s[link]:
+        state.due_s[lane] = min(green, standing_since_s + roads.teleport_s)
+        return state.due_s[lane]
+    if not yields or now > standing_since_s + PATIENCE_S + roads.cycle_s[link]:
         return now
     return min(_next_gap(roads, traffic, state, link, now), spell_end)
 
@@ -247,7 +305,9 @@ def _leave(
     traffic.end_s[passage] = end
     state.last_left_s[lane], state.last_pass_s[link] = now, now
     size = traffic.size[vehicle] * (roads.cav_headway[link] if traffic.user[vehicle] == CAVS else 1.0)
-    state.free_s[lane] = now + roads.headway_s[link] * size
+    # A vehicle that is slow takes longer to clear its own length, too.
+    slowness_s = max(traffic.slowed_s[passage], 0.0) * JAM_SPACING_M / max(roads.length_m[link], JAM_SPACING_M)
+    state.free_s[lane] = now + (roads.headway_s[link] + slowness_s) * size
     if lane < len(roads.wave_s):
         slots = roads.first_slot[lane + 1] - roads.first_slot[lane]
         state.slot_free_s[roads.first_slot[lane] + state.left[lane] % slots] = now + roads.wave_s[lane]
@@ -266,7 +326,9 @@ def move_vehicles(roads: Roads, traffic: Traffic, state: State) -> tuple[int, in
     while events:
         now, lane = state.keys[0], state.items[0]
         events = pop(state.keys, state.items, events)
-        vehicle, state.due_s[lane] = state.head[lane], -np.inf
+        if now != state.called_s[lane]:
+            continue
+        vehicle, state.due_s[lane], state.called_s[lane] = state.head[lane], -np.inf, np.nan
         passage, stop = state.passage[vehicle], traffic.first[vehicle + 1]
         # A vehicle whose route has no entry link waits to enter all the same, as part of its first passage.
         has_begun = lane < len(roads.wave_s) or roads.is_entry[traffic.link[passage]]
@@ -283,9 +345,10 @@ def move_vehicles(roads: Roads, traffic: Traffic, state: State) -> tuple[int, in
             target, room_s = _lane_with_room(roads, state, traffic.link[onward], traffic.user[vehicle], now, replaying)
             if target < 0:
                 state.blocked_since_s[lane] = min(state.blocked_since_s[lane], now)
-                if lane >= len(roads.wave_s) or now < state.blocked_since_s[lane] + TELEPORT_AFTER_S:
+                if lane >= len(roads.wave_s) or now < state.blocked_since_s[lane] + roads.teleport_s:
                     retry = room_s
         if retry > now:
+            state.called_s[lane] = retry
             events = push(state.keys, state.items, events, retry, lane)
             continue
         end = now
@@ -309,7 +372,12 @@ def move_vehicles(roads: Roads, traffic: Traffic, state: State) -> tuple[int, in
         if target >= 0:
             link, ahead = traffic.link[onward], state.entered[target] - state.left[target]
             state.passage[vehicle], traffic.ahead[onward] = onward, ahead
-            state.ready_s[vehicle] = end + (roads.base_s[link] + roads.friction_s[link] * ahead) * traffic.part[onward]
+            part, extra_s = traffic.part[onward], traffic.extra_s[onward]
+            traffic.slowed_s[onward] = extra_s + sign_delay_s(
+                roads, link, end + traffic.early_s, part, roads.base_s[link] * part + extra_s, traffic.factor[vehicle]
+            )
+            driving_s = (roads.base_s[link] + roads.friction_s[link] * ahead) * part
+            state.ready_s[vehicle] = end + driving_s + traffic.slowed_s[onward]
             events = _join(roads, traffic, state, vehicle, target, events)
     return booked, teleports
 

@@ -1,9 +1,10 @@
 """One scenario at one rate in the queue model: from probabilities to vehicles, to times, to costs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from simroute.model.queue_network import CAVS, HUMANS
 from simroute.model.road_times import Visits
 from simroute.model.routes import RouteSet
 from simroute.model.scenario import Scenario
-from simroute.model.vehicle_types import in_cars, number
+from simroute.model.vehicle_types import in_cars
 from simroute.planning.compiled import kernel
 from simroute.planning.dynamic.departures import Departures
+from simroute.planning.dynamic.paces import Paces
 from simroute.planning.dynamic.queue_model import Loading, QueueModel
 from simroute.planning.dynamic.route_pool import RoutePool
-from simroute.planning.dynamic.tables import on_clock, smoothed
+from simroute.planning.dynamic.tables import EXPECTATION_WEIGHT, on_clock, smoothed
 from simroute.planning.timed_search import Clock, TimedSearch, route_costs
 
 # The model's own seeds, apart from any that SUMO is given.
@@ -63,12 +65,14 @@ class _Sample:
 
 @dataclass(frozen=True, eq=False)
 class _Drive:
-    """One draw, driven. `begin_s` and `offset_s` are per passage, and the rest as in `Experience`."""
+    """One draw, driven. `begin_s`, its `step` on the clock and `offset_s` are per passage. See also `Experience`."""
 
     loading: Loading
     vehicle_class: Ints
     begin_s: Floats
+    step: Ints
     offset_s: Floats
+    is_cav: Flags
     vehicles: Floats
     seconds: Floats
 
@@ -79,16 +83,23 @@ class Experience:
 
     Attributes
     ----------
+    pace_time_s
+        Per pace, the table of a lone vehicle's time among the others.
     delay_s
         Per class, the table of what a vehicle costs those whom its class cares for; None for the selfish.
     vehicles, seconds
         Classes by links: the passages, and their time in all.
     """
 
-    time_s: Floats
+    pace_time_s: list[Floats]
     delay_s: list[Floats | None]
     vehicles: Floats
     seconds: Floats
+
+    @property
+    def time_s(self) -> Floats:
+        """The table of the commonest pace."""
+        return self.pace_time_s[0]
 
     @classmethod
     def mean(cls, parts: Sequence["Experience"]) -> "Experience":
@@ -98,9 +109,8 @@ class Experience:
             return np.mean([array for array in arrays if array is not None], axis=0)
 
         delays = [None if own[0] is None else mean(own) for own in zip(*(p.delay_s for p in parts), strict=True)]
-        return cls(
-            mean([p.time_s for p in parts]), delays, mean([p.vehicles for p in parts]), mean([p.seconds for p in parts])
-        )
+        times = [mean(own) for own in zip(*(p.pace_time_s for p in parts), strict=True)]
+        return cls(times, delays, mean([p.vehicles for p in parts]), mean([p.seconds for p in parts]))
 
 
 class Problem:
@@ -115,8 +125,10 @@ class Problem:
         self.vehicles = np.array([ratio(own.flow, demand.flow)[pair] * departures.vehicles for own in self.classes])
         self.ends = np.column_stack([demand.mode, demand.origin, demand.destination])[pair]
         self.search = TimedSearch(scenario.network, scenario.settings.jobs or available_cores())
+        self.paces = Paces(scenario, model)
         self._empty: dict[int, RouteSet] = {}
         self.clock, self.start_s = self._timing()
+        self._slowed_s = self.paces.slowed_s(self.clock)
         self.offset_s: Floats = np.zeros((len(scenario.network), self.clock.steps), np.float32)
         self._end_s = np.inf if self.world.end_s is None or scenario.settings.drain else self.world.end_s
         self._free_s = self._with_roads(scenario.uncalibrated_curves.free_s)
@@ -137,17 +149,28 @@ class Problem:
     def on_empty_roads(self, first_mode: int) -> RouteSet:
         """Each pair's quickest route for a lone vehicle of a class with this `first_mode`."""
         if first_mode not in self._empty:
-            lone_s = np.repeat(self.model.lone_s[:, None], 2, axis=1).astype(np.float32)
-            ends = self.ends[self.departures.intervals.first[:-1]] + np.array([first_mode, 0, 0])
-            self._empty[first_mode] = self.search.cheapest(
-                Clock(0.0, 1.0, 2), lone_s, lone_s, ends, np.zeros(len(ends))
+            lone_s = np.repeat((self.model.lone_s + self.paces.mean_extra_s)[..., None], 2, axis=2).astype(np.float32)
+            ends = self.ends[self.departures.intervals.first[:-1]]
+            pace, ends = self.paces.of_modes(ends[:, 0], first_mode > 0), ends + np.array([first_mode, 0, 0])
+            self._empty[first_mode] = self._cheapest(
+                Clock(0.0, 1.0, 2), lambda own: (lone_s[own], lone_s[own]), pace, ends, np.zeros(len(ends))
             )
         return self._empty[first_mode]
+
+    def _cheapest(
+        self, clock: Clock, tables: Callable[[int], tuple[Floats, Floats]], pace: Ints, ends: Ints, depart_s: Floats
+    ) -> RouteSet:
+        """A route for each row of `ends`, by the times and costs that `tables` gives for its pace."""
+        rows = {own: np.flatnonzero(pace == own) for own in np.unique(pace).tolist()}
+        found = [self.search.cheapest(clock, *tables(own), ends[at], depart_s[at]) for own, at in rows.items()]
+        return (
+            found[0] if len(found) == 1 else RouteSet.joined(found).take(np.argsort(np.concatenate([*rows.values()])))
+        )
 
     def _timing(self) -> tuple[Clock, Floats]:
         """The clock, and when each interval's vehicles begin its leg: after a via point, later than they depart."""
         trips, intervals, mean_s = self.world.trips, self.departures.intervals, self.departures.mean_s
-        leg_s = self.on_empty_roads(0).totals(self.model.lone_s)
+        leg_s = self.on_empty_roads(0).totals(self.model.lone_s + self.paces.mean_extra_s.max(axis=0))
         driven_s = np.cumsum(leg_s[trips.leg_pair]) - leg_s[trips.leg_pair]
         lag_s = driven_s - driven_s[np.searchsorted(trips.leg_vehicle, trips.leg_vehicle)]
         mean_lag_s = ratio(*(np.bincount(trips.leg_pair, weights, len(leg_s)) for weights in (lag_s, None)))
@@ -175,8 +198,10 @@ class Problem:
         """The routes and then the background's, with only the links that take time."""
         return RouteSet.joined([routes, self.world.background.routes]).only(self.model.is_step)
 
-    def load(self, steps: RouteSet, leg_route: Ints, leg_vehicle: Ints, depart_s: Floats, is_cav: Flags) -> Loading:
-        """Drive these legs, and the background after them. `depart_s` has the background's too."""
+    def load(
+        self, steps: RouteSet, leg_route: Ints, leg_vehicle: Ints, depart_s: Floats, is_cav: Flags, early_s: float = 0.0
+    ) -> Loading:
+        """Drive these legs, and the background after them, `early_s` sooner. `depart_s` has the background's too."""
         trips, background, scenario = self.world.trips, self.world.background, self.scenario
         others = len(background.depart_s)
         route = np.append(leg_route, len(steps) - others + np.arange(others))
@@ -187,17 +212,12 @@ class Problem:
         size = np.append(in_cars(trips.space_m) * np.where(is_cav, scenario.cav_pce, 1.0), background.pce)
         user = np.append(np.where(is_cav, CAVS, HUMANS), np.full(others, HUMANS + CAVS))
         part = driven_parts(trips, self.model.queues, first, link)
-        if self._cav_pace is not None:
-            part *= np.where(np.repeat(user, np.diff(first)) == CAVS, self._cav_pace[link], 1.0)
-        return self.model.load(depart_s, first, link, size=size, user=user, part=part)
-
-    @cached_property
-    def _cav_pace(self) -> Floats | None:
-        """Per link, the factor on the base time of a CAV whose top speed is below the limit somewhere."""
-        top_speed, road = number(self.scenario.cav_attributes, "maxSpeed", np.inf), self.model.queues.road
-        least_s = (road >= 0) * self.scenario.network.length_m[road] / max(top_speed, 0.1)
-        pace = np.maximum(ratio(least_s, self.model.parameters.base_s), 1)
-        return pace if (pace > 1).any() else None
+        kind, routed = self.paces.kinds(is_cav), slice(first[len(is_cav)])
+        extra_s, factor = np.zeros(len(link), np.float32), np.append(self.paces.factor[kind], np.ones(others))
+        if self.paces.any_extra:
+            extra_s[routed] = self.paces.extra_s[np.repeat(kind, np.diff(first[: len(kind) + 1])), link[routed]]
+        own: dict[str, Any] = {"size": size, "user": user, "part": part, "factor": factor, "extra_s": extra_s * part}
+        return self.model.load(depart_s - early_s, first, link, early_s=early_s, **own)
 
     def _drive(self, pool: RoutePool, steps: RouteSet, draw: int) -> _Drive:
         """Dispatch the vehicles of one draw, and drive them."""
@@ -207,7 +227,7 @@ class Problem:
             route[legs] = by_quota(pool.schedule(k), sample.interval[legs], random.random(), _follow_quotas)
         # All leave a little earlier or later, or a plan would learn which car happens to meet which green.
         early_s = (phase_of(draw) - 0.5) * self.model.queues.cycle_s.max(initial=0)
-        loading = self.load(steps, route, self.world.trips.leg_vehicle, sample.depart_s - early_s, sample.is_cav)
+        loading = self.load(steps, route, self.world.trips.leg_vehicle, sample.depart_s, sample.is_cav, early_s)
         passages, links = loading.passages, len(self.scenario.network)
         link, begin_s = passages.link, passages.begin_s + early_s
         step = np.clip(((begin_s - self.clock.begin_s) / self.clock.step_s + 0.5).astype(int), 0, self.clock.steps - 1)
@@ -216,9 +236,8 @@ class Problem:
         time_s = np.where(begin_s < self._end_s, passages.time_s + offset_s, self._free_s[link])
         cell, size = (sample.vehicle_class[passages.vehicle] + 1) * links + link, (len(self.classes) + 1) * links
         vehicles, seconds = (np.bincount(cell, weights, size)[links:].reshape(-1, links) for weights in (None, time_s))
-        return _Drive(
-            loading, sample.vehicle_class, begin_s, offset_s, vehicles.astype(float), np.maximum(seconds, 0.0)
-        )
+        totals = vehicles.astype(float), np.maximum(seconds, 0.0)
+        return _Drive(loading, sample.vehicle_class, begin_s, step, offset_s, sample.is_cav, *totals)
 
     def experience(self, pool: RoutePool, steps: RouteSet, draw: int) -> Experience:
         """What one draw shows."""
@@ -234,9 +253,26 @@ class Problem:
             cared_for = (drive.vehicle_class == k) | (self.classes[k].objective == "social")
             return table(model.delay_to_others(drive.loading, cared_for), np.zeros(len(model.lone_s)))
 
-        time_s = table(passages.whole_time_s(drive.loading.traffic.part, model.parameters.base_s), model.lone_s)
-        time_s = np.maximum(time_s + self.offset_s, (LEAST_TIME_SHARE * model.free_s).astype(np.float32)[:, None])
+        # What differs by kind or is known by the clock is taken out of the mean, and added for each pace.
+        traffic = drive.loading.traffic
+        plain_s = passages.whole_time_s(traffic.part, model.parameters.base_s) - traffic.slowed_s
+        shared_s, least_s = table(plain_s, model.lone_s), (LEAST_TIME_SHARE * model.free_s).astype(np.float32)[:, None]
+        time_s = [
+            np.maximum(shared_s + self.offset_s + slowed_s + held_s[:, None], least_s + np.minimum(slowed_s, 0) / 2)
+            for slowed_s, held_s in zip(self._slowed_s, self._held_s(drive, plain_s, shared_s), strict=True)
+        ]
         return Experience(time_s, [delay_s(k) for k in range(len(self.classes))], drive.vehicles, drive.seconds)
+
+    def _held_s(self, drive: _Drive, plain_s: Floats, shared_s: Floats) -> Floats:
+        """Paces by links: how much more each was held up than all were. In one lane the quick wait for the slow."""
+        passages, shape = drive.loading.passages, (len(self.paces), len(self.scenario.network))
+        if len(self.paces) == 1:
+            return np.zeros(shape, np.float32)
+        routed = slice(passages.first[len(drive.is_cav)])
+        link, pace = passages.link[routed], self.paces.of_kind[self.paces.kinds(drive.is_cav)][passages.vehicle[routed]]
+        excess_s = plain_s[routed] - shared_s[link, drive.step[routed]]
+        count, total_s = (np.bincount(pace * shape[1] + link, each, np.prod(shape)) for each in (None, excess_s))
+        return (total_s / (count + EXPECTATION_WEIGHT)).reshape(shape).astype(np.float32)
 
     def usual(self, pool: RoutePool) -> Experience:
         """The mean over draws that no iteration or descent uses, and that are the same for every pool."""
@@ -294,28 +330,34 @@ class Problem:
         grade = np.broadcast_to(network.grade_percent[road][:, None], time_s.shape)
         return self.scenario.routing_fuel.grams(np.broadcast_to(length_m[:, None], time_s.shape), time_s, grade)
 
-    def link_costs(self, seen: Experience, k: int) -> Floats:
-        """The table of what a class counts for one more vehicle on a link."""
-        own, delay_s = self.classes[k], seen.delay_s[k]
-        cost = own.time_weight * (seen.time_s + self._surcharge_s + (0 if delay_s is None else delay_s))
-        if self._cav_pace is not None and own.name != HUMAN:
-            cost = cost + own.time_weight * ((self._cav_pace - 1) * self.model.parameters.base_s)[:, None]
+    def _paces_of(self, k: int) -> Ints:
+        """A class's pace in each interval."""
+        return self.paces.of_modes(self.ends[:, 0], self.classes[k].name != HUMAN)
+
+    def link_costs(self, seen: Experience, k: int, pace: int = 0) -> Floats:
+        """The table of what a class counts for one more vehicle of this pace on a link."""
+        own, delay_s, time_s = self.classes[k], seen.delay_s[k], seen.pace_time_s[pace]
+        cost = own.time_weight * (time_s + self._surcharge_s + (0 if delay_s is None else delay_s))
         if own.fuel_weight and delay_s is not None:
-            grams = self.fuel_g(seen.time_s)
-            cost = cost + own.fuel_weight * (grams + delay_s * np.maximum(self.fuel_g(seen.time_s + 1) - grams, 0))
+            grams = self.fuel_g(time_s)
+            cost = cost + own.fuel_weight * (grams + delay_s * np.maximum(self.fuel_g(time_s + 1) - grams, 0))
         return np.asarray(cost, np.float32)
 
     def searched(self, pool: RoutePool, seen: Experience) -> RoutePool:
         """The pool with each class's cheapest routes, and the quickest, against which detours are measured."""
-        asked = [(self.link_costs(seen, k), own) for k, own in enumerate(self.classes)]
+
+        def cheapest(k: int, by_time: bool) -> RouteSet:
+            def tables(pace: int) -> tuple[Floats, Floats]:
+                return seen.pace_time_s[pace], seen.pace_time_s[pace] if by_time else self.link_costs(seen, k, pace)
+
+            ends = self.ends + np.array([self.classes[k].first_mode, 0, 0])
+            return self._cheapest(self.clock, tables, self._paces_of(k), ends, self.start_s)
+
+        found = [cheapest(k, False) for k in range(len(self.classes))]
         first, last = self.classes[0], self.classes[-1]
-        if first.objective != "selfish" or first.first_mode != last.first_mode or self._surcharge_s.any():
-            asked.append((seen.time_s, last))
-        ends = [self.ends + np.array([own.first_mode, 0, 0]) for _, own in asked]
-        found = [
-            self.search.cheapest(self.clock, seen.time_s, cost, own, self.start_s)
-            for (cost, _), own in zip(asked, ends, strict=True)
-        ]
+        alike = first.first_mode == last.first_mode and np.array_equal(self._paces_of(0), self._paces_of(-1))
+        if first.objective != "selfish" or not alike or self._surcharge_s.any():
+            found.append(cheapest(-1, True))
         return pool.offering(found)
 
     def barred(self, routes: RouteSet, mode: Ints, k: int) -> Flags:
@@ -328,9 +370,15 @@ class Problem:
         """The seconds of each entry, and its cost to a class."""
         layout, cap = pool.layout, self.scenario.settings.max_detour
         start_s = self.start_s[layout.entry_interval]
-        time_s, cost = route_costs(
-            self.clock, seen.time_s, self.link_costs(seen, k), layout.routes, layout.entry_route, start_s
-        )
+        paces, (time_s, cost) = self._paces_of(k), np.empty((2, len(start_s)))
+        for pace in np.unique(paces).tolist():
+            rows, tables = (
+                (paces == pace)[layout.entry_interval],
+                (seen.pace_time_s[pace], self.link_costs(seen, k, pace)),
+            )
+            time_s[rows], cost[rows] = route_costs(
+                self.clock, *tables, layout.routes, layout.entry_route[rows], start_s[rows]
+            )
         if self.scenario.network.first_cav_mode:
             barred = self.barred(layout.routes, self.ends[layout.intervals.first[layout.routes.pair], 0], k)[
                 layout.entry_route

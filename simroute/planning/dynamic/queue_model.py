@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from simroute.model.passages import Passages, step_links
 from simroute.model.queue_fit import QueueParameters
 from simroute.model.queue_network import HUMANS, QueueNetwork
 from simroute.planning.compiled import announcing_compilation
-from simroute.planning.dynamic.loading import Roads, Traffic, delay_others, move_vehicles, new_state
+from simroute.planning.dynamic.loading import Roads, Traffic, delay_others, move_vehicles, new_state, sign_delay_s
 from simroute.planning.threads import stop_if_abandoned
 
 # The backward wave passes one car per reaction time.
@@ -72,7 +73,10 @@ class QueueModel:
         columns = vars(queues) | vars(parameters) | {"is_entry": is_entry, "wave_s": self.wave_s, "onto": network.head}
         columns["obstruction"] = np.where(self._gives_way, YIELDING_CARS, 1)
         columns |= {"waiting_lane": len(self.slots) + own, "first_slot": np.append(0, np.cumsum(self.slots))}
-        self._roads = Roads(*(np.array(columns[name]) for name in Roads._fields))
+        columns["length_m"] = network.length_m[own]
+        arrays: dict[str, Any] = {name: np.array(columns[name]) for name in Roads._fields}
+        arrays["teleport_s"] = float(queues.teleport_s)
+        self._roads = Roads(**arrays)
 
     def with_parameters(self, parameters: QueueParameters) -> "QueueModel":
         """The same roads under other parameters."""
@@ -82,7 +86,7 @@ class QueueModel:
     def _gives_way(self) -> Flags:
         queues = self.queues
         in_some_spell = np.diff(np.append(0, np.cumsum(queues.green_yields))[queues.first_green]) > 0
-        return (np.diff(queues.first_foe) > 0) & (in_some_spell | (queues.cycle_s == 0))
+        return (np.diff(queues.first_foe) > 0) & (in_some_spell | (queues.repeat_s == 0))
 
     @cached_property
     def lane_group(self) -> Ints:
@@ -124,6 +128,9 @@ class QueueModel:
         part: Floats | None = None,
         entering: Ints | None = None,
         not_before_s: Floats | None = None,
+        factor: Floats | None = None,
+        extra_s: Floats | None = None,
+        early_s: float = 0.0,
     ) -> Loading:
         """Drive vehicles over their steps, as in `Passages`. The other arguments are those of `Traffic`."""
         stop_if_abandoned()
@@ -134,13 +141,17 @@ class QueueModel:
             depart_s,
             np.argsort(depart_s, kind="stable"),
             np.ones(len(depart_s)) if size is None else np.array(size, float),
+            np.ones(len(depart_s)) if factor is None else np.array(factor, float),
             np.full(len(depart_s), HUMANS, np.int8) if user is None else np.array(user, np.int8),
             np.array(entering, np.int32),
             np.array(first, np.int64),
             np.array(link, np.int32),
             np.ones(count, np.float32) if part is None else np.array(part, np.float32),
+            np.zeros(count, np.float32) if extra_s is None else np.array(extra_s, np.float32),
+            float(early_s),
             np.zeros(0) if not_before_s is None else np.array(not_before_s, float),
             np.empty(count),
+            np.zeros(count, np.float32),
             np.full(count, -1, np.int32),
             np.full(count, np.nan),
             np.full(count, -1, np.float32),
@@ -148,15 +159,24 @@ class QueueModel:
             np.empty(count, np.int32),
         )
         with announcing_compilation():
-            booked, teleports = move_vehicles(self._roads, traffic, new_state(self._roads, len(depart_s)))
+            booked, teleports = move_vehicles(self._roads, traffic, new_state(self._roads, len(depart_s), count))
         return Loading(Passages(depart_s, traffic.first, traffic.link, traffic.end_s), traffic, booked, teleports)
 
     def load_again(self, loading: Loading) -> Loading:
         """Drive the vehicles of another model's loading."""
         traffic = loading.traffic
-        return self.load(
-            traffic.depart_s, traffic.first, traffic.link, size=traffic.size, user=traffic.user, part=traffic.part
-        )
+        same = {name: getattr(traffic, name) for name in ("size", "user", "part", "factor", "extra_s", "early_s")}
+        return self.load(traffic.depart_s, traffic.first, traffic.link, **same)
+
+    def slowed_s(self, extra_s: Floats, factor: float, moments_s: Floats) -> Floats:
+        """Links by moments of entry: a lone vehicle's `extra_s`, and what signs add. Without signs, one column."""
+        signed = np.flatnonzero(np.diff(self.queues.first_sign)).tolist()
+        table = np.repeat(extra_s[:, None].astype(np.float32), len(moments_s) if signed else 1, axis=1)
+        with announcing_compilation():
+            for link in signed:
+                free_s = self.parameters.base_s[link] + extra_s[link]
+                table[link] += [sign_delay_s(self._roads, link, at_s, 1.0, free_s, factor) for at_s in moments_s]
+        return table
 
     def delay_to_others(self, loading: Loading, counts: Flags) -> Floats:
         """The seconds that each passage costs those other vehicles for which `counts` is true."""
