@@ -12,7 +12,8 @@ from simroute.errors import InputError, listing
 from simroute.formats.text import read_text
 from simroute.model.arrays import Ints
 from simroute.model.network import Network
-from simroute.model.queue_fit import Anchor, Choices, Offsets, QueueFit, QueueParameters
+from simroute.model.queue_fit import PER_LINK, Anchor, Choices, Offsets, QueueFit, QueueParameters
+from simroute.model.queue_network import GREEN_COLUMNS
 from simroute.model.routes import RouteSet
 
 _Seconds = Annotated[float, Field(ge=0, le=1e7)]
@@ -43,12 +44,16 @@ class _File(_Strict):
     friction_s: list[_Seconds]
     gap_s: list[_Seconds]
     cav_headway: list[_Seconds]
+    # Per green spell of a responsive signal: a link, the begin and end, whether it gives way, and when they repeat.
+    greens: list[tuple[_Place, _Seconds, _Seconds, bool, Annotated[float, Field(ge=0.001, le=1e7)]]] = []
     plans: list[_Plan]
 
 
 def queue_fit_text(fit: QueueFit, network: Network) -> str:
     """The file's content."""
-    content = {name: column.tolist() for name, column in vars(fit.parameters).items()}
+    content = {name: getattr(fit.parameters, name).tolist() for name in PER_LINK}
+    if spells := fit.parameters.greens.tolist():
+        content["greens"] = [(int(link), begin, end, yields > 0, repeat) for link, begin, end, yields, repeat in spells]
     plans = [_plan_content(anchor) for anchor in fit.anchors]
     return json.dumps({"links": network.link_ids, **content, "plans": plans}, separators=(",", ":")) + "\n"
 
@@ -90,10 +95,11 @@ def read_queue_fit(path: Path, network: Network) -> QueueFit:
     try:
         columns = np.full((5, len(network) + 1), np.nan)
         columns[:, link] = read.base_s, read.headway_s, read.friction_s, read.gap_s, read.cav_headway
+        greens = np.array([(link[place], *rest) for place, *rest in read.greens], float).reshape(-1, GREEN_COLUMNS)
         anchors = sorted((_anchor(plan, link, network) for plan in read.plans), key=lambda each: each.penetration)
     except (ValueError, IndexError):
         raise InputError(f"{path}: its lists do not fit each other or the network. {again}") from None
-    return QueueFit(QueueParameters(*columns[:, :-1]), tuple(anchors))
+    return QueueFit(QueueParameters(**dict(zip(PER_LINK, columns[:, :-1], strict=True)), greens=greens), tuple(anchors))
 
 
 def _anchor(plan: _Plan, link: Ints, network: Network) -> Anchor:

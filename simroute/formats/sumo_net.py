@@ -1,5 +1,6 @@
 """SUMO networks (.net.xml): edges, lanes, connections and signal programs."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -8,12 +9,14 @@ import numpy as np
 
 from simroute.errors import InputError
 from simroute.formats.numbers import parse_numbers
-from simroute.formats.xml_file import Element, parse_time
+from simroute.formats.xml_file import Element
 from simroute.model.arrays import Floats
 from simroute.model.limits import check_limit
+from simroute.model.signals import Signal
 
 # SUMO's words for none, and for a simple one of its own.
 _NO_PROJECTION = ("!", "-", ".", "")
+_USUAL_NEMA_S = 200.0
 
 
 @dataclass(frozen=True)
@@ -79,13 +82,25 @@ class Connection:
 
 
 @dataclass
+class Programs:
+    """Only what says how to record a signal: the types of its programs, and how long the longest one's phases are."""
+
+    types: set[str] = field(default_factory=set)
+    longest_s: float = 0.0
+
+
+@dataclass
 class SumoNet:
     """What routing needs of a network.
 
     Attributes
     ----------
-    signals, signal_offsets
-        Each light's phases, as seconds and a state, and the time at which its first phase begins.
+    inner_edges
+        The lane ids of each edge inside a junction.
+    signals
+        What each showed when it was recorded.
+    busy_until_s
+        When the demand ends, after which a recording says nothing of the mean wait.
     gives_way
         The connections that each must let pass, unless a signal protects it.
     restrictions
@@ -93,9 +108,11 @@ class SumoNet:
     """
 
     edges: dict[str, Edge] = field(default_factory=dict)
+    inner_edges: dict[str, list[str]] = field(default_factory=dict)
     connections: list[Connection] = field(default_factory=list)
-    signals: dict[str, list[tuple[float, str]]] = field(default_factory=dict)
-    signal_offsets: dict[str, float] = field(default_factory=dict)
+    programs: dict[str, Programs] = field(default_factory=dict)
+    signals: dict[str, Signal] = field(default_factory=dict)
+    busy_until_s: float = math.inf
     gives_way: dict[Connection, list[Connection]] = field(default_factory=dict)
     restrictions: dict[str, dict[str, float]] = field(default_factory=dict)
     offset: tuple[float, float] = (0.0, 0.0)
@@ -107,14 +124,14 @@ class SumoNet:
             own = self.restrictions.setdefault(edge_type.need("id"), {})
             own[each.need("vClass")] = max(each.number("speed"), 0.01)
 
-    def add_signal(self, program: Element) -> None:
-        """Take in a tlLogic. As in SUMO, the one loaded last runs."""
-        if phases := [(phase.time("duration"), phase.need("state")) for phase in program.children("phase")]:
-            self.signals[program.need("id")] = phases
-        if "offset" in program.attrib or phases:
-            offset = program.get("offset", "0").strip()
-            seconds = 0.0 if offset == "begin" else parse_time(offset.lstrip("-"), f"{program.place}, offset")
-            self.signal_offsets[program.need("id")] = -seconds if offset.startswith("-") else seconds
+    def add_program(self, program: Element) -> None:
+        """Take in a tlLogic."""
+        if phases := program.children("phase"):
+            kind, own = program.get("type", "static"), self.programs.setdefault(program.need("id"), Programs())
+            stated_s = sum(phase.time("duration", 0.0) for phase in phases)
+            own.types.add(kind)
+            # The durations of a NEMA program mean nothing.
+            own.longest_s = max(own.longest_s, min(stated_s, _USUAL_NEMA_S) if kind == "NEMA" else stated_s)
 
     def to_degrees(self, points: Floats) -> Floats | None:
         """Longitude and latitude, if the network names a projection that PROJ knows."""
@@ -140,12 +157,14 @@ def read_sumo_net(elements: Iterable[Element]) -> SumoNet:
             lanes[element.need("id")] = [_lane(lane) for lane in element.children("lane")]
             if element.get("function", "normal") in ("normal", "connector"):
                 net.edges[element.need("id")] = _edge(element, lanes[element.need("id")])
+            else:
+                net.inner_edges[element.need("id")] = [lane.id for lane in lanes[element.need("id")]]
         elif element.tag == "connection":
             connections.append(element)
         elif element.tag == "junction" and len(element):
             junctions.append(element)
         elif element.tag == "tlLogic":
-            net.add_signal(element)
+            net.add_program(element)
         elif element.tag == "type":
             net.add_type(element)
         elif element.tag == "location":

@@ -93,10 +93,10 @@ def background_elements(
     alone = [vehicle for vehicle in others if vehicle.pattern.source not in written]
     named = alone if changed else [v for v in others if v.window[0] == v.window[1] or v.pattern.source not in written]
     due_s |= {vehicle.id: vehicle.depart_s for vehicle in named}
-    return list(written.values()), [(vehicle.depart_s, _alone(vehicle)) for vehicle in alone], due_s
+    return list(written.values()), [(vehicle.depart_s, as_element(vehicle)) for vehicle in alone], due_s
 
 
-def _alone(vehicle: Vehicle) -> str:
+def as_element(vehicle: Vehicle) -> str:
     """One background vehicle of a flow, a scaled entry or a matrix, as an element of its own."""
     source, edges = vehicle.pattern.source, vehicle.pattern.edges
     own = {"id": vehicle.id, "depart": f"{vehicle.depart_s:.3f}", "type": vehicle.pattern.type.id}

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 from simroute.formats.sumo_net import Connection, Lane
+from simroute.model.queue_network import TELEPORT_S
+from simroute.model.signals import PERMITTED, PROTECTED, Signal
 from simroute.model.speeds import cruising
 from simroute.model.units import HOUR, JAM_SPACING_M
-
-Signals = Mapping[str, Sequence[tuple[float, str]]]
 
 # SUMO's default car reacts in 1 s, which dawdling stretches.
 HEADWAY_S = 1.25
@@ -16,6 +17,8 @@ STOP_LOSS_S = 4.0
 GIVE_WAY_SHARE = 0.5
 GIVE_WAY_DELAY_S = 3.0
 _GIVES_WAY = "mws=Zo"
+# With the longest greens that it gives, a responsive signal loses about this share of its time between them.
+LEAST_CHANGING_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,25 +40,35 @@ def driving_time(lane: Lane) -> float:
     return lane.length / float(cruising(lane.speed))
 
 
-def guess_connection(connection: Connection, signals: Signals) -> Guess:
+def guess_connection(connection: Connection, signals: Mapping[str, Signal]) -> Guess:
     """The guess for one connection."""
     seconds = sum(map(driving_time, connection.inside))
     capacity = lane_capacity(min(lane.speed for lane in (connection.from_lane, connection.to_lane, *connection.inside)))
-    phases = [
-        (s, state[connection.signal_index : connection.signal_index + 1])
-        for s, state in signals.get(connection.signal or "", ())
-    ]
-    cycle = sum(duration for duration, _ in phases)
-    if cycle == 0:
+    if (signal := signals.get(connection.signal or "")) is None:
         if connection.state in _GIVES_WAY:
             return Guess(GIVE_WAY_DELAY_S, seconds, capacity * GIVE_WAY_SHARE)
         return Guess(0.0, seconds, capacity)
-    protected = sum(duration for duration, light in phases if light in "GO") / cycle
-    permitted = sum(duration for duration, light in phases if light in ("g", "s", "o")) / cycle
+    phases, cycle = signal.lights(connection.signal_index), signal.repeat_s
+    protected = sum(duration for duration, light in phases if light in PROTECTED) / cycle
+    permitted = sum(duration for duration, light in phases if light in PERMITTED) / cycle
     red = 1 - protected - permitted
+    red_s = red * cycle
+    if not signal.is_cycle:  # the length of the red that a driver meets, which is more often a long one
+        spells = groupby(phases, key=lambda phase: phase[1] in PROTECTED + PERMITTED)
+        reds_s = [sum(duration for duration, _ in own) for is_green, own in spells if not is_green]
+        red_s = sum(each**2 for each in reds_s) / (sum(reds_s) or 1)
     # Webster's uniform delay, and the time lost in braking and starting again.
-    wait = red * (red * cycle / 2 + STOP_LOSS_S) + GIVE_WAY_DELAY_S * (permitted > protected)
-    return Guess(wait, seconds, capacity * max(protected + GIVE_WAY_SHARE * permitted, 0.02))
+    wait = red * (red_s / 2 + STOP_LOSS_S) + GIVE_WAY_DELAY_S * (permitted > protected)
+    wait = min(wait, TELEPORT_S) if protected + permitted else TELEPORT_S
+    share = min((protected + GIVE_WAY_SHARE * permitted) * green_growth(signal), 1.0)
+    return Guess(wait, seconds, capacity * max(share, 0.02))
+
+
+def green_growth(signal: Signal) -> float:
+    """The factor by which queues raise a signal's shares of green above the recorded ones."""
+    if not signal.responsive:
+        return 1.0
+    return max((1 - LEAST_CHANGING_SHARE) / max(1 - signal.changing_share, LEAST_CHANGING_SHARE), 1.0)
 
 
 def discharge(connections: Sequence[Connection], guesses: Mapping[Connection, Guess]) -> float:

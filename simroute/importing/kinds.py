@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from simroute.formats.sumo_demand import Span
 from simroute.formats.sumo_net import Edge, Lane, SumoNet
 from simroute.formats.sumo_signs import Signs
 from simroute.formats.sumo_state import Kind
 from simroute.importing.departures import Vehicle
-from simroute.model.arrays import Floats, Ints
-from simroute.model.network import Network
+from simroute.model.arrays import Floats, Ints, ratio
+from simroute.model.network import LinkKind, Network
+from simroute.model.queue_network import QueueNetwork
 from simroute.model.speeds import Speeds, cruising
 from simroute.model.sumo_scenario import turn_id
 
@@ -71,6 +73,20 @@ def on_links(speeds: Speeds, net: SumoNet, network: Network) -> Speeds:
         lanes=np.pad(speeds.lanes, more),
         stated=np.where(stated > 0, stated, np.inf),
     )
+
+
+def with_mean_speeds(network: Network, speeds: Speeds, vehicles: Ints, queues: QueueNetwork, window: Span) -> Network:
+    """The static network, with free times that are means over so many `vehicles` of each kind, and over the period."""
+    weights = vehicles[:, None] * ((speeds.lanes > 0) | (network.kind != LinkKind.ROAD))
+    extra_s = ratio((weights * speeds.extra_s(network.length_m)).sum(axis=0), weights.sum(axis=0))
+    signed = np.flatnonzero(np.diff(queues.first_sign))
+    for road, link in dict(zip(queues.road[signed].tolist(), signed.tolist(), strict=True)).items():
+        steps, length_m = slice(*queues.first_sign[link : link + 2]), network.length_m[road]
+        shares = np.diff(np.append(queues.sign_begin_s[steps], np.inf).clip(*window)) / (window[1] - window[0])
+        unsigned_s = length_m / cruising(speeds.stated[road]) + extra_s[road]
+        extra_s[road] += shares @ np.maximum(length_m / cruising(queues.sign_speed[steps]) - unsigned_s, 0)
+    free_s = np.maximum(network.curves.free_s + extra_s, 0)
+    return replace(network, curves=replace(network.curves, free_s=free_s))
 
 
 def _groups(speeds: Speeds, length_m: Floats, vehicles: Ints) -> Ints:

@@ -7,10 +7,11 @@ import numpy as np
 
 from simroute.formats.sumo_net import Connection, Lane, SumoNet
 from simroute.formats.sumo_signs import Signs, road_steps
-from simroute.importing.first_guess import HEADWAY_S, driving_time, lane_capacity
+from simroute.importing.first_guess import HEADWAY_S, driving_time, green_growth, lane_capacity
 from simroute.model.arrays import Floats, Ints
 from simroute.model.network import Network
 from simroute.model.queue_network import CAVS, HUMANS, QueueNetwork
+from simroute.model.signals import PERMITTED, PROTECTED, Spell
 from simroute.model.speeds import SLOWEST, cruising
 from simroute.model.sumo_scenario import turn_id
 from simroute.model.units import HOUR, JAM_SPACING_M
@@ -18,14 +19,8 @@ from simroute.model.units import HOUR, JAM_SPACING_M
 # SUMO's default car, in m/s². Starting from a stop to the speed v loses v / (2 a) seconds.
 ACCELERATION = 2.6
 DECELERATION = 4.5
-# Cars too near to stop still cross during the first moments of yellow.
-USED_YELLOW_S = 1.0
 # A queue starts from rest, so its cars cross the line at about this speed in m/s, whatever the limit.
 DISCHARGE_SPEED = 11.0
-_PROTECTED, _PERMITTED = "GO", "gso"
-
-Spell = tuple[float, float, bool]
-"""The begin and end of a green spell, and whether the movement gives way in it."""
 
 
 @dataclass
@@ -37,6 +32,9 @@ class _Movement:
     headway_s: float = 0.0
     stop_loss_s: float = 0.0
     cycle_s: float = 0.0
+    repeat_s: float = 0.0
+    extension_s: float = 0.0
+    responsive: tuple[str, int] | None = None
     greens: list[Spell] = field(default_factory=list)
     foes: list[int] = field(default_factory=list)
     overtaking: bool = False
@@ -61,7 +59,8 @@ def sumo_queues(
             turns.setdefault(link, []).append(connection)
     link_of = {connection: link for link, connections in turns.items() for connection in connections}
     for link, connections in turns.items():
-        best = min(connections, key=lambda each: sum(map(driving_time, (each.from_lane, *each.inside))))
+        served = [each for each in connections if not _never_green(each, net)]
+        best = min(served or connections, key=lambda each: sum(map(driving_time, (each.from_lane, *each.inside))))
         lanes = numbered([each.from_lane for each in connections])
         movements[link] = _turn(best, index[best.from_edge], lanes, net)
         # Two lanes that merge into one pass no more than one does.
@@ -91,44 +90,36 @@ def sumo_queues(
 def _turn(connection: Connection, road: int, lanes: list[int], net: SumoNet) -> _Movement:
     before, after = connection.from_lane, connection.to_lane
     speed = min(lane.speed for lane in (before, after, *connection.inside))
-    cycle_s, greens = _green_spells(connection, net)
-    return _Movement(
+    movement = _Movement(
         road,
         lanes,
         driving_time(before) + (before.speed - speed) ** 2 / (2 * DECELERATION * before.speed),
         sum(map(driving_time, connection.inside)) + (after.speed - speed) ** 2 / (2 * ACCELERATION * after.speed),
-        _headway_s(min(speed, DISCHARGE_SPEED) if cycle_s else speed),
+        _headway_s(speed),
         speed / (2 * ACCELERATION),
-        cycle_s,
-        greens,
+    )
+    if (signal := net.signals.get(name := connection.signal or "")) is None:
+        return movement
+    index = connection.signal_index
+    movement.cycle_s, movement.repeat_s, movement.greens = signal.cycle_s(index), signal.repeat_s, signal.spells(index)
+    if len(signal.phases) > 1:
+        movement.headway_s = _headway_s(min(speed, DISCHARGE_SPEED))
+    if signal.responsive:
+        green_s = sum(end - begin for begin, end, _ in movement.greens) / max(len(signal.green_begins_s(index)), 1)
+        movement.extension_s, movement.responsive = green_s * (green_growth(signal) - 1), (name, index)
+    return movement
+
+
+def _never_green(connection: Connection, net: SumoNet) -> bool:
+    signal = net.signals.get(connection.signal or "")
+    return signal is not None and not any(
+        light in PROTECTED + PERMITTED for _, light in signal.lights(connection.signal_index)
     )
 
 
 def _headway_s(limit: float) -> float:
     """Of a queue that moves off under this speed limit, which dawdling drivers do not quite reach."""
     return HOUR / lane_capacity(float(cruising(limit)))
-
-
-def _green_spells(connection: Connection, net: SumoNet) -> tuple[float, list[Spell]]:
-    """The cycle, and the spells in it. An actuated program is taken at its stated durations."""
-    phases = net.signals.get(connection.signal or "", ())
-    cycle_s = sum(duration for duration, _ in phases)
-    lights = [state[connection.signal_index : connection.signal_index + 1] or "r" for _, state in phases]
-    spells: list[Spell] = []
-    begin = net.signal_offsets.get(connection.signal or "", 0.0)
-    for phase, ((duration, _), light) in enumerate(zip(phases, lights, strict=True)):
-        before = lights[phase - 1]
-        if light in _PROTECTED + _PERMITTED:
-            spells.append((begin, begin + duration, light in _PERMITTED))
-        elif before in _PROTECTED + _PERMITTED:
-            # Whoever waited in the junction for a gap leaves now.
-            spells.append((begin, begin + min(USED_YELLOW_S, duration), False))
-        begin += duration
-    if not cycle_s or not spells:
-        return 0.0, []  # a light that is never green is switched from outside, or lets SUMO teleport
-    wrapped = [(first % cycle_s, first % cycle_s + last - first, yields) for first, last, yields in spells]
-    parts = [(first, min(last, cycle_s), yields) for first, last, yields in wrapped]
-    return cycle_s, sorted(parts + [(0.0, last - cycle_s, yields) for _, last, yields in wrapped if last > cycle_s])
 
 
 def table_queues(free_s: Floats, speed: Floats, lanes: Ints) -> QueueNetwork:
@@ -168,6 +159,9 @@ def _packed(movements: list[_Movement], storage: list[float], users: list[int]) 
         green_yields=greens[:, 2] > 0,
         first_foe=firsts("foes"),
         foes=np.array([foe for movement in movements for foe in movement.foes], int),
+        repeat_s=column("repeat_s"),
+        extension_s=column("extension_s"),
+        responsive=tuple((link, *each.responsive) for link, each in enumerate(movements) if each.responsive),
         overtaking=column("overtaking"),
         first_sign=firsts("signs"),
         sign_begin_s=signs[:, 0],

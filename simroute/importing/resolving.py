@@ -174,7 +174,6 @@ def _load(files: SumoFiles, demand: list[str], count: float, span_s: float) -> t
     options = {name: value for name, value in staging.options.items() if _SHAPES_DEMAND.fullmatch(name)}
     options |= {name: f"{value:.3f}" for name, value in (times | {"end": saved_s + step_s}).items()}
     options |= configuration.demand_options | {
-        "net-file": NETWORK_FILE,
         "additional-files": "definitions.xml",
         "route-files": "demand.xml",
         "save-state.files": "state.xml",
@@ -183,8 +182,6 @@ def _load(files: SumoFiles, demand: list[str], count: float, span_s: float) -> t
         "max-num-vehicles": "0",
         "ignore-route-errors": "true",
         "tls.all-off": "true",
-        "language": "C",
-        "no-step-log": "true",
         "error-log": "log.txt",
         # Each trip is routed once, on empty roads. With with-taz SUMO does not try it out, and drop it, beforehand.
         "device.rerouting.pre-period": "1e11",
@@ -197,14 +194,20 @@ def _load(files: SumoFiles, demand: list[str], count: float, span_s: float) -> t
     ]
     named = list(map(element_text, needed))
     inputs = {"definitions.xml": document("additional", named), "demand.xml": document("routes", demand)}
+    state, log = run_sumo(files, options, inputs, "state.xml", "log.txt")
+    return state, log.decode(errors="replace")
+
+
+def run_sumo(files: SumoFiles, options: dict[str, str], inputs: dict[str, bytes], *outputs: str) -> list[bytes]:
+    """Run sumo on the scenario's network and these further `inputs`. What it refuses is the user's error."""
+    options = options | {"net-file": NETWORK_FILE, "language": "C", "no-step-log": "true"}
     arguments = [f"--{name}={value}" for name, value in options.items()]
     try:
-        state, log = run_program("sumo", arguments, staging.files | inputs, "state.xml", "log.txt")
+        return run_program("sumo", arguments, files.staging.files | inputs, *outputs)
     except SumoError as error:
         if "system library" in str(error):
             raise
         raise InputError(_located(str(error).removeprefix("sumo failed: "), files)) from None
-    return state, log.decode(errors="replace")
 
 
 def _located(said: str, files: SumoFiles) -> str:

@@ -39,9 +39,9 @@ class Mode:
         return lane.permission.admits(self.vehicle_class) and lane.id not in self.closed
 
     def may_take(self, connection: Connection) -> bool:
-        """Whether the connection and both its ends are."""
-        ends = connection.from_lane.id, connection.to_lane.id
-        return connection.admits(self.vehicle_class) and not any(end in self.closed for end in ends)
+        """Whether the connection and all its lanes are."""
+        lanes = connection.from_lane, connection.to_lane, *connection.inside
+        return connection.admits(self.vehicle_class) and not any(lane.id in self.closed for lane in lanes)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ class RoadGraph:
         self._net, self.modes = net, list(modes)
         self._classes = {mode.vehicle_class for mode in modes}
         self._position = {edge: index for index, edge in enumerate(net.edges)}
-        self._guesses = {connection: guess_connection(connection, net.signals) for connection in net.connections}
+        signals = {name: signal.until(net.busy_until_s) for name, signal in net.signals.items()}
+        self._guesses = {connection: guess_connection(connection, signals) for connection in net.connections}
         leaving: dict[str, dict[str, list[Connection]]] = {edge: {} for edge in net.edges}
         for connection in net.connections:
             if any(map(connection.admits, self._classes)):

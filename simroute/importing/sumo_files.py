@@ -19,7 +19,7 @@ from simroute.notes import warn
 from simroute.sumo_programs import netconvert
 
 _TRAVELLERS = ("person", "personFlow", "container", "containerFlow")
-_UNPLANNED = ("calibrator", "vaporizer", "WAUT", "preference")
+_UNPLANNED = ("calibrator", "vaporizer", "preference")
 _SOURCE_ENDINGS = (".nod.xml", ".edg.xml", ".con.xml", ".tll.xml")
 
 
@@ -91,8 +91,6 @@ def read_sumo_files(
     files.awaited |= {name.rpartition(".")[0] for name in files.awaited}
     if any("Junction" in key for entry in files.entries for key in entry.element.attrib):
         staging.options["junction-taz"] = "true"
-    if staging.options.get("tls.all-off") == "true":
-        files.net.signals.clear()
     return files
 
 
@@ -148,7 +146,7 @@ def _read_xml(path: Path, files: SumoFiles) -> list[Element]:
                 if element.tag in ("vType", "vTypeDistribution"):
                     files.types |= {k.need("id"): k for k in (element, *element.children("vType")) if "id" in k.attrib}
                 elif element.tag == "tlLogic":
-                    files.net.add_signal(element)
+                    files.net.add_program(element)
                 elif element.tag == "type":
                     files.net.add_type(element)
                 elif element.tag in _UNPLANNED:

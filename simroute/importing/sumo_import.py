@@ -8,20 +8,23 @@ import numpy as np
 from simroute.errors import InputError, listing
 from simroute.formats.numbers import parse_number
 from simroute.formats.sumo_demand import TIMING, Entry, rerouting_device
+from simroute.formats.sumo_signals import recording_events
 from simroute.formats.sumo_signs import read_signs
 from simroute.formats.sumo_state import Kind
-from simroute.formats.xml_file import element_text
+from simroute.formats.xml_file import element_text, parse_time
 from simroute.importing.background import background_elements, expected_load, note_unplanned, why_unplanned
 from simroute.importing.closures import avoiding, read_closures
 from simroute.importing.departures import Pattern, Vehicle, expand, part_of, period, way_of
-from simroute.importing.kinds import on_links, sorted_by_speed
+from simroute.importing.kinds import on_links, sorted_by_speed, with_mean_speeds
 from simroute.importing.queue_layout import sumo_queues
+from simroute.importing.recording import last_departure_s, record_signals
 from simroute.importing.resolving import ENDS, MATRIX_ATTRIBUTES, Request, resolve
 from simroute.importing.road_graph import Mode, RoadGraph, Way
 from simroute.importing.sumo_files import SumoFiles
 from simroute.model.demand import Demand, report_unreachable
 from simroute.model.limits import check_limit
 from simroute.model.network import Network
+from simroute.model.queue_network import TELEPORT_S
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import SumoScenario, Trips
 from simroute.model.units import HOUR
@@ -40,6 +43,8 @@ def import_scenario(
     configuration, staging, edges = files.configuration, files.staging, files.net.edges
     _check_unique(files.entries)
     requests, lost = resolve(files)
+    files.net.signals = record_signals(files, requests)
+    files.net.busy_until_s = last_departure_s(requests, configuration.begin_s)
     routable, unrouted, graph = _sort_out(requests, lost, files, skip_unreachable)
     note_unplanned(unrouted, files)
     total = sum(request.count for request in routable) * scale + sum(request.count for request in unrouted)
@@ -53,7 +58,7 @@ def import_scenario(
             "and check the scale, and the begin and end times"
         )
     if closures := list(read_closures(files)):
-        vehicles = sorted(avoiding(closures, vehicles, graph, files), key=lambda vehicle: vehicle.window[0])
+        vehicles = sorted(avoiding(closures, vehicles, files), key=lambda vehicle: vehicle.window[0])
         # SUMO would stop at a vehicle that is held up until its route has closed.
         staging.options["ignore-route-errors"] = "true"
     signs = read_signs(files.definitions, files.net, staging.files)
@@ -69,6 +74,10 @@ def import_scenario(
     network = graph.network((p.way[0] for p in patterns), (p.way[-1] for p in patterns), period_s)
     if cav_class:
         network = _with_cav_roads(network, graph, patterns, len(own_modes), configuration.net)
+    queues = sumo_queues(files.net, signs, network, sorted({mode.vehicle_class for mode in own_modes}), cav_class)
+    queues, speeds = replace(queues, teleport_s=_teleport_s(files)), on_links(speeds, files.net, network)
+    of_kind = np.bincount([kind_of[pattern.kind] for pattern in patterns], [*patterns.values()], len(speeds.factor))
+    network = with_mean_speeds(network, speeds, of_kind, queues, window)
     counts, expected = expected_load(others, network, window)
     network = replace(network, background=counts * HOUR / period_s)
     demand, pairs = _demand(patterns, graph, list(edges), period_s)
@@ -79,6 +88,9 @@ def import_scenario(
     may_reroute = any("rerouting" in text for text in (*staging.options, *definitions))
     additional = staging.add_definitions("definitions.add.xml", definitions)
     additional += staging.add_definitions("background.add.xml", texts + files.travellers)
+    additional += staging.add_definitions(
+        "signals.add.xml", recording_events(sorted({name for _, name, _ in queues.responsive}))
+    )
     world = SumoScenario(
         files=staging.files,
         additional=additional,
@@ -93,11 +105,18 @@ def import_scenario(
         unrouted_elements=tuple(alone),
         link_edges=tuple((link,) if link in edges else () for link in network.link_ids),
         lanes={edge.id: {lane.id: lane.speed for lane in edge.lanes} for edge in edges.values()},
-        queues=sumo_queues(files.net, signs, network, sorted({mode.vehicle_class for mode in own_modes}), cav_class),
-        speeds=on_links(speeds, files.net, network),
+        queues=queues,
+        speeds=speeds,
         background=expected,
     )
     return network, demand, world
+
+
+def _teleport_s(files: SumoFiles) -> float:
+    """Where SUMO teleports nobody, the model does so after an hour, since it must end. So does a run."""
+    stated = files.staging.options.get("time-to-teleport", str(TELEPORT_S))
+    seconds = 0.0 if stated.startswith("-") else parse_time(stated, f"{files.configuration.source}, time-to-teleport")
+    return min(seconds or HOUR, HOUR)
 
 
 def _with_cav_roads(

@@ -9,6 +9,7 @@ from simroute.formats.sumo_output import records, teleported_vehicles
 from simroute.formats.xml_file import parse_time
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.link_times import LinkTimer
+from simroute.microsim.signal_times import recorded_greens
 from simroute.model.arrays import Floats, Ints
 from simroute.model.measurement import Fate, Measurement
 from simroute.model.population import Population
@@ -143,6 +144,7 @@ def measure(
         fuel_g=fuel_g,
         electricity_wh=electricity_wh,
         co2_g=co2_g,
+        greens=recorded_greens(folder, world.queues, end_s),
         cavs_differ=population.cavs_differ,
         rerouted=rerouted,
         route=route,

@@ -8,6 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.queue_network import GREEN_COLUMNS
 from simroute.model.routes import RouteSet
 
 
@@ -53,6 +54,8 @@ class Measurement:
         How many of the removed vehicles were stuck or had collided.
     cavs_differ
         Whether the CAVs have a type of their own.
+    greens
+        The spells that responsive signals gave, as `QueueNetwork.with_greens` takes them.
     """
 
     vehicle_class: Ints
@@ -81,6 +84,7 @@ class Measurement:
     electricity_wh: Floats = field(default_factory=lambda: np.zeros(0))
     co2_g: Floats = field(default_factory=lambda: np.zeros(0))
     cavs_differ: bool = False
+    greens: Floats = field(default_factory=lambda: np.zeros((0, GREEN_COLUMNS)))
 
     @property
     def teleported(self) -> Flags:

@@ -1,10 +1,15 @@
 """What calibration learns for the dynamic planner."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
 from simroute.model.classes import HUMAN
+from simroute.model.queue_network import GREEN_COLUMNS
+
+PER_LINK = ("base_s", "headway_s", "friction_s", "gap_s", "cav_headway")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,8 @@ class QueueParameters(ReadOnlyArrays):
         A driver who gives way goes if no foe is due within this time.
     cav_headway
         The factor on the CAVs' road space here: their short gaps count for more on a slow road than on a fast one.
+    greens
+        Not per link: the spells that responsive signals gave in a run, as `QueueNetwork.with_greens` takes them.
     """
 
     base_s: Floats
@@ -28,6 +35,7 @@ class QueueParameters(ReadOnlyArrays):
     friction_s: Floats
     gap_s: Floats
     cav_headway: Floats
+    greens: Floats = field(default_factory=lambda: np.zeros((0, GREEN_COLUMNS)))
 
 
 @dataclass(frozen=True, eq=False)

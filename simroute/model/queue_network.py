@@ -1,6 +1,6 @@
 """The lanes, signals and right of way that the queue model moves vehicles through."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays
 HUMANS, CAVS = 1, 2
 # SUMO's default for time-to-teleport.
 TELEPORT_S = 300.0
+# A recorded green spell has its link, its begin and end, whether it gives way, and the link's `repeat_s`.
+GREEN_COLUMNS = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +43,10 @@ class QueueNetwork(ReadOnlyArrays):
         After how long its green spells repeat: one cycle, or all of a recording. It is 0 without a signal.
     green_begin_s, green_end_s, green_yields
         Its green spells in order, from time 0 to `repeat_s`, and whether it gives way during each.
+    extension_s
+        For how long after such a spell a queue that is moving holds the green.
+    responsive
+        The links whose signal responds to traffic, each with that signal and its place in the signal's state.
     foes
         The movements that it gives way to: always, or where there is a signal in the spells that say so.
     overtaking
@@ -68,6 +74,8 @@ class QueueNetwork(ReadOnlyArrays):
     first_foe: Ints
     foes: Ints
     repeat_s: Floats = field(default_factory=lambda: np.zeros(0))
+    extension_s: Floats = field(default_factory=lambda: np.zeros(0))
+    responsive: tuple[tuple[int, str, int], ...] = ()
     overtaking: Flags = field(default_factory=lambda: np.zeros(0, bool))
     first_sign: Ints = field(default_factory=lambda: np.zeros(0, int))
     sign_begin_s: Floats = field(default_factory=lambda: np.zeros(0))
@@ -77,7 +85,34 @@ class QueueNetwork(ReadOnlyArrays):
     def __post_init__(self) -> None:
         links = len(self.road)
         usual = {"repeat_s": self.cycle_s, "overtaking": np.zeros(links, bool), "first_sign": np.zeros(links + 1, int)}
-        for name, column in usual.items():
+        for name, column in (usual | {"extension_s": np.zeros(links)}).items():
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, column)
         super().__post_init__()
+
+    def with_greens(self, greens: Floats) -> "QueueNetwork":
+        """The same with the spells that a run recorded, for those responsive links that have any."""
+        greens = greens[np.isin(greens[:, 0], [link for link, *_ in self.responsive])]
+        if not len(greens):
+            return self
+        links, recorded = len(self.road), greens[:, 0].astype(int)
+        stated = np.repeat(np.arange(links), np.diff(self.first_green))
+        rows = np.column_stack([stated, self.green_begin_s, self.green_end_s, self.green_yields])
+        rows = np.concatenate([rows[~np.isin(stated, recorded)], greens[:, :4]])
+        link, begin_s, end_s, yields = rows[np.lexsort((rows[:, 1], rows[:, 0]))].T
+        repeat_s, extension_s = self.repeat_s.copy(), self.extension_s.copy()
+        repeat_s[recorded], extension_s[recorded] = greens[:, 4], 0.0
+        return replace(
+            self,
+            repeat_s=repeat_s,
+            extension_s=extension_s,
+            first_green=np.searchsorted(link, np.arange(links + 1)),
+            green_begin_s=begin_s,
+            green_end_s=end_s,
+            green_yields=yields > 0,
+        )
+
+    @property
+    def changes_with_time(self) -> Flags:
+        """The links whose green spells are no single cycle, and whose light is not always the same."""
+        return (self.repeat_s > self.cycle_s) & (np.diff(self.first_green) > 1)

@@ -188,7 +188,9 @@ def test_demand_with_no_route_is_listed(tmp_path):
 def test_first_guesses_follow_the_signal_program_that_runs(data, tmp_path):
     net, demand = data / "sumo/nguyen/nguyentl.net.xml", data / "sumo/nguyen/nguyen.flows.xml"
     phases = '<phase duration="15" state="GGrr"/><phase duration="51" state="rrGG"/>'
-    program_file = write(tmp_path, tls_xml=f'<add><tlLogic id="11" programID="x">{phases}</tlLogic></add>')
+    program_file = write(
+        tmp_path, tls_xml=f'<add><tlLogic id="11" type="static" programID="x">{phases}</tlLogic></add>'
+    )
     own, other = (simroute.load(net=net, demand=files).network for files in ([demand], [demand, program_file]))
     link = own.link_index["10to11"]
     assert other.curves.capacity[link] == approx(own.curves.capacity[link] / 2)

@@ -55,10 +55,11 @@ class Replay:
     extra_s: Floats
     window: Ints
     window_group: Ints
+    greens: Floats | None = None
 
     @classmethod
-    def of(cls, model: QueueModel, measured: Passages, loading: Loading) -> "Replay":
-        """`loading` has the same vehicles in the model, and then the background."""
+    def of(cls, model: QueueModel, measured: Passages, loading: Loading, greens: Floats | None = None) -> "Replay":
+        """`loading` has the same vehicles in the model, and then the background. `greens` are the run's own."""
         modelled, size, part = loading.passages, loading.traffic.size[loading.passages.vehicle], loading.traffic.part
         others = slice(len(measured.link), None)
         begin_s = np.append(measured.begin_s, modelled.begin_s[others])
@@ -86,11 +87,14 @@ class Replay:
             loading.traffic.extra_s[kept],
             window,
             windows % len(model.network),
+            greens,
         )
 
     def errors(self, model: QueueModel) -> tuple[Floats, Flags, Ints]:
         """Per passage: how much slower SUMO was, whether the model let it pass unhindered, and the vehicles ahead."""
         first = np.arange(len(self.link) + 1)
+        if self.greens is not None and len(self.greens):
+            model = model.with_parameters(replace(model.parameters, greens=self.greens))
         loading = model.load(
             self.begin_s,
             first,

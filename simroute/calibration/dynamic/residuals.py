@@ -1,7 +1,7 @@
 """What the queues do not explain: each run driven again in the model, and the differences as smooth offsets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -73,14 +73,25 @@ def fit_physics(problem: Problem, runs: Sequence[Replication]) -> QueueParameter
     """The parameters that explain these runs best: road by road, and then the bottlenecks of long queues."""
     model, each = problem.model, partial(side_by_side, problem.scenario)
     measured = [Passages.measured(run.measured, model.is_step) for run in runs]
-    loadings = each(partial(_driven_again, problem), runs)
-    replays = each(lambda beside: Replay.of(model, *beside), zip(measured, loadings, strict=True))
+    loadings, greens = each(partial(_driven_again, problem), runs), [run.measured.greens for run in runs]
+    replays = each(lambda beside: Replay.of(model, *beside), zip(measured, loadings, greens, strict=True))
 
     def drive(other: QueueModel) -> list[Passages]:
         return [loading.passages for loading in each(other.load_again, loadings)]
 
-    replayed = model.with_parameters(fit_parameters(model, replays, each))
-    return fit_bottlenecks(replayed, measured, drive)
+    quickest = int(np.argmin([run.simulated_time_s for run in runs]))
+    replayed = replace(
+        fit_parameters(model, replays, each), greens=_in_use(model, measured[quickest], greens[quickest])
+    )
+    return fit_bottlenecks(model.with_parameters(replayed), measured, drive)
+
+
+def _in_use(model: QueueModel, passages: Passages, greens: Floats) -> Floats:
+    """The spells of the lanes that had a vehicle for each green. Elsewhere a red was long because nobody waited."""
+    link, links = greens[:, 0].astype(int), len(model.network)
+    after_red = np.append(True, (np.diff(link) != 0) | (greens[1:, 1] > greens[:-1, 2] + 1e-3))[: len(link)]
+    vehicles = np.bincount(model.lane_group[passages.link], minlength=links)[model.lane_group]
+    return greens[(vehicles >= np.maximum(np.bincount(link, after_red, links), LINK_WEIGHT))[link]]
 
 
 def residuals_of(problem: Problem, run: Replication) -> Residuals:

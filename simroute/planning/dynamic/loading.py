@@ -20,6 +20,8 @@ from simroute.planning.heap import pop, push
 CLEARING_S = 1.0
 # SUMO's drivers grow impatient, and after about this long push in.
 PATIENCE_S = 60.0
+# SUMO's default max-gap: an actuated signal ends its green when no vehicle has come for this long.
+EXTENDING_GAP_S = 3.0
 _SOONEST_RETRY_S = 1.0
 
 
@@ -45,6 +47,7 @@ class Roads(NamedTuple):
     stop_loss_s: Floats
     cycle_s: Floats
     repeat_s: Floats
+    extension_s: Floats
     first_green: Ints
     green_begin_s: Floats
     green_end_s: Floats
@@ -153,6 +156,16 @@ def _next_green(roads: Roads, link: int, now: float) -> tuple[float, float, bool
 
 
 @kernel
+def _green_for_head(roads: Roads, state: State, lane: int, link: int, now: float) -> tuple[float, float, bool]:
+    """The same for the head of a lane, for which a responsive signal stays green if it follows closely."""
+    green, spell_end, yields = _next_green(roads, link, now)
+    follows = green > now and roads.extension_s[link] > 0 and now - state.last_left_s[lane] <= EXTENDING_GAP_S
+    if follows and _next_green(roads, link, now - roads.extension_s[link])[0] < now:
+        return now, now, False
+    return green, spell_end, yields
+
+
+@kernel
 def sign_delay_s(roads: Roads, link: int, begin_s: float, part: float, free_s: float, factor: float) -> float:
     """What signs add for a vehicle that would drive this `part` of the road in `free_s`."""
     first, stop, now, left = roads.first_sign[link], roads.first_sign[link + 1], begin_s, 1.0
@@ -221,7 +234,8 @@ def _call_head(roads: Roads, traffic: Traffic, state: State, lane: int, events: 
     vehicle = state.head[lane]
     due = max(state.ready_s[vehicle], state.free_s[lane])
     if lane < len(roads.wave_s):
-        due = min(_next_green(roads, traffic.link[state.passage[vehicle]], due)[0], due + roads.teleport_s)
+        green = _green_for_head(roads, state, lane, traffic.link[state.passage[vehicle]], due)[0]
+        due = min(green, due + roads.teleport_s)
     state.due_s[lane], state.called_s[lane] = due, due
     return push(state.keys, state.items, events, due, lane)
 
@@ -273,7 +287,7 @@ def _insertion_lane(roads: Roads, state: State, link: int) -> int:
 @kernel
 def _may_cross(roads: Roads, traffic: Traffic, state: State, lane: int, link: int, now: float) -> float:
     """`now` if the light and the foes allow it, or else when to try again."""
-    green, spell_end, yields = _next_green(roads, link, now)
+    green, spell_end, yields = _green_for_head(roads, state, lane, link, now)
     standing_since_s = max(state.ready_s[state.head[lane]], state.free_s[lane])
     if now >= standing_since_s + roads.teleport_s:
         return now

@@ -31,6 +31,8 @@ from simroute.planning.static.planner import StaticPlanner
 BETWEEN_RADIUS, BEYOND_RADIUS = 0.05, 1.0
 # The static plan is only a start.
 START_GAP = 1e-4
+# No scatter of single vehicles explains a gap above this. A fleet's is in marginal costs, which scatter more.
+GROSS_GAP, GROSS_FLEET_GAP = 0.25, 0.5
 
 
 class DynamicPlanner:
@@ -181,17 +183,32 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
 
 
 def _checked(plan: Plan) -> Plan:
-    """Queues of single vehicles have no exact equilibrium, so there is a gap to reach only if the user sets one."""
+    """Queues of single vehicles have no exact equilibrium, so only a gross gap fails, unless the user sets one."""
     settings, gap = plan.scenario.settings, max(plan.convergence.gaps.values())
     convergence, at = replace(plan.convergence, target_gap=settings.gap or 0.0), f"At {plan.penetration:.0%} CAVs"
     if settings.gap is not None and gap > settings.gap:
         warn(f"{at} the gap is {gap:.1e}, not {settings.gap:g}. Raise --gap, or leave it out.")
         convergence = replace(convergence, converged=False)
+    elif settings.gap is None and (gross := _gross_gap(plan)):
+        warn(
+            f"At {plan.penetration:.0%} CAVs the gap is {gross:.2f}: the plan is far from an equilibrium of its own "
+            "model. Calibrate again, or lower the demand if the roads lock."
+        )
+        convergence = replace(convergence, converged=False, shortfall=f"the gap is {gross:.2f}")
     if settings.max_detour is not None and (worst := _worst_detour(plan)) > settings.max_detour + CAP_TOLERANCE:
         shortfall = f"the cap on detours of {100 * settings.max_detour:g} % is not met"
         warn(f"{at} {shortfall}: the worst is {100 * worst:.1f} %.")
         convergence = replace(convergence, converged=False, shortfall=shortfall)
     return replace(plan, convergence=convergence)
+
+
+def _gross_gap(plan: Plan) -> float:
+    """The largest that is gross, or 0. A leader does not aim at a gap."""
+    fleet_gap = np.inf if plan.scenario.settings.strategy == "leader" else GROSS_FLEET_GAP
+    gaps = [
+        (plan.convergence.gaps[own.name], GROSS_GAP if own.objective == SELFISH else fleet_gap) for own in plan.classes
+    ]
+    return max((gap for gap, most in gaps if gap > most), default=0.0)
 
 
 def _worst_detour(plan: Plan) -> float:

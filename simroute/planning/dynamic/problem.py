@@ -129,6 +129,7 @@ class Problem:
         self._empty: dict[int, RouteSet] = {}
         self.clock, self.start_s = self._timing()
         self._slowed_s = self.paces.slowed_s(self.clock)
+        self._lights_s = model.lone_change_s(self.clock.moments_s, 2 * self.clock.step_s)
         self.offset_s: Floats = np.zeros((len(scenario.network), self.clock.steps), np.float32)
         self._end_s = np.inf if self.world.end_s is None or scenario.settings.drain else self.world.end_s
         self._free_s = self._with_roads(scenario.uncalibrated_curves.free_s)
@@ -256,7 +257,11 @@ class Problem:
         # What differs by kind or is known by the clock is taken out of the mean, and added for each pace.
         traffic = drive.loading.traffic
         plain_s = passages.whole_time_s(traffic.part, model.parameters.base_s) - traffic.slowed_s
-        shared_s, least_s = table(plain_s, model.lone_s), (LEAST_TIME_SHARE * model.free_s).astype(np.float32)[:, None]
+        if self._lights_s is None:
+            shared_s = table(plain_s, model.lone_s)
+        else:
+            shared_s = table(plain_s - self._lights_s[passages.link, drive.step], model.lone_s) + self._lights_s
+        least_s = (LEAST_TIME_SHARE * model.free_s).astype(np.float32)[:, None]
         time_s = [
             np.maximum(shared_s + self.offset_s + slowed_s + held_s[:, None], least_s + np.minimum(slowed_s, 0) / 2)
             for slowed_s, held_s in zip(self._slowed_s, self._held_s(drive, plain_s, shared_s), strict=True)

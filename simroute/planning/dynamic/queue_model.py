@@ -1,6 +1,6 @@
 """The queue model of one network under one set of parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from simroute.model.arrays import Flags, Floats, Ints, ratio
 from simroute.model.network import LinkKind, Network
 from simroute.model.passages import Passages, step_links
-from simroute.model.queue_fit import QueueParameters
+from simroute.model.queue_fit import PER_LINK, QueueParameters
 from simroute.model.queue_network import HUMANS, QueueNetwork
 from simroute.planning.compiled import announcing_compilation
 from simroute.planning.dynamic.loading import Roads, Traffic, delay_others, move_vehicles, new_state, sign_delay_s
@@ -26,6 +26,8 @@ ENTRY_S, ENTRY_HEADWAY_S = 0.5, 2.0
 FRICTION_S, GAP_S = 0.2, 4.0
 # Drivers keep out of a lane in which someone waits for a gap, as if that one were this many cars.
 YIELDING_CARS = 8
+# The wait at a light that changes with time is the mean over this many arrivals.
+ARRIVALS = 32
 
 
 def first_guess(network: Network, queues: QueueNetwork) -> QueueParameters:
@@ -54,12 +56,12 @@ class QueueModel:
     """Drives vehicles along given routes."""
 
     def __init__(self, network: Network, queues: QueueNetwork, parameters: QueueParameters | None = None) -> None:
-        self.network, self.queues = network, queues
-        guess = vars(first_guess(network, queues))
-        given = vars(parameters) if parameters else guess
-        self.parameters = parameters = QueueParameters(
-            *(np.where(np.isnan(given[n]), guess[n], given[n]) for n in guess)
-        )
+        self.network, self._stated, guess = network, queues, first_guess(network, queues)
+        given = parameters or guess
+        own_values = {name: getattr(given, name) for name in PER_LINK}
+        known = {name: np.where(np.isnan(own), getattr(guess, name), own) for name, own in own_values.items()}
+        self.parameters = parameters = replace(given, **known)
+        self.queues = queues = queues.with_greens(parameters.greens)
         self.is_step, is_entry = step_links(network, queues), network.kind == LinkKind.ENTRY
         link_of_choice = np.repeat(np.arange(len(network)), np.diff(queues.first_lane))
         passing_s, headway_s = np.zeros(len(queues.lane_storage)), np.full(len(queues.lane_storage), np.inf)
@@ -80,7 +82,7 @@ class QueueModel:
 
     def with_parameters(self, parameters: QueueParameters) -> "QueueModel":
         """The same roads under other parameters."""
-        return QueueModel(self.network, self.queues, parameters)
+        return QueueModel(self.network, self._stated, parameters)
 
     @property
     def _gives_way(self) -> Flags:
@@ -110,12 +112,32 @@ class QueueModel:
         """Each link's mean time for a lone vehicle, which meets its light at any moment."""
         queues = self.queues
         link = np.repeat(np.arange(len(self.network)), np.diff(queues.first_green))
-        next_begin_s, signalled = np.roll(queues.green_begin_s, -1), queues.cycle_s > 0
-        first, last = queues.first_green[:-1][signalled], queues.first_green[1:][signalled] - 1
-        next_begin_s[last] = queues.green_begin_s[first] + queues.cycle_s[signalled]
+        next_begin_s, has_green = np.roll(queues.green_begin_s, -1), np.diff(queues.first_green) > 0
+        first, last = queues.first_green[:-1][has_green], queues.first_green[1:][has_green] - 1
+        next_begin_s[last] = queues.green_begin_s[first] + queues.repeat_s[has_green]
         red_s = next_begin_s - queues.green_end_s
-        lost = np.bincount(link, red_s * (red_s / 2 + queues.stop_loss_s[link]), len(self.network))
-        return self.free_s + ratio(lost, queues.cycle_s)
+        waited_s = np.minimum(red_s, queues.teleport_s)
+        lost = waited_s * (red_s - waited_s / 2) + red_s * queues.stop_loss_s[link]
+        mean_s = ratio(np.bincount(link, lost, len(self.network)), queues.repeat_s)
+        return self.free_s + np.where(has_green | (queues.repeat_s == 0), mean_s, queues.teleport_s)
+
+    def lone_change_s(self, moments_s: Floats, window_s: float) -> Floats | None:
+        """Links by moments of entry: how much longer than `lone_s` the lights hold a vehicle then, if that changes."""
+        queues = self.queues
+        if not len(changing := np.flatnonzero(queues.changes_with_time)):
+            return None
+        table = np.zeros((len(self.network), len(moments_s)), np.float32)
+        around_s = np.linspace(-0.5, 0.5, ARRIVALS, endpoint=False) * max(window_s, queues.cycle_s.max())
+        for link in changing.tolist():
+            spells, repeat_s = slice(*queues.first_green[link : link + 2]), queues.repeat_s[link]
+            begin_s = np.append(queues.green_begin_s[spells], queues.green_begin_s[spells.start] + repeat_s)
+            arrival_s = (moments_s[:, None] + around_s + self.parameters.base_s[link]) % repeat_s
+            wait_s = (begin_s[np.searchsorted(queues.green_end_s[spells], arrival_s)] - arrival_s).clip(
+                0, queues.teleport_s
+            )
+            lost_s = wait_s + (wait_s > 0) * queues.stop_loss_s[link]
+            table[link] = self.free_s[link] + lost_s.mean(axis=1) - self.lone_s[link]
+        return table
 
     def load(
         self,

@@ -294,6 +294,20 @@ def _warn_about(plan: Plan, equilibrium: Equilibrium) -> None:
             f"At {plan.penetration:.0%} CAVs the routes settled only once those within {equilibrium.cap_margin:.2%} of "
             "the cap on detours counted as full. The cap holds, but may cost a little more than it need."
         )
+    if scenario.world is not None:
+        queues = scenario.world.queues
+        differing = {
+            "vehicle types differ in speed": scenario.world.speeds.group.any(),
+            "speed signs change": len(queues.sign_speed) > 0,
+            "signals change their timing": np.delete(
+                queues.changes_with_time, [n for n, *_ in queues.responsive]
+            ).any(),
+        }
+        if causes := [cause for cause, applies in differing.items() if applies]:
+            warn(
+                f"The static planner has one mean time per road, though here {' and '.join(causes)}. "
+                "--model dynamic plans for that."
+            )
     if equilibrium.negative_costs:
         warn(
             "On some links more traffic saves the fleet fuel, so its marginal cost is negative. Routes stay "

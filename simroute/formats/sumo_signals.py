@@ -1,0 +1,37 @@
+"""SUMO's recording of every switch of its signals."""
+
+from collections.abc import Iterable
+from xml.parsers import expat
+
+from simroute.formats.xml_file import tag
+from simroute.model.signals import SIGNAL_OUTPUT, Signal
+
+
+def recording_events(signals: Iterable[str]) -> list[str]:
+    """The additional elements that make SUMO record these signals."""
+    return [
+        tag("timedEvent", {"type": "SaveTLSSwitchStates", "source": name, "dest": SIGNAL_OUTPUT}) for name in signals
+    ]
+
+
+def read_recording(content: bytes, end_s: float) -> dict[str, Signal]:
+    """What each signal showed until `end_s`."""
+    switches: dict[str, list[tuple[float, str]]] = {}
+
+    def start(name: str, given: dict[str, str]) -> None:
+        if name == "tlsState" and (time_s := float(given["time"])) < end_s:
+            own = switches.setdefault(given["id"], [])
+            if not own or own[-1][1] != given["state"]:
+                own.append((time_s, given["state"]))
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    parser.Parse(content, False)  # a run whose window was closed leaves the file unfinished
+    signals = {}
+    for name, own in switches.items():
+        ends_s = [*(time_s for time_s, _ in own[1:]), end_s]
+        phases = tuple(
+            (round(until_s - time_s, 3), state) for (time_s, state), until_s in zip(own, ends_s, strict=True)
+        )
+        signals[name] = Signal(own[0][0], phases)
+    return signals
