@@ -23,6 +23,13 @@ def code_digest(module: str, package: Path = PACKAGE) -> str:
 
 
 @cache
+def package_digest() -> str:
+    """The hash of all simroute's source."""
+    sources = sorted((path.relative_to(PACKAGE).as_posix(), path) for path in PACKAGE.rglob("*.py"))
+    return hashlib.sha256(b"\0".join(path.read_bytes().replace(b"\r\n", b"\n") for _, path in sources)).hexdigest()
+
+
+@cache
 def _read(module: str, package: Path) -> tuple[bytes, list[str]]:
     path = package.joinpath(*module.split(".")[1:])
     source = b"" if path.is_dir() else path.with_suffix(".py").read_bytes()
