@@ -14,7 +14,7 @@ from simroute.formats.sumo_state import is_true
 from simroute.formats.text import read_bytes
 from simroute.formats.xml_file import Element, document, read_elements
 from simroute.notes import warn
-from simroute.sumo_programs import run_program
+from simroute.sumo_programs import PHEMLIGHT_FILES, environment, run_program
 
 # Options that simroute must set itself to control and measure a run.
 _OURS = re.compile(
@@ -64,6 +64,17 @@ class Staging:
     options: dict[str, str] = field(default_factory=dict)
     _outputs: dict[Path, str] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if folder := os.environ.get("PHEMLIGHT_PATH"):
+            self.add_emission_models(Path(folder))
+
+    def add_emission_models(self, folder: Path) -> None:
+        """Copy the PHEMlight files of a folder. They keep their names, by which SUMO finds them."""
+        for path in sorted(folder.glob("*")):
+            vehicle = folder / f"{path.stem.removesuffix('_FC')}.PHEMLight.veh"
+            if PHEMLIGHT_FILES.fullmatch(path.name) and path.is_file() and (path.suffix != ".csv" or vehicle.exists()):
+                self.files[path.name], self.options["phemlight-path"] = read_bytes(path), "."
+
     def output_name(self, given: str, folder: Path) -> str:
         """A plain name in the run's folder for one of the user's outputs."""
         if given in ("", "NUL", "nul", "/dev/null"):
@@ -84,7 +95,9 @@ class Staging:
             names = part.attrib
             if len(part):
                 part[:] = [child for child in part if not _MEASURING_DEVICE.fullmatch(child.get("key", ""))]
-            if part.tag == "param" and re.search(r"(^|\.)(file|output)$", names.get("key", "")):
+            if part.tag == "param" and names.get("key", "").endswith(".input-file"):
+                names["value"] = self.input_name(folder / _substituted(names.get("value", "")))
+            elif part.tag == "param" and re.search(r"(^|\.)(file|output)$", names.get("key", "")):
                 names["value"] = self.output_name(names.get("value", ""), folder)
             for key in names.keys() & {"file", "output", "dest", "edgesFile", "imgFile"} if part.tag != "param" else ():
                 if key == "edgesFile" or (key == "file" and part.tag in _READS_ITS_FILE):
@@ -124,7 +137,7 @@ class Configuration:
 
 
 def _substituted(value: str) -> str:
-    return re.sub(r"\$\{(.+?)\}", lambda found: os.environ.get(found[1], ""), value)
+    return re.sub(r"\$\{(.+?)\}", lambda found: environment().get(found[1], ""), value)
 
 
 def read_configuration(path: Path, staging: Staging) -> Configuration:
@@ -139,7 +152,7 @@ def read_configuration(path: Path, staging: Staging) -> Configuration:
             written = option.get("value", option.get("v", option.text or "")).strip()
             if option.tag not in table and written:
                 raise InputError(f"{option.place}: SUMO has no such option. {suggest(option.tag, table)}")
-            for variable in set(re.findall(r"\$\{(.+?)\}", written)) - os.environ.keys():
+            for variable in set(re.findall(r"\$\{(.+?)\}", written)) - environment().keys():
                 if table[option.tag][0].endswith(("net-file", "-files")):
                     warn(f"{option.place}: the variable {variable} is not set, so it stands for nothing, as in SUMO.")
             if value := _substituted(written).strip():
@@ -184,7 +197,9 @@ def read_configuration(path: Path, staging: Staging) -> Configuration:
         if _INPUT_OPTION.fullmatch(name):
             value = ",".join(map(staging.input_name, files(name)))
         elif name == "phemlight-path":
-            value = str((path.parent / value).absolute())
+            for folder in files(name):
+                staging.add_emission_models(folder)
+            continue
         elif table[name][1] == "FILE" or name.endswith(".file"):
             value = ",".join(staging.output_name(file.strip(), path.parent) for file in value.split(","))
         staging.options[name] = value
