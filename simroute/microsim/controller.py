@@ -67,10 +67,10 @@ class Parent:
 
 
 class EdgeWatch:
-    """Times on edges, from polling where the vehicles are."""
+    """Times on edges, from polling where the vehicles are. One that stops or parks on an edge says nothing of it."""
 
     def __init__(self) -> None:
-        self._on: dict[str, tuple[str, float]] = {}
+        self._on: dict[str, tuple[str, float | None]] = {}
         self._finished: dict[str, list[float]] = {}
 
     def poll(self, sumo: Any, now: float) -> None:
@@ -79,14 +79,19 @@ class EdgeWatch:
         for vehicle in sumo.vehicle.getIDList():
             edge = sumo.vehicle.getRoadID(vehicle)
             self._on[vehicle] = before.pop(vehicle) if before.get(vehicle, (None,))[0] == edge else (edge, now)
+            # isStopped would always say no in the mesoscopic model.
+            if any(stop.arrival >= 0 for stop in sumo.vehicle.getStops(vehicle, 1)):
+                self._on[vehicle] = edge, None
         for edge, since in before.values():
-            self._finished.setdefault(edge, []).append(now - since)
+            if since is not None:
+                self._finished.setdefault(edge, []).append(now - since)
 
     def report(self, now: float) -> dict[str, Any]:
         """Per edge: the times of those who left it since the last report, and the times so far of those on it."""
         present: dict[str, list[float]] = {}
         for edge, since in self._on.values():
-            present.setdefault(edge, []).append(now - since)
+            if since is not None:
+                present.setdefault(edge, []).append(now - since)
         finished, self._finished = self._finished, {}
         return {"finished": finished, "present": present}
 
