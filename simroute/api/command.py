@@ -11,6 +11,7 @@ from simroute.calibration.loop import CalibrationRecord
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.evidence.validation import Validation
+from simroute.importing.fit_record import up_to_date
 from simroute.importing.loading import PathLike, load
 from simroute.importing.table_network import drivable
 from simroute.model.plan import Plan
@@ -104,6 +105,7 @@ def starting(
         folder.check(FILES[name] + REPORT_FILES * has_report(name, loaded))
     model = choose_model(loaded, settings, calibrating=name in ("calibrate", "run"))
     with collect_warnings(loaded.warnings) as warnings:
+        loaded = up_to_date(loaded)
         yield Command(
             name,
             drivable(loaded) if model == "dynamic" else loaded,

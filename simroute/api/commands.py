@@ -17,6 +17,7 @@ from simroute.calibration.static.congested_branch import on_congested_branch
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.errors import InputError, listing
 from simroute.formats.link_values import read_observations
+from simroute.importing.fit_record import with_record
 from simroute.importing.loading import PathLike
 from simroute.importing.table_network import drivable
 from simroute.microsim.exporting import exported_files
@@ -171,7 +172,7 @@ def calibrate(
             seen = _usable(Path(observations), given)
             fit = fit_time_curves(given.network.curves, seen, curve=given.settings.curve, groups=given.network.kind)
             record = CalibrationRecord(replace(given.fitted, curves=fit, queues=None), seen)
-            command.scenario = given.replace(fitted=record.fitted)
+            command.scenario = with_record(given, record.fitted, simulated=False)
         return command.finish(Calibration, command.plan_all(sorted({*rates, *SWEEP_RATES})), calibrated=record)
 
 
@@ -191,7 +192,7 @@ def _calibrate_in_sumo(command: Command, rates: Sequence[float]) -> CalibrationR
     foreseen = scenario.replace(incidents=())  # no plan knows of them, so no fit may
     with executing(scenario.settings, command.folder, command.progress) as executor:
         record = run_loop(foreseen, fit_for(command.model, foreseen, rates), executor)
-    command.scenario = scenario.replace(fitted=record.fitted)
+    command.scenario = with_record(scenario, record.fitted)
     return record
 
 

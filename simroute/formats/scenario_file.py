@@ -122,6 +122,7 @@ class ScenarioFile(Section):
     sumo_fuel: FuelSection | None = None
     electric: ElectricSection | None = None
     fitted_cav_pce: Positive | None = None
+    fitted_to: dict[str, str] = {}
     fleets: list[FleetSection] = []
     settings: dict[str, Any] = {}
     cav_type: dict[Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")], str | int | float] = {}

@@ -36,6 +36,7 @@ from simroute.formats.table import Table
 from simroute.formats.text import code_page, read_text, suffix_of
 from simroute.formats.tntp import read_tntp_network, read_tntp_trips
 from simroute.formats.zones import with_centroids
+from simroute.importing.fit_record import changes_to_roads, up_to_date, without_fit
 from simroute.importing.sumo_files import is_sumo_network, read_sumo_files
 from simroute.importing.sumo_import import import_scenario, with_meso_setting
 from simroute.importing.table_demand import assemble_demand, with_penetration
@@ -140,7 +141,7 @@ def load(
         content[section] = {k: v for k, v in content.get(section, {}).items() if k not in replaced} | changes
     spec = validate(content, source)
     with code_page(spec.network.encoding), collect_warnings(tuple(early)) as warnings:
-        built = _build(spec, source)
+        built = _with_fitted_files(_build(spec, source), spec)
     origin = with_paths({key: content[key] for key in given}, lambda path: str(Path(path).absolute()))
     return built.replace(warnings=tuple(warnings), source=origin)
 
@@ -181,18 +182,14 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
     if spec.demand.penetration:
         shares = read_penetration_table(locate(spec.demand.penetration))
         scenario = scenario.replace(demand=with_penetration(scenario.demand, shares))
-    if spec.network.curves:
-        scenario = scenario.with_curves(read_curves(locate(spec.network.curves), scenario.network))
-        scenario.network.check(spec.network.curves)
-    if spec.network.dynamic:
-        queues = read_queue_fit(locate(spec.network.dynamic), scenario.network)
-        scenario = scenario.replace(fitted=replace(scenario.fitted, queues=queues))
     if spec.demand.pce:
         _class_files(dict.fromkeys(spec.demand.pce, ""), fleets, source, "pce")
         scenario = scenario.replace(demand=replace(scenario.demand, class_pce=spec.demand.pce))
     counts = spec.demand.human_counts
     return scenario.replace(
-        fitted=replace(scenario.fitted, electric=electric, cav_pce=_fitted_cav_pce(spec)),
+        fitted=replace(
+            scenario.fitted, electric=electric, cav_pce=_fitted_cav_pce(spec), record=spec.fitted_to or None
+        ),
         name=spec.name or _name_of(source.absolute()),
         description=spec.description,
         credit=spec.credit,
@@ -204,6 +201,19 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
         cav_type={key: str(value) for key, value in spec.cav_type.items()},
         incidents=tuple(Incident(**incident.model_dump()) for incident in spec.incidents),
     )
+
+
+def _with_fitted_files(scenario: Scenario, spec: ScenarioFile) -> Scenario:
+    """Those of other roads are not even read, since they may name links that are gone."""
+    if changes := changes_to_roads(scenario, spec.fitted_to):
+        return without_fit(scenario, changes, dynamic=spec.network.dynamic is not None)
+    if spec.network.curves:
+        scenario = scenario.with_curves(read_curves(locate(spec.network.curves), scenario.network))
+        scenario.network.check(spec.network.curves)
+    if spec.network.dynamic:
+        queues = read_queue_fit(locate(spec.network.dynamic), scenario.network)
+        scenario = scenario.replace(fitted=replace(scenario.fitted, queues=queues))
+    return up_to_date(scenario)
 
 
 def _name_of(source: Path) -> str:

@@ -1,5 +1,6 @@
 """What calibration adds to a scenario."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from simroute.model.curves import TimeCurves
@@ -22,6 +23,8 @@ class Fitted:
         The dynamic planner's model and plans.
     cav_pce, electric
         The road space of a CAV that drives differently, and the energy of one that is electric.
+    record
+        Hashes of the network, signals and types that SUMO ran, and its step: what the rest holds for.
     """
 
     curves: TimeCurves | None = None
@@ -29,6 +32,7 @@ class Fitted:
     queues: QueueFit | None = None
     cav_pce: float | None = None
     electric: ElectricModel | None = None
+    record: Mapping[str, str] | None = None
 
     @property
     def kept_plans(self) -> QueueFit | None:

@@ -145,6 +145,7 @@ def _calibrated_text(scenario: Scenario, folder: Path, *, with_curves: bool = Tr
         "sumo_fuel": scenario.sumo_fuel and _fuel_section(scenario.sumo_fuel),
         "electric": scenario.fitted.electric and asdict(scenario.electric),
         "fitted_cav_pce": scenario.fitted.cav_pce,
+        "fitted_to": dict(scenario.fitted.record or {}),
         "fleets": scenario.fleets != (Fleet(),) and fleets,
         "settings": settings,
         "cav_type": dict(scenario.cav_type),
