@@ -90,8 +90,6 @@ def _kind(name: str, given: Mapping[str, str]) -> Kind:
     # A bicycle's maxSpeed is also the speed that it desires, unless it states both.
     usual = math.inf if "maxSpeed" in given else _DESIRED_KMH.get(name, math.inf) / 3.6
     desired = float(given.get("desiredMaxSpeed", usual))
-    if "desiredMaxSpeed" in given and "maxSpeed" not in given:
-        top_speed = max(top_speed, desired)
     return Kind(name, max(top_speed, SLOWEST), max(desired, SLOWEST), mean_factor(given.get("speedFactor", "1")))
 
 

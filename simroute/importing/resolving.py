@@ -178,7 +178,6 @@ def _load(files: SumoFiles, demand: list[str], count: float, span_s: float) -> t
         "route-files": "demand.xml",
         "save-state.files": "state.xml",
         "save-state.precision": "3",
-        "precision": "4",
         "max-num-vehicles": "0",
         "ignore-route-errors": "true",
         "tls.all-off": "true",

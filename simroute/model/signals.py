@@ -6,7 +6,8 @@ from statistics import median
 
 # The recording of a run, in its folder.
 SIGNAL_OUTPUT = "simroute.signals.xml"
-PROTECTED, PERMITTED = "GO", "gso"
+# A signal that is off shows the junction's own right of way, which may be an all-way stop.
+PROTECTED, PERMITTED = "GOM", "gsomw=Z"
 # Cars too near to stop still cross during the first moments of yellow.
 USED_YELLOW_S = 1.0
 # Anything slower is no cycle that a driver meets at a random moment, but a change with the time of day.

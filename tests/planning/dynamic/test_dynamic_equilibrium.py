@@ -9,11 +9,14 @@ from queue_cases import Road, model_of, scenario_of
 
 import simroute
 from simroute import Fleet, FuelModel
+from simroute.model.queue_fit import Anchor, Offsets
+from simroute.notes import collect_warnings
 from simroute.planning.choice import choose_model
 from simroute.planning.dynamic.departures import divide
 from simroute.planning.dynamic.equilibrium import equilibrate, trust_region
-from simroute.planning.dynamic.planner import DynamicPlanner, problem_of
-from simroute.planning.dynamic.starts import pool_of
+from simroute.planning.dynamic.outcome import as_plan
+from simroute.planning.dynamic.planner import DynamicPlanner, fingerprint, problem_of
+from simroute.planning.dynamic.starts import choices_by_class, pool_of
 from simroute.planning.planner import Planner
 from simroute.planning.static.planner import StaticPlanner
 
@@ -40,6 +43,24 @@ def test_selfish_drivers_fill_the_short_road_until_it_takes_as_long(planner):
     assert shares[:2] == approx(0, abs=0.02) and shares[5:].mean() == approx(0.5, abs=0.02)
     assert plan.mean_time_s["all"] == approx((200 * 200 + 1000 * 300) / 1200, rel=0.01)
     assert plan.convergence.gaps["human"] < 0.01
+
+
+def test_a_plan_far_from_equilibrium_is_not_called_converged(planner):
+    """A kept plan has all on the short road, which takes 700 s on average where 283 s would do."""
+    plan = planner.plan(VICKREY, 0)
+    assert plan.convergence.converged
+    problem = problem_of(VICKREY, 0)
+    stale = Anchor(
+        0.0,
+        fingerprint(problem),
+        choices_by_class(as_plan(problem, pool_of(problem, [None]), [])),
+        Offsets(0.0, 1.0, np.zeros((2, 1))),
+    )
+    fitted = replace(VICKREY.fitted, queues=replace(VICKREY.fitted.queues, anchors=(stale,)))
+    with collect_warnings() as notes:
+        kept = planner.plan(VICKREY.replace(fitted=fitted), 0).convergence
+    assert kept.gaps["human"] == approx(1 - 283 / 700, abs=0.02)
+    assert not kept.converged and "far from an equilibrium" in notes[0]
 
 
 def test_a_fleet_keeps_the_queue_away_until_the_end(planner):
