@@ -46,6 +46,7 @@ class _File(_Strict):
     cav_headway: list[_Seconds]
     # Per green spell of a responsive signal: a link, the begin and end, whether it gives way, and when they repeat.
     greens: list[tuple[_Place, _Seconds, _Seconds, bool, Annotated[float, Field(ge=0.001, le=1e7)]]] = []
+    speeds_apart: bool = False
     plans: list[_Plan]
 
 
@@ -54,6 +55,7 @@ def queue_fit_text(fit: QueueFit, network: Network) -> str:
     content = {name: getattr(fit.parameters, name).tolist() for name in PER_LINK}
     if spells := fit.parameters.greens.tolist():
         content["greens"] = [(int(link), begin, end, yields > 0, repeat) for link, begin, end, yields, repeat in spells]
+    content["speeds_apart"] = fit.speeds_apart
     plans = [_plan_content(anchor) for anchor in fit.anchors]
     return json.dumps({"links": network.link_ids, **content, "plans": plans}, separators=(",", ":")) + "\n"
 
@@ -99,7 +101,11 @@ def read_queue_fit(path: Path, network: Network) -> QueueFit:
         anchors = sorted((_anchor(plan, link, network) for plan in read.plans), key=lambda each: each.penetration)
     except (ValueError, IndexError):
         raise InputError(f"{path}: its lists do not fit each other or the network. {again}") from None
-    return QueueFit(QueueParameters(**dict(zip(PER_LINK, columns[:, :-1], strict=True)), greens=greens), tuple(anchors))
+    return QueueFit(
+        QueueParameters(**dict(zip(PER_LINK, columns[:, :-1], strict=True)), greens=greens),
+        tuple(anchors),
+        read.speeds_apart,
+    )
 
 
 def _anchor(plan: _Plan, link: Ints, network: Network) -> Anchor:

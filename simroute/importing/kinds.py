@@ -15,12 +15,9 @@ from simroute.importing.departures import Vehicle
 from simroute.model.arrays import Floats, Ints, ratio
 from simroute.model.network import LinkKind, Network
 from simroute.model.queue_network import QueueNetwork
-from simroute.model.speeds import Speeds, cruising
+from simroute.model.speeds import ALIKE_S, ALIKE_SHARE, Speeds, cruising
 from simroute.model.sumo_scenario import turn_id
 
-# Kinds share their routes unless some road takes one of them longer by this share, and by these seconds.
-# Drivers of one type differ by as much.
-ALIKE_SHARE, ALIKE_S = 0.1, 2.0
 # Generated distributions have a top speed of its own for every type, and each kind takes a row per link.
 MOST_KINDS = 64
 # One bit each in a signed 64-bit mask.

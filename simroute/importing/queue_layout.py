@@ -101,7 +101,8 @@ def _turn(connection: Connection, road: int, lanes: list[int], net: SumoNet) -> 
     if (signal := net.signals.get(name := connection.signal or "")) is None:
         return movement
     index = connection.signal_index
-    movement.cycle_s, movement.repeat_s, movement.greens = signal.cycle_s(index), signal.repeat_s, signal.spells(index)
+    movement.repeat_s, movement.greens = signal.repeat_s, signal.spells(index)
+    movement.cycle_s = signal.cycle_s(index) if name in net.programs else 0.0  # trains keep to the clock
     if len(signal.phases) > 1:
         movement.headway_s = _headway_s(min(speed, DISCHARGE_SPEED))
     if signal.responsive:

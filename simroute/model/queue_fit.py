@@ -94,10 +94,17 @@ class Anchor:
 
 @dataclass(frozen=True, eq=False)
 class QueueFit:
-    """The fitted queue model, with its plans by rising rate."""
+    """The fitted queue model, with its plans by rising rate.
+
+    Attributes
+    ----------
+    speeds_apart
+        Whether slow kinds and speed signs were timed apart. In files of format version 2 they are part of the fit.
+    """
 
     parameters: QueueParameters
     anchors: tuple[Anchor, ...] = ()
+    speeds_apart: bool = True
 
     def around(self, rate: float) -> list[tuple[float, Anchor]]:
         """The plan at this rate or nearest to it, or the two on either side, with weights."""

@@ -18,6 +18,9 @@ CAR_TOP_SPEED = 200 / 3.6
 SLOWEST = 0.01
 # SUMO's default driver dawdles, and so stays this far below the speed that it may drive, though never below this share.
 DAWDLING_MPS, LEAST_CRUISING_SHARE = 0.65, 0.8
+# Kinds share their routes unless some road takes one of them longer by this share, and by these seconds.
+# Drivers of one type differ by as much.
+ALIKE_SHARE, ALIKE_S = 0.1, 2.0
 
 
 def cruising(speed: Any) -> Any:

@@ -245,6 +245,17 @@ def test_routes_avoid_a_speed_sign_while_it_slows(tmp_path, in_file):
     assert plan.mean_time_s["all"] == approx(driven(plan, tmp_path).time_s.mean(), rel=0.1)
 
 
+@pytest.mark.parametrize(("top_speed", "noted"), [(6, True), (40, False)])
+def test_a_fit_that_has_the_slow_vehicles_in_its_times_is_noted(tmp_path, top_speed, noted):
+    loaded = simroute.load(scenario(tmp_path, two_ways(), f'<vType id="t" maxSpeed="{top_speed}"/>' + flow(type="t")))
+    text = queue_fit_text(QueueFit(problem_of(loaded, 0).model.parameters), loaded.network)
+    for content, is_older in ((text, False), (text.replace('"speeds_apart":true,', ""), True)):
+        fit = read_queue_fit(write(tmp_path, dynamic_json=content), loaded.network)
+        with collect_warnings() as notes:
+            DynamicPlanner().plan(loaded.replace(fitted=replace(loaded.fitted, queues=fit)), 0)
+        assert any("count twice" in note for note in notes) == (noted and is_older)
+
+
 def test_no_vehicle_is_quicker_than_its_kind_allows(tmp_path):
     """On a road with a class's own limit and on one with a raised one, the bound is what SUMO lets each drive."""
     import libsumo

@@ -13,6 +13,7 @@ from simroute.model.plan import Comparison, Plan
 from simroute.model.road_times import Visits
 from simroute.model.scenario import Scenario
 from simroute.model.schedule import Schedule
+from simroute.model.speeds import ALIKE_S, ALIKE_SHARE
 from simroute.model.units import JAM_SPACING_M
 from simroute.model.vehicle_types import headway_s
 from simroute.notes import Progress, muted, no_progress, warn
@@ -46,6 +47,7 @@ class DynamicPlanner:
     ) -> Plan:
         """The plan that calibration kept for this very problem, or else the equilibrium near those that it kept."""
         began, problem, settings = time.perf_counter(), problem_of(scenario, rate), scenario.settings
+        _note_older_fit(problem)
         key = scenario.fitted, scenario.stated_network, scenario.world, fingerprint(problem), settings.strategy
         if key not in self._plans:
             plan = _nash(problem, start, progress)
@@ -180,6 +182,18 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
         known.append(then.link_vehicles(kept) * max(anchor.demand / scenario.demand.total, 1))
     most = trust_region(np.max(known, axis=0), BETWEEN_RADIUS if between else BEYOND_RADIUS)
     return improve(problem, pool, most, progress=progress)
+
+
+def _note_older_fit(problem: Problem) -> None:
+    fit, speeds, model = problem.scenario.fitted.queues, problem.world.speeds, problem.model
+    if fit is None or fit.speeds_apart:
+        return
+    extra_s = problem.paces.mean_extra_s[: speeds.group.max() + 1]
+    if len(model.queues.sign_speed) or (np.abs(extra_s) > np.maximum(ALIKE_SHARE * model.free_s, ALIKE_S)).any():
+        warn(
+            "An earlier release calibrated this scenario, and fitted its vehicles' speeds and its speed signs into "
+            "the roads' times. They now count twice in predictions. Calibrate again."
+        )
 
 
 def _checked(plan: Plan) -> Plan:

@@ -263,7 +263,7 @@ class Problem:
             shared_s = table(plain_s - self._lights_s[passages.link, drive.step], model.lone_s) + self._lights_s
         least_s = (LEAST_TIME_SHARE * model.free_s).astype(np.float32)[:, None]
         time_s = [
-            np.maximum(shared_s + self.offset_s + slowed_s + held_s[:, None], least_s + np.minimum(slowed_s, 0) / 2)
+            np.maximum(shared_s + self.offset_s + (slowed_s + held_s[:, None]), least_s + np.minimum(slowed_s, 0) / 2)
             for slowed_s, held_s in zip(self._slowed_s, self._held_s(drive, plain_s, shared_s), strict=True)
         ]
         return Experience(time_s, [delay_s(k) for k in range(len(self.classes))], drive.vehicles, drive.seconds)
