@@ -79,9 +79,13 @@ def with_mean_speeds(network: Network, speeds: Speeds, vehicles: Ints, queues: Q
     signed = np.flatnonzero(np.diff(queues.first_sign))
     for road, link in dict(zip(queues.road[signed].tolist(), signed.tolist(), strict=True)).items():
         steps, length_m = slice(*queues.first_sign[link : link + 2]), network.length_m[road]
-        shares = np.diff(np.append(queues.sign_begin_s[steps], np.inf).clip(*window)) / (window[1] - window[0])
+        bounds_s = np.append(queues.sign_begin_s[steps], np.inf)
+        shares = np.diff(bounds_s.clip(*window)) / (window[1] - window[0])
         unsigned_s = length_m / cruising(speeds.stated[road]) + extra_s[road]
-        extra_s[road] += shares @ np.maximum(length_m / cruising(queues.sign_speed[steps]) - unsigned_s, 0)
+        # Even a limit of zero holds nobody for longer than it lasts.
+        extra_s[road] += shares @ (length_m / cruising(queues.sign_speed[steps]) - unsigned_s).clip(
+            0, np.diff(bounds_s)
+        )
     free_s = np.maximum(network.curves.free_s + extra_s, 0)
     return replace(network, curves=replace(network.curves, free_s=free_s))
 

@@ -117,6 +117,8 @@ def draw_scenario(seed):
     options = {"net-file": "n.net.xml", "route-files": "d.rou.xml", "additional-files": "a.add.xml", "begin": begin}
     choices = {"tls.all-off": "true", "step-length": 0.5, "time-to-teleport": draw.choice([-1, 20])}
     options |= {name: value for name, value in choices.items() if draw.random() < 0.1}
+    if "off" in controls.values():  # with both, sumo 1.28 itself crashes
+        options.pop("tls.all-off", None)
     return {
         "n.net_xml": net,
         "d.rou_xml": tag("routes", {}, "\n".join(routes)),

@@ -245,6 +245,18 @@ def test_routes_avoid_a_speed_sign_while_it_slows(tmp_path, in_file):
     assert plan.mean_time_s["all"] == approx(driven(plan, tmp_path).time_s.mean(), rel=0.1)
 
 
+@pytest.mark.parametrize("planner", [StaticPlanner, DynamicPlanner])
+def test_a_sign_that_stops_the_traffic_holds_it_no_longer_than_it_lasts(tmp_path, planner):
+    sign = '<variableSpeedSign id="v" lanes="s2_0"><step time="400" speed="0"/><step time="460"/></variableSpeedSign>'
+    path = scenario(tmp_path, two_ways(), flow(via="s1"), sign)
+    assert planned(path, planner).mean_time_s["all"] == approx(plain_time_s(path), rel=0.15)
+
+
+def test_a_sign_on_an_unknown_lane_is_named(tmp_path):
+    with pytest.raises(InputError, match="variableSpeedSign 'v'.*s2_7"):
+        simroute.load(scenario(tmp_path, two_ways(), flow(), '<variableSpeedSign id="v" lanes="s2_7"/>'))
+
+
 @pytest.mark.parametrize(("top_speed", "noted"), [(6, True), (40, False)])
 def test_a_fit_that_has_the_slow_vehicles_in_its_times_is_noted(tmp_path, top_speed, noted):
     loaded = simroute.load(scenario(tmp_path, two_ways(), f'<vType id="t" maxSpeed="{top_speed}"/>' + flow(type="t")))
