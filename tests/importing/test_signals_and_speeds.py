@@ -248,12 +248,14 @@ def test_routes_avoid_a_speed_sign_while_it_slows(tmp_path, in_file):
 @pytest.mark.parametrize("planner", [StaticPlanner, DynamicPlanner])
 def test_a_sign_that_stops_the_traffic_holds_it_no_longer_than_it_lasts(tmp_path, planner):
     sign = '<variableSpeedSign id="v" lanes="s2_0"><step time="400" speed="0"/><step time="460"/></variableSpeedSign>'
-    path = scenario(tmp_path, two_ways(), flow(via="s1"), sign)
+    # Plain sumo finds no route over a road whose limit is 0, so the flow brings its own.
+    routes = '<flow id="f" end="1200" number="100" via="s1"><route edges="in s1 s2 out"/></flow>'
+    path = scenario(tmp_path, two_ways(), routes, sign)
     assert planned(path, planner).mean_time_s["all"] == approx(plain_time_s(path), rel=0.15)
 
 
 def test_a_sign_on_an_unknown_lane_is_named(tmp_path):
-    with pytest.raises(InputError, match="variableSpeedSign 'v'.*s2_7"):
+    with pytest.raises(InputError, match=r"variableSpeedSign 'v'.*s2_7"):
         simroute.load(scenario(tmp_path, two_ways(), flow(), '<variableSpeedSign id="v" lanes="s2_7"/>'))
 
 
