@@ -9,6 +9,7 @@ Each scenario adds a line to a results file, and is not run again: delete the fi
 import argparse
 import json
 import time
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
@@ -36,6 +37,8 @@ def check_baseline(seed: int, folder: Path, trials: int = experiment.TRIALS) -> 
     roads, start = random_roads.make(seed, folder), time.perf_counter()
     summary = _study_and_export(roads, folder / "export")
     product_s = time.perf_counter() - start
+    # A certificate that was refused cannot be false.
+    trials *= bool(summary["baseline"]["in_equilibrium"])
     judged = _judge(summary, folder / "export/scenario.sumocfg", None, trials)
     return _about(seed, roads) | {"product_s": product_s} | judged
 
@@ -86,7 +89,7 @@ def _about(seed: int, roads: random_roads.Roads) -> Row:
 
 def _judge(summary: Mapping[str, Any], configuration: Path, routes: Path | None, trials: int) -> Row:
     """The product's claim beside the experiment. A certificate in doubt gets a closer look, on fresh seeds."""
-    baseline, measured = summary["baseline"], experiment.measure(configuration, routes, trials)
+    baseline, measured = summary["baseline"], experiment.measure(configuration, routes, trials) if trials else None
     row = {
         "certified": baseline["in_equilibrium"],
         "regret": baseline["regret"],
@@ -107,7 +110,7 @@ def _percent(share: float | None) -> str:
 
 
 def _cells(row: Row) -> Row:
-    measured = row["experiment"]
+    measured = row["experiment"] or defaultdict(lambda: None)
     return {
         "certified": "FALSELY" if falsely_certified(row) else "yes" if row["certified"] else "no",
         "regret (%)": _percent(row["regret"]),
@@ -123,11 +126,12 @@ def print_baselines(rows: Sequence[Row]) -> None:
     print_table(
         [
             {"seed": row["seed"], "signals": row["signals"], **_cells(row), "SUMO runs": row["sumo_runs"]}
-            | {"product (s)": round(row["product_s"]), "experiment (CPU s)": round(row["experiment"]["cpu_s"], 1)}
+            | {"product (s)": round(row["product_s"])}
             for row in rows
         ]
     )
     groups = {kind: [row for row in rows if row["signals"] == kind] for kind in sorted({r["signals"] for r in rows})}
+    tried = [row["experiment"] for row in rows if row["experiment"]]
     print_table(
         [
             {
@@ -136,12 +140,13 @@ def print_baselines(rows: Sequence[Row]) -> None:
                 "certified": sum(bool(row["certified"]) for row in group),
                 "falsely": sum(map(falsely_certified, group)),
                 "falsely, phase-blind": sum(falsely_certified(row, "phase_blind") for row in group),
-                "median s.e. (%)": _percent(median(row["experiment"]["regret_error"] for row in group)),
-                "mean placebo (%)": _percent(fmean(row["experiment"]["placebo"] for row in group)),
             }
             for kind, group in (groups | {"all": rows}).items()
         ]
     )
+    if tried:
+        error, placebo = median(each["regret_error"] for each in tried), fmean(each["placebo"] for each in tried)
+        print(f"The experiment: median standard error {_percent(error)} %, mean placebo {_percent(placebo)} %.")
 
 
 def print_audits(rows: Sequence[Row]) -> None:

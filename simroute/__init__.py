@@ -13,6 +13,7 @@ from simroute.errors import InputError, SimrouteError, SumoError
 from simroute.version import __version__
 
 if TYPE_CHECKING:
+    from simroute.api.audit import Audit, audit
     from simroute.api.commands import calibrate, export, run, simulate, solve, sweep, write_report
     from simroute.api.recruit import Recruitment, recruit
     from simroute.api.results import Calibration, Simulation, Solution, Study, Sweep
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that --help and the SUMO controller start without NumPy, pandas or numba.
 _HOMES = {
+    "api.audit": ("Audit", "audit"),
     "api.commands": ("calibrate", "export", "run", "simulate", "solve", "sweep", "write_report"),
     "api.recruit": ("Recruitment", "recruit"),
     "api.results": ("Calibration", "Simulation", "Solution", "Study", "Sweep"),
@@ -47,6 +49,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Audit",
     "Calibration",
     "Demand",
     "ElectricModel",
@@ -66,6 +69,7 @@ __all__ = [
     "Sweep",
     "TimeCurves",
     "__version__",
+    "audit",
     "calibrate",
     "export",
     "init",

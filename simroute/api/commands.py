@@ -216,7 +216,7 @@ def run(
         record = _calibrate_in_sumo(command, calibrated)
         plans = command.plan_all(sorted({*validated, *command.rates(SWEEP_RATES)}))
         driven = [plan for plan in plans if plan.penetration in validated]
-        tested = validate(command, driven, "Validating", default_seeds=VALIDATION_SEEDS, other_routings=True)
+        tested = validate(command, driven, "Validating", default_seeds=VALIDATION_SEEDS, calibrated=record)
         command.scenario = command.scenario.with_settings(
             seeds=own.seeds or len(tested.runs) // len(validated), calibrate_at=calibrated, penetration=validated
         )

@@ -1,15 +1,22 @@
 """Driving a command's plans on fresh seeds, with the runs that they are weighed against."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
+from simroute.api.certifying import Certifier
 from simroute.api.command import Command
+from simroute.api.spread import calibration_spread
+from simroute.calibration.loop import CalibrationRecord
 from simroute.errors import InputError
-from simroute.evidence.effects import by_rate, paired, savings, seeds_needed
+from simroute.evidence.certificate import Certificate
+from simroute.evidence.doubts import Baseline
+from simroute.evidence.effects import HUMANS_UNCERTIFIED, NO_EFFECT, UNSETTLED, by_rate, paired, savings, seeds_needed
+from simroute.evidence.regret import Regret
 from simroute.evidence.validation import Validation
 from simroute.microsim.run_files import OTHER_ROUTINGS
 from simroute.microsim.view import View
-from simroute.model.classes import ALL, SELFISH
+from simroute.model.classes import ALL, HUMAN, SELFISH
 from simroute.model.plan import Plan
 from simroute.model.replication import Replication
 from simroute.notes import warn
@@ -20,6 +27,8 @@ from simroute.runs.replications import replicate
 MOST_SEEDS = 30
 # Only the first stage's spread may be used, so it takes this share of the limit. Fewer seeds give too wide a t.
 FIRST_STAGE_SHARE, LEAST_FIRST_STAGE = 0.2, 4
+# The seeds of a study whose first ones leave a likely saving undecided.
+DECIDING_SEEDS = 8
 
 
 def validate(
@@ -28,16 +37,23 @@ def validate(
     stage: str,
     *,
     default_seeds: int,
-    other_routings: bool = False,
+    calibrated: CalibrationRecord | None = None,
     keep_outputs: bool = False,
     view: View | None = None,
 ) -> Validation:
-    """Each plan on the seeds asked for, or on as many as the precision asked for takes."""
-    settings, world = command.scenario.settings, plans[0].world
+    """Each plan on its seeds, and the further runs that its verdict takes.
+
+    A whole study has `calibrated` its plans. It also weighs other routings, and adds seeds where they would decide.
+    """
+    settings, world, whole = command.scenario.settings, plans[0].world, calibrated is not None
     most = settings.seeds or (MOST_SEEDS if settings.precision else default_seeds)
     first = min(most, max(int(FIRST_STAGE_SHARE * most), LEAST_FIRST_STAGE)) if settings.precision else most
     if view is not None and first * len(plans) > 1:
         raise InputError("sumo-gui shows one run: give one penetration rate and one seed")
+    looks = 2 if whole and not (settings.seeds or settings.precision) else 1
+    spread = calibration_spread(command, plans, calibrated.rivals) if calibrated else {}
+    # No plan knows of an incident, so calibration's scouts never met it.
+    earlier = calibrated.runs if calibrated and not command.scenario.incidents else []
     with executing(settings, command.folder, command.progress) as executor:
 
         def drive(begin: int, stop: int, name: str) -> list[Replication]:
@@ -45,9 +61,13 @@ def validate(
             replanner = command.planner.replanner
             return replicate(executor, seeded, name, replanner=replanner, keep_outputs=keep_outputs, view=view)
 
-        runs, seeds = drive(0, first, stage), first
+        runs, seeds, certifier = (
+            drive(0, first, stage),
+            first,
+            Certifier(executor, command.planner.replanner, earlier=earlier),
+        )
+        quantity = "fuel" if command.scenario.objective == "energy" else "time"
         if settings.precision and first > 1:
-            quantity = "fuel" if command.scenario.objective == "energy" else "time"
             needed = seeds_needed(runs, quantity, 100 * settings.precision)
             if needed > most:
                 warn(
@@ -55,30 +75,88 @@ def validate(
                 )
             if (seeds := min(max(needed, first), most)) > first:
                 runs += drive(first, seeds, "Adding seeds")
-        runs.sort(key=lambda run: (run.plan.penetration, run.seed))
-        selfish = [(run.plan, run.seed) for run in runs if run.plan.penetration == 0]
+        selfish = by_rate(runs).get(0, [])
+        # A link table brings no routes, and the roads built from it tie each trip to its first link.
         others = {
-            routing: replicate(executor, selfish, f"Driving the {routing} routes", routing=routing)
-            # A link table brings no routes, and the roads built from it tie each trip to its first link.
-            for routing in (OTHER_ROUTINGS if other_routings and not world.from_table else ())
+            name: _other_routing(executor, selfish, name) for name in OTHER_ROUTINGS if whole and not world.from_table
         }
-        checked = settings.meso and not world.from_table
-        microscopic = _microscopic_pair(command, executor, runs) if checked else []
-        uncoordinated = _uncoordinated(command, executor, runs) if other_routings else []
-    return Validation(runs, first if seeds > first else None, others, microscopic, uncoordinated)
+        tested = Validation(runs, first if seeds > first else None, looks, spread, other_routings=others)
+        tested = replace(
+            tested, selfish=Baseline(certifier.certify(selfish), (), list(others.values())) if selfish else None
+        )
+        if looks == 2 and _more_seeds_would_decide(tested, quantity):
+            runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
+            assert tested.selfish is not None
+            again = certifier.certify(by_rate(runs)[0], tested.selfish.certificate.scouting)
+            tested = replace(tested, selfish=replace(tested.selfish, certificate=again))
+        tested = replace(tested, runs=sorted(runs, key=lambda run: (run.plan.penetration, run.seed)))
+        if tested.selfish is not None:
+            covering = certifier.covering_export(tested.selfish.certificate)
+            tested = replace(tested, selfish=replace(tested.selfish, certificate=covering))
+        if settings.meso and not world.from_table:
+            tested = replace(tested, microscopic=_microscopic_pair(command, executor, runs))
+        if whole:
+            tested = replace(tested, uncoordinated=_uncoordinated(command, executor, runs))
+        return _with_doubts_settled(tested, certifier)
 
 
-def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replication]) -> list[Replication]:
+def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: str) -> Certificate:
+    seeded = [(run.plan, run.seed) for run in selfish]
+    return Certificate.of(Regret(replicate(executor, seeded, f"Driving the {routing} routes", routing=routing)), HUMAN)
+
+
+def _more_seeds_would_decide(tested: Validation, quantity: str) -> bool:
+    """Whether some rate has a saving for everyone that only chance keeps from being confirmed, and hardly so."""
+    if tested.selfish is None or not tested.selfish.certificate.holds:
+        return False
+    least = tested.selfish.slack_percent(quantity)
+    return any(
+        row[f"{quantity}_verdict"] == NO_EFFECT
+        and row[f"{quantity}_saving_percent"]
+        > max(least, row[f"{quantity}_saving_margin_percent"] / 2, row["unended_points"])
+        for row in tested.effects
+        if row["class"] == ALL
+    )
+
+
+def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation:
+    """Certify the humans at each rate, and let the baselines' drivers switch. Only a saving at stake costs runs."""
+
+    def at_stake(rows: Sequence[Mapping[str, Any]]) -> set[float]:
+        """The rates with a verdict that waits only for these runs."""
+        return {row["penetration"] for row in rows if {HUMANS_UNCERTIFIED, UNSETTLED} & set(map(str, row.values()))}
+
+    rates = at_stake([*tested.effects, *tested.coordination])
+    humans = {
+        rate: certifier.certify(runs, scouting=rate in rates)
+        for rate, runs in by_rate(tested.runs).items()
+        if rate > 0 and HUMAN in runs[0].members()
+    }
+    tested, everyone = replace(tested, humans=humans), replace(certifier, class_name=ALL)
+    between = {
+        rate: everyone.switching(own) if rate in at_stake(tested.coordination) else own
+        for rate, own in tested.uncoordinated.items()
+    }
+    if tested.selfish is not None and rates:
+        tested = replace(tested, selfish=certifier.switching(tested.selfish))
+    return replace(tested, uncoordinated=between)
+
+
+def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replication]) -> dict[float, Baseline]:
     """Each run again with its CAVs routed selfishly, if being a CAV then still makes a difference."""
     scenario = command.scenario
     if not (scenario.cav_attributes or scenario.network.first_cav_mode):
-        return []
+        return {}
     fleets = [replace(fleet, objective=SELFISH) for fleet in scenario.fleets]
     selfish = scenario.replace(fleets=fleets, settings=scenario.settings.without("strategy", "max_detour", "live"))
     groups = {rate: own for rate, own in by_rate(runs).items() if rate > 0}
     plans = {rate: command.planner.plan(selfish, rate, own[0].plan) for rate, own in groups.items()}
     seeded = [(plans[rate], run.seed) for rate, own in groups.items() for run in own]
-    return replicate(executor, seeded, "Driving the CAVs uncoordinated")
+    driven, certifier = (
+        replicate(executor, seeded, "Driving the CAVs uncoordinated"),
+        Certifier(executor, class_name=ALL),
+    )
+    return {rate: Baseline(certifier.certify(own)) for rate, own in by_rate(driven).items()}
 
 
 def _microscopic_pair(command: Command, executor: Executor, runs: Sequence[Replication]) -> list[Replication]:

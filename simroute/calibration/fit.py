@@ -2,20 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
+from simroute.model.detours import Detour
 from simroute.model.fitted import Fitted
 from simroute.model.plan import Plan
 from simroute.model.replication import Replication
 
+# How many rivals a fit names.
+RIVALS = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """Plans, each driven on a seed that its model was not fitted to. `regret` is each run's own, by class."""
+    """Plans, each driven on a seed that its model was not fitted to.
+
+    Attributes
+    ----------
+    regret, regret_at_most
+        Each run's own, by class, with any earlier runs of its plan. In a plan's first run both include luck.
+    """
 
     number: int
     runs: list[Replication]
     regret: Mapping[Replication, Mapping[str, float]]
+    regret_at_most: Mapping[Replication, Mapping[str, float]]
 
 
 class Fit(Protocol):
@@ -32,3 +43,20 @@ class Fit(Protocol):
 
     def keep(self, parameters: Fitted, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
         """The parameters to keep, and the runs that speak for them."""
+
+    def rivals(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> list[Fitted]:
+        """What the calibration might as well have kept: the fits of its last rounds."""
+
+
+@runtime_checkable
+class SettlingFit(Fit, Protocol):
+    """One that keeps plans, and so can keep any: those that drivers reach by SUMO's own turn times too."""
+
+    def switched(self, run: Replication, shares: Mapping[Detour, float]) -> Plan:
+        """The run's plan after a step toward the routes on which its humans would save these shares of their time."""
+
+    def averaged(self, runs: Sequence[Replication]) -> Plan:
+        """The mean of plans that it has switched."""
+
+    def keeping(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> Fitted:
+        """The parameters with the plans of these runs, one for each rate, in the place of those that were kept."""

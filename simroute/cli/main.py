@@ -47,6 +47,8 @@ def _execute(command: str, scenario: str | None, options: dict[str, Any], **own:
             result = getattr(simroute, command)(loaded, out=folder, progress=progress, **own, **options)
     except KeyboardInterrupt:
         raise SimrouteError("stopped. Finished SUMO runs are kept: the same command resumes") from None
+    if command == "audit":
+        return terminal.print_audit(result, folder)
     terminal.print_result(result, folder)
     if not result.converged:
         raise SimrouteError(f"{result.summary['shortfall']}. The files hold the last iteration")
@@ -135,6 +137,21 @@ def calibrate(
 def recruit(scenario: Scenario = None, **options: Any) -> None:
     """The fewest CAVs that give the system optimum, by pair."""
     _execute("recruit", scenario, options)
+
+
+@app.command()
+@with_options(INPUT, STUDY, SETTING)
+def audit(
+    scenario: Scenario = None,
+    routes: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Drive this SUMO route file instead of the scenario's demand.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """How far a SUMO scenario's routes, or anybody's, are from equilibrium."""
+    if routes is not None:
+        options |= {"demand": [routes], "scale": options["scale"] or 1.0}
+    _execute("audit", scenario, options)
 
 
 @app.command()

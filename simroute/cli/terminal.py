@@ -14,6 +14,7 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
+from simroute.api.audit import Audit
 from simroute.api.results import Calibration, Result, Simulation
 from simroute.notes import Progress, logger
 from simroute.report.alternatives import alternative_sentences
@@ -63,7 +64,7 @@ def print_table(columns: Mapping[str, Sequence[str]]) -> None:
     """Print columns of text. No figure is ever cut to fit the terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
     for name in columns:
-        heading = re.sub(r" (?=\()|(?<=\)) | (?=detour|all|SUMO)", "\n", name)
+        heading = re.sub(r" (?=\()|(?<=\)) | (?=detour|all|at most|SUMO)", "\n", name)
         table.add_column(Text(heading), justify="left" if name == "class" else "right", no_wrap=True)
     for row in zip(*columns.values(), strict=True):
         table.add_row(*map(Text, row), style="bold" if "all" in row else None)
@@ -94,6 +95,12 @@ def print_result(result: Result, folder: Path) -> None:
     out.print(f"Results: {folder / main}", soft_wrap=True)
 
 
+def print_audit(result: Audit, folder: Path) -> None:
+    """Print an audit's sentences, and where its files are."""
+    out.print(repr(result))
+    out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
+
+
 def _print_calibration(result: Calibration) -> None:
     fit, rounds, model = result.summary["calibration"], result.table, result.summary["settings"]["model"]
     if fit["kept_round"] is not None:
@@ -111,9 +118,9 @@ def _print_calibration(result: Calibration) -> None:
                 f"time (s) {simulator(result.summary)}": [f"{value:,.1f}" for value in rounds["simulated_time_s"]],
                 "error (%)": [f"{value:+.1f}" for value in error],
                 "link error (%)": [f"{value:.1f}" for value in rounds["link_time_error_percent"]],
-                "regret (%)": [
+                "regret at most (%)": [
                     f"{100 * share:.1f}" if rate < 1 else ""
-                    for share, rate in zip(rounds["regret"], rounds["penetration"], strict=True)
+                    for share, rate in zip(rounds["regret_at_most"], rounds["penetration"], strict=True)
                 ],
             }
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simroute.evidence.energy import energy_figures
-from simroute.model.classes import ALL
+from simroute.model.classes import ALL, BACKGROUND
 from simroute.model.measurement import Fate
 from simroute.model.replication import Replication
 from simroute.notes import warn
@@ -42,12 +42,24 @@ def validation_rows(run: Replication) -> list[dict[str, Any]]:
     ]
 
 
+def account_rows(runs: Sequence[Replication]) -> list[dict[str, Any]]:
+    """The rows of accounts.csv."""
+    rows = []
+    for run in runs:
+        measured = run.measured
+        fates = {name: measured.fate[members] for name, members in list(run.members().items())[:-1]}
+        fates |= {BACKGROUND: measured.background_fate} if len(measured.background_fate) else {}
+        which = {"penetration": run.plan.penetration, "seed": run.seed}
+        rows += [which | {"class": name, "vehicles": len(own), **fate_counts(own)} for name, own in fates.items()]
+    return rows
+
+
 def fate_counts(fates: np.ndarray) -> dict[str, int]:
     """How many trips ended in each way."""
     return dict(zip(_FATE_COLUMNS, np.bincount(fates, minlength=len(Fate)).tolist(), strict=True))
 
 
-def warn_about(runs: Sequence[Replication]) -> None:
+def warn_about(runs: Sequence[Replication], *, planned: bool = True) -> None:
     """Say what makes these runs' means less than the whole truth."""
     measurements = [run.measured for run in runs]
     if any(each.closed for each in measurements):
@@ -67,7 +79,8 @@ def warn_about(runs: Sequence[Replication]) -> None:
         "were discarded by SUMO before they entered. Each counts with its wait, which shortens the means": sum(
             int((each.fate == Fate.DISCARDED).sum()) for each in measurements
         ),
-        "did not drive the route that they were given": sum(int(each.rerouted.sum()) for each in measurements),
+        "did not drive the route that they were given": planned
+        * sum(int(each.rerouted.sum()) for each in measurements),
     }
     for what, count in counts.items():
         if count:

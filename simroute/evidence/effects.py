@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
 
 from simroute.evidence.accounts import validation_rows
 from simroute.evidence.energy import ENERGY_COLUMNS
-from simroute.evidence.statistics import ERROR_RATE, Estimate, holm
+from simroute.evidence.statistics import ROUNDING, Estimate
 from simroute.model.arrays import ratio
 from simroute.model.classes import ALL
 from simroute.model.measurement import Fate
@@ -18,7 +19,14 @@ SAVES, LOSES = "saves", "loses"
 NO_EFFECT = "no effect shown"
 ONE_SEED = "one seed: not tested"
 NO_EQUILIBRIUM = "baseline not in equilibrium"
+HUMANS_UNCERTIFIED = "humans not in equilibrium"
+UNSETTLED = "baseline not settled"
+WITHIN_SLACK = "within the baseline's slack"
+UNENDED = "unended trips could overturn it"
 CONTRADICTED = "contradicted by the microscopic model"
+OUTDATED = "run the study again"
+# Each takes the place of SAVES. UNENDED may also take that of LOSES.
+DOUBTS = (UNENDED, NO_EQUILIBRIUM, WITHIN_SLACK, HUMANS_UNCERTIFIED, UNSETTLED, CONTRADICTED, OUTDATED)
 UNITS = {"time": "s", "fuel": "g"}
 
 Key = TypeVar("Key", bound=Hashable)
@@ -49,17 +57,20 @@ def paired(before: Sequence[Replication], after: Sequence[Replication]) -> list[
     return [(by_seed[run.seed], run) for run in after if run.seed in by_seed]
 
 
-def verdicts(estimates: Mapping[Key, Estimate]) -> dict[Key, tuple[str, float, float]]:
-    """What each saving shows when all are tested together, its adjusted p-value, and its joint margin."""
+def verdicts(estimates: Mapping[Key, Estimate], looks: int = 1) -> dict[Key, tuple[str, float, float]]:
+    """What each saving shows when all are tested together, its adjusted p-value, and its joint margin.
+
+    A verdict rests on that margin alone. A study that may add seeds takes two `looks`, which share the error rate.
+    """
     # Where one class is everyone, the same test stands twice and counts once.
-    tests = list(dict.fromkeys(each for each in estimates.values() if not math.isnan(each.p_value)))
-    adjusted = dict(zip(tests, holm([each.p_value for each in tests]), strict=True))
+    tests = looks * len({each for each in estimates.values() if not math.isnan(each.p_value)})
 
     def judged(saving: Estimate) -> tuple[str, float, float]:
-        if saving not in adjusted:
+        if math.isnan(saving.p_value):
             return "" if math.isnan(saving.mean) else ONE_SEED, math.nan, math.nan
-        verdict = NO_EFFECT if adjusted[saving] >= ERROR_RATE else SAVES if saving.mean > 0 else LOSES
-        return verdict, adjusted[saving], saving.margin(len(tests))
+        margin = saving.margin(tests)
+        verdict = NO_EFFECT if abs(saving.mean) <= max(margin, ROUNDING) else SAVES if saving.mean > 0 else LOSES
+        return verdict, min(saving.p_value * tests, 1.0), margin
 
     return {key: judged(saving) for key, saving in estimates.items()}
 
@@ -83,20 +94,25 @@ def seeds_needed(runs: Sequence[Replication], quantity: str, margin_percent: flo
 
 
 def effect_rows(
-    runs: Sequence[Replication], first_stage: int | None = None, doubt: str | None = None
+    runs: Sequence[Replication],
+    first_stage: int | None = None,
+    looks: int = 1,
+    spread: Mapping[tuple[float, str, str], float] = MappingProxyType({}),
 ) -> list[dict[str, Any]]:
-    """One row per rate and class. A `doubt` is the verdict that takes the place of ``saves``."""
+    """One row per rate and class, with what chance alone says. `spread` is calibration's own, in points."""
     groups, rows = by_rate(runs), dict[tuple[float, str], list[dict[str, Any]]]()
     for row in (row for own in groups.values() for run in own for row in validation_rows(run)):
         rows.setdefault((row["penetration"], row["class"]), []).append(row)
     saved = {
         (rate, name, quantity): Estimate.of(
-            savings(paired(groups.get(0, []), groups[rate]), name, quantity) if rate else [], first_stage
+            savings(paired(groups.get(0, []), groups[rate]), name, quantity) if rate else [],
+            first_stage,
+            spread.get((rate, name, quantity), 0.0),
         )
         for rate, name in rows
         for quantity in UNITS
     }
-    judged, effects = verdicts(saved), []
+    judged, effects = verdicts(saved, looks), []
     for (rate, name), own in rows.items():
         effect, corrected = {"penetration": rate, "class": name, "seeds": len(own)}, dict[str, float]()
         effect |= {key: own[0][key] for key in ("predicted_time_s", "predicted_fuel_g", "fitted_fuel_g")}
@@ -108,9 +124,10 @@ def effect_rows(
                 f"{quantity}_margin_{unit}": mean.margin(),
                 f"{quantity}_saving_percent": saving.mean,
                 f"{quantity}_saving_margin_percent": saving.margin(),
-                f"{quantity}_verdict": doubt if doubt and verdict == SAVES else verdict,
+                f"{quantity}_verdict": verdict,
             }
             corrected |= {f"{quantity}_adjusted_p": p_value, f"{quantity}_joint_margin_percent": joint_margin}
+            corrected[f"{quantity}_calibration_spread_percent"] = saving.spread if rate else math.nan
         energy = {name: float(np.mean([row[name] for row in own])) for name in ENERGY_COLUMNS if name in own[0]}
         effects.append(effect | corrected | energy)
     return effects

@@ -1,102 +1,210 @@
 """Regret: the share of their time that drivers would save if each, alone, took the quickest route when they left.
 
-It is measured from SUMO's exit times alone. The quickest routes are chosen on some seeds, and timed beside the routes
-driven on others, since on one seed the search finds luck.
+It is measured from SUMO's exit times alone, as two figures.
+
+- ``regret`` is what is known to be there. A turn that was not driven is barred, and routes are chosen on some seeds
+  and timed on others. Both choices can only make it smaller.
+- ``regret_at_most`` is what cannot be ruled out. Such a turn is as quick as it could be, and routes are chosen on the
+  runs that time them, so that luck counts as a gain. Both can only make it larger.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
-from simroute.cores import available_cores
-from simroute.model.arrays import Floats, ratio
-from simroute.model.passages import step_links
+from simroute.evidence.kinds import Kinds
+from simroute.evidence.trip_graph import TripGraph
+from simroute.evidence.turn_times import Delays, TurnTimes, clock_for, speed_factors
+from simroute.model.arrays import Flags, Floats, Ints, ratio
+from simroute.model.detours import Detour
+from simroute.model.measurement import Fate
 from simroute.model.replication import Replication
-from simroute.model.road_times import Visits
-from simroute.planning.timed_search import Clock, TimedSearch, route_costs
+from simroute.model.routes import RouteSet
+from simroute.planning.timed_search import route_costs
 
 # Up to this share, drivers count as being in equilibrium.
 EQUILIBRIUM_REGRET = 0.025
-# A window is three steps of the clock, and is widened until it holds this many vehicles.
-LEAST_VEHICLES = 4
 # More vehicles of one run than this add little to a mean, and each costs a search.
 MOST_VEHICLES = 20_000
 
 
+@dataclass(frozen=True, eq=False)
+class Drivers:
+    """Some vehicles of one run that are timed alike, with the ways that they drove and the time that they took."""
+
+    run: int
+    group: int
+    vehicles: Ints
+    is_cav: Flags
+    depart_s: Floats
+    ways: RouteSet
+    taken_s: Floats
+    stuck_s: Floats
+
+    def take(self, places: Ints) -> "Drivers":
+        """Some of them."""
+        columns: dict[str, Any] = {name: own[places] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        return replace(self, ways=self.ways.take(places), **columns)
+
+    def detour(self, place: int, links: tuple[int, ...]) -> Detour:
+        """One of them on this route."""
+        return Detour(int(self.vehicles[place]), bool(self.is_cav[place]), float(self.depart_s[place]), links)
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """The best way found for each of some drivers, and the seconds that it would save."""
+
+    drivers: Drivers
+    ways: RouteSet
+    gain_s: Floats
+
+
+class Regret:
+    """The regret in runs of one plan.
+
+    Scouts change the traffic. So where some runs have none, the drivers are those of these runs, and the other runs
+    add only what their scouts measured.
+    """
+
+    def __init__(self, runs: Sequence[Replication], *, heeding_scouts: bool = True) -> None:
+        self.runs = [run for run in runs if not run.scouts] or list(runs)
+        self.scouting = [run for run in runs if run.scouts]
+        scenario = runs[0].plan.scenario
+        self.graph, self._kinds = TripGraph(scenario), Kinds.of(scenario)
+        self.clock = clock_for(runs)
+        delays = {run: Delays.measured(run, self.graph, self._kinds) for run in runs}
+        if not heeding_scouts:
+            delays = {run: own.only(~own.is_scout) for run, own in delays.items()}
+        self._delays = [delays[run] for run in self.runs]
+        self._scouted = [own.only(own.is_scout) for run, own in delays.items() if run not in self.runs]
+        self._group = self._kinds.groups()
+        self._is_timed = self.graph.is_turn[self.graph.turn]
+        self.times = cache(self._times)
+
+    def _times(self, group: int, half: int | None = None) -> TurnTimes:
+        """A group's tables, from all runs or from every second. Scouts are few, and serve both halves."""
+        delays = Delays.joined([*(self._delays if half is None else self._delays[half::2]), *self._scouted])
+        kinds, links = self._kinds, np.arange(len(self.graph.is_turn))
+        alike = np.array([kinds.alike(group, other) for other in range(len(self._group))])
+        own = [(kinds.of_vehicles(run), speed_factors(run, kinds)) for run in self.runs]
+        factors = np.concatenate([factor[self._group[kind] == group] for kind, factor in own])
+        # The mean free time of the group's drivers, from those at a few quantiles of their speed factors.
+        typical = np.quantile(factors, (np.arange(16) + 0.5) / 16)
+        free_s = np.mean([kinds.free_s(group, factor, links) for factor in typical], axis=0)
+        free_s = np.append(free_s, np.zeros(self.graph.rows - len(links)))
+        return TurnTimes.of(
+            delays.only(alike[delays.kind, self.graph.turn[delays.row]]), free_s, self._is_timed, self.clock
+        )
+
+    @cached_property
+    def drivers(self) -> list[Drivers]:
+        """All who entered the network and were not taken off it, but no scout."""
+        parts = []
+        for number, run in enumerate(self.runs):
+            measured, group = run.measured, self._group[self._kinds.of_vehicles(run)]
+            vehicles = np.flatnonzero(~run.is_scout & ~np.isin(measured.fate, (Fate.REMOVED, Fate.DISCARDED)))
+            vehicles = vehicles[:: len(vehicles) // MOST_VEHICLES + 1]
+            ways = self.graph.ways(measured.routes)
+            # A trip that failed timed few of its turns, but it took at least as long as it was seen to.
+            so_far_s = np.where(measured.finished, measured.time_s, measured.end_s - measured.depart_s)
+            stuck_s = np.where(measured.fate == Fate.ARRIVED, 0.0, so_far_s)
+            for first in np.unique(group[vehicles]).tolist():
+                own = vehicles[group[vehicles] == first]
+                columns = own, measured.vehicle_class[own] > 0, measured.depart_s[own], ways.take(measured.route[own])
+                parts.append(Drivers(number, first, *columns, measured.time_s[own], stuck_s[own]))
+        return parts
+
+    def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: Floats | float = 0.0) -> Floats:
+        """Of each way, for its departure. Drivers weigh tolls, so regret must."""
+        cost = times.hoped_s + self.graph.tolls_s + barred
+        return route_costs(self.clock, times.hoped_s, cost, ways, np.arange(len(depart_s)), depart_s)[1]
+
+    def offer(self, drivers: Drivers, choosing: TurnTimes, timing: TurnTimes, barred: Floats | float) -> Offer:
+        """The cheapest ways by one table, with what is `barred` added, and their gains by the other."""
+        cost = choosing.hoped_s + self.graph.tolls_s + barred
+        ways = self.graph.quickest(
+            self.clock, choosing.hoped_s, cost, drivers.vehicles, drivers.is_cav, drivers.depart_s
+        )
+        driven_s, best_s = (self.costs_s(timing, own, drivers.depart_s) for own in (drivers.ways, ways))
+        return Offer(drivers, ways, (np.maximum(driven_s, drivers.stuck_s) - best_s) * (np.diff(ways.first_link) > 0))
+
+    def _offers(self, known_only: bool) -> list[Offer]:
+        offers = []
+        for drivers in self.drivers:
+            times = self.times(drivers.group)
+            found = self.offer(drivers, times, times, times.barred if known_only else 0.0)
+            offers.append(Offer(drivers, found.ways, np.maximum(found.gain_s, 0)))
+        return offers
+
+    @cached_property
+    def hoped(self) -> list[Offer]:
+        """The best that each driver could hope for."""
+        return self._offers(known_only=False)
+
+    @cached_property
+    def known(self) -> list[Offer]:
+        """The best on the turns that were driven, luck included."""
+        return self._offers(known_only=True)
+
+    @cached_property
+    def borne_out(self) -> list[Offer]:
+        """The best on those turns by half the runs, as the other half timed it. One run has only itself to ask."""
+        if len(self.runs) < 2:
+            return self.known
+        offers = []
+        for drivers in self.drivers:
+            timing, choosing = (self.times(drivers.group, (drivers.run + n) % 2) for n in (0, 1))
+            offers.append(self.offer(drivers, choosing, timing, timing.barred + choosing.barred))
+        return offers
+
+    def members(self, drivers: Drivers, class_name: str) -> Flags:
+        """Which of the drivers are of a class."""
+        members = self.runs[drivers.run].members().get(class_name)
+        return np.zeros(len(drivers.vehicles), bool) if members is None else members[drivers.vehicles]
+
+    def share(self, offers: Sequence[Offer], class_name: str) -> float:
+        """What a class would gain, as a share of its time. Ways that prove slower are no regret."""
+        own = [(offer, self.members(offer.drivers, class_name)) for offer in offers]
+        gain_s = sum(offer.gain_s[members].sum() for offer, members in own)
+        taken_s = sum(offer.drivers.taken_s[members].sum() for offer, members in own)
+        return float(np.maximum(ratio(gain_s, taken_s, np.nan), 0))
+
+    def at_most(self, class_name: str) -> float:
+        """``regret_at_most``"""
+        return self.share(self.hoped, class_name)
+
+    def at_least(self, class_name: str) -> float:
+        """``regret``"""
+        return float(np.minimum(self.share(self.borne_out, class_name), self.at_most(class_name)))
+
+    def seen(self, class_name: str) -> float:
+        """The part of `at_most` that is on turns which were driven. Unlike `at_least`, it includes luck."""
+        return float(np.minimum(self.share(self.known, class_name), self.at_most(class_name)))
+
+    def untried(self, class_name: str) -> float:
+        """The part of `at_most` that rests on turns which nobody drove."""
+        return self.at_most(class_name) - self.seen(class_name)
+
+    def unknown_turns(self, offer: Offer) -> tuple[Ints, Ints, Floats]:
+        """For each turn or wait of the offered ways that is not known: the driver's place, the row, and the moment."""
+        times, ways, clock = self.times(offer.drivers.group), offer.ways, self.clock
+        now_s, sizes, found = offer.drivers.depart_s.copy(), np.diff(ways.first_link), []
+        for step in range(int(sizes.max(initial=1))):
+            going = np.flatnonzero(sizes > step)
+            row = ways.links[ways.first_link[going] + step]
+            place = clock.place(now_s[going])
+            unknown = ~(times.known[row, np.floor(place).astype(int)] & times.known[row, np.ceil(place).astype(int)])
+            found.append((going[unknown], row[unknown], now_s[going][unknown]))
+            now_s[going] += times.hoped_s[row, place.round().astype(int)]
+        places, rows, moments_s = zip(*found, strict=True)
+        return np.concatenate(places), np.concatenate(rows), np.concatenate(moments_s)
+
+
 def regret(runs: Sequence[Replication]) -> dict[str, float]:
-    """Each class's regret in two or more runs of one plan. Half the runs choose for the other half, and back."""
-    halves = runs[0::2], runs[1::2]
-    clock = _clock(runs)
-    tables = [turn_times(half, clock) for half in halves]
-    return _shares([_losses(run, clock, tables[1 - n], tables[n]) for n, half in enumerate(halves) for run in half])
-
-
-def regret_in_one(run: Replication, advisers: Sequence[Replication] = ()) -> dict[str, float]:
-    """Each class's regret in one run, with routes chosen on other runs. Without any, luck counts too."""
-    clock = _clock([run])
-    own = turn_times([run], clock)
-    return _shares([_losses(run, clock, turn_times(advisers, clock) if advisers else own, own)])
-
-
-def _clock(runs: Sequence[Replication]) -> Clock:
-    begin_s = float(min(run.measured.depart_s.min() for run in runs))
-    return Clock.over(begin_s, max(float(np.nanmax(run.measured.left_s, initial=begin_s)) for run in runs))
-
-
-def turn_times(runs: Sequence[Replication], clock: Clock) -> Floats:
-    """The table of mean seconds from entering a road to entering the next. A turn that nobody drove is infinite."""
-    network, world = runs[0].plan.scenario.network, runs[0].plan.world
-    is_step = step_links(network, world.queues)
-    count, seconds = np.zeros((2, len(network), clock.steps + 1))
-    for run in runs:
-        visits = Visits.measured(run)
-        column = np.clip(((visits.begin_s - clock.begin_s) / clock.step_s).round(), 0, clock.steps - 1)
-        cell = visits.link * (clock.steps + 1) + column.astype(int) + 1
-        count += np.bincount(cell, minlength=count.size).reshape(count.shape).astype(float)
-        seconds += np.bincount(cell, visits.time_s, count.size).reshape(count.shape)
-    count, seconds = count.cumsum(axis=1), seconds.cumsum(axis=1)
-    table = np.where(is_step, np.inf, 0.0)[:, None].repeat(clock.steps, axis=1).astype(np.float32)
-    link, step = np.nonzero(np.broadcast_to(count[:, -1:] > 0, table.shape))
-    reach = 1
-    while len(link):
-        low, high = np.maximum(step - reach, 0), np.minimum(step + reach + 1, clock.steps)
-        held = count[link, high] - count[link, low]
-        enough = held >= np.minimum(LEAST_VEHICLES, count[link, -1])
-        table[link[enough], step[enough]] = (seconds[link, high] - seconds[link, low])[enough] / held[enough]
-        link, step, reach = link[~enough], step[~enough], reach + 1 + reach // 4
-    return table
-
-
-def _losses(run: Replication, clock: Clock, choosing: Floats, timing: Floats) -> dict[str, Floats]:
-    """Per class, the seconds that its vehicles could have saved, and those that they took."""
-    measured, trips, demand = run.measured, run.plan.world.trips, run.plan.scenario.demand
-    vehicles = np.flatnonzero(measured.finished)
-    vehicles = vehicles[:: len(vehicles) // MOST_VEHICLES + 1]
-    depart_s = measured.depart_s[vehicles]
-    tolls_s = run.plan.scenario.network.surcharge_s.astype(np.float32)[:, None]  # drivers weigh them, so regret must
-    driven_s = route_costs(clock, timing, timing + tolls_s, measured.routes, measured.route[vehicles], depart_s)[1]
-    # A turn that the timing runs lack cannot be offered: it has no measured time.
-    choosing = np.where(np.isfinite(timing), choosing, np.float32(np.inf))
-    search = TimedSearch(run.plan.scenario.network, run.plan.scenario.settings.jobs or available_cores())
-    ends = np.column_stack([demand.mode, demand.origin, demand.destination])
-    first_leg, stop = (np.searchsorted(trips.leg_vehicle, vehicles, side) for side in ("left", "right"))
-    now_s, best_s = depart_s.copy(), np.zeros(len(vehicles))
-    for leg in range(int((stop - first_leg).max(initial=0))):
-        going = np.flatnonzero((first_leg + leg < stop) & np.isfinite(best_s))
-        own = ends[trips.leg_pair[first_leg[going] + leg]]
-        own[:, 0] += (measured.vehicle_class[vehicles[going]] > 0) * run.plan.scenario.network.first_cav_mode
-        best = search.cheapest(clock, choosing, choosing + tolls_s, own, now_s[going])
-        found = (np.diff(best.first_link) > 0) | (own[:, 1] == own[:, 2])
-        time_s, cost_s = route_costs(clock, timing, timing + tolls_s, best, np.arange(len(going)), now_s[going])
-        now_s[going] += time_s
-        best_s[going] += np.where(found, cost_s, np.inf)
-    timed = np.isfinite(driven_s)
-    saved_s = np.where(np.isfinite(best_s) & timed, np.where(timed, driven_s, 0) - best_s, 0.0)
-    totals = np.column_stack([saved_s, np.where(timed, driven_s, 0.0)])
-    return {name: totals[members[vehicles]].sum(axis=0) for name, members in run.members().items()}
-
-
-def _shares(losses: Sequence[dict[str, Floats]]) -> dict[str, float]:
-    """Routes chosen elsewhere may prove slower than those driven. That is no regret, and none is the least."""
-    totals = {name: np.sum([each[name] for each in losses if name in each], axis=0) for name in losses[0]}
-    return {name: float(np.maximum(ratio(saved, taken, np.nan), 0)) for name, (saved, taken) in totals.items()}
+    """Each class's known regret in runs of one plan."""
+    measured = Regret(runs)
+    return {name: measured.at_least(name) for name in runs[0].members()}

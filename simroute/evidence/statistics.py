@@ -13,21 +13,22 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean with its standard error, which is NaN for one sample."""
+    """A mean with its standard error, which is NaN for one sample. `spread` is a margin that no samples can shrink."""
 
     mean: float
     error: float
     degrees_of_freedom: int
+    spread: float = 0.0
 
     @classmethod
-    def of(cls, samples: Sequence[float], first_stage: int | None = None) -> "Estimate":
+    def of(cls, samples: Sequence[float], first_stage: int | None = None, spread: float = 0.0) -> "Estimate":
         """Where the spread of a `first_stage` decided how many samples were taken, only that spread may be used.
 
         This is Stein's two-stage procedure, whose intervals are exact however large the second stage.
         """
-        spread = samples[:first_stage]
-        error = float(np.std(spread, ddof=1)) / math.sqrt(len(samples)) if len(spread) > 1 else math.nan
-        return cls(float(np.mean(samples)) if len(samples) else math.nan, error, len(spread) - 1)
+        first = samples[:first_stage]
+        error = float(np.std(first, ddof=1)) / math.sqrt(len(samples)) if len(first) > 1 else math.nan
+        return cls(float(np.mean(samples)) if len(samples) else math.nan, error, len(first) - 1, spread)
 
     def margin(self, tests: int = 1) -> float:
         """Half the width of Student's 95 % interval; for so many `tests`, of intervals that all hold together."""
@@ -35,30 +36,20 @@ class Estimate:
             return math.nan
         from scipy.special import stdtrit
 
-        return float(stdtrit(self.degrees_of_freedom, 1 - ERROR_RATE / 2 / tests)) * self.error
+        return math.hypot(stdtrit(self.degrees_of_freedom, 1 - ERROR_RATE / 2 / tests) * self.error, self.spread)
 
     @property
     def p_value(self) -> float:
         """Of the two-sided test that the true mean is zero."""
         if math.isnan(self.error):
             return math.nan
-        if abs(self.mean) <= ROUNDING or self.error == 0:
-            return float(abs(self.mean) <= ROUNDING)
+        beyond = math.sqrt(max(self.mean**2 - self.spread**2, 0))
+        if beyond <= ROUNDING or self.error == 0:
+            return float(beyond <= ROUNDING)
         from scipy.special import stdtr
 
-        return 2 * float(stdtr(self.degrees_of_freedom, -abs(self.mean) / self.error))
+        return 2 * float(stdtr(self.degrees_of_freedom, -beyond / self.error))
 
     def samples_for(self, margin: float) -> float:
         """How many samples in all bring a first stage's margin down to this."""
         return (self.degrees_of_freedom + 1) * (self.margin() / margin) ** 2
-
-
-def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's adjusted p-values: the chance of any false finding among those under a level is at most that level.
-
-    >>> holm([0.01, 0.04, 0.03])
-    [0.03, 0.06, 0.06]
-    """
-    order, adjusted = np.argsort(p_values, kind="stable"), np.empty(len(p_values))
-    adjusted[order] = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))
-    return adjusted.clip(max=1).tolist()

@@ -8,17 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from simroute.evidence.effects import (
-    CONTRADICTED,
-    NO_EQUILIBRIUM,
-    SAVES,
-    by_rate,
-    effect_rows,
-    paired,
-    savings,
-    verdicts,
-)
-from simroute.evidence.regret import EQUILIBRIUM_REGRET, regret
+from simroute.evidence.certificate import Certificate
+from simroute.evidence.doubts import Baseline, Pairs, doubt, unended_points
+from simroute.evidence.effects import CONTRADICTED, SAVES, UNITS, by_rate, effect_rows, paired, savings, verdicts
 from simroute.evidence.statistics import Estimate
 from simroute.model.classes import ALL
 from simroute.model.replication import Replication
@@ -35,39 +27,46 @@ class Validation:
     ----------
     first_stage
         The seeds whose spread decided how many more were run, if any did.
+    looks
+        2 where the first seeds' result could call for more, else 1.
+    spread
+        By rate, class and quantity: the points by which another calibration's saving may differ.
+    selfish, humans
+        The runs with no CAVs as a baseline, and the humans' certificate at each other rate that has any.
     other_routings
         The trips with no CAVs, on the same seeds, on their ``given`` routes and with SUMO's ``rerouting`` device.
     microscopic
         Where the runs are mesoscopic: the plans at 0 % and at one other rate, in the microscopic model.
     uncoordinated
-        Where CAVs differ from the humans' cars: the same rates and seeds, with each CAV routed selfishly.
+        Where CAVs differ from the humans' cars: each rate on the same seeds, with each CAV routed selfishly.
     """
 
     runs: Sequence[Replication] = ()
     first_stage: int | None = None
-    other_routings: Mapping[str, Sequence[Replication]] = field(default_factory=dict)
+    looks: int = 1
+    spread: Mapping[tuple[float, str, str], float] = field(default_factory=dict)
+    selfish: Baseline | None = None
+    humans: Mapping[float, Certificate] = field(default_factory=dict)
+    other_routings: Mapping[str, Certificate] = field(default_factory=dict)
     microscopic: Sequence[Replication] = ()
-    uncoordinated: Sequence[Replication] = ()
+    uncoordinated: Mapping[float, Baseline] = field(default_factory=dict)
 
     @cached_property
     def _by_rate(self) -> dict[float, list[Replication]]:
         return by_rate(self.runs)
 
+    @property
+    def all_runs(self) -> list[Replication]:
+        """Every run that it took, with scouts or without."""
+        baselines = [*filter(None, [self.selfish]), *self.uncoordinated.values()]
+        certificates = [*(own.certificate for own in baselines), *self.humans.values(), *self.other_routings.values()]
+        further = [run for own in certificates for run in (*own.runs, *own.scouting, *own.exported)]
+        return [*self.runs, *self.microscopic, *further, *(run for own in baselines for run in own.switched)]
+
     @cached_property
     def baseline(self) -> dict[str, Any] | None:
-        """Whether the runs with no CAVs are an equilibrium. On one seed that is not known, unless it plainly is not."""
-        if not (runs := self._by_rate.get(0)):
-            return None
-        share, converged = _regret(runs), runs[0].plan.convergence.converged
-        gridlocked = any(run.gridlocked for run in runs)
-        holds = None if math.isnan(share) else share <= EQUILIBRIUM_REGRET
-        return {
-            "regret": share,
-            "in_equilibrium": holds if converged and not gridlocked else False,
-            "converged": converged,
-            "gridlocked": gridlocked,
-            "seeds": len(runs),
-        }
+        """Whether the runs with no CAVs are an equilibrium, and have settled."""
+        return self.selfish.summary() if self.selfish else None
 
     @cached_property
     def microscopic_check(self) -> dict[str, Any] | None:
@@ -90,51 +89,59 @@ class Validation:
     @cached_property
     def effects(self) -> list[dict[str, Any]]:
         """The rows of effects.csv."""
-        doubt, check = None, self.microscopic_check
-        if self.baseline and not self.baseline["in_equilibrium"]:
-            doubt = NO_EQUILIBRIUM
-        elif check and check["micro_saving_percent"] < BORNE_OUT * check["meso_saving_percent"]:
-            doubt = CONTRADICTED
-        simulator = "mesoscopic" if self.runs and self.runs[0].plan.scenario.settings.meso else "microscopic"
-        return [row | {"simulator": simulator} for row in effect_rows(self.runs, self.first_stage, doubt)]
+        check, rows = self.microscopic_check, effect_rows(self.runs, self.first_stage, self.looks, self.spread)
+        contradicted = check and check["micro_saving_percent"] < BORNE_OUT * check["meso_saving_percent"]
+        for row in rows:
+            rate = row["penetration"]
+            pairs, humans = paired(self._by_rate.get(0, []), self._by_rate[rate]), self.humans.get(rate)
+            for quantity in UNITS:
+                verdict, saving, margin = (
+                    row[f"{quantity}_{name}"] for name in ("verdict", "saving_percent", "joint_margin_percent")
+                )
+                if self.selfish is not None:
+                    verdict = doubt(verdict, saving, margin, (row["class"], quantity), pairs, self.selfish, humans)
+                row[f"{quantity}_verdict"] = CONTRADICTED if contradicted and verdict == SAVES else verdict
+            certificate = humans or (self.selfish.certificate if self.selfish and rate == 0 else None)
+            regrets = certificate.summary() if certificate else {}
+            row["simulator"] = "mesoscopic" if self.runs[0].plan.scenario.settings.meso else "microscopic"
+            row |= {name: regrets.get(name, math.nan) for name in ("regret", "regret_at_most")}
+            row["unended_points"] = unended_points(pairs, row["class"]) if rate and pairs else math.nan
+        return rows
 
     @cached_property
     def baselines(self) -> list[dict[str, Any]]:
         """The rows of baselines.csv."""
-        rows = []
-        for routing, runs in {**self.other_routings, "equilibrium": self._by_rate.get(0, [])}.items():
-            time_s = Estimate.of([run.simulated_time_s for run in runs], self.first_stage)
-            share = self.baseline["regret"] if self.baseline and routing == "equilibrium" else _regret(runs)
-            rows.append(
-                {"routing": routing, "mean_time_s": time_s.mean, "time_margin_s": time_s.margin(), "regret": share}
-            )
+        rows, own = [], {"equilibrium": self.selfish.certificate} if self.selfish else {}
+        for routing, certificate in {**self.other_routings, **own}.items():
+            time_s = Estimate.of([run.simulated_time_s for run in certificate.runs], self.first_stage)
+            regrets = {name: certificate.summary()[name] for name in ("regret", "regret_at_most")}
+            rows.append({"routing": routing, "mean_time_s": time_s.mean, "time_margin_s": time_s.margin(), **regrets})
         return rows
 
     @cached_property
     def coordination(self) -> list[dict[str, Any]]:
         """The rows of coordination.csv: each rate's saving of time in two parts, both in percent of the baseline."""
-        parts, regrets = {}, {}
-        for rate, selfish in by_rate(self.uncoordinated).items():
-            driving, both = (
-                savings(paired(self._by_rate[0], runs), ALL, "time") for runs in (selfish, self._by_rate[rate])
-            )
+        parts, rows = {}, dict[float, dict[str, Any]]()
+        steps: dict[tuple[float, str], tuple[Pairs, Baseline | None, Certificate | None]] = {}
+        for rate, between in self.uncoordinated.items():
+            before, selfish, after = self._by_rate[0], between.certificate.runs, self._by_rate[rate]
+            driving, both = (savings(paired(before, runs), ALL, "time") for runs in (selfish, after))
             parts[rate, "driving"] = Estimate.of(driving, self.first_stage)
-            parts[rate, "coordination"] = Estimate.of(np.subtract(both, driving).tolist(), self.first_stage)
-            regrets[rate] = _regret(selfish)
-        rows, judged = (
-            {rate: {"penetration": rate, "selfish_regret": share} for rate, share in regrets.items()},
-            verdicts(parts),
-        )
-        for (rate, part), saving in parts.items():
-            holds = regrets[rate] <= EQUILIBRIUM_REGRET and self.baseline and self.baseline["in_equilibrium"]
-            verdict = NO_EQUILIBRIUM if judged[rate, part][0] == SAVES and not holds else judged[rate, part][0]
-            figures: dict[str, Any] = {
-                "saving_percent": saving.mean,
-                "margin_percent": saving.margin(),
-                "verdict": verdict,
-            }
+            spread = self.spread.get((rate, ALL, "time"), 0.0)
+            parts[rate, "coordination"] = Estimate.of(np.subtract(both, driving).tolist(), self.first_stage, spread)
+            steps[rate, "driving"] = paired(before, selfish), self.selfish, between.certificate
+            steps[rate, "coordination"] = paired(selfish, after), between, self.humans.get(rate)
+            rows[rate] = {"penetration": rate, "selfish_regret": between.certificate.summary()["regret"]}
+        for (rate, part), (verdict, _, margin) in verdicts(parts, self.looks).items():
+            (pairs, baseline, humans), saving = steps[rate, part], parts[rate, part]
+            assert baseline is not None
+            figures: dict[str, Any] = {"saving_percent": saving.mean, "margin_percent": margin}
+            figures["verdict"] = doubt(verdict, saving.mean, margin, (ALL, "time"), pairs, baseline, humans)
             rows[rate] |= {f"{part}_{name}": figure for name, figure in figures.items()}
-        return list(rows.values())
+        return [
+            row | {"selfish_regret_at_most": self.uncoordinated[rate].certificate.regret_at_most}
+            for rate, row in rows.items()
+        ]
 
     @cached_property
     def prediction(self) -> dict[str, float]:
@@ -159,7 +166,3 @@ class Validation:
         parts |= {"coordination": self.coordination}
         collisions = sum(run.measured.collisions for run in self.runs)
         return {"collisions": collisions} | {name: part for name, part in parts.items() if part}
-
-
-def _regret(runs: Sequence[Replication]) -> float:
-    return regret(runs).get(ALL, math.nan) if len(runs) > 1 else math.nan

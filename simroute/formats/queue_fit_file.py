@@ -47,6 +47,7 @@ class _File(_Strict):
     # Per green spell of a responsive signal: a link, the begin and end, whether it gives way, and when they repeat.
     greens: list[tuple[_Place, _Seconds, _Seconds, bool, Annotated[float, Field(ge=0.001, le=1e7)]]] = []
     speeds_apart: bool = False
+    short_intervals: bool = False
     plans: list[_Plan]
 
 
@@ -55,7 +56,7 @@ def queue_fit_text(fit: QueueFit, network: Network) -> str:
     content = {name: getattr(fit.parameters, name).tolist() for name in PER_LINK}
     if spells := fit.parameters.greens.tolist():
         content["greens"] = [(int(link), begin, end, yields > 0, repeat) for link, begin, end, yields, repeat in spells]
-    content["speeds_apart"] = fit.speeds_apart
+    content |= {"speeds_apart": fit.speeds_apart, "short_intervals": fit.short_intervals}
     plans = [_plan_content(anchor) for anchor in fit.anchors]
     return json.dumps({"links": network.link_ids, **content, "plans": plans}, separators=(",", ":")) + "\n"
 
@@ -105,6 +106,7 @@ def read_queue_fit(path: Path, network: Network) -> QueueFit:
         QueueParameters(**dict(zip(PER_LINK, columns[:, :-1], strict=True)), greens=greens),
         tuple(anchors),
         read.speeds_apart,
+        read.short_intervals,
     )
 
 

@@ -60,13 +60,14 @@ def measure(
     finished, rerouted = np.zeros((2, len(index)), bool)
     distance_m, fuel_g, electricity_wh, co2_g, gone_s = np.full((5, len(index)), np.nan)
     background = dict(zip(world.unrouted_ids, unreported(np.array(world.unrouted_due_s)).tolist(), strict=True))
-    removed_from_jams = 0
+    removed_from_jams, speed_factor = 0, np.zeros(len(index))
     for trip in records(folder / TRIP_OUTPUT, "tripinfo", "emissions"):
         ending = _ending(trip, trip["id"] in teleported, removes)
         if (vehicle := index.get(trip["id"])) is None:
             background[trip["id"]] = ending
             continue
         fate[vehicle], distance_m[vehicle] = ending, float(trip["routeLength"])
+        speed_factor[vehicle] = float(trip.get("speedFactor", 0))
         if not trip["arrival"].startswith("-"):
             finished[vehicle], gone_s[vehicle] = ending != Fate.REMOVED, float(trip["arrival"])
         if ending == Fate.ARRIVED and "fuel_abs" in trip:
@@ -161,6 +162,7 @@ def measure(
         closed=closed,
         left_s=np.concatenate(left_s),
         removed_from_jams=removed_from_jams,
+        speed_factor=speed_factor,
     )
 
 

@@ -7,7 +7,7 @@ import importlib.util
 import json
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,11 @@ from simroute.microsim import controller
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.measuring import MEASURING_OPTIONS, measure
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
-from simroute.microsim.vehicle_routes import VehicleRoutes
+from simroute.microsim.vehicle_routes import VehicleRoutes, edges_of
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
 from simroute.microsim.workers import Worker, Workers
 from simroute.model.arrays import Floats
+from simroute.model.detours import Detour
 from simroute.model.measurement import Measurement
 from simroute.model.plan import Plan
 from simroute.model.population import Population, draw_population
@@ -67,13 +68,25 @@ class Task:
 
 
 def prepare(
-    plan: Plan, seed: int, *, replanner: Replanner | None = None, view: View | None = None, routing: str | None = None
+    plan: Plan,
+    seed: int,
+    *,
+    replanner: Replanner | None = None,
+    view: View | None = None,
+    routing: str | None = None,
+    detours: Mapping[int, Detour] | None = None,
+    draw: int | None = None,
 ) -> Task:
-    """Draw the vehicles of one seed and write their files. With another `routing`, they do not follow the plan."""
+    """Draw the vehicles of one seed and write their files.
+
+    With another `routing` they do not follow the plan, and those that have `detours` follow neither. A `draw` is
+    the seed of the departures and routes, if that is not SUMO's own.
+    """
     scenario, world, routes, settings = plan.scenario, plan.world, plan.routes, plan.scenario.settings
     if settings.backend == "libsumo" and not importlib.util.find_spec("libsumo"):
         raise InputError("backend: libsumo is not installed. Run: pip install libsumo")
-    population, quota = draw_population(scenario, world, plan.penetration, seed), settings.dispatch == "quota"
+    draw = seed if draw is None else draw
+    population, quota = draw_population(scenario, world, plan.penetration, draw), settings.dispatch == "quota"
     choices = VehicleRoutes(world, population, plan.schedules)
     # All vehicles are loaded at the start, so that each can be given its route before it enters.
     options = MEASURING_OPTIONS | {"route-steps": "0"}
@@ -83,7 +96,11 @@ def prepare(
         options |= {"gui-settings-file": VIEW_FILE, "window-size": WINDOW_SIZE, "window-pos": "0,0"}
         options |= {"start": "true", "quit-on-end": "true"} | {"edgedata-files": EDGE_DATA_FILE}
         options |= {} if view.watched else {"delay": "0"}
-    planned = choices.dispatched(seed, quota)
+    diverted = {vehicle: edges_of(world, detour.links) for vehicle, detour in (detours or {}).items()}
+    planned = choices.dispatched(draw, quota) | diverted
+    if diverted and routing is not None:
+        own = tuple(tuple(diverted.get(v, "").split()) or edges for v, edges in enumerate(world.trips.own_edges))
+        world = replace(world, trips=replace(world.trips, own_edges=own))
     cavs = [vehicle for vehicle in planned if population.vehicle_class[vehicle]]
     loaded = planned | {vehicle: choices.stand_in(vehicle) for vehicle in cavs}
     files = run_files(scenario, world, population, loaded, seed=seed, options=options, routing=routing) | (

@@ -1,6 +1,6 @@
 """A plan's schedules applied to one seed's vehicles, as SUMO edges."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -12,6 +12,12 @@ from simroute.model.sumo_scenario import SumoScenario
 
 Choice = tuple[int, int]
 """A class number and an interval of its schedule."""
+
+
+def edges_of(world: SumoScenario, links: Sequence[int]) -> str:
+    """A route as SUMO's edges, joined by spaces."""
+    entry = [world.entry_edges[links[0]]] if world.from_table else []
+    return " ".join(entry + [edge for link in links for edge in world.link_edges[link]])
 
 
 class VehicleRoutes:
@@ -30,9 +36,7 @@ class VehicleRoutes:
         self._edges = cache(self._edges_of)
 
     def _edges_of(self, number: int, route: int) -> str:
-        links, world = self._schedules[number].routes.links_of(route).tolist(), self._world
-        entry = [world.entry_edges[links[0]]] if world.from_table else []
-        return " ".join(entry + [edge for link in links for edge in world.link_edges[link]])
+        return edges_of(self._world, self._schedules[number].routes.links_of(route).tolist())
 
     def dispatched(self, seed: int, quota: bool) -> dict[int, str]:
         """The route of each vehicle whose class has a schedule, by departure."""

@@ -52,6 +52,8 @@ class Measurement:
         Vehicle after vehicle, when it left each link of its route; NaN where that was not measured.
     removed_from_jams
         How many of the removed vehicles were stuck or had collided.
+    speed_factor
+        Each vehicle's factor on the speed limits, or 0 where SUMO reported none.
     cavs_differ
         Whether the CAVs have a type of their own.
     greens
@@ -85,6 +87,7 @@ class Measurement:
     co2_g: Floats = field(default_factory=lambda: np.zeros(0))
     cavs_differ: bool = False
     greens: Floats = field(default_factory=lambda: np.zeros((0, GREEN_COLUMNS)))
+    speed_factor: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def teleported(self) -> Flags:

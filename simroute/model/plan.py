@@ -112,6 +112,11 @@ class Plan:
         demands = {own.name: float(own.flow[starts].sum()) for own in self.scenario.classes(self.penetration)}
         return demands | {ALL: sum(demands.values())}
 
+    def has_routes_of(self, other: "Plan") -> bool:
+        """Whether another plan for the same roads has the same rate, and as many vehicles on each link."""
+        same_flows = np.allclose(self.total_flow, other.total_flow, rtol=1e-6, atol=1e-6)
+        return self.penetration == other.penetration and bool(same_flows)
+
     def time_of(self, class_name: str) -> Floats:
         """One class's mean seconds on each link."""
         return self.class_time_s.get(class_name, self.link_time_s)

@@ -100,11 +100,14 @@ class QueueFit:
     ----------
     speeds_apart
         Whether slow kinds and speed signs were timed apart. In files of format version 2 they are part of the fit.
+    short_intervals
+        Whether the plans of a short period have intervals of under a minute, which those of that version have not.
     """
 
     parameters: QueueParameters
     anchors: tuple[Anchor, ...] = ()
     speeds_apart: bool = True
+    short_intervals: bool = True
 
     def around(self, rate: float) -> list[tuple[float, Anchor]]:
         """The plan at this rate or nearest to it, or the two on either side, with weights."""

@@ -17,17 +17,23 @@ GRIDLOCKED_SHARE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Replication:
-    """One plan in one SUMO run. `key` names the run's folder."""
+    """One plan in one SUMO run. `key` names the run's folder, and `scouts` were sent off the plan to try roads."""
 
     plan: Plan
     seed: int
     key: str
     measured: Measurement
+    scouts: tuple[int, ...] = ()
+
+    @property
+    def is_scout(self) -> Flags:
+        """Which vehicles are scouts."""
+        return np.isin(np.arange(len(self.measured.time_s)), self.scouts)
 
     def members(self) -> dict[str, Flags]:
-        """The vehicles of each class that has any, and of all."""
+        """The vehicles of each class that has any, and of all. Scouts are in none."""
         measured = self.measured
-        due = measured.depart_s <= (measured.end_s if measured.closed else np.inf)
+        due = (measured.depart_s <= (measured.end_s if measured.closed else np.inf)) & ~self.is_scout
         classes = {name: due & (measured.vehicle_class == n) for n, name in enumerate(measured.class_names)}
         return {name: members for name, members in (classes | {ALL: due}).items() if members.any()}
 
@@ -39,7 +45,7 @@ class Replication:
     @property
     def simulated_time_s(self) -> float:
         """Everyone's mean trip time in SUMO."""
-        return float(self.measured.time_s.mean())
+        return float(self.measured.time_s[~self.is_scout].mean())
 
     @property
     def wanted_flow(self) -> Floats:
@@ -55,10 +61,10 @@ class Replication:
 
     @property
     def failed_share(self) -> float:
-        """The share of vehicles that teleported, were removed from a jam, or were still stuck when simroute gave up."""
+        """The share of vehicles, scouts aside, that teleported, were removed from a jam, or were stuck for good."""
         measured, has_end = self.measured, self.plan.world.end_s is not None
         stuck = measured.unfinished & (not has_end or self.plan.scenario.settings.drain)
-        return (int(np.sum(stuck | measured.teleported)) + measured.removed_from_jams) / len(stuck)
+        return (int(np.sum((stuck | measured.teleported) & ~self.is_scout)) + measured.removed_from_jams) / len(stuck)
 
     @property
     def gridlocked(self) -> bool:

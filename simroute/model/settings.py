@@ -92,7 +92,9 @@ class Options(TypedDict, total=False):
     max_iterations: Annotated[int | None, Setting(
         1000, whole_number(1), "N", "Give up after this many.")]
     seeds: Annotated[int | None, Setting(
-        None, whole_number(1, "seeds"), "N", "SUMO runs per rate. Default: 3 in run, else 1.", saved=False)]
+        None, whole_number(1, "seeds"), "N",
+        "SUMO runs per rate. Default: 3 in run, or 8 where that leaves a saving undecided; 4 in audit; else 1.",
+        saved=False)]
     precision: Annotated[float | str | None, Setting(
         None, positive_share, "SHARE",
         "Add seeds until the 95 % interval of everyone's saving is within this: 0.005 or 0.5%. Up to --seeds, or 30.",

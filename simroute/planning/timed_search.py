@@ -28,15 +28,19 @@ class Clock(NamedTuple):
     steps: int
 
     @classmethod
-    def over(cls, begin_s: float, end_s: float) -> "Clock":
+    def over(cls, begin_s: float, end_s: float, step_s: float = STEP_S) -> "Clock":
         """One that covers this period."""
-        step_s = max(STEP_S, (end_s - begin_s) / MOST_STEPS)
+        step_s = max(step_s, (end_s - begin_s) / MOST_STEPS)
         return cls(float(begin_s), float(step_s), int((end_s - begin_s) / step_s) + 2)
 
     @property
     def moments_s(self) -> Floats:
         """The time of each column."""
         return self.begin_s + self.step_s * np.arange(self.steps)
+
+    def place(self, moment_s: Floats) -> Floats:
+        """Where moments lie among the columns."""
+        return np.clip((moment_s - self.begin_s) / self.step_s, 0, self.steps - 1)
 
 
 class _Graph(NamedTuple):

@@ -6,14 +6,25 @@ from typing import Any
 
 import pandas as pd
 
-from simroute.evidence.effects import CONTRADICTED, LOSES, NO_EFFECT, NO_EQUILIBRIUM, ONE_SEED, SAVES
-from simroute.evidence.regret import EQUILIBRIUM_REGRET
+from simroute.evidence import effects as words
+from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
 from simroute.model.classes import ALL, HUMAN
-from simroute.report.wording import change, digits, percent, simulator
+from simroute.report.equilibrium import standing
+from simroute.report.main_table import verdict_margins
+from simroute.report.wording import change, digits, listed, percent, simulator
 
 NOTABLE_SHARE = 0.25
 # A prediction that misses by more than this percent is off, and no longer "within" anything.
 OFF_PERCENT = 5.0
+_REASONS = {
+    words.UNENDED: "the trips that did not end properly could overturn it",
+    words.NO_EQUILIBRIUM: "the baseline is not certified",
+    words.WITHIN_SLACK: "it is no larger than what the baseline's drivers could still gain by selfish changes of route",
+    words.HUMANS_UNCERTIFIED: "the humans at that rate are not certified",
+    words.UNSETTLED: "the baseline has not settled",
+    words.CONTRADICTED: "the microscopic model does not bear it out",
+    words.OUTDATED: "the release that made it could certify a baseline falsely, so the study needs running again",
+}
 
 Summary = Mapping[str, Any]
 
@@ -74,28 +85,27 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
             f"{last['predicted_time_s']:,.1f} s predicted. "
             "To test a saving, simulate 0 % and another rate, on several seeds."
         )
-    verdicts = compared[f"{quantity}_verdict"]
-    if "baseline" not in summary:  # written before regret was measured
-        verdicts = verdicts.replace(SAVES, NO_EQUILIBRIUM)
-    margins = compared.get(f"{quantity}_joint_margin_percent", compared[f"{quantity}_saving_margin_percent"])
+    verdicts, margins = compared[f"{quantity}_verdict"], verdict_margins(compared, quantity)
 
     def rates(verdict: str) -> str:
-        listed = ", ".join(map(percent, compared.loc[verdicts == verdict, "penetration"]))
-        return " and ".join(listed.rsplit(", ", 1))
+        return listed(map(percent, compared.loc[verdicts == verdict, "penetration"]))
 
-    quicker = verdicts.isin([SAVES, NO_EQUILIBRIUM, CONTRADICTED])
-    best = (compared[quicker] if quicker.any() else compared)[saving].idxmax()
-    most = compared.loc[best, saving]
-    measured = f"{change(most, quantity)} at {percent(compared.loc[best, 'penetration'])} CAVs"
+    def largest(rows: pd.DataFrame) -> tuple[Any, str]:
+        best = rows[saving].idxmax()
+        return best, f"{change(rows.loc[best, saving], quantity)} at {percent(rows.loc[best, 'penetration'])} CAVs"
+
     if rates(ONE_SEED):
-        return f"{sumo} measured {measured}, but on one seed, so this may be chance. Use --seeds 3 or more."
+        return f"{sumo} measured {largest(compared)[1]}, but on one seed, so this may be chance. Use --seeds 3 or more."
     sentences = []
     if rates(SAVES):
+        best, measured = largest(compared[verdicts == SAVES])
+        most = compared.loc[best, saving]
         low, high = (f"{bound:.{digits(most)}f}" for bound in (max(most - margins[best], 0), most + margins[best]))
         interval = f"95 % interval {low} to {high} % over all tests, {compared.loc[best, 'seeds']} seeds"
         sentences.append(f"{sumo} confirms a saving: {measured} ({interval}).")
-    elif quicker.any():
-        sentences.append(f"{sumo} measured {measured}, but this is not shown to be a saving from cooperation.")
+    for doubt in filter(rates, DOUBTS):
+        measured = largest(compared[verdicts == doubt])[1]
+        sentences.append(f"{sumo} measured {measured}, but this is not confirmed: {_REASONS[doubt]}.")
     if rates(LOSES):
         loss = -compared.loc[verdicts == LOSES, saving].min()
         sentences.append(f"In {sumo} trips take more {quantity} at {rates(LOSES)}, by up to {loss:.{digits(loss)}f} %.")
@@ -106,6 +116,8 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
             if 0 < missed < 100
             else ("any saving could have been missed" if missed else "no saving is likely")
         )
+        if "unended_points" in compared and compared.loc[verdicts == NO_EFFECT, "unended_points"].max() > missed:
+            doubt += ", and more in the trips that did not end properly"
         sentences.append(f"At {rates(NO_EFFECT)} {sumo} showed no effect on total {quantity}: {doubt}.")
     return " ".join(sentences)
 
@@ -143,24 +155,22 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
     if not (everyone["penetration"] == 0).any():
         return ""
     baseline, selfish_s = summary.get("baseline"), everyone["simulated_time_s"].iloc[0]
-    share = math.nan if not baseline or baseline["regret"] is None else baseline["regret"]
     text = f"The baseline with no CAVs takes {selfish_s:,.1f} s in {simulator(summary)}"
     if not baseline:
-        text += ". Whether it is an equilibrium was not checked: run the study again."
+        text += ". Whether it is an equilibrium was not checked on the roads that nobody drove: run the study again."
     elif not baseline["converged"]:
         text += ", but its own solve did not converge, so it is no equilibrium. Raise --max-iterations or --gap."
     elif baseline["gridlocked"]:
         text += ", but its streets locked up, so it is no equilibrium. Calibrate it, or lower the demand with --scale."
-    elif math.isnan(share):
-        text += ". Whether it is an equilibrium is unchecked: its regret takes --seeds 2 or more."
-    elif baseline["in_equilibrium"]:
-        text += f", and is an equilibrium: its drivers could save {100 * share:.1f} % by each changing route alone."
     else:
-        text += f", and is no equilibrium: its drivers could save {100 * share:.1f} % by each changing route alone"
-        if (most := everyone["time_saving_percent"].max()) > 0:
-            part = "all" if 100 * share >= most else f"{100 * share:.1f} points"
-            text += f", which may be {part} of the {most:.{digits(most)}f} % measured"
-        text += f". At most {100 * EQUILIBRIUM_REGRET:g} % is allowed: {_remedy(summary)}."
+        text += f", and {standing(baseline)}"
+        if baseline["in_equilibrium"] is False:
+            text += f" To mend that, {_remedy(summary)}."
+        if baseline.get("settled") is False:
+            fall = baseline["selfish_fall_percent"]
+            text += (
+                f" But it has not settled: selfish changes of route took {fall:.1f} % off its mean. Calibrate it again."
+            )
     times = {row["routing"]: row["mean_time_s"] for row in summary.get("baselines", ())}
     if times:
         text += (

@@ -5,21 +5,27 @@ from typing import Any
 
 import pandas as pd
 
-from simroute.evidence.effects import CONTRADICTED, NO_EFFECT, NO_EQUILIBRIUM
+from simroute.evidence.effects import CONTRADICTED, DOUBTS, NO_EFFECT
 from simroute.model.classes import ALL
 from simroute.report.wording import digits, percent
 
-_MARKS = {NO_EFFECT: " †", NO_EQUILIBRIUM: " ‡", CONTRADICTED: " §"}
+_MARKS = {NO_EFFECT: " †", **dict.fromkeys(DOUBTS, " ‡"), CONTRADICTED: " §"}
 _NOTES = {
-    "±": "Savings compare the same vehicles at 0 %. ± is a 95 % interval for that figure alone.",
-    "†": "† No effect was shown, allowing for the number of tests.",
-    "‡": "‡ Not a saving from cooperation alone: the baseline is no equilibrium.",
+    "±": "Savings compare the same vehicles at 0 %. ± is the 95 % interval that the verdict rests on: all of them hold "
+    "together.",
+    "†": "† No effect was shown: the interval includes 0.",
+    "‡": "‡ Measured, but not confirmed. effects.csv gives the reason for each figure.",
     "§": "§ The microscopic model does not bear this out.",
 }
 
 
 def _number(value: float, decimals: int = 1) -> str:
     return "" if pd.isna(value) else f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def verdict_margins(effects: pd.DataFrame, quantity: str) -> pd.Series:
+    """The margins that the verdicts rest on. Format version 1 has only each saving's own."""
+    return effects.get(f"{quantity}_joint_margin_percent", effects[f"{quantity}_saving_margin_percent"])
 
 
 def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str) -> dict[str, list[str]]:
@@ -30,7 +36,7 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str
         return [_number(value, decimals) for value in rows[column]]
 
     def savings(quantity: str) -> list[str]:
-        columns = (rows[f"{quantity}_{name}"] for name in ("saving_percent", "saving_margin_percent", "verdict"))
+        columns = rows[f"{quantity}_saving_percent"], verdict_margins(rows, quantity), rows[f"{quantity}_verdict"]
         decimals = digits(rows[f"{quantity}_saving_percent"].abs().max())
         return [
             _number(saving, decimals) + f" ± {_number(margin, decimals)}" * pd.notna(margin) + _MARKS.get(verdict, "")

@@ -40,6 +40,7 @@ FILES = {
     "sweep": _STATIC,
     "recruit": (*_SOLUTION, PENETRATION, "savings.csv", RECRUITED, CURVES, *_STATIC),
     "simulate": (*_SOLUTION, *_VALIDATION, "vehicles.csv", *_STATIC),
+    "audit": ("regret.csv", "accounts.csv", REPORT_DATA, SUMMARY),
     "calibrate": (*_CALIBRATION, *_STATIC),
     "run": (*_CALIBRATION, *_VALIDATION, "baselines.csv", "coordination.csv", *_STATIC),
 }

@@ -13,6 +13,7 @@ from simroute.report import figures
 from simroute.report.alternatives import alternative_panels, alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import answer
+from simroute.report.audit import audit_sentences, audit_table, map_roads
 from simroute.report.main_table import coordination_table, main_table, table_note
 from simroute.report.recruitment import recruitment_panels, recruitment_sentences
 from simroute.report.saved import Saved, read_saved
@@ -39,9 +40,10 @@ def write_page(folder: RunFolder) -> Path:
     """Build the report from a run folder's files alone."""
     try:
         saved = read_saved(folder.path)
-        files = dict(_figure_files(saved))
+        is_audit = saved.summary["command"] == "audit"
+        files = {} if is_audit else dict(_figure_files(saved))
         pictures = {Path(n).stem: base64.b64encode(c).decode() for n, c in files.items() if n.endswith(".png")}
-        page = _render(saved, pictures)
+        page = _audit_page(saved) if is_audit else _study_page(saved, pictures)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
@@ -68,7 +70,7 @@ def _panels(saved: Saved) -> dict[str, Callable[..., Any]]:
         panels["iterates"] = partial(figures.convergence, history=saved.convergence, column="mean_time_s")
     if saved.calibration is not None:
         panels["calibration"] = partial(figures.calibration_rounds, rounds=saved.calibration)
-        if "regret" in saved.calibration and (saved.calibration["penetration"] < 1).any():
+        if "regret_at_most" in saved.calibration and (saved.calibration["penetration"] < 1).any():
             panels["regret"] = partial(regret_by_round, rounds=saved.calibration)
     if saved.calibration_links is not None:
         panels["link_times"] = partial(figures.link_times, links=saved.calibration_links)
@@ -103,7 +105,8 @@ def _figure_files(saved: Saved) -> Iterator[tuple[str, bytes]]:
             yield f"figures/{name}.{kind}", buffer.getvalue()
 
 
-def _render(saved: Saved, pictures: dict[str, str]) -> str:
+def _page(template: str, saved: Saved, **parts: Any) -> str:
+    """A page with the parts that all have."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -113,14 +116,33 @@ def _render(saved: Saved, pictures: dict[str, str]) -> str:
         trim_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    summary, table, accounts = saved.summary, main_table(saved.sweep, saved.effects, simulator(saved.summary)), None
+    summary, accounts = saved.summary, None
     if saved.accounts is not None:
         totals = saved.accounts.drop(columns="seed").groupby(["penetration", "class"], sort=False).sum().reset_index()
         accounts = {"CAVs": list(map(percent, totals.pop("penetration"))), "class": totals.pop("class").tolist()}
         accounts |= {str(name).replace("_", " "): [f"{n:,}" for n in column] for name, column in totals.items()}
     repeat = {"command": summary["command"], **(summary["scenario"]["source"] or {}), **summary["settings"]}
-    return environment.get_template("report.html").render(
-        summary=summary,
+    settings = {k: json.dumps(v, ensure_ascii=False) for k, v in repeat.items() if v is not None}
+    return environment.get_template(template).render(summary=summary, accounts=accounts, settings=settings, **parts)
+
+
+def _audit_page(saved: Saved) -> str:
+    drawn, sentences = saved.data["map"], audit_sentences(saved.summary, saved.regret)
+    return _page(
+        "audit.html",
+        saved,
+        answer=sentences,
+        table=audit_table(saved.regret),
+        roads=map_roads(drawn),
+        size=drawn["size"],
+    )
+
+
+def _study_page(saved: Saved, pictures: dict[str, str]) -> str:
+    summary, table = saved.summary, main_table(saved.sweep, saved.effects, simulator(saved.summary))
+    return _page(
+        "report.html",
+        saved,
         answer=answer(summary, saved.sweep, saved.effects),
         recruited=recruitment_sentences(summary),
         compared=alternative_sentences(summary, saved.sweep),
@@ -129,7 +151,6 @@ def _render(saved: Saved, pictures: dict[str, str]) -> str:
         sumo=simulator(summary),
         table=table,
         table_note=table_note(table),
-        accounts=accounts,
         coordination=coordination_table(summary.get("coordination", ())),
         network=saved.data["map"],
         timeline=(timeline := saved.data.get("timeline"))
@@ -137,5 +158,4 @@ def _render(saved: Saved, pictures: dict[str, str]) -> str:
         colours=figures.class_colours(saved.sweep["class"]),
         ramp=figures.LOAD_COLOURS,
         worst_gap=saved.sweep["relative_gap"].max(),
-        settings={k: json.dumps(v, ensure_ascii=False) for k, v in repeat.items() if v is not None},
     )

@@ -9,7 +9,7 @@ import numpy as np
 from simroute.model.arrays import Floats, ratio, thinned
 from simroute.model.classes import HUMAN
 from simroute.model.graph import link_lines
-from simroute.model.network import LinkKind
+from simroute.model.network import LinkKind, Network
 from simroute.model.plan import Comparison, Plan
 from simroute.report.tables import StudyTables
 from simroute.report.timeline import timeline_data
@@ -43,24 +43,29 @@ def _rounded(values: Floats) -> list[float]:
     return np.round(values, 1).tolist()
 
 
-def map_data(plans: Sequence[Plan], beside: Comparison) -> dict[str, Any]:
-    """The busiest roads as lines in a box, y downward, with their figures at each rate and at 0 %."""
-    network = plans[0].scenario.network
-    lines, drawn = link_lines(network), _drawn(plans)
+def road_lines(network: Network, drawn: Sequence[int]) -> dict[str, Any]:
+    """Some roads as lines in a box, y downward."""
+    lines = link_lines(network)
     points = np.concatenate([lines[link] for link in drawn])
     corner = np.array([points[:, 0].min(), points[:, 1].max()])
     scale = MAP_SIZE / max(float(np.ptp(points, axis=0).max()), 1e-9)
     shapes = [lines[link][thinned(len(lines[link]), MOST_POINTS)] for link in drawn]
     numbers = _rounded(((np.concatenate(shapes) - corner) * [scale, -scale]).ravel())
     bounds = accumulate((shape.size for shape in shapes), initial=0)
-    pairs = _pairs_worth_showing(plans)
-    place = {link: number for number, link in enumerate(drawn)}
     return {
         "size": _rounded(np.ptp(points, axis=0) * scale),
         "roads": len(lines),
         "ids": [network.link_ids[link] for link in drawn],
-        "ends": [f"{network.node_ids[network.tail[link]]} → {network.node_ids[network.head[link]]}" for link in drawn],
         "lines": [numbers[first:stop] for first, stop in pairwise(bounds)],
+    }
+
+
+def map_data(plans: Sequence[Plan], beside: Comparison) -> dict[str, Any]:
+    """The busiest roads, with their figures at each rate and at 0 %."""
+    network, drawn, pairs = plans[0].scenario.network, _drawn(plans), _pairs_worth_showing(plans)
+    place = {link: number for number, link in enumerate(drawn)}
+    return road_lines(network, drawn) | {
+        "ends": [f"{network.node_ids[network.tail[link]]} → {network.node_ids[network.head[link]]}" for link in drawn],
         "capacity": _rounded(network.curves.capacity[drawn]),
         "selfish_flow": _rounded(beside.selfish_flow[drawn]),
         "pairs": [plans[0].scenario.demand.pair_name(pair) for pair in pairs],

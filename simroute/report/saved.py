@@ -8,9 +8,12 @@ from typing import Any
 import pandas as pd
 
 from simroute.errors import InputError
+from simroute.evidence.effects import NO_EQUILIBRIUM, OUTDATED, SAVES
 from simroute.formats.text import read_text
 from simroute.report.outputs import REPORT_DATA, SUMMARY
 from simroute.version import FORMAT_VERSION
+
+_TEXT = dict.fromkeys(("link", "class", "origin", "via", "destination", "type", "route"), str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class Saved:
     accounts: pd.DataFrame | None
     calibration: pd.DataFrame | None
     calibration_links: pd.DataFrame | None
+    regret: pd.DataFrame | None
 
 
 def read_saved(folder: Path) -> Saved:
@@ -44,17 +48,29 @@ def read_saved(folder: Path) -> Saved:
             f"{folder / SUMMARY}: format version {summary.get('format_version')} is unknown. Upgrade simroute"
         )
     if summary["format_version"] == 1:
-        summary["settings"] = {"model": "static", **summary["settings"]}  # there was no other
+        summary["settings"] = {"model": "static", **summary["settings"]}
 
     def table(name: str) -> pd.DataFrame | None:
         if name not in summary["files"]:
             return None
         read_text(folder / name)  # for its errors
-        read = pd.read_csv(folder / name, dtype={"link": str, "class": str}, keep_default_na=False, na_values=[""])
+        read = pd.read_csv(folder / name, dtype=_TEXT, keep_default_na=False, na_values=[""])
         return read if len(read) else None
 
-    names = ("sweep", "convergence", "effects", "accounts", "calibration", "calibration_links")
+    names = ("sweep", "convergence", "effects", "accounts", "calibration", "calibration_links", "regret")
     tables = {name: table(f"{name}.csv") for name in names}
     if summary["format_version"] == 1 and summary["settings"]["meso"] and tables["effects"] is not None:
         tables["effects"]["simulator"] = "mesoscopic"
+    if summary["format_version"] < 3:
+        _withdraw_certificate(summary, tables["effects"])
     return Saved(summary, json_file(REPORT_DATA), **tables)
+
+
+def _withdraw_certificate(summary: dict[str, Any], effects: pd.DataFrame | None) -> None:
+    """These versions' regret knew only the roads that were driven, so nothing that rests on it stands."""
+    summary.pop("baseline", None)
+    for row in summary.get("coordination", ()):
+        row |= {name: OUTDATED for name, value in row.items() if value == SAVES}
+    if effects is not None:
+        for column in ("time_verdict", "fuel_verdict"):
+            effects[column] = effects[column].replace(SAVES, OUTDATED).replace(NO_EQUILIBRIUM, OUTDATED)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from simroute.calibration.loop import CalibrationRecord
 from simroute.evidence import prediction_error
-from simroute.evidence.accounts import fate_counts, validation_rows
+from simroute.evidence.accounts import account_rows, validation_rows
 from simroute.evidence.energy import WH_PER_KWH
 from simroute.evidence.validation import Validation
 from simroute.model.arrays import ratio
@@ -30,6 +30,7 @@ from simroute.version import FORMAT_VERSION, __version__
 
 CALIBRATION_COLUMNS = ["round", "penetration", "predicted_time_s", "simulated_time_s"]
 CALIBRATION_COLUMNS += ["link_time_error_percent", "failed_percent", "kept", "probe", "seed", "run", "regret"]
+CALIBRATION_COLUMNS += ["regret_at_most", "scouts"]
 DETOUR_COLUMNS = ("detour_mean_percent", "detour_p95_percent", "detour_worst_percent")
 
 
@@ -124,14 +125,7 @@ class StudyTables:
     @cached_property
     def accounts(self) -> pd.DataFrame:
         """accounts.csv: every vehicle of every run exactly once, the unrouted ones too."""
-        rows = []
-        for run in self.runs:
-            measured = run.measured
-            fates = {name: measured.fate[members] for name, members in list(run.members().items())[:-1]}
-            fates |= {BACKGROUND: measured.background_fate} if len(measured.background_fate) else {}
-            which = {"penetration": run.plan.penetration, "seed": run.seed}
-            rows += [which | {"class": name, "vehicles": len(own), **fate_counts(own)} for name, own in fates.items()]
-        return pd.DataFrame(rows)
+        return pd.DataFrame(account_rows(self.runs))
 
     @cached_property
     def vehicles(self) -> pd.DataFrame:
@@ -175,7 +169,8 @@ class StudyTables:
                 run.plan.is_probe,
                 run.seed,
                 run.key,
-                each.regret[run].get(HUMAN, each.regret[run][ALL]),
+                *(own[run].get(HUMAN, own[run][ALL]) for own in (each.regret, each.regret_at_most)),
+                len(run.scouts),
             )
             for each in self.calibrated.rounds
             for run in each.runs
@@ -195,16 +190,8 @@ class StudyTables:
         """summary.json"""
         scenario, settings = self.scenario, self.scenario.settings
         rates = [plan.penetration for plan in self.plans]
-        packages = ("eclipse-sumo", "numpy", "scipy", "numba")
         fuel = {key: value for key, value in asdict(scenario.fuel).items() if key != "grams_per_mile"}
-        summary: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "command": self.command,
-            "scenario": {"name": scenario.name, "description": scenario.description, "credit": scenario.credit}
-            | {"links": len(scenario.network), "pairs": len(scenario.demand), "demand": scenario.demand.total}
-            | {"calibrated": scenario.stated_curves is not None, "source": scenario.source},
-            "versions": {"simroute": __version__, "python": platform.python_version()}
-            | {package: importlib.metadata.version(package) for package in packages},
+        summary = summary_head(self.command, scenario) | {
             "settings": asdict(settings)
             | {"penetration": settings.penetration or rates, "gap": self.plans[0].convergence.target_gap or None}
             | {"model": self.plans[0].model, "cav_pce": scenario.cav_pce}
@@ -222,12 +209,28 @@ class StudyTables:
         if len(self.plans) == 1:
             summary |= {"penetration": rates[0], "classes": self.figures[self.plans[0]]}
         summary |= self.tested.summary()
+        if runs := [*self.tested.all_runs, *(self.calibrated.runs if self.calibrated else ())]:
+            summary["sumo_runs"] = len({run.key for run in runs})
         if self.calibrated is not None:
             summary["calibration"] = {
                 "kept_round": self.calibrated.kept_round,
                 **prediction_error.overall(self.calibration_links, scenario.network, self.calibrated.observations),
             }
         return summary | {"warnings": self.warnings}
+
+
+def summary_head(command: str, scenario: Scenario) -> dict[str, Any]:
+    """What every summary.json begins with."""
+    packages = ("eclipse-sumo", "numpy", "scipy", "numba")
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "scenario": {"name": scenario.name, "description": scenario.description, "credit": scenario.credit}
+        | {"links": len(scenario.network), "pairs": len(scenario.demand), "demand": scenario.demand.total}
+        | {"calibrated": scenario.stated_curves is not None, "source": scenario.source},
+        "versions": {"simroute": __version__, "python": platform.python_version()}
+        | {package: importlib.metadata.version(package) for package in packages},
+    }
 
 
 def class_figures(plan: Plan, beside: Comparison) -> dict[str, dict[str, float]]:

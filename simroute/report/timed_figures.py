@@ -25,10 +25,17 @@ def regret_by_round(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
     )
     for number, (rate, own) in enumerate(rounds[rounds["penetration"] < 1].groupby("penetration")):
         marker, colour = MARKERS[number % len(MARKERS)], FLEET_COLOURS[number % len(FLEET_COLOURS)]
-        ax.plot(own["round"], 100 * own["regret"], marker=marker, markersize=4, color=colour, label=f"{rate:.0%} CAVs")
+        ax.plot(
+            own["round"],
+            100 * own["regret_at_most"],
+            marker=marker,
+            markersize=4,
+            color=colour,
+            label=f"{rate:.0%} CAVs",
+        )
     ax.set_ylim(bottom=0)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    return finish(ax, "Round (0 is uncalibrated)", "Regret in SUMO (%)")
+    return finish(ax, "Round (0 is uncalibrated)", "Regret at most, in SUMO (%)")
 
 
 def route_shares(pairs: Sequence[Mapping[str, Any]]) -> "Figure":

@@ -1,6 +1,6 @@
 """How figures are put into words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 NEGLIGIBLE_PERCENT = 0.005
@@ -26,3 +26,13 @@ def change(saving: float, what: str) -> str:
 def simulator(summary: Mapping[str, Any]) -> str:
     """Only SUMO's microscopic model is called plain SUMO."""
     return "mesoscopic SUMO" if summary["settings"]["meso"] else "SUMO"
+
+
+def listed(items: Iterable[str]) -> str:
+    """Several things in a row.
+
+    >>> listed("abc"), listed("a")
+    ('a, b and c', 'a')
+    """
+    *most, last = [*items] or [""]
+    return f"{', '.join(most)} and {last}" if most else last

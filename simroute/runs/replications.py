@@ -1,12 +1,15 @@
 """Driving plans in SUMO, each on its seed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import zip_longest
 
 from simroute.microsim.simulation import Task, prepare
 from simroute.microsim.view import View
 from simroute.model.classes import HUMAN
+from simroute.model.detours import Detour, takers
 from simroute.model.plan import Plan
+from simroute.model.population import draw_population
 from simroute.model.replanner import Replanner
 from simroute.model.replication import Replication
 from simroute.runs.executors import Executor
@@ -21,17 +24,29 @@ def replicate(
     keep_outputs: bool = False,
     view: View | None = None,
     routing: str | None = None,
+    detours: Sequence[Sequence[Detour]] = (),
+    scouting: bool = False,
+    draw: int | None = None,
 ) -> list[Replication]:
     """Run each plan with its seed. `replanner` serves those whose settings ask for live feedback.
 
-    With one of the other `routing`s, the plan gives only the trips.
+    With one of the other `routing`s, the plan gives only the trips. `detours` has a list for each run, and those who
+    take them are its scouts if it is `scouting`. With a `draw`, all have the departures and routes of that seed.
     """
+    diverted = [
+        takers(own, plan.world.trips, draw_population(plan.scenario, plan.world, plan.penetration, seed)) if own else {}
+        for (plan, seed), own in zip_longest(plans, detours)
+    ]
 
-    def task(plan: Plan, seed: int) -> Task:
+    def task(plan: Plan, seed: int, taken: Mapping[int, Detour]) -> Task:
         live = plan.scenario.settings.live and any(own.name != HUMAN for own in plan.classes)
-        return prepare(
-            plan, seed, replanner=replanner(plan) if live and replanner else None, view=view, routing=routing
-        )
+        revising = replanner(plan) if live and replanner else None
+        return prepare(plan, seed, replanner=revising, view=view, routing=routing, detours=taken, draw=draw)
 
-    runs = executor.run([partial(task, plan, seed) for plan, seed in plans], stage, keep_outputs=keep_outputs)
-    return [Replication(plan, seed, run.key, run.measurement) for (plan, seed), run in zip(plans, runs, strict=True)]
+    makers = [partial(task, *seeded, taken) for seeded, taken in zip(plans, diverted, strict=True)]
+    return [
+        Replication(plan, seed, run.key, run.measurement, tuple(taken) * scouting)
+        for (plan, seed), taken, run in zip(
+            plans, diverted, executor.run(makers, stage, keep_outputs=keep_outputs), strict=True
+        )
+    ]

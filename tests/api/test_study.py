@@ -66,7 +66,7 @@ def test_diagnostics_and_summary(study):
         json.loads((study[0] / "summary.json").read_text()),
     )
     assert links["observed"].all() and summary["calibration"]["link_time_error_percent"] < 5
-    assert summary["format_version"] == 2 and summary["settings"]["seeds"] == 3
+    assert summary["format_version"] == 3 and summary["settings"]["seeds"] in (3, 8)
     assert all((study[0] / name).is_file() for name in summary["files"])
 
 

@@ -49,10 +49,10 @@ class Run(SimpleNamespace):
     __hash__, __eq__ = object.__hash__, object.__eq__
 
 
-def judged(track, predicted_s, simulated_s, regret=0.05, gridlocked=False):
+def judged(track, predicted_s, simulated_s, regret=0.05, gridlocked=False, untried=0.0):
     run = Run(predicted_time_s=predicted_s, simulated_time_s=simulated_s, gridlocked=gridlocked, failed_share=0)
     run.seed = len(track.accepted)
-    track.judge(run, {"human": regret})
+    track.judge(run, {"human": regret}, {"human": regret + untried})
     return run
 
 
@@ -67,6 +67,12 @@ def test_steps_grow_when_well_predicted_and_are_taken_back_when_refuted():
     assert (track.accepted[-1], track.taken_back, track.radius) == (best, 2, 0.075)
     judged(track, 280, 280, regret=0.06)
     assert track.least_regret is best and not track.has_settled(None)
+
+
+def test_a_plan_that_leaves_roads_untried_is_not_kept_for_that():
+    track = Track(0.0, [VehicleClass("human", np.ones(1))])
+    runs = [judged(track, 300, 300, regret, untried=untried) for regret, untried in ((0, 0.3), (0.01, 0), (0, 0.3))]
+    assert track.least_regret is runs[1] and not track.has_settled(None)
 
 
 def test_a_lucky_run_that_fails_its_second_seed_is_dropped():

@@ -66,3 +66,22 @@ def test_a_dynamic_study_of_version_2_opens(tmp_path):
         assert now.table[column].tolist() == pytest.approx(then[column].tolist(), rel=0.01)
     page = simroute.write_report(folder).read_text("utf-8")
     assert "Driving and coordination" in page and "Through the period" in page
+
+
+def test_a_certificate_of_version_2_is_withdrawn(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/samples/version-2", tmp_path / "moved") / "run"
+    effects, summary = pd.read_csv(folder / "effects.csv"), json.loads((folder / "summary.json").read_bytes())
+    effects.assign(time_verdict="saves").to_csv(folder / "effects.csv", index=False)
+    assert summary["baseline"]["in_equilibrium"]
+    page = simroute.write_report(folder).read_text("utf-8")
+    assert "needs running again" in page and "confirms" not in page and "is an equilibrium:" not in page
+
+
+@pytest.mark.sumo
+def test_a_study_and_an_audit_of_version_3_open(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/samples/version-3", tmp_path / "moved")
+    then = pd.read_csv(folder / "run/sweep.csv").query("penetration == 0.5")
+    now = simroute.solve(folder / "run/calibrated.toml", penetration=0.5)
+    assert now.table["mean_time_s"].tolist() == pytest.approx(then["mean_time_s"].tolist(), rel=0.01)
+    assert "is an equilibrium:" in simroute.write_report(folder / "run").read_text("utf-8")
+    assert "is no equilibrium:" in simroute.write_report(folder / "audit").read_text("utf-8")

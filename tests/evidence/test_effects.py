@@ -31,6 +31,16 @@ def test_a_saving_that_would_pass_alone_fails_among_many():
     ]
 
 
+def test_a_verdict_is_what_its_interval_shows():
+    random = np.random.default_rng(2)
+    estimates = {n: Estimate.of((n / 8 + random.normal(size=6)).tolist(), spread=n % 3) for n in range(-40, 40)}
+    judged = verdicts(estimates, looks=2)
+    assert {verdict for verdict, *_ in judged.values()} == {"saves", "loses", "no effect shown"}
+    for n, (verdict, p_value, margin) in judged.items():
+        assert (verdict != "no effect shown") == (abs(estimates[n].mean) > margin) == (p_value < 0.05)
+        assert margin > n % 3
+
+
 def placebo(random, seeds, effect=0.0):
     """Four rates with three classes each, all against one baseline, as in a study."""
     return effect + random.normal(size=seeds) - random.normal(size=(12, seeds))

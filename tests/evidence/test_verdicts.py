@@ -9,7 +9,7 @@ from helpers import cli_here, flow, fork, write
 from pytest import approx
 
 import simroute
-from simroute.evidence.regret import regret, regret_in_one
+from simroute.evidence.regret import regret
 from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
@@ -39,7 +39,7 @@ def test_the_baseline_stands_beside_the_given_routes_and_sumos_rerouting(hasty):
     """The first two are plain SUMO's figures."""
     baselines = pd.read_csv(hasty[0] / "baselines.csv").set_index("routing")
     assert baselines["mean_time_s"][["given", "rerouting"]].tolist() == approx([771, 680], rel=0.015)
-    assert baselines["regret"]["rerouting"] == approx(0.21, abs=0.04)
+    assert 0.1 < baselines["regret"]["rerouting"] <= 0.21 <= baselines["regret_at_most"]["rerouting"] < 0.35
     assert baselines["regret"]["equilibrium"] == approx(hasty[2]["baseline"]["regret"])
 
 
@@ -61,14 +61,16 @@ def test_regret_is_the_detour_that_drivers_take_for_no_reason(tmp_path):
     short = times < (times.min() + times.max()) / 2
     assert 0.2 < short.mean() < 0.8
     assert regret(runs)["human"] == approx(1 - times[short].mean() / times.mean(), abs=0.004)
-    assert regret_in_one(runs[0])["human"] == approx(regret(runs)["human"], abs=0.01)
+    assert regret(runs[:1])["human"] == approx(regret(runs)["human"], abs=0.01)
 
 
-def test_a_turn_that_nobody_drove_is_not_offered(tmp_path):
+def test_a_turn_that_nobody_drove_gets_scouts_who_count_in_no_mean(tmp_path):
     scenario = simroute.load(fork(tmp_path, flow(20)))
     index = np.array([scenario.network.link_index["up"]])
     avoided = scenario.with_curves(scenario.network.curves.replacing(index, simroute.TimeCurves.bpr([500], 900)))
-    assert simroute.simulate(avoided, penetration=0, seeds=2).summary["baseline"]["regret"] == approx(0, abs=1e-6)
+    result = simroute.simulate(avoided, penetration=0, seeds=2)
+    assert regret(result._study.runs)["human"] == 0 and result.summary["baseline"]["regret"] > 0.05
+    assert not any(run.measured.wanted[index] for run in result._study.runs) and result.summary["sumo_runs"] in (3, 4)
 
 
 def test_one_seed_leaves_the_baseline_unchecked_and_a_bad_prediction_is_called_off(roads):

@@ -6,7 +6,8 @@ import pytest
 import simroute
 from simroute.report.answer import answer
 
-EQUILIBRIUM = {"regret": 0.01, "in_equilibrium": True, "converged": True, "gridlocked": False}
+EQUILIBRIUM = {"regret": 0.01, "regret_at_most": 0.02, "untried": 0.0, "untried_roads": [], "in_equilibrium": True}
+EQUILIBRIUM |= {"converged": True, "gridlocked": False}
 
 
 @pytest.fixture(scope="module")
@@ -41,13 +42,20 @@ def test_the_interval_of_the_best_rate_allows_for_the_choice(swept):
     )
 
 
-def test_a_saving_from_before_regret_was_measured_is_not_confirmed(swept):
-    text = said(swept, "saves", 4.0, 2.0)
-    assert "confirms" not in text and "was not checked" in text
+def test_a_saving_from_an_earlier_release_is_not_confirmed(swept):
+    text = said(swept, "run the study again", 4.0, 2.0)
+    assert "confirms" not in text and "was not checked" in text and "needs running again" in text
 
 
-def test_regret_beyond_the_difference_may_be_all_of_it(swept):
-    baseline = EQUILIBRIUM | {"regret": 0.07, "in_equilibrium": False}
-    assert "which may be all of the 4.0 % measured" in said(
-        swept, "baseline not in equilibrium", 4.0, 2.0, baseline=baseline
+def test_regret_is_not_said_to_bound_the_baselines_fault(swept):
+    baseline = EQUILIBRIUM | {"regret": 0.03, "regret_at_most": 0.035, "in_equilibrium": False}
+    text = said(swept, "baseline not in equilibrium", 40.0, 2.0, baseline=baseline)
+    assert "is no equilibrium: its drivers could save 3.0 to 3.5 %" in text and "not confirmed" in text
+    assert text.count("40.0 %") == 1 and "points of" not in text
+
+
+def test_a_baseline_that_has_not_settled_says_how_far_it_fell(swept):
+    text = said(
+        swept, "baseline not settled", 12.0, 2.0, baseline=EQUILIBRIUM | {"settled": False, "selfish_fall_percent": 5.2}
     )
+    assert "confirms" not in text and "selfish changes of route took 5.2 % off its mean" in text

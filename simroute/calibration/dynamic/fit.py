@@ -1,19 +1,21 @@
 """The dynamic planner's fit: steps within a trust region, taken back where SUMO refutes them, and the best kept."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from simroute.calibration.dynamic.residuals import Residuals, fit_physics, most_telling, offsets_near, residuals_of
+from simroute.calibration.dynamic.switching import Switching
 from simroute.calibration.dynamic.track import CANDIDATES, FIRST_RADIUS, Track
 from simroute.calibration.electric_fit import refit_electric
-from simroute.calibration.fit import Round
+from simroute.calibration.fit import RIVALS, Round
 from simroute.calibration.fuel_fit import refit_fuel
 from simroute.calibration.static.fit import refit_curves
 from simroute.model.arrays import Floats, ratio
 from simroute.model.curves import TimeCurves
+from simroute.model.detours import Detour
 from simroute.model.fitted import Fitted
 from simroute.model.plan import Plan
 from simroute.model.queue_fit import Anchor, QueueFit
@@ -44,7 +46,7 @@ class DynamicFit:
         self._scenario = scenario.replace(settings=scenario.settings.without("strategy"))
         self._tracks = [Track(rate, self._scenario.classes(rate)) for rate in rates]
         self._residuals: list[Residuals] = []
-        self._judged = 0
+        self._parameters, self._judged, self._switching = scenario.fitted, 0, Switching()
         self._fitted_curves: dict[int, TimeCurves] = {}
 
     def propose(self, parameters: Fitted, rounds: Sequence[Round]) -> list[Plan]:
@@ -81,8 +83,8 @@ class DynamicFit:
             fuel=refit_fuel(self._scenario, rounds),
             electric=refit_electric(self._scenario, rounds) or parameters.electric,
         )
-        problem = self._problem(parameters, 0.0)
-        self._residuals = side_by_side(self._scenario, partial(residuals_of, problem), runs)
+        self._residuals = []
+        self._compare(parameters, runs)
         return parameters
 
     def keep(self, parameters: Fitted, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
@@ -90,23 +92,56 @@ class DynamicFit:
         self._judge(rounds)
         parameters = self.refit(parameters, rounds)
 
-        def best(track: Track) -> tuple[Replication, Anchor]:
-            run, problem = self._best(parameters, self._unless_refuted(track)), self._problem(parameters, track.rate)
-            choices = choices_by_class(as_plan(problem, following(problem, run.plan), []))
-            offsets = offsets_near(problem, run, self._residuals)
-            return run, Anchor(track.rate, fingerprint(problem), choices, offsets, self._scenario.demand.total)
-
-        kept, anchors = zip(*side_by_side(self._scenario, best, self._tracks), strict=True)
+        kept = side_by_side(
+            self._scenario, lambda track: self._best(parameters, self._unless_refuted(track)), self._tracks
+        )
         if refuted := sum(track.taken_back for track in self._tracks):
             warn(f"{refuted} steps of the calibration were much slower in SUMO than predicted, and were taken back.")
+        return replace(self.keeping(parameters, rounds, kept), curves=self._curves(rounds)), kept
+
+    def switched(self, run: Replication, shares: Mapping[Detour, float]) -> Plan:
+        """The same schedule, with their probability moved."""
+        problem = self._problem(self._parameters, run.plan.penetration, run)
+        return as_plan(problem, self._switching.step(problem, following(problem, run.plan), shares), [])
+
+    def averaged(self, runs: Sequence[Replication]) -> Plan:
+        """Interval by interval."""
+        problem = self._problem(self._parameters, runs[0].plan.penetration, runs[-1])
+        first, *others = (following(problem, run.plan) for run in runs)
+        return as_plan(problem, first.blended(others, 1 / len(runs)), [])
+
+    def keeping(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> Fitted:
+        """Each with the offsets of the runs like its own."""
+        self._compare(parameters, [run for each in rounds for run in each.runs][len(self._residuals) :])
+
+        def anchor(number: int) -> Anchor:
+            run, problem = kept[number], self._problem(parameters, self._tracks[number].rate)
+            choices = choices_by_class(as_plan(problem, following(problem, run.plan), []))
+            offsets = offsets_near(problem, run, self._residuals)
+            return Anchor(problem.rate, fingerprint(problem), choices, offsets, self._scenario.demand.total)
+
         assert parameters.queues is not None
-        queues = replace(parameters.queues, anchors=anchors)
-        return replace(parameters, curves=self._curves(rounds), queues=queues), list(kept)
+        anchors = tuple(side_by_side(self._scenario, anchor, range(len(kept))))
+        return replace(parameters, queues=replace(parameters.queues, anchors=anchors))
+
+    def rivals(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> list[Fitted]:
+        """The same model with each rate's last other plans. A first guess is none, and a lone fit stands for itself."""
+        others = [
+            [run for run in track.accepted[1:] if not run.plan.has_routes_of(own.plan)] or [own]
+            for track, own in zip(self._tracks, kept, strict=True)
+        ]
+        choices = dict.fromkeys(tuple(runs[max(len(runs) - n, 0)] for runs in others) for n in range(1, RIVALS + 1))
+        return [self.keeping(parameters, rounds, runs) for runs in choices if list(runs) != list(kept)]
+
+    def _compare(self, parameters: Fitted, runs: Sequence[Replication]) -> None:
+        self._parameters, problem = parameters, self._problem(parameters, 0.0)
+        self._residuals += side_by_side(self._scenario, partial(residuals_of, problem), runs)
 
     def _judge(self, rounds: Sequence[Round]) -> None:
         for each in rounds[self._judged :]:
             for run in each.runs:
-                next(track for track in self._tracks if track.rate == run.plan.penetration).judge(run, each.regret[run])
+                track = next(track for track in self._tracks if track.rate == run.plan.penetration)
+                track.judge(run, each.regret[run], each.regret_at_most[run])
         self._judged = len(rounds)
 
     def _problem(self, parameters: Fitted, rate: float, like: Replication | None = None) -> Problem:
@@ -133,7 +168,7 @@ class DynamicFit:
 
     def _step(self, parameters: Fitted, track: Track, rounds: Sequence[Round]) -> Plan:
         latest = [each.accepted[-1] for each in self._tracks]
-        start = track.start_among(latest, {run: each.regret[run] for each in rounds for run in each.runs})
+        start = track.start_among(latest, {run: each.regret_at_most[run] for each in rounds for run in each.runs})
         problem = self._problem(parameters, track.rate, start)
         pool, others = following(problem, start.plan), []
         sound = [run for run in latest if not run.gridlocked and run.simulated_time_s <= SOUND * start.simulated_time_s]

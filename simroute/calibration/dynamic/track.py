@@ -16,7 +16,8 @@ FIRST_RADIUS, MOST_RADIUS = 0.15, 0.6
 GOOD_ERROR, BAD_ERROR = 0.04, 0.1
 # A badly predicted step is taken back if it is also this much slower than the one before, which is beyond seeds' luck.
 SETBACK = 1.05
-# One run's regret includes its luck, so with this much the plan is safely in equilibrium.
+# One run's regret includes its luck, so with this much the plan is safely in equilibrium. Untried roads may promise as
+# much again, which more runs and their scouts will settle.
 SETTLED_REGRET = 0.02
 # A step that promises less than this, and is predicted as well, has nothing left to find.
 SETTLED_CHANGE = 0.015
@@ -42,13 +43,14 @@ class Track:
     selected: Replication | None = None
     confirmed: Replication | None = None
     _regret: dict[Replication, float] = field(default_factory=dict)
+    _at_most: dict[Replication, float] = field(default_factory=dict)
 
     @property
     def is_one_fleet(self) -> bool:
         """Whether this is a plain optimisation. Any other rate is a game, whose best plan is its equilibrium."""
         return len(self.classes) == 1 and self.classes[0].objective != SELFISH
 
-    def judge(self, run: Replication, regret: Regrets) -> None:
+    def judge(self, run: Replication, regret: Regrets, at_most: Regrets) -> None:
         """Accept the run or take its step back, and set the radius."""
         before, selected, self.selected = self.selected or next(reversed(self.accepted), None), self.selected, None
         slower = 1 / (1 + trip_error(run)) - 1
@@ -59,7 +61,7 @@ class Track:
             if selected in self.accepted[1:]:
                 self.accepted.remove(selected)
             return
-        self._regret[run] = float(np.nan_to_num(regret.get(HUMAN, 0.0), nan=1.0))
+        self._regret[run], self._at_most[run] = np.nan_to_num([own.get(HUMAN, 0.0) for own in (regret, at_most)], nan=1)
         self.accepted.append(run)
         if selected is not None:
             self.confirmed = run
@@ -76,16 +78,17 @@ class Track:
         promised = abs(last.predicted_time_s / before.simulated_time_s - 1) if self.rate > 0 else 0.0
         saving = abs(1 - last.simulated_time_s / selfish.simulated_time_s) if selfish and self.is_one_fleet else 1.0
         small = np.clip(SETTLED_SHARE * saving, NO_CHANGE, SETTLED_CHANGE)
-        return self._regret[last] <= SETTLED_REGRET and promised <= small and abs(trip_error(last)) <= SETTLED_CHANGE
+        known, untried = self._regret[last], self._at_most[last] - self._regret[last]
+        return max(known, untried) <= SETTLED_REGRET and promised <= small and abs(trip_error(last)) <= SETTLED_CHANGE
 
     @property
     def least_regret(self) -> Replication:
-        """The latest run whose humans had about the least regret."""
+        """The latest run whose humans had about the least regret at most, which leaving a road empty cannot lower."""
         # The first run may be of the user's own routes, which no fleet had a say in.
         runs = self.accepted[self.rate > 0 :] or self.accepted
         runs = [run for run in runs if not run.gridlocked] or [min(runs, key=lambda run: run.failed_share)]
-        least = min(self._regret[run] for run in runs)
-        return next(run for run in reversed(runs) if self._regret[run] <= least + SAME_REGRET)
+        least = min(self._at_most[run] for run in runs)
+        return next(run for run in reversed(runs) if self._at_most[run] <= least + SAME_REGRET)
 
     def was_slower_than(self, other: "Track") -> bool:
         """Whether its latest runs took longer on average than the other's on the same seeds.

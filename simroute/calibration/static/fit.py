@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.calibration.electric_fit import refit_electric
-from simroute.calibration.fit import Round
+from simroute.calibration.fit import RIVALS, Round
 from simroute.calibration.fuel_fit import refit_fuel
 from simroute.calibration.static.cleared_jams import without_cleared_jams
 from simroute.calibration.static.probes import with_probes
@@ -97,6 +97,12 @@ class StaticFit:
             warn("No fitted model predicted SUMO better than the uncalibrated one, so that one is kept.")
         kept = best.runs[0].plan.scenario.fitted
         return replace(kept, queues=None, fuel=kept.fuel or refit_fuel(self._scenario, rounds)), best.runs
+
+    def rivals(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> list[Fitted]:
+        """The last fitted curves other than those kept."""
+        fits = dict.fromkeys(each.runs[0].plan.scenario.fitted for each in rounds[1:])
+        others = [fitted for fitted in fits if fitted.curves is not parameters.curves]
+        return [replace(parameters, curves=fitted.curves, cav_pce=fitted.cav_pce) for fitted in others[-RIVALS:]]
 
 
 def _with_pce(rounds: Sequence[Round], pce: float) -> list[Round]:

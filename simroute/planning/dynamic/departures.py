@@ -11,6 +11,8 @@ from simroute.model.sumo_scenario import Trips
 # Short beside the time in which a queue builds. A long period gets longer ones, to bound the work.
 INTERVAL_S = 60.0
 MOST_INTERVALS = 240
+# In a short rush queues build and clear within minutes. It has this many intervals, but none shorter than this.
+FEWEST_INTERVALS, SHORTEST_INTERVAL_S = 30, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +24,13 @@ class Departures:
     mean_s: Floats
 
 
-def divide(trips: Trips, pairs: int) -> Departures:
+def divide(trips: Trips, pairs: int, short_intervals: bool = True) -> Departures:
     """Each pair's intervals. On a thin pair they are joined until each expects about a vehicle."""
     begin_s = np.floor(trips.earliest_s.min())
-    step_s = INTERVAL_S * np.ceil(max(trips.latest_s.max() - begin_s, 1) / (INTERVAL_S * MOST_INTERVALS))
+    period_s = max(trips.latest_s.max() - begin_s, 1)
+    step_s = INTERVAL_S * np.ceil(period_s / (INTERVAL_S * MOST_INTERVALS))
+    if short_intervals:
+        step_s = min(step_s, max(np.ceil(period_s / FEWEST_INTERVALS), SHORTEST_INTERVAL_S))
     legs = np.column_stack([trips.leg_pair, trips.earliest_s[trips.leg_vehicle], trips.latest_s[trips.leg_vehicle]])
     legs = legs[np.lexsort(legs.T[::-1])]
     starts = np.flatnonzero(np.append(True, (legs[1:] != legs[:-1]).any(axis=1)))

@@ -124,7 +124,8 @@ def problem_of(scenario: Scenario, rate: float) -> Problem:
     queues = replace(world.queues, lane_storage=world.queues.lane_storage * JAM_SPACING_M / world.trips.space_m.mean())
     queues = replace(queues, headway_s=queues.headway_s * headway_s({}, scenario.step_s) / headway_s({}, 1.0))
     model = QueueModel(scenario.network, queues, fit.parameters if fit else None)
-    problem = Problem(scenario, rate, model, divide(world.trips, len(scenario.demand)))
+    departures = divide(world.trips, len(scenario.demand), fit is None or fit.short_intervals)
+    problem = Problem(scenario, rate, model, departures)
     return problem.with_offsets([(weight, anchor.offsets) for weight, anchor in fit.around(rate)]) if fit else problem
 
 

@@ -1,0 +1,143 @@
+"""The certificate, for anybody's routes."""
+
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from simroute.api.certifying import Certifier
+from simroute.api.command import listing_settings
+from simroute.errors import InputError
+from simroute.evidence.accounts import warn_about
+from simroute.importing.loading import PathLike, load
+from simroute.importing.own_routes import check_own_routes
+from simroute.model.classes import HUMAN
+from simroute.model.plan import Convergence, Plan
+from simroute.model.scenario import Scenario
+from simroute.model.settings import Options
+from simroute.notes import Progress, collect_warnings, no_progress, warn
+from simroute.planning.timed_search import Clock, TimedSearch
+from simroute.report.audit import AuditTables, audit_sentences
+from simroute.report.outputs import FILES
+from simroute.report.page import PAGE, write_page
+from simroute.runs.executors import executing
+from simroute.runs.replications import replicate
+from simroute.runs.run_folder import RunFolder
+
+AUDIT_SEEDS = 4
+USED_SETTINGS = ("seeds", "seed", "meso", "drain", "backend", "jobs", "scheduler")
+
+
+class Audit:
+    """How far some routes are from equilibrium. Times are seconds."""
+
+    def __init__(self, found: AuditTables) -> None:
+        self._found = found
+
+    @property
+    def in_equilibrium(self) -> bool | None:
+        """Whether they are certified. One seed cannot tell."""
+        return self._found.certificate.holds
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per pair and type, with what its vehicles could save and by which route, as in regret.csv."""
+        return self._found.regret
+
+    @property
+    def accounts(self) -> pd.DataFrame:
+        """How all trips ended, as in accounts.csv."""
+        return self._found.accounts
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json. The certificate is under ``baseline``."""
+        return self._found.summary
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that was warned of, from loading on."""
+        return list(self._found.warnings)
+
+    def write(self, out: PathLike) -> Path:
+        """Write the audit's files and its report to a folder, and return it."""
+        folder = RunFolder(out)
+        folder.write(self._found.files(folder.path))
+        return write_page(folder).parent
+
+    def __repr__(self) -> str:
+        return "\n".join(audit_sentences(self.summary, self.table))
+
+
+@listing_settings
+def audit(
+    scenario: Scenario | PathLike,
+    *,
+    routes: PathLike | None = None,
+    out: PathLike | None = None,
+    progress: Progress = no_progress,
+    **settings: Unpack[Options],
+) -> Audit:
+    """Drive a SUMO scenario's own routes, and say how far from equilibrium they are. It plans nothing.
+
+    Parameters
+    ----------
+    routes
+        A SUMO route file to drive instead of the scenario's demand, as ``sumo -r`` would.
+    """
+    loaded = _with_routes(scenario, routes).with_settings(**settings)
+    if loaded.world is None or loaded.world.from_table:
+        raise InputError(f"{loaded.name}: audit drives the routes of a SUMO scenario, and a link table has none")
+    check_own_routes(loaded, routes or ", ".join(_demand_files(loaded)))
+    folder = None if out is None else RunFolder(out)
+    if folder is not None:
+        folder.check((*FILES["audit"], PAGE))
+    with collect_warnings(loaded.warnings) as warnings, executing(loaded.settings, folder, progress) as executor:
+        if unused := [name for name, value in settings.items() if value is not None and name not in USED_SETTINGS]:
+            warn(f"An audit plans nothing and has no CAVs, so it makes no use of {', '.join(unused)}.")
+        plan, first = _placeholder(loaded), loaded.settings.seed
+        seeded = [(plan, first + number) for number in range(loaded.settings.seeds or AUDIT_SEEDS)]
+        runs = replicate(executor, seeded, "Driving the routes", routing="given")
+        result = Audit(AuditTables(Certifier(executor, routing="given").certify(runs), warnings))
+        warn_about(runs, planned=False)
+    if folder is not None:
+        result.write(folder.path)
+    return result
+
+
+def _with_routes(scenario: Scenario | PathLike, routes: PathLike | None) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        return load(scenario, demand=routes, scale=None if routes is None else 1.0)
+    if routes is None:
+        return scenario
+    if not (network := (scenario.source or {}).get("network", {})).get("file"):
+        raise InputError(f"{scenario.name}: it has no network file to drive {routes} on. Give its .sumocfg instead")
+    other = load(net=network["file"], demand=[*network.get("additional", ()), routes])
+    return other.replace(name=scenario.name, settings=scenario.settings, incidents=scenario.incidents)
+
+
+def _demand_files(scenario: Scenario) -> list[str]:
+    source = scenario.source or {}
+    files = source.get("demand", {}).get("file") or source.get("network", {}).get("file") or scenario.name
+    return [files] if isinstance(files, str) else files
+
+
+def _placeholder(scenario: Scenario) -> Plan:
+    """Everyone as a human on free-flow routes. A run needs a plan, and takes only the trips' ends from this one."""
+    network, demand = scenario.network, scenario.demand
+    free_s = np.repeat(network.curves.free_s[:, None], 2, axis=1).astype(np.float32)
+    ends = np.column_stack([demand.mode, demand.origin, demand.destination])
+    routes = TimedSearch(network).cheapest(Clock(0.0, 1.0, 2), free_s, free_s, ends, np.zeros(len(ends)))
+    flow = routes.link_flows(demand.flow, len(network))
+    return Plan(
+        scenario=scenario,
+        penetration=0.0,
+        classes=tuple(scenario.classes(0.0)),
+        routes={HUMAN: routes},
+        flows={HUMAN: flow},
+        total_flow=flow,
+        link_time_s=network.curves.free_s,
+        convergence=Convergence({HUMAN: 0.0}, {HUMAN: 0.0}, 0.0, True, ()),
+        solve_seconds=0.0,
+    )

@@ -1,0 +1,98 @@
+"""The further runs that a certificate takes: scouts on untried roads, and drivers who switch to quicker ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from simroute.evidence.certificate import Certificate, repeats
+from simroute.evidence.doubts import Baseline
+from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
+from simroute.evidence.scouts import scouts
+from simroute.evidence.switches import switchers
+from simroute.model.classes import HUMAN
+from simroute.model.detours import Detour
+from simroute.model.plan import Plan
+from simroute.model.replanner import Replanner
+from simroute.model.replication import Replication
+from simroute.runs.executors import Executor
+from simroute.runs.replications import replicate
+
+MOST_SCOUTING_RUNS = 4
+MOST_SEEDS = 8
+SWITCHING_RUNS, EXPORT_RUNS = 2, 2
+
+
+@dataclass(frozen=True)
+class Certifier:
+    """Makes those runs for drivers of one class, who follow their plan or another `routing`.
+
+    The scouts of any `earlier` runs of the same plan count too.
+    """
+
+    executor: Executor
+    replanner: Callable[[Plan], Replanner] | None = None
+    class_name: str = HUMAN
+    routing: str | None = None
+    earlier: Sequence[Replication] = ()
+
+    def certify(
+        self, runs: Sequence[Replication], scouted: Sequence[Replication] = (), *, scouting: bool = True
+    ) -> Certificate:
+        """Send scouts for as long as untried roads leave the answer open, and add seeds for as long as luck does."""
+        same = (run for run in self.earlier if run.scouts and run.plan.has_routes_of(runs[0].plan))
+        runs, scouted, rounds = list(runs), list(dict.fromkeys([*same, *scouted])), 0
+        most = MOST_SEEDS * min(repeats(runs[0]), 2)
+        while True:
+            certificate = Certificate.of(Regret([*runs, *scouted]), self.class_name)
+            if not scouting or len(runs) < 2:
+                return certificate
+            if (
+                certificate.needs_scouts
+                and rounds < MOST_SCOUTING_RUNS
+                and (sent := scouts(certificate.measured, self.class_name, rounds))
+            ):
+                run, rounds = runs[rounds % len(runs)], rounds + 1
+                scouted += self._drive([(run.plan, run.seed)], [sent], "Sending scouts", scouting=True)
+            elif certificate.is_open and len(runs) < most:
+                seeds = range(runs[-1].seed + 1, runs[0].seed + min(len(runs) + max(2, len(runs) // 2), most))
+                runs += self._drive([(runs[0].plan, seed) for seed in seeds], (), "Certifying", scouting=False)
+            else:
+                return certificate
+
+    def covering_export(self, certificate: Certificate) -> Certificate:
+        """Each seed draws who takes which route, but a certificate must also be true of the draw that an export holds.
+
+        That differs enough to be driven where departures are random, or where few drivers are near the limit.
+        """
+        first = certificate.runs[0]
+        trips, times = first.plan.world.trips, repeats(first)
+        is_close = times > 1 and certificate.regret_at_most > EQUILIBRIUM_REGRET / 2
+        if not (certificate.holds and (is_close or (trips.latest_s > trips.earliest_s).any())):
+            return certificate
+        seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS * times)]
+        again = replicate(self.executor, seeded, "Certifying the export", draw=first.seed)
+        return certificate.covering(Regret([first, *again, *certificate.scouting]), self.class_name)
+
+    def switching(self, baseline: Baseline) -> Baseline:
+        """With its first runs again, in which some of those who would gain take their quicker routes."""
+        regret = baseline.certificate.measured
+        runs = regret.runs[:SWITCHING_RUNS]
+        detours = [switchers(regret, self.class_name, number) for number in range(len(runs))]
+        return replace(
+            baseline,
+            switched=self._drive(
+                [(run.plan, run.seed) for run in runs], detours, "Letting drivers switch", scouting=False
+            ),
+        )
+
+    def _drive(
+        self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]], stage: str, *, scouting: bool
+    ) -> list[Replication]:
+        return replicate(
+            self.executor,
+            seeded,
+            stage,
+            replanner=self.replanner,
+            routing=self.routing,
+            detours=detours,
+            scouting=scouting,
+        )

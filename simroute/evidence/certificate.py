@@ -1,0 +1,147 @@
+"""Whether drivers are in equilibrium, and if that is not known, which roads it turns on."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
+from simroute.model.arrays import ratio
+from simroute.model.replication import Replication
+
+ROADS_NAMED = 5
+USUAL_VEHICLES, MOST_REPEATS = 1500, 3
+
+
+def repeats(run: Replication) -> int:
+    """How many times the usual runs a scenario gets. One with few vehicles has more luck, and cheaper runs."""
+    return round(min(max(USUAL_VEHICLES / len(run.measured.time_s), 1), MOST_REPEATS))
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The regret of one class under one plan.
+
+    Attributes
+    ----------
+    untried, untried_roads
+        The part of `regret_at_most` that rests on turns which nobody drove, and the roads that promise most of it.
+    shorter
+        The share of their distance that the drivers would save on their quickest known ways.
+    exported, exported_regret
+        Runs of the one draw of departures and routes that an export holds, if any were made, and their regret.
+    """
+
+    measured: Regret
+    regret: float
+    regret_at_most: float
+    untried: float
+    untried_roads: Sequence[str]
+    shorter: float
+    exported: Sequence[Replication] = ()
+    exported_regret: float = math.nan
+
+    @classmethod
+    def of(cls, regret: Regret, class_name: str) -> "Certificate":
+        """From the regret in the plan's runs."""
+        figures = regret.at_least(class_name), regret.at_most(class_name), regret.untried(class_name)
+        return cls(regret, *figures, _untried_roads(regret, class_name), _shorter(regret, class_name))
+
+    @property
+    def runs(self) -> Sequence[Replication]:
+        """Those of the plan as it is."""
+        return self.measured.runs
+
+    @property
+    def scouting(self) -> Sequence[Replication]:
+        """Those with scouts."""
+        return self.measured.scouting
+
+    @property
+    def converged(self) -> bool:
+        """Whether the plan is all that its planner was asked for."""
+        return self.runs[0].plan.convergence.converged
+
+    @property
+    def gridlocked(self) -> bool:
+        """Whether so many trips failed in any run that its times say little."""
+        return any(run.gridlocked for run in self.runs)
+
+    @property
+    def holds(self) -> bool | None:
+        """Whether the drivers are certified. One seed cannot tell, unless they plainly are not."""
+        if not self.converged or self.gridlocked:
+            return False
+        return (
+            None if len(self.runs) < 2 or math.isnan(self.regret_at_most) else self.regret_at_most <= EQUILIBRIUM_REGRET
+        )
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it is denied only by luck and by untried roads, so that more runs could still win it."""
+        return self.regret_at_most > EQUILIBRIUM_REGRET >= self.regret and not self.gridlocked
+
+    @property
+    def needs_scouts(self) -> bool:
+        """Whether untried roads do more to deny it than luck does, or leave wide open how far it is missed."""
+        luck = self.regret_at_most - self.untried - self.regret
+        decide = self.is_open and self.untried > min(luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
+        return decide or (self.untried > EQUILIBRIUM_REGRET and not self.gridlocked)
+
+    def covering(self, exported: Regret, class_name: str) -> "Certificate":
+        """With the regret of the one draw that an export holds."""
+        # Luck adds about as much to one figure as it takes from the other.
+        known = (exported.at_least(class_name) + exported.seen(class_name)) / 2
+        return replace(
+            self, regret_at_most=max(self.regret_at_most, known), exported=exported.runs, exported_regret=known
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """As in summary.json. Without a second seed to bear them out, no gains are known."""
+        return {
+            "regret": self.regret if len(self.runs) > 1 else math.nan,
+            "regret_at_most": self.regret_at_most,
+            "in_equilibrium": self.holds,
+            "untried": self.untried,
+            "untried_roads": list(self.untried_roads),
+            "exported_regret": self.exported_regret,
+            "converged": self.converged,
+            "gridlocked": self.gridlocked,
+            "seeds": len(self.runs),
+            "scouts": sum(len(run.scouts) for run in self.scouting),
+        }
+
+
+def untried_promise_s(regret: Regret, class_name: str) -> Counter[int]:
+    """By link, the seconds that drivers might save over it. It is a road, or a turn off one that was driven."""
+    road, promise_s = regret.runs[0].plan.world.queues.road, Counter[int]()
+    for hoped, known in zip(regret.hoped, regret.known, strict=True):
+        more_s = (hoped.gain_s - known.gain_s) * regret.members(hoped.drivers, class_name)
+        place, row, moment_s = regret.unknown_turns(hoped)
+        known_turns = regret.times(hoped.drivers.group).known[: len(road)]
+        driven = np.zeros(known_turns.shape, bool)
+        np.logical_or.at(driven, road[road >= 0], known_turns[road >= 0])
+        turn = regret.graph.turn[row]
+        link = np.where(driven[road[turn], regret.clock.place(moment_s).round().astype(int)], turn, road[turn])
+        for own, seconds in zip(link.tolist(), more_s[place].tolist(), strict=True):
+            promise_s[own] += max(seconds, 0)
+    return +promise_s
+
+
+def _untried_roads(regret: Regret, class_name: str) -> list[str]:
+    plan, ranked = regret.runs[0].plan, [link for link, _ in untried_promise_s(regret, class_name).most_common()]
+    roads = [link for link in ranked[: 3 * ROADS_NAMED] if plan.world.link_edges[link]]
+    return [plan.scenario.network.link_ids[link] for link in (roads or ranked)[:ROADS_NAMED]]
+
+
+def _shorter(regret: Regret, class_name: str) -> float:
+    saved_m = driven_m = 0.0
+    for offer in regret.known:
+        members = regret.members(offer.drivers, class_name)
+        before_m, after_m = (ways.totals(regret.graph.length_m) for ways in (offer.drivers.ways, offer.ways))
+        saved_m += float((before_m - after_m) @ (members & (offer.gain_s > 0)))
+        driven_m += float(before_m @ members)
+    return max(float(ratio(saved_m, driven_m)), 0.0)

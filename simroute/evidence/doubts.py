@@ -1,0 +1,125 @@
+"""What a measured saving must pass, beyond chance, before it is confirmed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simroute.evidence.certificate import Certificate
+from simroute.evidence.effects import (
+    HUMANS_UNCERTIFIED,
+    LOSES,
+    NO_EQUILIBRIUM,
+    SAVES,
+    UNENDED,
+    UNSETTLED,
+    WITHIN_SLACK,
+    paired,
+    savings,
+)
+from simroute.evidence.regret import EQUILIBRIUM_REGRET
+from simroute.model.classes import ALL
+from simroute.model.measurement import Fate
+from simroute.model.replication import Replication
+
+# A mean that falls by less than this percent has settled, however little its seeds differ.
+SETTLED_PERCENT = 1.0
+# So has one that falls by less than this many standard errors.
+NOISE = 2.0
+
+Pairs = Sequence[tuple[Replication, Replication]]
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Selfish drivers, whom a saving is measured against.
+
+    Attributes
+    ----------
+    switched
+        Some of its seeds again, with some of those who would gain on their quicker routes. Empty if that was not tried.
+    others
+        Other selfish routings of the same trips.
+    """
+
+    certificate: Certificate
+    switched: Sequence[Replication] = ()
+    others: Sequence[Certificate] = ()
+
+    @cached_property
+    def _selfish_changes(self) -> list[Pairs]:
+        """Each beside the baseline. Another routing counts if it is not known to be out of equilibrium."""
+        rivals = [own.runs for own in self.others if own.regret_at_most - own.untried <= EQUILIBRIUM_REGRET]
+        return [paired(self.certificate.runs, runs) for runs in (self.switched, *rivals) if runs]
+
+    def fall_percent(self, quantity: str) -> float:
+        """The most that selfish changes were seen to take off its mean."""
+        return max([0.0, *(np.nan_to_num(np.mean(savings(own, ALL, quantity))) for own in self._selfish_changes)])
+
+    @property
+    def settled(self) -> bool | None:
+        """Whether that fall of its time is within noise. It is not known until drivers have switched."""
+        if not self.switched:
+            return None
+        times_s = [run.simulated_time_s for run in self.certificate.runs]
+        error = 100 * np.std(times_s, ddof=1) / np.mean(times_s) * np.sqrt(2 / len(self.switched))
+        return bool(self.fall_percent("time") <= max(SETTLED_PERCENT, NOISE * error))
+
+    def slack_percent(self, quantity: str) -> float:
+        """A saving must be more than that fall, and than what the drivers could gain alone.
+
+        Fuel follows time and distance, so what they could gain of it lies between their gains of those.
+        """
+        alone = max(self.certificate.regret_at_most, self.certificate.shorter * (quantity == "fuel"))
+        return max(self.fall_percent(quantity), 100 * alone)
+
+    def summary(self) -> dict[str, Any]:
+        """As in summary.json."""
+        fall = {"settled": self.settled, "selfish_fall_percent": self.fall_percent("time") if self.switched else None}
+        return self.certificate.summary() | fall
+
+
+def unended_points(pairs: Pairs, class_name: str) -> float:
+    """The percentage points by which trips that did not end properly may flatter the second run of each pair.
+
+    In the second run each such trip may have needed the longest trip of either run once more, and held others up for
+    as long again. In the first, a teleported one may owe all its time to that. The others' times there are too short.
+    """
+    hidden_s = total_s = 0.0
+    for before, after in pairs:
+        if (members := after.members().get(class_name, before.members().get(class_name))) is not None:
+            first, second = before.measured, after.measured
+            longest_s = max(first.time_s.max(), second.time_s.max())
+            hidden_s += (
+                2 * longest_s * np.mean(second.fate != Fate.ARRIVED, where=members)
+                + first.time_s @ (first.teleported & members) / members.sum()
+            )
+            total_s += first.time_s[members].mean()
+    return float(100 * hidden_s / total_s) if total_s else 0.0
+
+
+def doubt(
+    verdict: str,
+    saving: float,
+    margin: float,
+    row: tuple[str, str],
+    pairs: Pairs,
+    baseline: Baseline,
+    humans: Certificate | None,
+) -> str:
+    """The verdict on a class and a quantity, or the first doubt that takes its place. Figures are in percent."""
+    class_name, quantity = row
+    if verdict == LOSES and unended_points([(after, before) for before, after in pairs], class_name) > -saving - margin:
+        return UNENDED
+    if verdict != SAVES:
+        return verdict
+    doubts = {
+        UNENDED: unended_points(pairs, class_name) > saving - margin,
+        NO_EQUILIBRIUM: not baseline.certificate.holds,
+        WITHIN_SLACK: saving <= baseline.slack_percent(quantity),
+        HUMANS_UNCERTIFIED: humans is not None and not humans.holds,
+        UNSETTLED: not baseline.settled,
+    }
+    return next((name for name, stands in doubts.items() if stands), SAVES)

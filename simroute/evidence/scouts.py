@@ -1,0 +1,69 @@
+"""Whom to send along the turns that nobody drove."""
+
+from collections import Counter
+
+import numpy as np
+
+from simroute.evidence.regret import Offer, Regret
+from simroute.evidence.trip_graph import BARRED
+from simroute.evidence.turn_times import REACH_STEPS
+from simroute.model.arrays import Floats
+from simroute.model.detours import Detour
+
+# At most this share of the vehicles are scouts. In a small scenario a few more are, or most roads would stay unknown.
+SCOUT_SHARE, SMALL_SHARE, FEW_SCOUTS = 0.03, 0.1, 18
+SCOUTS_TO_A_TURN = 3
+# A driver may have several untried ways, of which a search shows only the best.
+SEARCHES = 3
+# Untried roads that promise less than this share of the time, all together, are not worth any scouts.
+LEAST_PROMISE = 0.002
+
+Cell = tuple[int, int, int]
+"""A group of vehicles, a row, and a stretch of time."""
+
+
+def scouts(regret: Regret, class_name: str, seed: int, *, sparing: bool = False) -> list[Detour]:
+    """A few of a class's drivers, on the untried turns that promise most, spread over the period.
+
+    A run that is also to show how the plan itself fares is `sparing` of them.
+    """
+    if not regret.untried(class_name) > LEAST_PROMISE:
+        return []
+    vehicles, random = len(regret.runs[0].measured.time_s), np.random.default_rng(seed)
+    most = max(SCOUT_SHARE * vehicles, 0 if sparing else min(SMALL_SHARE * vehicles, FEW_SCOUTS))
+    last = [pair for pair in zip(regret.hoped, regret.known, strict=True) if pair[0].drivers.run == 0]
+    offers = [(hoped, known.gain_s) for hoped, known in last]
+    barred = {offer.drivers.group: np.zeros_like(regret.times(offer.drivers.group).hoped_s) for offer, _ in offers}
+    chosen, sent = list[Detour](), Counter[Cell]()
+    stretch = np.arange(regret.clock.steps) // (2 * REACH_STEPS)
+    for search in range(SEARCHES):
+        hopes: dict[tuple[int, int], set[Cell]] = {}
+        promise_s, takers = dict[Cell, float](), dict[Cell, list[tuple[int, int]]]()
+        for number, (offer, known_s) in enumerate(offers):
+            more_s = (offer.gain_s - known_s) * regret.members(offer.drivers, class_name)
+            for place, row, moment_s in zip(*(column.tolist() for column in regret.unknown_turns(offer)), strict=True):
+                if more_s[place] > 0:
+                    cell = offer.drivers.group, row, int(stretch[int(regret.clock.place(moment_s))])
+                    hopes.setdefault((number, place), set()).add(cell)
+                    takers.setdefault(cell, []).append((number, place))
+                    promise_s[cell] = promise_s.get(cell, 0.0) + more_s[place]
+        for cell in sorted(promise_s, key=lambda cell: -promise_s[cell]):
+            wanted = min(SCOUTS_TO_A_TURN - sent[cell], int(most) - len(chosen), len(takers[cell]))
+            in_order = sorted(takers[cell], key=lambda taker: offers[taker[0]][0].drivers.depart_s[taker[1]])
+            for turn in range(wanted):
+                number, place = in_order[int((turn + random.random()) * len(in_order) / wanted)]
+                offer = offers[number][0]
+                chosen.append(offer.drivers.detour(place, regret.graph.route(offer.ways.links_of(place))))
+                sent.update(hopes[number, place])
+        if not hopes or len(chosen) >= int(most) or search == SEARCHES - 1:
+            break
+        for group, row, when in sent:
+            barred[group][row, (stretch == when) & ~regret.times(group).known[row]] = BARRED
+        offers = [_next_best(regret, offer, known_s, barred[offer.drivers.group]) for offer, known_s in offers]
+    return chosen
+
+
+def _next_best(regret: Regret, offer: Offer, known_s: Floats, barred: Floats) -> tuple[Offer, Floats]:
+    """For those who hope for more than is known: the best way that no scout is sent along yet."""
+    hoping, times = np.flatnonzero(offer.gain_s > known_s), regret.times(offer.drivers.group)
+    return regret.offer(offer.drivers.take(hoping), times, times, barred), known_s[hoping]

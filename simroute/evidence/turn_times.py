@@ -1,0 +1,117 @@
+"""What each turn took in SUMO, by kind of vehicle and moment of entry, and where that is not known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simroute.evidence.kinds import Kinds
+from simroute.evidence.trip_graph import BARRED, TripGraph
+from simroute.model.arrays import Flags, Floats, Ints, ratio
+from simroute.model.passages import Passages, driven_parts
+from simroute.model.replication import Replication
+from simroute.planning.timed_search import STEP_S, Clock
+
+# A window is three steps of the clock, and is widened until it holds this many vehicles.
+LEAST_VEHICLES = 4
+# A passage says nothing of moments more than this many steps from it.
+REACH_STEPS = 6
+# There are at least this many steps to the mean trip and to the demand's period, but none is shorter than this.
+STEPS_TO_A_TRIP, STEPS_TO_A_PERIOD = 6, 36
+SHORTEST_STEP_S = 5.0
+
+
+def clock_for(runs: Sequence[Replication]) -> Clock:
+    """One that is fine enough for these runs. Short trips in a short rush meet queues that change quickly."""
+    begin_s = float(min(run.measured.depart_s.min() for run in runs))
+    end_s = max(float(np.nanmax(run.measured.left_s, initial=begin_s)) for run in runs)
+    step_s = min(runs[0].simulated_time_s / STEPS_TO_A_TRIP, runs[0].plan.world.period_s / STEPS_TO_A_PERIOD)
+    return Clock.over(begin_s, end_s, min(max(step_s, SHORTEST_STEP_S), STEP_S))
+
+
+@dataclass(frozen=True, eq=False)
+class Delays:
+    """Passages, each with what it took beyond its own vehicle's free time. `row` is that of `TripGraph`."""
+
+    row: Ints
+    begin_s: Floats
+    delay_s: Floats
+    kind: Ints
+    is_scout: Flags
+
+    @classmethod
+    def measured(cls, run: Replication, graph: TripGraph, kinds: Kinds) -> "Delays":
+        """The turns that a run timed, and the waits to enter."""
+        measured, world, kind = run.measured, run.plan.world, kinds.of_vehicles(run)
+        turns = Passages.measured(measured, graph.is_turn)
+        vehicle, moving = turns.vehicle, np.flatnonzero(np.diff(turns.first) > 0)
+        begin_s = turns.begin_s.copy()
+        begin_s[turns.first[moving]] += measured.wait_s[moving]
+        part = driven_parts(world.trips, world.queues, turns.first, turns.link)
+        time_s = turns.end_s - begin_s + (1 - part) * world.queues.base_s[turns.link]
+        delay_s = time_s - kinds.free_s(kind[vehicle], speed_factors(run, kinds)[vehicle], turns.link)
+        row = np.append(turns.link, graph.wait[turns.link[turns.first[moving]]])
+        begin_s, delay_s = np.append(begin_s, measured.depart_s[moving]), np.append(delay_s, measured.wait_s[moving])
+        timed = np.isfinite(delay_s) & (row >= 0)
+        vehicle = np.append(vehicle, moving)[timed]
+        return cls(row[timed], begin_s[timed], delay_s[timed], kind[vehicle], run.is_scout[vehicle])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Delays"]) -> "Delays":
+        """Those of several runs."""
+        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+
+    def only(self, kept: Flags) -> "Delays":
+        """Some of them."""
+        return Delays(*(column[kept] for column in vars(self).values()))
+
+
+def speed_factors(run: Replication, kinds: Kinds) -> Floats:
+    """Each vehicle's own, or its kind's where SUMO reported none."""
+    usual, own = kinds.factor[kinds.of_vehicles(run)], run.measured.speed_factor
+    return np.where(own > 0, own, usual) if len(own) else usual
+
+
+@dataclass(frozen=True, eq=False)
+class TurnTimes:
+    """One group's tables, of rows by moments.
+
+    Attributes
+    ----------
+    hoped_s
+        As measured where that is `known`, and elsewhere as quick as the turn could be.
+    """
+
+    hoped_s: Floats
+    known: Flags
+
+    @classmethod
+    def of(cls, delays: Delays, free_s: Floats, is_timed: Flags, clock: Clock) -> "TurnTimes":
+        """From the passages of vehicles like those of the group, whose free time in each row is `free_s`.
+
+        A row that is not timed, such as a road's, takes none: its time is part of the turns that leave it.
+        """
+        rows, row = np.unique(delays.row, return_inverse=True)
+        column = clock.place(delays.begin_s).round().astype(int)
+        cell, shape = row * (clock.steps + 1) + column + 1, (len(rows), clock.steps + 1)
+        count, seconds = (
+            np.bincount(cell, weights, shape[0] * shape[1]).reshape(shape).cumsum(axis=1)
+            for weights in (None, delays.delay_s)
+        )
+        mean_s, step = np.full((len(rows), clock.steps), np.nan), np.arange(clock.steps)
+        for reach in range(1, REACH_STEPS + 1):
+            low, high = np.maximum(step - reach, 0), np.minimum(step + reach + 1, clock.steps)
+            held = count[:, high] - count[:, low]
+            enough = np.isnan(mean_s) & (held >= (LEAST_VEHICLES if reach < REACH_STEPS else 1))
+            mean_s[enough] = ratio(seconds[:, high] - seconds[:, low], held)[enough]
+        hoped_s, known = (
+            np.repeat(free_s.astype(np.float32)[:, None], clock.steps, axis=1),
+            np.zeros((len(free_s), clock.steps), bool),
+        )
+        hoped_s[rows], known[rows] = np.maximum(hoped_s[rows] + np.nan_to_num(mean_s), 0), np.isfinite(mean_s)
+        return cls(hoped_s, known | ~is_timed[:, None])
+
+    @property
+    def barred(self) -> Floats:
+        """What to add to the cost, so that only known turns are offered."""
+        return np.where(self.known, np.float32(0), np.float32(BARRED))

@@ -1,0 +1,139 @@
+"""An audit's files, its sentences and its page."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simroute.evidence.accounts import account_rows
+from simroute.evidence.audit import DEFAULT_TYPE, regret_rows, road_gains_s
+from simroute.evidence.certificate import Certificate, untried_promise_s
+from simroute.evidence.statistics import Estimate
+from simroute.formats.scenario_file import with_relative_paths
+from simroute.model.classes import HUMAN
+from simroute.model.network import LinkKind
+from simroute.report.equilibrium import standing
+from simroute.report.outputs import REPORT_DATA, SUMMARY, csv_text
+from simroute.report.report_data import MOST_LINKS, road_lines
+from simroute.report.tables import summary_head
+from simroute.report.wording import simulator
+from simroute.runs.run_folder import json_text
+
+ROWS_SHOWN, ROWS_SAID = 30, 3
+# A longer route is told by its ends.
+ROADS_SAID = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AuditTables:
+    """What an audit found."""
+
+    certificate: Certificate
+    warnings: list[str]
+
+    @cached_property
+    def regret(self) -> pd.DataFrame:
+        """regret.csv"""
+        return pd.DataFrame(regret_rows(self.certificate.measured))
+
+    @cached_property
+    def accounts(self) -> pd.DataFrame:
+        """accounts.csv"""
+        return pd.DataFrame(account_rows(self.certificate.runs))
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """summary.json"""
+        runs, scenario = self.certificate.runs, self.certificate.runs[0].plan.scenario
+        time_s = Estimate.of([run.simulated_time_s for run in runs])
+        return summary_head("audit", scenario) | {
+            "settings": asdict(scenario.settings),
+            "baseline": self.certificate.summary() | {"mean_time_s": time_s.mean, "time_margin_s": time_s.margin()},
+            "sumo_runs": len({run.key for run in (*runs, *self.certificate.scouting)}),
+            "collisions": sum(run.measured.collisions for run in runs),
+            "warnings": self.warnings,
+        }
+
+    @cached_property
+    def map(self) -> dict[str, Any]:
+        """The roads, with the minutes that drivers would gain on each, or may gain where it is untried."""
+        regret, network = self.certificate.measured, self.certificate.runs[0].plan.scenario.network
+        gain_s, untried_s = road_gains_s(regret), untried_promise_s(regret, HUMAN)
+        roads = np.flatnonzero(network.kind == LinkKind.ROAD)
+        order = np.lexsort((regret.runs[0].measured.wanted[roads], np.abs(gain_s[roads])))
+        drawn = roads[order[-MOST_LINKS:]].tolist()
+        return road_lines(network, drawn) | {
+            "gain_min": (gain_s[drawn] / 60).round(1).tolist(),
+            "untried_min": [round(untried_s[link] / len(regret.runs) / 60, 1) for link in drawn],
+        }
+
+    def files(self, folder: Path) -> dict[str, str]:
+        """Contents by name. The summary comes last, and lists the others."""
+        files = {"regret.csv": csv_text(self.regret), "accounts.csv": csv_text(self.accounts)}
+        files[REPORT_DATA] = json_text({"map": self.map}, indent=None)
+        scenario = self.summary["scenario"]
+        scenario = scenario | {"source": scenario["source"] and with_relative_paths(scenario["source"], folder)}
+        return files | {SUMMARY: json_text(self.summary | {"scenario": scenario, "files": list(files)})}
+
+
+def _way(route: str) -> str:
+    roads = route.split("|")
+    ends = ROADS_SAID // 2
+    return " → ".join(roads if len(roads) <= ROADS_SAID else [*roads[:ends], "…", *roads[-ends:]])
+
+
+def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None) -> list[str]:
+    """How far the routes are from equilibrium, and who loses most."""
+    found = summary["baseline"]
+    text = f"This routing takes {found['mean_time_s']:,.1f} s per trip in {simulator(summary)}"
+    if found["gridlocked"]:
+        return [f"{text}, but its streets locked up, so it is no equilibrium, and its regret says little."]
+    sentences = [f"{text}, and {standing(found)}"]
+    if regret is not None and found["in_equilibrium"] is False:
+        for row in (
+            regret[(regret["could_save_s"] >= 0.5) & (regret["route_vehicles"] > 0)].head(ROWS_SAID).itertuples()
+        ):
+            kind = "" if row.type == DEFAULT_TYPE else f" of type '{row.type}'"
+            sentences.append(
+                f"From '{row.origin}' to '{row.destination}', vehicles{kind} ({row.vehicles:,.0f}) could save "
+                f"{row.could_save_s:,.0f} s of their {row.time_s:,.0f} s on average, most of all by {_way(row.route)}, "
+                f"leaving between {row.route_begin_s:,.0f} and {row.route_end_s:,.0f} s."
+            )
+    return sentences
+
+
+def audit_table(regret: pd.DataFrame | None) -> dict[str, list[str]]:
+    """The first rows of regret.csv as text."""
+    if regret is None:
+        return {}
+    rows = regret.head(ROWS_SHOWN).fillna({"route": "", "via": ""})
+    table = {name: rows[name].tolist() for name in ("origin", "via", "destination", "type") if any(rows[name])}
+    headings = {"vehicles": "vehicles", "time (s)": "time_s", "could save (s)": "could_save_s"}
+    for heading, name in (headings | {"at most (s)": "could_save_at_most_s"}).items():
+        table[heading] = [f"{value:,.{int(name != 'vehicles')}f}" for value in rows[name]]
+    return table | {"quicker route": [_way(route) for route in rows["route"]]}
+
+
+def map_roads(drawn: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Each road as the page draws it, a little to the right of its direction. `weight` is from 0 to 1."""
+    most = max([*map(abs, drawn["gain_min"]), *drawn["untried_min"], 1e-9])
+    roads = []
+    for name, line, gain, untried in zip(
+        *(drawn[key] for key in ("ids", "lines", "gain_min", "untried_min")), strict=True
+    ):
+        kind, minutes = ("untried", untried) if untried > abs(gain) else ("take" if gain > 0 else "leave", abs(gain))
+        points = _beside(line, 4.0 if len(drawn["ids"]) < 200 else 1.2)
+        roads.append({"id": name, "points": points, "minutes": minutes, "weight": math.sqrt(minutes / most)})
+        roads[-1]["kind"] = kind if minutes else "other"
+    return sorted(roads, key=lambda road: road["weight"])
+
+
+def _beside(line: Sequence[float], distance: float) -> list[list[float]]:
+    points = np.reshape(line, (-1, 2))
+    east, south = points[-1] - points[0]
+    return (points + distance * np.array([-south, east]) / (math.hypot(east, south) or 1)).round(1).tolist()

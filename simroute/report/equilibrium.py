@@ -1,0 +1,42 @@
+"""A certificate in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from simroute.evidence.regret import EQUILIBRIUM_REGRET
+from simroute.report.wording import listed
+
+LIMIT = f"{100 * EQUILIBRIUM_REGRET:g} %"
+
+
+def is_known_to_miss(certificate: Mapping[str, Any]) -> bool:
+    """Whether the drivers are out of equilibrium, and not merely without a certificate."""
+    return bool(pd.notna(certificate["regret"]) and certificate["regret"] > EQUILIBRIUM_REGRET)
+
+
+def standing(certificate: Mapping[str, Any]) -> str:
+    """What the regret shows, to follow "it" and to end a sentence."""
+    if pd.isna(certificate["regret"]):
+        return "is unchecked as an equilibrium: its regret takes --seeds 2 or more."
+    low, high, untried = (f"{100 * certificate[name]:.1f}" for name in ("regret", "regret_at_most", "untried"))
+    gain = f"its drivers could save {high if low == high else f'{low} to {high}'} % by each changing route alone"
+    if certificate["in_equilibrium"]:
+        return f"is an equilibrium: {gain}."
+    if (certificate.get("exported_regret") or 0) > EQUILIBRIUM_REGRET:
+        return (
+            f"is not certified: on the one draw of departures and routes that an export holds, its drivers could "
+            f"save {high} % by each changing route alone, and at most {LIMIT} is allowed."
+        )
+    text = "is no equilibrium" if is_known_to_miss(certificate) else "is not known to be an equilibrium"
+    text += f": {gain}, and at most {LIMIT} is allowed."
+    if untried != "0.0" and (rests_on_untried(certificate) or certificate["untried"] > EQUILIBRIUM_REGRET):
+        roads = listed([f"'{road}'" for road in certificate["untried_roads"]])
+        text += f" {untried} points of that are on roads that were not tried at those times, above all {roads}."
+    return text
+
+
+def rests_on_untried(certificate: Mapping[str, Any]) -> bool:
+    """Whether the drivers would be certified if the untried roads proved no quicker."""
+    return bool(certificate["regret_at_most"] - certificate["untried"] <= EQUILIBRIUM_REGRET)
