@@ -77,12 +77,8 @@ class Certifier:
         regret = baseline.certificate.measured
         runs = regret.runs[:SWITCHING_RUNS]
         detours = [switchers(regret, self.class_name, number) for number in range(len(runs))]
-        return replace(
-            baseline,
-            switched=self._drive(
-                [(run.plan, run.seed) for run in runs], detours, "Letting drivers switch", scouting=False
-            ),
-        )
+        seeded = [(run.plan, run.seed) for run in runs]
+        return replace(baseline, switched=self._drive(seeded, detours, "Letting drivers switch", scouting=False))
 
     def _drive(
         self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]], stage: str, *, scouting: bool

@@ -61,11 +61,7 @@ def validate(
             replanner = command.planner.replanner
             return replicate(executor, seeded, name, replanner=replanner, keep_outputs=keep_outputs, view=view)
 
-        runs, seeds, certifier = (
-            drive(0, first, stage),
-            first,
-            Certifier(executor, command.planner.replanner, earlier=earlier),
-        )
+        runs, seeds = drive(0, first, stage), first
         quantity = "fuel" if command.scenario.objective == "energy" else "time"
         if settings.precision and first > 1:
             needed = seeds_needed(runs, quantity, 100 * settings.precision)
@@ -75,24 +71,19 @@ def validate(
                 )
             if (seeds := min(max(needed, first), most)) > first:
                 runs += drive(first, seeds, "Adding seeds")
-        selfish = by_rate(runs).get(0, [])
-        # A link table brings no routes, and the roads built from it tie each trip to its first link.
-        others = {
-            name: _other_routing(executor, selfish, name) for name in OTHER_ROUTINGS if whole and not world.from_table
-        }
-        tested = Validation(runs, first if seeds > first else None, looks, spread, other_routings=others)
-        tested = replace(
-            tested, selfish=Baseline(certifier.certify(selfish), (), list(others.values())) if selfish else None
-        )
-        if looks == 2 and _more_seeds_would_decide(tested, quantity):
-            runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
-            assert tested.selfish is not None
-            again = certifier.certify(by_rate(runs)[0], tested.selfish.certificate.scouting)
-            tested = replace(tested, selfish=replace(tested.selfish, certificate=again))
+        certifier = Certifier(executor, command.planner.replanner, earlier=earlier)
+        tested = Validation(runs, first if seeds > first else None, looks, spread)
+        if selfish := by_rate(runs).get(0):
+            # A link table brings no routes, and the roads built from it tie each trip to its first link.
+            routings = OTHER_ROUTINGS if whole and not world.from_table else ()
+            others = {name: _other_routing(executor, selfish, name) for name in routings}
+            baseline = Baseline(certifier.certify(selfish), others=list(others.values()))
+            tested, certificate = replace(tested, selfish=baseline, other_routings=others), baseline.certificate
+            if looks == 2 and _more_seeds_would_decide(tested, baseline, quantity):
+                runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
+                certificate = certifier.certify(by_rate(runs)[0], certificate.scouting)
+            tested = replace(tested, selfish=replace(baseline, certificate=certifier.covering_export(certificate)))
         tested = replace(tested, runs=sorted(runs, key=lambda run: (run.plan.penetration, run.seed)))
-        if tested.selfish is not None:
-            covering = certifier.covering_export(tested.selfish.certificate)
-            tested = replace(tested, selfish=replace(tested.selfish, certificate=covering))
         if settings.meso and not world.from_table:
             tested = replace(tested, microscopic=_microscopic_pair(command, executor, runs))
         if whole:
@@ -105,18 +96,15 @@ def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: 
     return Certificate.of(Regret(replicate(executor, seeded, f"Driving the {routing} routes", routing=routing)), HUMAN)
 
 
-def _more_seeds_would_decide(tested: Validation, quantity: str) -> bool:
-    """Whether some rate has a saving for everyone that only chance keeps from being confirmed, and hardly so."""
-    if tested.selfish is None or not tested.selfish.certificate.holds:
-        return False
-    least = tested.selfish.slack_percent(quantity)
-    return any(
-        row[f"{quantity}_verdict"] == NO_EFFECT
-        and row[f"{quantity}_saving_percent"]
-        > max(least, row[f"{quantity}_saving_margin_percent"] / 2, row["unended_points"])
-        for row in tested.effects
-        if row["class"] == ALL
-    )
+def _more_seeds_would_decide(tested: Validation, baseline: Baseline, quantity: str) -> bool:
+    """Whether some rate has a likely saving for everyone that only chance keeps from being confirmed."""
+
+    def is_likely(row: Mapping[str, Any]) -> bool:
+        least = baseline.slack_percent(quantity), row[f"{quantity}_saving_margin_percent"] / 2, row["unended_points"]
+        return bool(row[f"{quantity}_saving_percent"] > max(least))
+
+    undecided = (row for row in tested.effects if row["class"] == ALL and row[f"{quantity}_verdict"] == NO_EFFECT)
+    return bool(baseline.certificate.holds) and any(map(is_likely, undecided))
 
 
 def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation:
@@ -152,10 +140,8 @@ def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replicat
     groups = {rate: own for rate, own in by_rate(runs).items() if rate > 0}
     plans = {rate: command.planner.plan(selfish, rate, own[0].plan) for rate, own in groups.items()}
     seeded = [(plans[rate], run.seed) for rate, own in groups.items() for run in own]
-    driven, certifier = (
-        replicate(executor, seeded, "Driving the CAVs uncoordinated"),
-        Certifier(executor, class_name=ALL),
-    )
+    driven = replicate(executor, seeded, "Driving the CAVs uncoordinated")
+    certifier = Certifier(executor, class_name=ALL)
     return {rate: Baseline(certifier.certify(own)) for rate, own in by_rate(driven).items()}
 
 

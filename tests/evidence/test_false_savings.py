@@ -1,12 +1,15 @@
 """Small scenarios on which a saving or an equilibrium could be confirmed falsely. The right values are plain SUMO's."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from helpers import elements, fork
 from pytest import approx
 
 import simroute
-from simroute.evidence.effects import UNENDED, WITHIN_SLACK
+from simroute.evidence.doubts import doubt
+from simroute.evidence.effects import HUMANS_UNCERTIFIED, UNENDED, UNSETTLED, WITHIN_SLACK, paired
 from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
@@ -64,6 +67,34 @@ def test_scouts_find_the_road_that_a_plan_wrongly_shuns():
     assert baseline["in_equilibrium"] is False and baseline["scouts"] > 0 and "is no equilibrium" in said(result)
     assert (baseline["regret"], baseline["regret_at_most"]) == approx((0.35, 0.35), abs=0.04)
     assert everyone(result)["simulated_time_s"][0] == approx(192.5, rel=0.01) and len(result.validation) == 6
+
+
+def test_a_baseline_whose_mean_falls_has_not_settled():
+    """The drivers who switch here are all of them, to the way that takes a third less."""
+    scenario = simroute.load(case("class-speed-limit"))
+    slow, quick = (
+        simroute.simulate(own, penetration=0, seeds=2)._study.tested
+        for own in (believing(scenario, "l1", 900), scenario)
+    )
+    assert replace(quick.selfish, switched=quick.runs).settled and quick.selfish.settled is None
+    falling = replace(slow.selfish, switched=quick.runs)
+    assert falling.settled is False and falling.fall_percent("time") == approx(33, abs=2)
+    pairs = paired(slow.runs, quick.runs)
+    assert doubt("saves", 33, 1, ("all", "time"), pairs, quick.selfish, None) == UNSETTLED
+    settled = replace(quick.selfish, switched=quick.runs)
+    assert doubt("saves", 33, 1, ("all", "time"), pairs, settled, None) == "saves"
+    assert doubt("saves", 33, 1, ("all", "time"), pairs, settled, slow.selfish.certificate) == HUMANS_UNCERTIFIED
+
+
+def test_random_departures_are_certified_on_the_draw_that_is_exported(tmp_path):
+    scenario = fork(tmp_path, '<flow id="f" from="in" to="out" end="600" period="exp(0.1)"/>')
+    result = simroute.simulate(scenario, penetration=0, seeds=2)
+    assert result.summary["baseline"]["in_equilibrium"] and result.summary["baseline"]["exported_regret"] < 0.01
+    simroute.export(scenario, penetration=0, measure=False, out=tmp_path / "export")
+    departures = sorted(float(each.get("depart")) for each in elements(tmp_path / "export/routes.rou.xml", "vehicle"))
+    runs = result._study.tested.selfish.certificate.exported
+    assert len({run.seed for run in runs}) > 2
+    assert all(sorted(run.measured.depart_s) == approx(departures) for run in runs)
 
 
 def test_a_saving_within_the_baselines_slack_is_not_confirmed():
