@@ -70,7 +70,7 @@ class Certifier:
             return certificate
         seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS * times)]
         again = replicate(self.executor, seeded, "Certifying the export", draw=first.seed)
-        return certificate.covering(Regret([first, *again, *certificate.scouting]), self.class_name)
+        return certificate.covering([first, *again], self.class_name)
 
     def switching(self, baseline: Baseline) -> Baseline:
         """With its first runs again, in which some of those who would gain take their quicker routes."""

@@ -13,6 +13,7 @@ from simroute.model.arrays import ratio
 from simroute.model.replication import Replication
 
 ROADS_NAMED = 5
+FINER = 3
 USUAL_VEHICLES, MOST_REPEATS = 1500, 3
 
 
@@ -91,13 +92,15 @@ class Certificate:
         decide = self.is_open and self.untried > min(luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
         return decide or (self.untried > EQUILIBRIUM_REGRET and not self.gridlocked)
 
-    def covering(self, exported: Regret, class_name: str) -> "Certificate":
-        """With the regret of the one draw that an export holds."""
+    def covering(self, exported: Sequence[Replication], class_name: str) -> "Certificate":
+        """With the regret in runs of the one draw that an export holds.
+
+        There each driver meets the same platoons on every seed, so a finer clock is tried too.
+        """
+        measured = [Regret([*exported, *self.scouting], finer=finer) for finer in (1, FINER)]
         # Luck adds about as much to one figure as it takes from the other.
-        known = (exported.at_least(class_name) + exported.seen(class_name)) / 2
-        return replace(
-            self, regret_at_most=max(self.regret_at_most, known), exported=exported.runs, exported_regret=known
-        )
+        share = max((own.at_least(class_name) + own.seen(class_name)) / 2 for own in measured)
+        return replace(self, regret_at_most=max(self.regret_at_most, share), exported=exported, exported_regret=share)
 
     def summary(self) -> dict[str, Any]:
         """As in summary.json. Without a second seed to bear them out, no gains are known."""

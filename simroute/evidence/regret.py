@@ -70,12 +70,12 @@ class Regret:
     add only what their scouts measured.
     """
 
-    def __init__(self, runs: Sequence[Replication], *, heeding_scouts: bool = True) -> None:
+    def __init__(self, runs: Sequence[Replication], *, heeding_scouts: bool = True, finer: int = 1) -> None:
         self.runs = [run for run in runs if not run.scouts] or list(runs)
         self.scouting = [run for run in runs if run.scouts]
         scenario = runs[0].plan.scenario
         self.graph, self._kinds = TripGraph(scenario), Kinds.of(scenario)
-        self.clock = clock_for(runs)
+        self.clock = clock_for(runs, finer)
         delays = {run: Delays.measured(run, self.graph, self._kinds) for run in runs}
         if not heeding_scouts:
             delays = {run: own.only(~own.is_scout) for run, own in delays.items()}
