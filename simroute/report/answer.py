@@ -16,6 +16,7 @@ from simroute.report.wording import change, digits, listed, percent, simulator
 NOTABLE_SHARE = 0.25
 # A prediction that misses by more than this percent is off, and no longer "within" anything.
 OFF_PERCENT = 5.0
+ENOUGH_SEEDS = 6
 _REASONS = {
     words.UNENDED: "the trips that did not end properly could overturn it",
     words.NO_EQUILIBRIUM: "the baseline is not certified",
@@ -119,6 +120,8 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
         if "unended_points" in compared and compared.loc[verdicts == NO_EFFECT, "unended_points"].max() > missed:
             doubt += ", and more in the trips that did not end properly"
         sentences.append(f"At {rates(NO_EFFECT)} {sumo} showed no effect on total {quantity}: {doubt}.")
+        if missed > OFF_PERCENT and compared["seeds"].max() < ENOUGH_SEEDS:
+            sentences.append(f"So few seeds tell little: --seeds {ENOUGH_SEEDS} would narrow that.")
     return " ".join(sentences)
 
 
