@@ -9,7 +9,7 @@ import pandas as pd
 from simroute.evidence import effects as words
 from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
 from simroute.model.classes import ALL, HUMAN
-from simroute.report.equilibrium import standing
+from simroute.report.equilibrium import fails_on_export, standing
 from simroute.report.main_table import verdict_margins
 from simroute.report.wording import change, digits, listed, percent, simulator
 
@@ -167,7 +167,7 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
         text += ", but its streets locked up, so it is no equilibrium. Calibrate it, or lower the demand with --scale."
     else:
         text += f", and {standing(baseline)}"
-        if baseline["in_equilibrium"] is False:
+        if baseline["in_equilibrium"] is False and not fails_on_export(baseline):
             text += f" To mend that, {_remedy(summary)}."
         if baseline.get("settled") is False:
             fall = baseline["selfish_fall_percent"]

@@ -16,6 +16,11 @@ def is_known_to_miss(certificate: Mapping[str, Any]) -> bool:
     return bool(pd.notna(certificate["regret"]) and certificate["regret"] > EQUILIBRIUM_REGRET)
 
 
+def fails_on_export(certificate: Mapping[str, Any]) -> bool:
+    """Whether the plan passed, and the one draw that an export holds did not."""
+    return bool((certificate.get("exported_regret") or 0) > EQUILIBRIUM_REGRET)
+
+
 def standing(certificate: Mapping[str, Any]) -> str:
     """What the regret shows, to follow "it" and to end a sentence."""
     if pd.isna(certificate["regret"]):
@@ -24,7 +29,7 @@ def standing(certificate: Mapping[str, Any]) -> str:
     gain = f"its drivers could save {high if low == high else f'{low} to {high}'} % by each changing route alone"
     if certificate["in_equilibrium"]:
         return f"is an equilibrium: {gain}."
-    if (certificate.get("exported_regret") or 0) > EQUILIBRIUM_REGRET:
+    if fails_on_export(certificate):
         return (
             f"is not certified: on the one draw of departures and routes that an export holds, its drivers could "
             f"save {high} % by each changing route alone, and at most {LIMIT} is allowed."

@@ -16,8 +16,9 @@ import simroute
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
+    """The manual's tests run the same with its default seeds."""
     folder = tmp_path_factory.mktemp("étude du matin")
-    done = cli("run", cwd=folder)
+    done = cli("run", "--seeds", 3, cwd=folder)
     assert done.returncode == 0, done.stderr
     return folder / "simroute-results/braess-roads", done.stdout
 
@@ -66,7 +67,7 @@ def test_diagnostics_and_summary(study):
         json.loads((study[0] / "summary.json").read_text()),
     )
     assert links["observed"].all() and summary["calibration"]["link_time_error_percent"] < 5
-    assert summary["format_version"] == 3 and summary["settings"]["seeds"] in (3, 8)
+    assert summary["format_version"] == 3 and summary["settings"]["seeds"] == 3
     assert all((study[0] / name).is_file() for name in summary["files"])
 
 

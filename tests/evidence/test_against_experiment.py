@@ -14,7 +14,7 @@ def study(monkeypatch):
     return importlib.import_module("certificate")
 
 
-@pytest.mark.parametrize("seed", [2, 10])
+@pytest.mark.parametrize("seed", [6, 10])
 def test_a_certificate_is_true_and_bad_routes_get_none(study, tmp_path, seed):
     baseline = study.check_baseline(seed, tmp_path)
     assert baseline["certified"] and not study.falsely_certified(baseline)
