@@ -9,6 +9,9 @@ from simroute.model.fitted import Fitted
 from simroute.model.plan import Plan
 from simroute.model.replication import Replication
 
+# One run's regret includes its luck, so with this much the plan is safely in equilibrium. Untried roads may promise as
+# much again, which more runs and their scouts will settle.
+SETTLED_REGRET = 0.02
 # How many rivals a fit names.
 RIVALS = 2
 

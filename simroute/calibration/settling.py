@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from statistics import fmean
 
-from simroute.calibration.fit import SettlingFit
+from simroute.calibration.fit import SETTLED_REGRET, SettlingFit
 from simroute.evidence.certificate import repeats
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.switches import gains_by_way
@@ -11,8 +11,6 @@ from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
 from simroute.model.replication import Replication
 
-# Drivers have settled at this regret, which leaves the certificate room for other seeds' luck.
-AIM = 0.02
 # A plan is judged on this many runs. So many steps show whether a mean that is certified can still fall.
 JUDGING_RUNS = 2
 
@@ -23,7 +21,7 @@ def needs_settling(regret: Regret, kept: Sequence[Replication]) -> bool:
 
 
 def _short_of_aim(regret: Regret) -> bool:
-    return max(regret.seen(HUMAN), regret.untried(HUMAN)) > AIM
+    return max(regret.seen(HUMAN), regret.untried(HUMAN)) > SETTLED_REGRET
 
 
 def settle(regret: Regret, fit: SettlingFit, drive: Callable[[Plan], Regret], rounds: int) -> Replication:

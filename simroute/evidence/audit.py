@@ -8,8 +8,7 @@ import numpy as np
 
 from simroute.evidence.regret import Regret
 from simroute.model.arrays import Floats
-
-DEFAULT_TYPE = "DEFAULT_VEHTYPE"
+from simroute.model.vehicle_types import DEFAULT_TYPE
 
 
 @dataclass

@@ -8,10 +8,9 @@ from simroute.formats.xml_file import document, element_text, tag
 from simroute.microsim.type_probe import LoadedType, loaded_types
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import SumoScenario
-from simroute.model.vehicle_types import Attributes, SpeedFactors
+from simroute.model.vehicle_types import DEFAULT_TYPE, Attributes, SpeedFactors
 
 CAV_TYPE = "simroute.cav"
-DEFAULT_TYPE = "DEFAULT_VEHTYPE"
 SPEED_ATTRIBUTES = frozenset({"speedFactor", "speedDev"})
 # Naming one of these makes SUMO take other attributes from its defaults, and no longer from the type referred to.
 _RESETTING = frozenset({"vClass", "emissionClass"})

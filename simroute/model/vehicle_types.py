@@ -12,6 +12,7 @@ from simroute.model.units import JAM_SPACING_M
 Attributes = Mapping[str, str]
 
 # SUMO's default car.
+DEFAULT_TYPE = "DEFAULT_VEHTYPE"
 USUAL = {"tau": 1.0, "sigma": 0.5, "length": 5.0, "minGap": 2.5}
 # docs/vehicles.md has their sources.
 DRIVING: dict[str, Attributes] = {

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from simroute.evidence.accounts import account_rows
-from simroute.evidence.audit import DEFAULT_TYPE, regret_rows, road_gains_s
+from simroute.evidence.audit import regret_rows, road_gains_s
 from simroute.evidence.certificate import Certificate, untried_promise_s
 from simroute.evidence.statistics import Estimate
 from simroute.formats.scenario_file import with_relative_paths
 from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind
+from simroute.model.vehicle_types import DEFAULT_TYPE
 from simroute.report.equilibrium import standing
 from simroute.report.outputs import REPORT_DATA, SUMMARY, csv_text
 from simroute.report.report_data import MOST_LINKS, road_lines

@@ -11,11 +11,6 @@ from simroute.report.wording import listed
 LIMIT = f"{100 * EQUILIBRIUM_REGRET:g} %"
 
 
-def is_known_to_miss(certificate: Mapping[str, Any]) -> bool:
-    """Whether the drivers are out of equilibrium, and not merely without a certificate."""
-    return bool(pd.notna(certificate["regret"]) and certificate["regret"] > EQUILIBRIUM_REGRET)
-
-
 def fails_on_export(certificate: Mapping[str, Any]) -> bool:
     """Whether the plan passed, and the one draw that an export holds did not."""
     return bool((certificate.get("exported_regret") or 0) > EQUILIBRIUM_REGRET)
@@ -34,7 +29,7 @@ def standing(certificate: Mapping[str, Any]) -> str:
             f"is not certified: on the one draw of departures and routes that an export holds, its drivers could "
             f"save {high} % by each changing route alone, and at most {LIMIT} is allowed."
         )
-    text = "is no equilibrium" if is_known_to_miss(certificate) else "is not known to be an equilibrium"
+    text = "is no equilibrium" if certificate["regret"] > EQUILIBRIUM_REGRET else "is not known to be an equilibrium"
     text += f": {gain}, and at most {LIMIT} is allowed."
     if untried != "0.0" and (rests_on_untried(certificate) or certificate["untried"] > EQUILIBRIUM_REGRET):
         roads = listed([f"'{road}'" for road in certificate["untried_roads"]])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from simroute.calibration.fit import SETTLED_REGRET
 from simroute.evidence.prediction_error import trip_error
 from simroute.model.classes import ALL, HUMAN, SELFISH, VehicleClass
 from simroute.model.plan import Plan
@@ -16,9 +17,6 @@ FIRST_RADIUS, MOST_RADIUS = 0.15, 0.6
 GOOD_ERROR, BAD_ERROR = 0.04, 0.1
 # A badly predicted step is taken back if it is also this much slower than the one before, which is beyond seeds' luck.
 SETBACK = 1.05
-# One run's regret includes its luck, so with this much the plan is safely in equilibrium. Untried roads may promise as
-# much again, which more runs and their scouts will settle.
-SETTLED_REGRET = 0.02
 # A step that promises less than this, and is predicted as well, has nothing left to find.
 SETTLED_CHANGE = 0.015
 # Where the fleet's whole saving is about that small, the step must be under this share of it, or next to nothing.
