@@ -1,0 +1,78 @@
+"""The two ways to drive a day: in the queue model, and in SUMO."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from simroute.microsim.link_times import LinkTimer
+from simroute.microsim.simulation import prepare
+from simroute.microsim.vehicle_routes import VehicleRoutes
+from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.detours import Detour
+from simroute.model.routes import RouteSet
+from simroute.notes import no_progress, warn
+from simroute.planning.dynamic.planner import problem_of
+from simroute.rl.commute import Commute
+from simroute.runs.executors import executing
+
+
+class Day(NamedTuple):
+    """Per vehicle: the seconds from its intended departure, and whether it reached its destination."""
+
+    time_s: Floats
+    arrived: Flags
+
+
+class SumoEngine:
+    """One SUMO run a day, measured as in `simulate`. Nothing is left running or on disk between days."""
+
+    def __init__(self, commute: Commute) -> None:
+        self._commute = commute
+
+    def drive(self, actions: Ints, seed: int) -> Day:
+        """`seed` is SUMO's."""
+        commute, depart_s = self._commute, self._commute.population.depart_s
+        detours = {
+            vehicle: Detour(vehicle, True, float(depart_s[vehicle]), choices[action])
+            for vehicle, choices, action in zip(commute.agents.tolist(), commute.choices, actions, strict=True)
+        }
+        task = partial(prepare, commute.plan, seed, detours=detours, draw=commute.seed)
+        with executing(commute.plan.scenario.settings, None, no_progress) as executor:
+            (run,) = executor.run([task], "Driving a day")
+        return Day(run.measurement.time_s, run.measurement.finished)
+
+
+class ModelEngine:
+    """The same vehicles on the same routes, in the dynamic planner's queues."""
+
+    def __init__(self, commute: Commute) -> None:
+        plan, world, scenario = commute.plan, commute.plan.world, commute.plan.scenario
+        if scenario.fitted.queues is None:
+            warn(f"The queue model of {scenario.name} is not calibrated, so its times are a first guess.")
+        if scenario.incidents:
+            warn(f"The queue model knows nothing of the incidents of {scenario.name}. Only SUMO drives them.")
+        self._problem, self._agents = problem_of(scenario, plan.penetration), commute.agents
+        self._is_cav = commute.population.vehicle_class > 0
+        self._depart_s = np.append(commute.population.depart_s, world.background.depart_s)
+        self._end_s = np.inf if world.end_s is None or scenario.settings.drain else world.end_s
+        by_quota, timer = scenario.settings.dispatch == "quota", LinkTimer(world, scenario.network.link_ids)
+        planned = VehicleRoutes(world, commute.population, plan.schedules).dispatched(commute.seed, by_quota)
+        routes = [timer.mapped(planned[vehicle]).links.tolist() for vehicle in range(len(world.trips))]
+        # Vehicle v has route v, until it is an agent and chooses one of those that come after.
+        self._first_choice = len(routes) + len(commute.choices[0]) * np.arange(len(commute.agents))
+        self._steps = self._problem.steps(RouteSet.from_lists([routes, *commute.choices]))
+
+    def drive(self, actions: Ints, seed: int) -> Day:
+        """`seed` shifts all departures within the signals' cycle, or agents would learn which green they meet."""
+        problem, vehicles = self._problem, np.arange(len(self._is_cav))
+        route = vehicles.copy()
+        route[self._agents] = self._first_choice + actions
+        early_s = (np.random.default_rng(seed).random() - 0.5) * problem.model.queues.cycle_s.max(initial=0)
+        passages = problem.load(self._steps, route, vehicles, self._depart_s, self._is_cav, early_s).passages
+        link, begin_s = passages.link, passages.begin_s + early_s
+        calibrated_s = passages.time_s + problem.offset_s[link, problem.clock.place(begin_s).round().astype(int)]
+        # As in SUMO's measurements, what is left of a trip when the scenario ends counts at free flow.
+        seconds = np.where(begin_s < self._end_s, calibrated_s, problem.model.free_s[link])
+        time_s = np.bincount(passages.vehicle, seconds, len(self._depart_s))[vehicles].clip(min=0)
+        return Day(time_s, self._depart_s[vehicles] + time_s <= self._end_s)

@@ -1,0 +1,37 @@
+"""The routes that a CAV may choose from. They owe nothing to the fleet's plan."""
+
+from functools import cache, partial
+
+import numpy as np
+
+from simroute.model.classes import HUMAN
+from simroute.model.graph import FreeFlowGraph
+from simroute.model.plan import Plan
+
+Links = tuple[int, ...]
+
+
+class Menus:
+    """First the routes that drivers take when there are no CAVs, by their use, and then the shortest of the rest."""
+
+    def __init__(self, selfish: Plan) -> None:
+        self._scenario, self._driven = selfish.scenario, selfish.routes[HUMAN]
+        self._graph = cache(partial(FreeFlowGraph, selfish.scenario.network))
+        self._of_pair = cache(self._find)
+
+    def of_trip(self, legs: tuple[int, ...], count: int) -> list[Links]:
+        """Up to `count` different routes. Through via points, the nth has the nth of each leg, or else its last."""
+        menus = [self._of_pair(pair, count) for pair in legs]
+        ranks = range(max(map(len, menus)))
+        return [tuple(link for menu in menus for link in menu[min(rank, len(menu) - 1)]) for rank in ranks]
+
+    def _find(self, pair: int, count: int) -> list[Links]:
+        network, demand, driven = self._scenario.network, self._scenario.demand, self._driven
+        mode = int(demand.mode[pair]) + network.first_cav_mode
+        by_use = sorted(driven.of_pair(pair), key=lambda route: -driven.probability[route])
+        used = [driven.links_of(route) for route in by_use if driven.probability[route] > 0]
+        routes = [tuple(links.tolist()) for links in used if np.all(network.allowed[mode, links])]
+        if len(routes) < count:
+            ends = int(demand.origin[pair]), int(demand.destination[pair])
+            routes += map(tuple, self._graph(mode).shortest_routes(*ends, count))
+        return list(dict.fromkeys(routes))[:count]
