@@ -1,11 +1,16 @@
-"""Write the table of settings into docs/reference.md."""
+"""Write the tables of settings and input options into docs/reference.md."""
 
 import re
 from pathlib import Path
 
-from simroute.model.settings import settings_table
+from simroute.model.inputs import INPUTS
+from simroute.model.options import options_table
+from simroute.model.settings import SETTINGS
 
 if __name__ == "__main__":
     page = Path(__file__).parents[1] / "docs/reference.md"
-    table = re.compile(r"^\| Setting \|.*\n(\|.*\n)*", re.MULTILINE)
-    page.write_text(table.sub(lambda _: settings_table() + "\n", page.read_text("utf-8")), "utf-8")
+    text = page.read_text("utf-8")
+    for heading, options in (("Setting", SETTINGS), ("Input option", INPUTS)):
+        before, after = re.split(rf"(?m)^\| {heading} \|.*\n(?:\|.*\n)*", text)
+        text = f"{before}{options_table(heading, options)}\n{after}"
+    page.write_text(text, "utf-8")

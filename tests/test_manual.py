@@ -10,7 +10,9 @@ import pytest
 from helpers import ROOT
 
 import simroute
-from simroute.model.settings import settings_table
+from simroute.model.inputs import INPUTS
+from simroute.model.options import options_table
+from simroute.model.settings import SETTINGS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -87,7 +89,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_has_the_settings_as_they_are_declared():
-    assert settings_table() in (ROOT / "docs/reference.md").read_text("utf-8"), "run: make reference"
+    for table in (options_table("Setting", SETTINGS), options_table("Input option", INPUTS)):
+        assert table in (ROOT / "docs/reference.md").read_text("utf-8"), "run: make reference"
 
 
 def test_the_api_page_has_every_public_name():

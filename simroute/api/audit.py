@@ -1,5 +1,6 @@
 """The certificate, for anybody's routes."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -7,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from simroute.api.certifying import Certifier
-from simroute.api.command import listing_settings
+from simroute.api.command import as_scenario, listing_settings
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.importing.loading import PathLike, load
 from simroute.importing.own_routes import check_own_routes
 from simroute.model.classes import HUMAN
+from simroute.model.options import note_unused, unused
 from simroute.model.plan import Convergence, Plan
 from simroute.model.scenario import Scenario
-from simroute.model.settings import Options
-from simroute.notes import Progress, collect_warnings, no_progress, warn
+from simroute.model.settings import SETTINGS, Options
+from simroute.notes import Progress, collect_warnings, no_progress
 from simroute.planning.timed_search import Clock, TimedSearch
 from simroute.report.audit import AuditTables, audit_sentences
 from simroute.report.outputs import FILES
@@ -26,7 +28,6 @@ from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
 
 AUDIT_SEEDS = 4
-USED_SETTINGS = ("seeds", "seed", "meso", "drain", "backend", "jobs", "scheduler")
 
 
 class Audit:
@@ -86,7 +87,10 @@ def audit(
     routes
         A SUMO route file to drive instead of the scenario's demand, as ``sumo -r`` would.
     """
-    loaded = _with_routes(scenario, routes).with_settings(**settings)
+    loaded = as_scenario(scenario) if routes is None else with_routes(scenario, routes)
+    # The CAVs' type sets SUMO's step even where there are none, so what is of no use is checked and then left out.
+    stated = {name: getattr(loaded.settings, name) for name in unused("audit", settings, SETTINGS)}
+    loaded = loaded.replace(settings=replace(loaded.settings.updated(**settings), **stated))
     if loaded.world is None or loaded.world.from_table:
         raise InputError(f"{loaded.name}: audit drives the routes of a SUMO scenario, and a link table has none")
     check_own_routes(loaded, routes or ", ".join(_demand_files(loaded)))
@@ -94,8 +98,7 @@ def audit(
     if folder is not None:
         folder.check((*FILES["audit"], PAGE))
     with collect_warnings(loaded.warnings) as warnings, executing(loaded.settings, folder, progress) as executor:
-        if unused := [name for name, value in settings.items() if value is not None and name not in USED_SETTINGS]:
-            warn(f"An audit plans nothing and has no CAVs, so it makes no use of {', '.join(unused)}.")
+        note_unused("audit", settings, SETTINGS)
         plan, first = _placeholder(loaded), loaded.settings.seed
         seeded = [(plan, first + number) for number in range(loaded.settings.seeds or AUDIT_SEEDS)]
         runs = replicate(executor, seeded, "Driving the routes", routing="given")
@@ -106,11 +109,11 @@ def audit(
     return result
 
 
-def _with_routes(scenario: Scenario | PathLike, routes: PathLike | None) -> Scenario:
+def with_routes(scenario: Scenario | PathLike | None, routes: PathLike, **inputs: Any) -> Scenario:
+    """The scenario with a route file as its demand, at full scale unless `inputs`, the keywords of `load`, say so."""
     if not isinstance(scenario, Scenario):
-        return load(scenario, demand=routes, scale=None if routes is None else 1.0)
-    if routes is None:
-        return scenario
+        inputs |= {"demand": routes, "scale": inputs.get("scale") or 1.0}
+        return load(scenario, **inputs)
     if not (network := (scenario.source or {}).get("network", {})).get("file"):
         raise InputError(f"{scenario.name}: it has no network file to drive {routes} on. Give its .sumocfg instead")
     other = load(net=network["file"], demand=[*network.get("additional", ()), routes])

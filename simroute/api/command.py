@@ -1,10 +1,9 @@
 """What every command starts with and ends with."""
 
-import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from simroute.api.results import Result, has_report
 from simroute.calibration.loop import CalibrationRecord
@@ -14,6 +13,7 @@ from simroute.evidence.validation import Validation
 from simroute.importing.fit_record import up_to_date
 from simroute.importing.loading import PathLike, load
 from simroute.importing.table_network import drivable
+from simroute.model.options import CALIBRATING, Function, note_unused, serving, show_keywords
 from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
@@ -30,7 +30,6 @@ from simroute.runs.run_folder import RunFolder
 DEFAULT_RATE = 0.5
 
 AnyResult = TypeVar("AnyResult", bound=Result)
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass
@@ -47,8 +46,8 @@ class Command:
 
     def rates(self, default: Sequence[float] | None = None) -> Sequence[float]:
         """The rates asked for, or else the command's own, or else the demand's."""
-        own = self.scenario.demand.own_penetration
-        return self.scenario.settings.penetration or default or (DEFAULT_RATE if own is None else own,)
+        stated = self.scenario.demand.own_penetration
+        return self.scenario.settings.penetration or default or (DEFAULT_RATE if stated is None else stated,)
 
     def plan_one(self) -> Plan:
         """The plan of a command that takes one rate."""
@@ -93,18 +92,27 @@ class Command:
         return result
 
 
+def as_scenario(scenario: Scenario | PathLike) -> Scenario:
+    """The scenario itself, or what `load` makes of its name."""
+    return scenario if isinstance(scenario, Scenario) else load(scenario)
+
+
 @contextmanager
 def starting(
     name: str, scenario: Scenario | PathLike, out: PathLike | None, progress: Progress, settings: Options
 ) -> Iterator[Command]:
-    """Load the scenario, make sure that the results can be written, and collect the warnings."""
-    loaded = (scenario if isinstance(scenario, Scenario) else load(scenario)).with_settings(**settings)
+    """Load the scenario, make sure that the results can be written, and collect the warnings.
+
+    `settings` are as the user gave them, since those that the command has no use for get a note.
+    """
+    loaded = as_scenario(scenario).with_settings(**settings)
     check_one_leader(loaded)
     folder = None if out is None else RunFolder(out)
     if folder is not None:
         folder.check(FILES[name] + REPORT_FILES * has_report(name, loaded))
-    model = choose_model(loaded, settings, calibrating=name in ("calibrate", "run"))
     with collect_warnings(loaded.warnings) as warnings:
+        note_unused(name, settings, SETTINGS)
+        model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
         loaded = up_to_date(loaded)
         yield Command(
             name,
@@ -118,10 +126,5 @@ def starting(
 
 
 def listing_settings(command: Function) -> Function:
-    """Add the settings to a command's docstring."""
-    entries = [
-        f"{name}\n{textwrap.indent(textwrap.fill(each.described, 110), '    ')}" for name, each in SETTINGS.items()
-    ]
-    section = textwrap.indent("\n".join(["Other Parameters", "----------------", *entries]), "    ")
-    command.__doc__ = f"{(command.__doc__ or '').rstrip()}\n\n{section}\n"
-    return command
+    """Show the settings that a command uses in its signature and its docstring. It still accepts the others."""
+    return show_keywords(command, serving(command.__name__, SETTINGS), and_others=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
-from simroute.api.command import listing_settings, starting
+from simroute.api.command import as_scenario, listing_settings, starting
 from simroute.api.results import Solution, _axes
 from simroute.errors import InputError
 from simroute.importing.loading import PathLike
@@ -77,8 +77,8 @@ def recruit(
     """
     if settings.get("model") == "dynamic":
         raise InputError("model: recruit needs the static planner's system optimum")
-    settings["model"] = "static"
-    with starting("recruit", scenario, out, progress, settings) as command:
+    static = as_scenario(scenario).with_settings(model="static")
+    with starting("recruit", static, out, progress, settings) as command:
         planner = StaticPlanner()
         found = find_recruits(planner, _for_everyone(command.scenario, settings), progress)
         tables = RecruitmentTables(

@@ -10,7 +10,9 @@ from typing import Unpack
 from simroute.errors import InputError
 from simroute.formats.places import built_in_scenarios
 from simroute.formats.scenario_file import with_relative_paths
-from simroute.importing.loading import LoadOptions, PathLike, load
+from simroute.importing.loading import load
+from simroute.model.inputs import INPUTS, LoadOptions, PathLike
+from simroute.model.options import show_keywords
 from simroute.runs.run_folder import write_atomically
 from simroute.version import FORMAT_VERSION
 
@@ -68,7 +70,7 @@ def init(
     demand: PathLike | Sequence[PathLike] | None = None,
     **options: Unpack[LoadOptions],
 ) -> Path:
-    """Write a commented scenario file for these files, once they are known to load. `options` are those of `load`."""
+    """Write a commented scenario file for these files, once they are known to load."""
     target = Path(path)
     if target.suffix != ".toml":
         raise InputError(f"{target}: a scenario's name must end in .toml. Give your own files with --net and --demand")
@@ -89,3 +91,6 @@ def init(
     target.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(target, text.encode())
     return target
+
+
+show_keywords(init, INPUTS, and_others=True)

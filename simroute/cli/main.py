@@ -5,14 +5,18 @@ import gc
 import re
 import signal
 import sys
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import simroute
-from simroute.cli.options import INPUT, SETTING, STUDY, with_options
+from simroute.cli.options import ALL_OPTIONS, SHELL_OPTIONS, GroupedHelp, with_options
 from simroute.errors import InputError, SimrouteError
+from simroute.model.inputs import INPUTS
+from simroute.model.options import Option, note_unused
 
 BAD_INPUT, FAILED = 2, 1
 RESULTS = Path("simroute-results")
@@ -26,25 +30,38 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 Scenario = Annotated[
-    str | None, typer.Argument(help="A built-in name, a .toml, a .sumocfg or a GMNS folder.", show_default=False)
+    str | None,
+    typer.Argument(help="A built-in name, a .toml, a .sumocfg or a GMNS folder.", show_default=False),
 ]
 
 
-def _execute(command: str, scenario: str | None, options: dict[str, Any], **own: Any) -> None:
+def _command(example: str, options: Mapping[str, Option] = ALL_OPTIONS) -> Callable[[Callable[..., None]], object]:
+    """Add a command that takes these options, and shows those that it uses."""
+    return lambda command: app.command(cls=GroupedHelp, epilog=example)(with_options(command, options))
+
+
+def _execute(
+    command: str,
+    scenario: str | None,
+    options: dict[str, Any],
+    load: Callable[..., "simroute.Scenario"] | None = None,
+    **keywords: Any,
+) -> None:
     from simroute.cli import terminal
     from simroute.model.limits import check_limit
 
-    inputs = {name: options.pop(name) for name in INPUT}
-    out, fleets = options.pop("out"), options.pop("fleets")
+    settings = {name: value for name, value in options.items() if name not in INPUTS | SHELL_OPTIONS}
+    out, fleets = options["out"], options["fleets"]
     try:
         with terminal.working() as progress:
-            simroute.Settings().updated(**options)  # a wrong option should not wait for a large file
-            loaded = simroute.load(scenario, **inputs)
+            simroute.Settings().updated(**settings)  # a wrong option should not wait for a large file
+            note_unused(command, options, INPUTS | SHELL_OPTIONS)
+            loaded = (load or simroute.load)(scenario, **{name: options[name] for name in INPUTS})
             if fleets is not None:
                 check_limit("fleets", fleets, "--fleets")
                 loaded = loaded.replace(fleets=[simroute.Fleet(f"fleet{n + 1}") for n in range(fleets)])
             folder = out or RESULTS / re.sub(r"[^\w-]", "_", loaded.name)
-            result = getattr(simroute, command)(loaded, out=folder, progress=progress, **own, **options)
+            result = getattr(simroute, command)(loaded, out=folder, progress=progress, **keywords, **settings)
     except KeyboardInterrupt:
         raise SimrouteError("stopped. Finished SUMO runs are kept: the same command resumes") from None
     if command == "audit":
@@ -67,42 +84,43 @@ def _common(
     pass
 
 
-@app.command()
-@with_options(INPUT, STUDY, SETTING)
+@_command("simroute run town.sumocfg --penetration 25%,50% --out study")
 def run(scenario: Scenario = None, **options: Any) -> None:
-    """The whole study: calibrate, sweep, validate, report."""
+    """The whole study: calibrate, sweep, validate, report.
+
+    It sweeps 0:1:0.1 and validates 0:1:0.25, or else the rates given and 0 %. The default scenario is braess-roads.
+    """
     from simroute.api.commands import DEFAULT_SCENARIO
 
     _execute("run", scenario or (None if options["net"] or options["demand"] else DEFAULT_SCENARIO), options)
 
 
-@app.command()
-@with_options(INPUT, STUDY, SETTING)
+@_command("simroute solve braess --penetration 50% --out half")
 def solve(scenario: Scenario = None, **options: Any) -> None:
-    """The plan at one penetration rate."""
+    """The plan at one penetration rate, 50 % by default."""
     _execute("solve", scenario, options)
 
 
-@app.command()
-@with_options(INPUT, STUDY, SETTING)
+@_command("simroute sweep sioux-falls --penetration 0:1:0.25 --objective energy")
 def sweep(scenario: Scenario = None, **options: Any) -> None:
-    """Plans over penetration rates."""
+    """Plans over penetration rates, 0:1:0.1 by default."""
     _execute("sweep", scenario, options)
 
 
-@app.command()
-@with_options(INPUT, STUDY, SETTING)
+@_command("simroute export braess-roads --penetration 50% --out exported")
 def export(
     scenario: Scenario = None,
     measure: Annotated[bool, typer.Option(help="Simulate once, for colouring roads by prediction error.")] = True,
     **options: Any,
 ) -> None:
-    """A folder that plain sumo or sumo-gui runs."""
+    """A folder that plain sumo or sumo-gui runs.
+
+    It holds the plan at one penetration rate, 50 % by default.
+    """
     _execute("export", scenario, options, measure=measure)
 
 
-@app.command()
-@with_options(INPUT, STUDY, SETTING)
+@_command("simroute simulate study/calibrated.toml --penetration 0,50% --seeds 5")
 def simulate(
     scenario: Scenario = None,
     gui: Annotated[bool, typer.Option("--gui", help="Watch the run in sumo-gui.")] = False,
@@ -112,15 +130,17 @@ def simulate(
     color_by: Annotated[str, typer.Option(metavar="NAME", help="Colour the CAVs by class or by route.")] = "class",
     **options: Any,
 ) -> None:
-    """Solve, then run SUMO with the dispatcher."""
+    """Solve, then run SUMO with the dispatcher.
+
+    The default rate is 50 %. A saving is measured only if 0 % is among the rates.
+    """
     from simroute.formats.xml_file import parse_time
 
     times = [parse_time(time, "--screenshot") for given in screenshot or () for time in given.split(",")]
     _execute("simulate", scenario, options, gui=gui, screenshots=times, color_by=color_by)
 
 
-@app.command()
-@with_options(INPUT, STUDY, SETTING)
+@_command("simroute calibrate town.sumocfg --rounds 4 --out fitted")
 def calibrate(
     scenario: Scenario = None,
     observations: Annotated[
@@ -128,19 +148,20 @@ def calibrate(
     ] = None,
     **options: Any,
 ) -> None:
-    """Fit the model to SUMO; writes calibrated.toml."""
+    """Fit the model to SUMO; writes calibrated.toml.
+
+    The default rates are 0, 50 and 100 %.
+    """
     _execute("calibrate", scenario, options, observations=observations)
 
 
-@app.command()
-@with_options(INPUT, STUDY, SETTING)
+@_command("simroute recruit sioux-falls --budget 10%")
 def recruit(scenario: Scenario = None, **options: Any) -> None:
     """The fewest CAVs that give the system optimum, by pair."""
     _execute("recruit", scenario, options)
 
 
-@app.command()
-@with_options(INPUT, STUDY, SETTING)
+@_command("simroute audit town.sumocfg --routes theirs.rou.xml")
 def audit(
     scenario: Scenario = None,
     routes: Annotated[
@@ -148,20 +169,22 @@ def audit(
     ] = None,
     **options: Any,
 ) -> None:
-    """How far a SUMO scenario's routes, or anybody's, are from equilibrium."""
-    if routes is not None:
-        options |= {"demand": [routes], "scale": options["scale"] or 1.0}
-    _execute("audit", scenario, options)
+    """How far anybody's SUMO routes are from equilibrium.
+
+    It drives the scenario's own routes, or those of --routes, and plans nothing.
+    """
+    from simroute.api.audit import with_routes
+
+    _execute("audit", scenario, options, None if routes is None else partial(with_routes, routes=routes))
 
 
-@app.command()
+@_command("simroute report study", {})
 def report(folder: Annotated[Path, typer.Argument(help="The --out folder of an earlier command.")]) -> None:
     """Build report.html again from a run folder."""
     print(simroute.write_report(folder))
 
 
-@app.command()
-@with_options(INPUT)
+@_command("simroute init town.toml --net town.net.xml --demand trips.xml", INPUTS)
 def init(
     path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"), **options: Any
 ) -> None:

@@ -1,67 +1,77 @@
-"""The options that commands share: those of loading, and one per setting."""
+"""Makes a command's flags from the declared options, and its help: in groups, and only what the command uses."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
+from typer.core import TyperCommand
 
-from simroute.model.settings import SETTINGS, TYPES
+from simroute.model.inputs import INPUTS, Input
+from simroute.model.options import STUDYING, WITH_CAVS, Group, Option
+from simroute.model.settings import SETTINGS
 
-Options = dict[str, tuple[Any, str, str | None]]
-"""For each option: its type, its help, and the word that stands for its value."""
-
-INPUT: Options = {
-    "net": (Path, "Instead of a scenario: a SUMO network, TNTP or CSV link table, or GMNS folder.", "FILE"),
-    "demand": (list[Path], "Trips, flows, routes, TAZ or a matrix. May be repeated.", "FILE"),
-    "nodes": (Path, "Node coordinates for a link table.", "FILE"),
-    "scale": (float, "A factor on the demand.", "FACTOR"),
-    "skip_unreachable": (bool, "Leave out demand that has no route.", None),
-    "time_unit": (str, "A link table's time unit: s, min or h.", "UNIT"),
-    "length_unit": (str, "A link table's length unit: m, km, ft or mi.", "UNIT"),
-    "matrix": (str, "The matrix to read from an OMX file.", "NAME"),
-    "toll_weight": (float, "Generalised cost: time units per unit of toll.", "W"),
-    "distance_weight": (float, "Generalised cost: time units per unit of length.", "W"),
-    "lane_capacity": (float, "veh/h per lane, for GMNS links without a capacity. Default: 1800.", "VEH/H"),
-    "time_of_day": (str, "When GMNS's time-of-day tables are read, as 08:00 or 'sat 08:00'.", "TIME"),
-    "through_centroids": (bool, "Let traffic pass through a link table's centroids.", None),
-    "encoding": (str, "The code page of files that are not Unicode, such as cp1250 or cp932.", "NAME"),
-    "human_counts": (Path, "A CSV of the humans' link flows, which are then not solved for.", "FILE"),
+# Python has these in other forms: `out` has no default there, and the fleets are a part of the scenario.
+SHELL_OPTIONS = {
+    "out": Option(
+        Group.COMMON, STUDYING, "DIR", "The folder for the results. Default: simroute-results/NAME.", kind=Path | None
+    ),
+    "fleets": Option(Group.FLEET, WITH_CAVS, "N", "Divide the CAVs among N equal rival fleets.", kind=int | None),
 }
-STUDY: Options = {
-    "out": (Path, "The folder for the results. Default: simroute-results/NAME.", "DIR"),
-    "fleets": (int, "Divide the CAVs among this many equal rival fleets.", "N"),
-}
+ALL_OPTIONS: Mapping[str, Option] = {**SETTINGS, **SHELL_OPTIONS, **INPUTS}
 
 
-def _flag_type(kind: Any) -> type:
-    """A setting of one plain type is parsed by typer, and any other by its own check."""
-    kinds = set(get_args(kind)) - {type(None)}
-    return kinds.pop() if len(kinds) == 1 and kinds <= {bool, int, float} else str
+class GroupedHelp(TyperCommand):
+    """A command whose plain help has a heading for each group. An option that names none is a common one."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        rows: dict[str, list[tuple[str, str]]] = {"Arguments": []} | {group.value: [] for group in Group}
+        for parameter in self.get_params(ctx):
+            if row := parameter.get_help_record(ctx):
+                heading = getattr(parameter, "rich_help_panel", None) or Group.COMMON.value
+                rows["Arguments" if parameter.param_type_name == "argument" else heading].append(row)
+        width = max(len(flag) for listed in rows.values() for flag, _ in listed)
+        for heading, listed in rows.items():
+            if listed:
+                with formatter.section(heading):
+                    formatter.write_dl([(flag.ljust(width), text) for flag, text in listed])
+
+    def format_help_text(self, ctx: Any, formatter: Any) -> None:
+        super().format_help_text(ctx, formatter)
+        with formatter.section("Example"):
+            formatter.write(f"  {self.epilog}\n")
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        """The epilog is the example, which stands above the options."""
 
 
-SETTING: Options = {name: (_flag_type(TYPES[name]), each.described, each.word) for name, each in SETTINGS.items()}
-_PANELS = {"Input": INPUT, "Study": STUDY, "Settings": SETTING}
+def _flag_type(option: Option) -> Any:
+    """Paths and values of one plain type are parsed by typer, and any other by its own check."""
+    kinds = set(get_args(option.kind)) - {type(None)}
+    if isinstance(option, Input) and option.is_path:
+        return list[Path] if any(get_origin(kind) is Sequence for kind in kinds) else Path
+    return kinds.pop() if len(kinds) == 1 and kinds <= {bool, int, float, Path} else str
 
 
-def with_options(*groups: Options) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def _parameter(command: str, name: str, option: Option) -> inspect.Parameter:
+    flag = typer.Option(
+        "--" + name.replace("_", "-") + (f"/--{option.opposite}" if option.opposite else ""),
+        help=option.described(command),
+        metavar=option.word,
+        rich_help_panel=option.group.value,
+        hidden=command not in option.commands,
+        show_default=False,
+    )
+    annotation: Any = Annotated[_flag_type(option) | None, flag]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def with_options(command: Callable[..., None], options: Mapping[str, Option]) -> Callable[..., None]:
     """Put these options in the place of a command's ``**options``. One that is not given arrives as None."""
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        signature = inspect.signature(command)
-        parameters = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-        for panel, group in _PANELS.items():
-            for name, (kind, text, word) in group.items() if group in groups else ():
-                opposite = SETTINGS[name].opposite if name in SETTINGS else None
-                flag = "--" + name.replace("_", "-") + (f"/--{opposite}" if opposite else "")
-                option = typer.Option(flag, help=text, metavar=word, rich_help_panel=panel, show_default=False)
-                annotation: Any = Annotated[kind | None, option]
-                parameters.append(
-                    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-                )
-        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return command
-
-    return decorate
+    signature = inspect.signature(command)
+    parameters = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    parameters += [_parameter(command.__name__, name, option) for name, option in options.items()]
+    command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command

@@ -12,13 +12,13 @@ from simroute.formats.gmns_times import in_force
 from simroute.formats.link_rows import UseGroups, admits_cars, numbered, one_way_rows, open_to_cars, without
 from simroute.formats.link_table import (
     NOMINAL_CAPACITY,
-    LinkOptions,
     TableNetwork,
     network_from_table,
     note_unread_columns,
 )
 from simroute.formats.nodes import NODE_COLUMNS, with_coordinates
 from simroute.formats.numbers import plain_id
+from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table, header_key
 from simroute.formats.zones import with_zones
 from simroute.model.arrays import Floats

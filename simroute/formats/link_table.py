@@ -10,6 +10,7 @@ import numpy as np
 from simroute.errors import InputError, listing
 from simroute.formats.link_rows import is_aequilibrae, numbered, one_way_rows, open_to_cars, without
 from simroute.formats.numbers import plain_id
+from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table, header_key, read_table
 from simroute.model.arrays import Flags, Floats, ratio
 from simroute.model.curves import TimeCurves
@@ -45,22 +46,6 @@ _UNREAD = {
 
 Turns = Mapping[int, Mapping[int, float]]
 """For each link whose turns are restricted: the links that may follow it, each with a penalty in seconds."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class LinkOptions:
-    """What the user says about a link table. Weights are in its time unit per unit of toll and of length."""
-
-    time_unit: str | None = None
-    length_unit: str | None = None
-    speed_unit: str | None = None
-    bpr: Sequence[float] | None = None
-    polynomial: Sequence[float] | None = None
-    toll_weight: float = 0.0
-    distance_weight: float = 0.0
-    lane_capacity: float | None = None
-    time_of_day: str | None = None
-    through_centroids: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,6 @@
 """Scenario files: TOML, validated, with paths relative to the file. They hold data only and never run code."""
+# pydantic copies each default, so a mutable one is safe.
+# ruff: noqa: RUF012
 
 import os
 import re
@@ -8,64 +10,19 @@ from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import tomli_w
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from simroute.errors import InputError, suggest
 from simroute.formats.link_table import LINK_COLUMNS
+from simroute.formats.sections import Amount, DemandSection, NetworkSection, Positive, Section
 from simroute.formats.text import GarbledText, read_text
+from simroute.model.inputs import INPUTS
 from simroute.model.settings import SETTINGS, Settings
 from simroute.version import FORMAT_VERSION
 
 NAMED_PLACES = ("builtin:", "data:")
-
-Amount = Annotated[float, Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
-Files = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-Record = dict[str, str | int | float]
-
-
-class Section(BaseModel):
-    """A TOML table in which an unknown key is an error."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class NetworkSection(Section):
-    """[network]"""
-
-    file: str | None = None
-    links: list[Record] | None = None
-    nodes: str | list[Record] | None = None
-    geographic: bool | None = None
-    additional: Files = []
-    curves: str | None = None
-    dynamic: str | None = None
-    time_unit: str | None = None
-    length_unit: str | None = None
-    speed_unit: str | None = None
-    bpr: Annotated[list[Amount], Field(min_length=2, max_length=2)] | None = None
-    polynomial: Annotated[list[float], Field(min_length=1, max_length=33)] | None = None
-    toll_weight: Amount = 0.0
-    distance_weight: Amount = 0.0
-    lane_capacity: Positive | None = None
-    time_of_day: str | None = None
-    through_centroids: bool = False
-    encoding: str | None = None
-
-
-class DemandSection(Section):
-    """[demand]"""
-
-    file: Files = []
-    pairs: list[Record] | None = None
-    classes: dict[str, str] = {}
-    pce: dict[str, Annotated[float, Field(ge=0.1, le=10)]] = {}
-    penetration: str | None = None
-    human_counts: str | None = None
-    matrix: str | None = None
-    lookup: str | None = None
-    scale: Positive = 1.0
-    skip_unreachable: bool = False
+# The keys that hold paths, beside those of the input options.
+_PATH_KEYS = {"network": ("additional", "curves", "dynamic"), "demand": ("classes", "penetration")}
 
 
 class FuelSection(Section):
@@ -192,10 +149,8 @@ def with_paths(content: Mapping[str, Any], change: Callable[[str], str]) -> dict
         return value if value.startswith(NAMED_PLACES) else change(value)
 
     result = dict(content)
-    for section, keys in (
-        ("network", ("file", "nodes", "additional", "curves", "dynamic")),
-        ("demand", ("file", "classes", "penetration", "human_counts")),
-    ):
+    for section, others in _PATH_KEYS.items():
+        keys = {*others, *(option.key or name for name, option in INPUTS.items() if option.is_path)}
         if section in content:
             result[section] = {k: changed(v) if k in keys else v for k, v in content[section].items()}
     return result

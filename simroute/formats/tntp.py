@@ -9,8 +9,9 @@ import numpy as np
 from simroute.errors import InputError
 from simroute.formats.demand_table import Cells
 from simroute.formats.link_rows import without
-from simroute.formats.link_table import LINK_COLUMNS, LinkOptions, TableNetwork, network_from_table, note_unread_columns
+from simroute.formats.link_table import LINK_COLUMNS, TableNetwork, network_from_table, note_unread_columns
 from simroute.formats.numbers import parse_number, parse_numbers, plain_id
+from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table
 from simroute.formats.text import read_text
 from simroute.model.limits import check_limit

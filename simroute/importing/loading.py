@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from simroute.formats.demand_table import (
 from simroute.formats.gmns import is_gmns, note_lone_table, open_gmns, read_gmns
 from simroute.formats.link_table import (
     LINK_COLUMNS,
-    LinkOptions,
     TableNetwork,
     network_from_table,
     read_link_table,
@@ -32,6 +31,7 @@ from simroute.formats.omx import read_omx
 from simroute.formats.places import built_in_scenarios, locate
 from simroute.formats.queue_fit_file import read_queue_fit
 from simroute.formats.scenario_file import FuelSection, ScenarioFile, read_scenario_file, validate, with_paths
+from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table
 from simroute.formats.text import code_page, read_text, suffix_of
 from simroute.formats.tntp import read_tntp_network, read_tntp_trips
@@ -44,30 +44,11 @@ from simroute.importing.table_places import with_spellings_joined
 from simroute.model.classes import HUMAN, Fleet
 from simroute.model.electric import ElectricModel
 from simroute.model.fuel import FuelModel
+from simroute.model.inputs import INPUTS, LoadOptions, PathLike
+from simroute.model.options import show_keywords
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import Incident
 from simroute.notes import collect_warnings, warn
-
-PathLike = str | os.PathLike[str]
-_LINK_OPTIONS = [field.name for field in fields(LinkOptions)]
-
-
-class LoadOptions(TypedDict, total=False):
-    """The keywords of `load` that say how its files are read."""
-
-    nodes: PathLike | None
-    human_counts: PathLike | None
-    scale: float | None
-    skip_unreachable: bool | None
-    matrix: str | None
-    time_unit: str | None
-    length_unit: str | None
-    toll_weight: float | None
-    distance_weight: float | None
-    lane_capacity: float | None
-    time_of_day: str | None
-    through_centroids: bool | None
-    encoding: str | None
 
 
 def load(
@@ -75,21 +56,9 @@ def load(
     *,
     net: PathLike | None = None,
     demand: PathLike | Sequence[PathLike] | None = None,
-    nodes: PathLike | None = None,
-    human_counts: PathLike | None = None,
-    scale: float | None = None,
-    skip_unreachable: bool | None = None,
-    matrix: str | None = None,
-    time_unit: str | None = None,
-    length_unit: str | None = None,
-    toll_weight: float | None = None,
-    distance_weight: float | None = None,
-    lane_capacity: float | None = None,
-    time_of_day: str | None = None,
-    through_centroids: bool | None = None,
-    encoding: str | None = None,
+    **options: Unpack[LoadOptions],
 ) -> Scenario:
-    """Load a scenario. The keyword arguments override what its file says.
+    """Load a scenario. The keywords are the input options, and override what its file says.
 
     Parameters
     ----------
@@ -97,46 +66,19 @@ def load(
         A built-in name, a ``.toml``, a ``.sumocfg`` or a GMNS folder.
     net, demand
         Instead: a network (SUMO, TNTP, CSV or a GMNS folder) and one or more demand files.
-    nodes
-        Node coordinates for a link table.
-    human_counts
-        A CSV of the humans' link flows, which are then not solved for.
-    scale
-        A factor on the demand.
-    skip_unreachable
-        Leave out demand that has no route, instead of refusing it.
-    matrix
-        The matrix to read, where an OMX file has several.
-    time_unit, length_unit
-        The units of a link table.
-    toll_weight, distance_weight
-        TNTP's generalised cost, in the table's time unit per unit of toll and of length.
-    lane_capacity
-        veh/h per lane, for GMNS links without a capacity.
-    time_of_day
-        When GMNS's time-of-day tables are read: ``"08:00"`` on a Wednesday, or ``"sat 08:00"``.
-    through_centroids
-        Let traffic pass through a link table's centroids.
-    encoding
-        The code page of files that are not Unicode, such as ``"cp1250"``.
 
     Examples
     --------
     >>> load("braess")
     <Scenario braess: 5 links, 1 pairs, 4,000 veh/h>
     """
-    with code_page(encoding), collect_warnings() as early:
+    for name in options.keys() - INPUTS.keys():
+        raise TypeError(f"load() got an unexpected keyword argument '{name}'. {suggest(name, INPUTS)}")
+    with code_page(options.get("encoding")), collect_warnings() as early:
         source, content = _content(scenario, net)
     files = [demand] if isinstance(demand, str | os.PathLike) else demand
-    given: dict[str, dict[str, Any]] = {
-        "network": {"file": net, "nodes": nodes, "time_unit": time_unit, "length_unit": length_unit}
-        | {"toll_weight": toll_weight, "distance_weight": distance_weight, "lane_capacity": lane_capacity}
-        | {"time_of_day": time_of_day, "through_centroids": through_centroids, "encoding": encoding},
-        "demand": {"file": [os.fspath(file) for file in files] if files else None, "human_counts": human_counts}
-        | {"scale": scale, "skip_unreachable": skip_unreachable, "matrix": matrix},
-    }
-    for section, values in given.items():
-        changes = {k: os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in values.items() if v is not None}
+    given = _by_section({"net": net, "demand": [os.fspath(file) for file in files] if files else None, **options})
+    for section, changes in given.items():
         replaced = ("links", "pairs", "classes") if "file" in changes else ()
         content[section] = {k: v for k, v in content.get(section, {}).items() if k not in replaced} | changes
     spec = validate(content, source)
@@ -144,6 +86,18 @@ def load(
         built = _with_fitted_files(_build(spec, source), spec)
     origin = with_paths({key: content[key] for key in given}, lambda path: str(Path(path).absolute()))
     return built.replace(warnings=tuple(warnings), source=origin)
+
+
+show_keywords(load, INPUTS, and_others=False)
+
+
+def _by_section(inputs: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The input options that are given, as a scenario file would hold them."""
+    sections: dict[str, dict[str, Any]] = {"network": {}, "demand": {}}
+    for name, option in INPUTS.items():
+        if (value := inputs.get(name)) is not None:
+            sections[option.section][option.key or name] = os.fspath(value) if isinstance(value, os.PathLike) else value
+    return sections
 
 
 def _content(scenario: PathLike | None, net: PathLike | None) -> tuple[Path, dict[str, Any]]:
@@ -234,7 +188,7 @@ def _fuel(section: FuelSection) -> FuelModel:
 
 
 def _from_sumo(spec: ScenarioFile, path: Path, source: Path) -> Scenario:
-    for_tables = {key for key in (*_LINK_OPTIONS, "nodes") if getattr(spec.network, key)}
+    for_tables = {key for key in LinkOptions.model_fields if getattr(spec.network, key)}
     for_tables |= {key for key in ("pairs", "classes", "pce") if getattr(spec.demand, key)}
     if for_tables:
         raise InputError(f"{source}: {', '.join(sorted(for_tables))} applies to link tables, not to a SUMO network")
@@ -254,7 +208,7 @@ def _is_tntp(path: Path) -> bool:
 
 
 def _read_links(spec: ScenarioFile, path: Path | None, source: Path) -> TableNetwork:
-    options = LinkOptions(**{key: getattr(spec.network, key) for key in _LINK_OPTIONS})
+    options = spec.network
     nodes, given = None, spec.network.nodes
     if given:
         nodes = read_nodes(locate(given)) if isinstance(given, str) else Table.from_records(source, given, NODE_COLUMNS)

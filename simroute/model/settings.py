@@ -5,8 +5,8 @@ from that line.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, TypeVar, Unpack, get_args, get_type_hints
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, TypeVar, Unpack
 
 from simroute.errors import InputError, suggest
 from simroute.model.checks import (
@@ -24,34 +24,29 @@ from simroute.model.checks import (
     whole_number,
 )
 from simroute.model.objectives import OBJECTIVES
+from simroute.model.options import (
+    AT_GIVEN_RATES,
+    CALIBRATING,
+    CHOOSING_A_PLANNER,
+    DRIVING,
+    PLANNING,
+    STUDYING,
+    VALIDATING,
+    Group,
+    Option,
+    declared,
+)
 
 Rates = float | str | Collection[float] | Collection[str]
 Kind = TypeVar("Kind", bound=type)
 
 
 @dataclass(frozen=True)
-class Setting:
-    """All that is known of a setting beside its name and type.
+class Setting(Option):
+    """A setting. calibrated.toml keeps it if it is `saved`, which those that describe one invocation are not."""
 
-    Attributes
-    ----------
-    word
-        What stands for the value in ``--help``. A switch has none, and may have an `opposite` flag.
-    saved
-        Whether calibrated.toml keeps it. Those that describe one invocation are not kept.
-    """
-
-    default: Any
     check: Check
-    word: str | None
-    help: str
-    opposite: str | None = None
-    saved: bool = True
-
-    @property
-    def described(self) -> str:
-        """The help, with the default if it has one."""
-        return self.help + (f" Default: {self.default}." if self.default not in (None, False) else "")
+    saved: bool = field(default=True, kw_only=True)
 
 
 # fmt: off
@@ -59,84 +54,103 @@ class Options(TypedDict, total=False):
     """The settings as keywords. None, or leaving one out, keeps what the scenario says."""
 
     penetration: Annotated[Rates | None, Setting(
-        None, parse_rates, "RATES", "The share of CAVs: 0.5, 50%, 0,0.5,1 or 0:1:0.1. Default: by command.",
-        saved=False)]
+        Group.COMMON, AT_GIVEN_RATES, "RATES",
+        "The share of CAVs: 0.5 or 50%, or where several are taken 0,0.5,1 or 0:1:0.1. Default: by command.",
+        parse_rates, saved=False)]
     model: Annotated[str | None, Setting(
-        None, one_of("static", "dynamic"), "NAME",
+        Group.COMMON, CHOOSING_A_PLANNER, "NAME",
         "The planner: static, the paper's, or dynamic, with a clock. Default: dynamic in run and calibrate on a SUMO "
-        "scenario, and what a calibrated scenario was made with; else static.", saved=False)]
+        "scenario, and what a calibrated scenario was made with; else static.",
+        one_of("static", "dynamic"), saved=False)]
     objective: Annotated[str | None, Setting(
-        "time", one_of(*OBJECTIVES), "NAME",
-        "What the fleet minimises: time, energy, social or weighted. As an option it overrides the fleets' own.")]
+        Group.FLEET, AT_GIVEN_RATES, "NAME",
+        "What the fleet minimises: time, energy, social or weighted. As an option it overrides the fleets' own.",
+        one_of(*OBJECTIVES), default="time")]
     strategy: Annotated[str | None, Setting(
-        "nash", one_of("nash", "leader"), "NAME",
-        "nash takes the humans' routes as given, as in the paper. A leader foresees how they will respond.")]
+        Group.FLEET, AT_GIVEN_RATES, "NAME",
+        "nash takes the humans' routes as given, as in the paper. A leader foresees how they will respond.",
+        one_of("nash", "leader"), default="nash")]
     max_detour: Annotated[float | str | None, Setting(
-        None, excess_share, "SHARE",
-        "No CAV's route is more than this share slower than its pair's quickest: 0.15 or 15%.")]
+        Group.FLEET, AT_GIVEN_RATES, "SHARE",
+        "No CAV's route is more than this share slower than its pair's quickest: 0.15 or 15%.", excess_share)]
     budget: Annotated[float | str | None, Setting(
-        None, parse_rate, "SHARE", "In recruit: the share of vehicles that can be had. Default: as many as it takes.",
-        saved=False)]
+        Group.COMMON, {"recruit"}, "SHARE", "The share of vehicles that can be had. Default: as many as it takes.",
+        parse_rate, saved=False)]
     cav_driving: Annotated[str | None, Setting(
-        "human", one_of("human", "cautious", "close"), "NAME",
-        "How CAVs follow: human, cautious or close. The scenario's cav_type overrides its attributes.")]
+        Group.FLEET, AT_GIVEN_RATES, "NAME",
+        "How CAVs follow: human, cautious or close. The scenario's cav_type overrides its attributes.",
+        one_of("human", "cautious", "close"), default="human")]
     cav_pce: Annotated[float | None, Setting(
-        None, road_space, "CARS",
-        "The road space of a CAV, in cars. Default: what its type implies, as calibration fits it.")]
+        Group.FLEET, AT_GIVEN_RATES, "CARS",
+        "The road space of a CAV, in cars. Default: what its type implies, as calibration fits it.", road_space)]
     method: Annotated[str | None, Setting(
-        "gradient", one_of("gradient", "alternate"), "NAME", "gradient, or the paper's own: alternate.")]
+        Group.STATIC, CHOOSING_A_PLANNER, "NAME", "gradient, or the paper's own: alternate.",
+        one_of("gradient", "alternate"), default="gradient", selects_static=True)]
     gap: Annotated[float | None, Setting(
-        None, positive, "GAP", "The relative gap that every class must reach. Default: 1e-8, and 1e-6 with alternate.")]
+        Group.STATIC, PLANNING, "GAP",
+        "The relative gap that every class must reach. Default: 1e-8, and 1e-6 with alternate.",
+        positive, selects_static=True)]
     max_routes: Annotated[int | Literal["all"] | None, Setting(
-        None, route_limit, "N", "Allow only each pair's N shortest routes. 'all' lifts a scenario's limit.")]
+        Group.STATIC, CHOOSING_A_PLANNER, "N",
+        "Allow only each pair's N shortest routes ('all' lifts a scenario's limit).",
+        route_limit, selects_static=True)]
     max_iterations: Annotated[int | None, Setting(
-        1000, whole_number(1), "N", "Give up after this many.")]
+        Group.STATIC, PLANNING, "N", "Give up after this many iterations.",
+        whole_number(1), default=1000, selects_static=True)]
     seeds: Annotated[int | None, Setting(
-        None, whole_number(1, "seeds"), "N",
+        Group.COMMON, VALIDATING | {"audit"}, "N",
         "SUMO runs per rate. Default: 3 in run, or 8 where that leaves a saving undecided; 4 in audit; else 1.",
-        saved=False)]
+        whole_number(1, "seeds"), saved=False)]
     precision: Annotated[float | str | None, Setting(
-        None, positive_share, "SHARE",
+        Group.SUMO, VALIDATING, "SHARE",
         "Add seeds until the 95 % interval of everyone's saving is within this: 0.005 or 0.5%. Up to --seeds, or 30.",
-        saved=False)]
+        positive_share, saved=False)]
     seed: Annotated[int | None, Setting(
-        1, whole_number(0), "N", "The first seed.")]
+        Group.SUMO, DRIVING, "N", "The first seed.", whole_number(0), default=1)]
     rounds: Annotated[int | None, Setting(
-        7, whole_number(0, "rounds"), "N", "The most refits in calibration.", saved=False)]
+        Group.CALIBRATION, CALIBRATING, "N", "The most refits in calibration.",
+        whole_number(0, "rounds"), default=7, saved=False)]
     calibrate_at: Annotated[Rates | None, Setting(
-        None, parse_rates, "RATES",
+        Group.CALIBRATION, CALIBRATING & AT_GIVEN_RATES, "RATES",
         "The rates to calibrate at. Default: 0,0.5,1, or in run the rates validated where those are three or fewer.",
-        saved=False)]
+        parse_rates, saved=False)]
     curve: Annotated[str | None, Setting(
-        "queue", one_of("queue", "bpr", "polynomial"), "NAME", "The curve to fit: queue, bpr or polynomial.")]
+        Group.STATIC, CALIBRATING & CHOOSING_A_PLANNER, "NAME", "The curve to fit: queue, bpr or polynomial.",
+        one_of("queue", "bpr", "polynomial"), default="queue", selects_static=True)]
     dispatch: Annotated[str | None, Setting(
-        "quota", one_of("quota", "random"), "NAME", "Follow the probabilities by quota, or at random.")]
+        Group.SUMO, DRIVING - {"audit"}, "NAME", "Follow the plan's probabilities by quota, or at random.",
+        one_of("quota", "random"), default="quota")]
     meso: Annotated[bool | None, Setting(
-        False, switch, None, "Use SUMO's mesoscopic model. The public networks set it; --micro turns it off.",
-        opposite="micro")]
+        Group.SUMO, DRIVING, None, "Use SUMO's mesoscopic model. The public networks set it; --micro turns it off.",
+        switch, default=False, opposite="micro")]
     drain: Annotated[bool | None, Setting(
-        False, switch, None, "Run past the configuration's end until all have arrived.")]
+        Group.SUMO, DRIVING | CHOOSING_A_PLANNER, None,
+        "Go on past the configuration's end until all have arrived, in SUMO and in the dynamic planner.",
+        switch, default=False)]
     fuel_sample: Annotated[float | str | None, Setting(
-        None, parse_rate, "SHARE", "The share of vehicles whose fuel SUMO meters. Default: 0.1, up to 1,000 vehicles.")]
+        Group.SUMO, CALIBRATING | VALIDATING, "SHARE",
+        "The share of vehicles whose fuel SUMO meters. Default: 0.1, up to 1,000 vehicles.", parse_rate)]
     live: Annotated[float | None, Setting(
-        None, positive, "SECONDS", "Plan the CAVs' routes again from measured times, this often.", saved=False)]
+        Group.FLEET, VALIDATING | {"export"}, "SECONDS", "Plan the CAVs' routes again from measured times, this often.",
+        positive, saved=False)]
     backend: Annotated[str | None, Setting(
-        "auto", one_of("auto", "libsumo", "traci"), "NAME",
-        "libsumo, traci, or auto: libsumo where it is installed and there is no window.", saved=False)]
+        Group.COMPUTING, DRIVING, "NAME",
+        "libsumo, traci, or auto: libsumo where it is installed and there is no window.",
+        one_of("auto", "libsumo", "traci"), default="auto", saved=False)]
     jobs: Annotated[int | None, Setting(
-        None, whole_number(1, "jobs"), "N", "Solver threads and parallel SUMO runs. Default: all cores.", saved=False)]
+        Group.COMPUTING, STUDYING, "N", "Solver threads and parallel SUMO runs. Default: all cores.",
+        whole_number(1, "jobs"), saved=False)]
     scheduler: Annotated[str | None, Setting(
-        None, instance_of(str, "an address"), "ADDRESS", "Run SUMO on this Dask cluster.", saved=False)]
+        Group.COMPUTING, DRIVING, "ADDRESS", "Run SUMO on this Dask cluster.",
+        instance_of(str, "an address"), saved=False)]
 # fmt: on
 
 
-_DECLARED = {name: get_args(hint) for name, hint in get_type_hints(Options, include_extras=True).items()}
-TYPES: dict[str, Any] = {name: kind for name, (kind, _) in _DECLARED.items()}
-SETTINGS: dict[str, Setting] = {name: setting for name, (_, setting) in _DECLARED.items()}
+SETTINGS: dict[str, Setting] = declared(Options)
 
 
 def _with_a_field_per_setting(kind: Kind) -> Kind:
-    kind.__annotations__ = dict(TYPES)
+    kind.__annotations__ = {name: setting.kind for name, setting in SETTINGS.items()}
     for name, setting in SETTINGS.items():
         setattr(kind, name, setting.default)
     return kind
@@ -173,9 +187,3 @@ class Settings:
     def without(self, *names: str) -> "Settings":
         """These settings with some back at their defaults."""
         return replace(self, **{name: SETTINGS[name].default for name in names})
-
-
-def settings_table() -> str:
-    """The table of docs/reference.md."""
-    rows = [f"| `{name}` | {setting.described} |" for name, setting in SETTINGS.items()]
-    return "\n".join(["| Setting | Meaning |", "|---|---|", *rows])

@@ -1,7 +1,6 @@
 """A setting is declared once, and all else follows."""
 
 import dataclasses
-import pydoc
 import shutil
 import subprocess
 import sys
@@ -13,11 +12,7 @@ import simroute
 from simroute.model.settings import SETTINGS
 
 
-@pytest.mark.parametrize("command", ["solve", "sweep", "export", "simulate", "calibrate", "run"])
-def test_help_lists_every_setting(command):
-    in_python, in_a_shell = pydoc.render_doc(getattr(simroute, command)), cli_here(command, "--help").stdout
-    for name in SETTINGS:
-        assert name in in_python and f"--{name.replace('_', '-')} " in in_a_shell
+def test_each_setting_is_a_field():
     assert [field.name for field in dataclasses.fields(simroute.Settings)] == list(SETTINGS)
 
 
