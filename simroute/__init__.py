@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from simroute.api.recruit import Recruitment, recruit
     from simroute.api.results import Calibration, Simulation, Solution, Study, Sweep
     from simroute.api.scenarios import init, list_scenarios
-    from simroute.importing.loading import load
+    from simroute.importing.from_files import load
     from simroute.model.classes import Fleet
     from simroute.model.curves import TimeCurves
     from simroute.model.demand import Demand
@@ -45,7 +45,7 @@ _HOMES = {
     "model.scenario": ("Scenario",),
     "model.settings": ("Settings",),
     "model.sumo_scenario": ("Incident",),
-    "importing.loading": ("load",),
+    "importing.from_files": ("load",),
 }
 
 __all__ = [

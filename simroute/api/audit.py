@@ -11,9 +11,10 @@ from simroute.api.certifying import Certifier
 from simroute.api.command import as_scenario, listing_settings
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
-from simroute.importing.loading import PathLike, load
-from simroute.importing.own_routes import check_own_routes
+from simroute.importing.from_files import load
+from simroute.importing.sumo.own_routes import check_own_routes
 from simroute.model.classes import HUMAN
+from simroute.model.inputs import PathLike
 from simroute.model.options import note_unused, unused
 from simroute.model.plan import Convergence, Plan
 from simroute.model.scenario import Scenario

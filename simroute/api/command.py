@@ -11,8 +11,9 @@ from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.evidence.validation import Validation
 from simroute.importing.fit_record import up_to_date
-from simroute.importing.loading import PathLike, load
-from simroute.importing.table_network import drivable
+from simroute.importing.from_files import load
+from simroute.importing.tables.driving import drivable
+from simroute.model.inputs import PathLike
 from simroute.model.options import CALIBRATING, Function, note_unused, serving, show_keywords
 from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario

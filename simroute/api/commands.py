@@ -18,11 +18,11 @@ from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.errors import InputError, listing
 from simroute.formats.link_values import read_observations
 from simroute.importing.fit_record import with_record
-from simroute.importing.loading import PathLike
-from simroute.importing.table_network import drivable
+from simroute.importing.tables.driving import drivable
 from simroute.microsim.exporting import exported_files
 from simroute.microsim.view import View, require_display
 from simroute.model.checks import parse_rates
+from simroute.model.inputs import PathLike
 from simroute.model.observations import Observations
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from simroute.importing.loading import PathLike
+from simroute.model.inputs import PathLike
 from simroute.model.scenario import Scenario
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels

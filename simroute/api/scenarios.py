@@ -10,7 +10,7 @@ from typing import Unpack
 from simroute.errors import InputError
 from simroute.formats.places import built_in_scenarios
 from simroute.formats.scenario_file import with_relative_paths
-from simroute.importing.loading import load
+from simroute.importing.from_files import load
 from simroute.model.inputs import INPUTS, LoadOptions, PathLike
 from simroute.model.options import show_keywords
 from simroute.runs.run_folder import write_atomically

@@ -7,7 +7,7 @@ import numpy as np
 
 from simroute.formats.sumo_net import Connection, Lane, SumoNet
 from simroute.formats.sumo_signs import Signs, road_steps
-from simroute.importing.first_guess import HEADWAY_S, driving_time, green_growth, lane_capacity
+from simroute.importing.sumo.first_guess import HEADWAY_S, driving_time, green_growth, lane_capacity
 from simroute.model.arrays import Floats, Ints
 from simroute.model.network import Network
 from simroute.model.queue_network import CAVS, HUMANS, QueueNetwork

@@ -6,9 +6,9 @@ import numpy as np
 
 from simroute.api.command import starting
 from simroute.errors import InputError
-from simroute.importing.loading import PathLike
-from simroute.importing.table_network import drivable
+from simroute.importing.tables.driving import drivable
 from simroute.model.arrays import Ints
+from simroute.model.inputs import PathLike
 from simroute.model.plan import Plan
 from simroute.model.population import Population, draw_population
 from simroute.model.scenario import Scenario

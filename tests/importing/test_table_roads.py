@@ -6,7 +6,7 @@ from pytest import approx
 
 import simroute
 from simroute import Demand, InputError, Network, Scenario, TimeCurves
-from simroute.importing.table_network import build_roads
+from simroute.importing.tables.driving import build_roads
 
 
 def crossing(flows, capacities=(4000,) * 4):

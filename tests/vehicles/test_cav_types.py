@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.stats import ks_2samp
 
 import simroute
-from simroute.importing.resolving import ROUTED_CLASSES
+from simroute.importing.sumo.requests import ROUTED_CLASSES
 from simroute.model.vehicle_types import DRIVING
 from simroute.sumo_programs import environment
 

@@ -11,7 +11,7 @@ from simroute.formats.sumo_demand import Span
 from simroute.formats.sumo_net import Edge, Lane, SumoNet
 from simroute.formats.sumo_signs import Signs
 from simroute.formats.sumo_state import Kind
-from simroute.importing.departures import Vehicle
+from simroute.importing.sumo.vehicles import Vehicle
 from simroute.model.arrays import Floats, Ints, ratio
 from simroute.model.network import LinkKind, Network
 from simroute.model.queue_network import QueueNetwork

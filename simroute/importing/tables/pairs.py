@@ -8,8 +8,8 @@ import numpy as np
 from simroute.errors import InputError, listing
 from simroute.formats.demand_table import Cells
 from simroute.formats.link_table import TableNetwork
-from simroute.importing.table_junctions import with_junctions
-from simroute.importing.table_places import places_of
+from simroute.importing.tables.demand_ends import places_of
+from simroute.importing.tables.junctions import with_junctions
 from simroute.model.arrays import Floats, Ints, ratio
 from simroute.model.demand import Demand, report_unreachable
 from simroute.model.graph import FreeFlowGraph

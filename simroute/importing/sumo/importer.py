@@ -12,15 +12,15 @@ from simroute.formats.sumo_signals import recording_events
 from simroute.formats.sumo_signs import read_signs
 from simroute.formats.sumo_state import Kind
 from simroute.formats.xml_file import element_text, parse_time
-from simroute.importing.background import background_elements, expected_load, note_unplanned, why_unplanned
-from simroute.importing.closures import avoiding, read_closures
-from simroute.importing.departures import Pattern, Vehicle, expand, part_of, period, way_of
-from simroute.importing.kinds import on_links, sorted_by_speed, with_mean_speeds
 from simroute.importing.queue_layout import sumo_queues
-from simroute.importing.recording import last_departure_s, record_signals
-from simroute.importing.resolving import ENDS, MATRIX_ATTRIBUTES, Request, resolve
-from simroute.importing.road_graph import Mode, RoadGraph, Way
-from simroute.importing.sumo_files import SumoFiles
+from simroute.importing.sumo.background import background_elements, expected_load, note_unplanned, why_unplanned
+from simroute.importing.sumo.closures import avoiding, read_closures
+from simroute.importing.sumo.files import SumoFiles
+from simroute.importing.sumo.requests import ENDS, MATRIX_ATTRIBUTES, Request, resolve
+from simroute.importing.sumo.road_graph import Mode, RoadGraph, Way
+from simroute.importing.sumo.signal_recording import last_departure_s, record_signals
+from simroute.importing.sumo.speed_kinds import on_links, sorted_by_speed, with_mean_speeds
+from simroute.importing.sumo.vehicles import Pattern, Vehicle, expand, part_of, period, way_of
 from simroute.model.demand import Demand, report_unreachable
 from simroute.model.limits import check_limit
 from simroute.model.network import Network

@@ -37,10 +37,10 @@ from simroute.formats.text import code_page, read_text, suffix_of
 from simroute.formats.tntp import read_tntp_network, read_tntp_trips
 from simroute.formats.zones import with_centroids
 from simroute.importing.fit_record import changes_to_roads, up_to_date, without_fit
-from simroute.importing.sumo_files import is_sumo_network, read_sumo_files
-from simroute.importing.sumo_import import import_scenario, with_meso_setting
-from simroute.importing.table_demand import assemble_demand, with_penetration
-from simroute.importing.table_places import with_spellings_joined
+from simroute.importing.sumo.files import is_sumo_network, read_sumo_files
+from simroute.importing.sumo.importer import import_scenario, with_meso_setting
+from simroute.importing.tables.demand_ends import with_spellings_joined
+from simroute.importing.tables.pairs import assemble_demand, with_penetration
 from simroute.model.classes import HUMAN, Fleet
 from simroute.model.electric import ElectricModel
 from simroute.model.fuel import FuelModel

@@ -11,8 +11,8 @@ import numpy as np
 
 from simroute.errors import InputError
 from simroute.formats.xml_file import document, tag
-from simroute.importing.first_guess import lane_capacity
 from simroute.importing.queue_layout import table_queues
+from simroute.importing.sumo.first_guess import lane_capacity
 from simroute.model.arrays import Flags, Floats, Ints, ratio, whole_counts
 from simroute.model.demand import Demand
 from simroute.model.graph import drawing_positions

@@ -8,10 +8,10 @@ import numpy as np
 
 from simroute.formats.sumo_demand import Entry, Span
 from simroute.formats.sumo_state import Kind, Loaded, VehicleType
-from simroute.importing.resolving import Request
-from simroute.importing.road_graph import Mode, Way
-from simroute.importing.staging import Configuration
-from simroute.importing.sumo_files import Cell
+from simroute.importing.sumo.files import Cell
+from simroute.importing.sumo.requests import Request
+from simroute.importing.sumo.road_graph import Mode, Way
+from simroute.importing.sumo.staging import Configuration
 from simroute.model.arrays import whole_counts
 from simroute.model.speeds import mean_factor
 from simroute.notes import warn

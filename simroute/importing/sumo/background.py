@@ -9,9 +9,9 @@ import numpy as np
 from simroute.formats.sumo_demand import TIMING, Entry, Span, inside
 from simroute.formats.sumo_state import Loaded
 from simroute.formats.xml_file import element_text, tag
-from simroute.importing.departures import Vehicle, way_of
-from simroute.importing.resolving import MATRIX_ATTRIBUTES, ROUTED_CLASSES, Request, tie_of
-from simroute.importing.sumo_files import SumoFiles
+from simroute.importing.sumo.files import SumoFiles
+from simroute.importing.sumo.requests import MATRIX_ATTRIBUTES, ROUTED_CLASSES, Request, tie_of
+from simroute.importing.sumo.vehicles import Vehicle, way_of
 from simroute.model.arrays import Floats
 from simroute.model.network import Network
 from simroute.model.routes import RouteSet

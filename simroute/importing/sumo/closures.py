@@ -11,9 +11,9 @@ from simroute.errors import InputError, suggest
 from simroute.formats.sumo_net import Permission, SumoNet
 from simroute.formats.sumo_state import is_true
 from simroute.formats.xml_file import Element
-from simroute.importing.departures import Vehicle
-from simroute.importing.road_graph import Mode, RoadGraph
-from simroute.importing.sumo_files import SumoFiles
+from simroute.importing.sumo.files import SumoFiles
+from simroute.importing.sumo.road_graph import Mode, RoadGraph
+from simroute.importing.sumo.vehicles import Vehicle
 from simroute.model.arrays import Floats
 from simroute.model.units import HOUR
 from simroute.notes import warn

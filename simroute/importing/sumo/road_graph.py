@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from simroute.formats.sumo_net import Connection, Edge, Lane, SumoNet
-from simroute.importing.first_guess import discharge, driving_time, guess_connection, lane_capacity
+from simroute.importing.sumo.first_guess import discharge, driving_time, guess_connection, lane_capacity
 from simroute.model.curves import TimeCurves, queue_terms
 from simroute.model.graph import FreeFlowGraph
 from simroute.model.network import LinkKind, Network

@@ -14,7 +14,7 @@ from simroute.errors import InputError, SumoError, suggest
 from simroute.formats.sumo_demand import TIMING, Entry, Span, inside
 from simroute.formats.sumo_state import Loaded, VehicleType, is_true, read_state
 from simroute.formats.xml_file import document, element_text, tag
-from simroute.importing.sumo_files import Cell, SumoFiles
+from simroute.importing.sumo.files import Cell, SumoFiles
 from simroute.model.limits import check_limit
 from simroute.model.sumo_scenario import NETWORK_FILE
 from simroute.notes import warn

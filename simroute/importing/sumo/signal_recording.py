@@ -12,10 +12,10 @@ from dataclasses import replace
 from simroute.formats.sumo_net import Connection
 from simroute.formats.sumo_signals import read_recording, recording_events
 from simroute.formats.xml_file import document, element_text, tag
-from simroute.importing.background import as_element
-from simroute.importing.departures import expand
-from simroute.importing.resolving import ROUTED_CLASSES, Request, run_sumo
-from simroute.importing.sumo_files import SumoFiles
+from simroute.importing.sumo.background import as_element
+from simroute.importing.sumo.files import SumoFiles
+from simroute.importing.sumo.requests import ROUTED_CLASSES, Request, run_sumo
+from simroute.importing.sumo.vehicles import expand
 from simroute.model.signals import LONGEST_CYCLE_S, SIGNAL_OUTPUT, Signal
 
 # Three cycles hold two whole ones, wherever the recording begins, and the fourth is for rounding to steps.

@@ -1,0 +1,1 @@
+"""From the files of a SUMO scenario to a `Scenario`. Start at `importer.py`."""
