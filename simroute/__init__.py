@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from simroute.api.results import Calibration, Simulation, Solution, Study, Sweep
     from simroute.api.scenarios import init, list_scenarios
     from simroute.importing.from_files import load
+    from simroute.microsim.policies.traffic import Traffic, Trip
     from simroute.model.classes import Fleet
     from simroute.model.curves import TimeCurves
     from simroute.model.demand import Demand
     from simroute.model.electric import ElectricModel
     from simroute.model.fuel import FuelModel
     from simroute.model.network import Network
+    from simroute.model.policy import PolicyError
     from simroute.model.scenario import Scenario
     from simroute.model.settings import Settings
     from simroute.model.sumo_scenario import Incident
@@ -36,12 +38,14 @@ _HOMES = {
     "api.recruit": ("Recruitment", "recruit"),
     "api.results": ("Calibration", "Simulation", "Solution", "Study", "Sweep"),
     "api.scenarios": ("init", "list_scenarios"),
+    "microsim.policies.traffic": ("Traffic", "Trip"),
     "model.classes": ("Fleet",),
     "model.curves": ("TimeCurves",),
     "model.demand": ("Demand",),
     "model.electric": ("ElectricModel",),
     "model.fuel": ("FuelModel",),
     "model.network": ("Network",),
+    "model.policy": ("PolicyError",),
     "model.scenario": ("Scenario",),
     "model.settings": ("Settings",),
     "model.sumo_scenario": ("Incident",),
@@ -58,6 +62,7 @@ __all__ = [
     "Incident",
     "InputError",
     "Network",
+    "PolicyError",
     "Recruitment",
     "Scenario",
     "Settings",
@@ -68,6 +73,8 @@ __all__ = [
     "SumoError",
     "Sweep",
     "TimeCurves",
+    "Traffic",
+    "Trip",
     "__version__",
     "audit",
     "calibrate",

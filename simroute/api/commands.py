@@ -20,10 +20,12 @@ from simroute.formats.link_values import read_observations
 from simroute.importing.fit_record import with_record
 from simroute.importing.tables.driving import drivable
 from simroute.microsim.exporting import exported_files
+from simroute.microsim.policies.packing import PolicyLike, pack
 from simroute.microsim.view import View, require_display
 from simroute.model.checks import parse_rates
 from simroute.model.inputs import PathLike
 from simroute.model.observations import Observations
+from simroute.model.policy import with_policy
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress, warn
@@ -106,6 +108,7 @@ def simulate(
     gui: bool = False,
     screenshots: Sequence[float] = (),
     color_by: str = "class",
+    policy: PolicyLike | None = None,
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Simulation:
@@ -119,6 +122,9 @@ def simulate(
         Simulation times, in seconds, at which sumo-gui saves ``out/screenshot-TIME.png``.
     color_by
         Colour the CAVs by ``class`` or by ``route``.
+    policy
+        Your own code routes the CAVs: an object with a method ``route(trip, traffic)``, its class, such a function,
+        or the ``"FILE.py:NAME"`` of one.
     """
     if color_by not in ("class", "route"):
         raise InputError(f"color_by: choose class or route, not '{color_by}'")
@@ -128,10 +134,12 @@ def simulate(
         if screenshots and out is None:
             raise InputError("screenshots need a folder: give out")
         settings["seeds"] = settings.get("seeds") or 1
+    packed = pack(policy)
     with starting("simulate", scenario, out, progress, settings) as command:
         command.scenario = drivable(command.scenario)
         plans = command.plan_all(command.rates())
-        tested = validate(command, plans, "Simulating", default_seeds=1, keep_outputs=True, view=view)
+        driven = [with_policy(plan, packed) for plan in plans]
+        tested = validate(command, driven, "Simulating", default_seeds=1, keep_outputs=True, view=view)
         runs = tested.runs
         if screenshots and command.folder is not None:
             taken = list(command.folder.run_path(runs[0].key).glob("screenshot-*.png"))

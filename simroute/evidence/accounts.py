@@ -37,6 +37,7 @@ def validation_rows(run: Replication) -> list[dict[str, Any]]:
             "run": run.key,
             **fate_counts(measured.fate[members]),
             **energy_figures(run, name, members),
+            **({"changed_route": int(members[measured.changed_route].sum())} if plan.scenario.settings.live else {}),
         }
         for name, members in run.members().items()
     ]

@@ -19,15 +19,19 @@ import threading
 import time
 import zlib
 from collections import deque
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
+
+from simroute.microsim.policies.asking import PolicyFailure
+from simroute.microsim.policies.steering import POLL_S, Steering
+from simroute.microsim.policies.traffic import is_at_a_stop
 
 JOB_FILE = "job.json"
 RESULT_FILE = "dispatched.json"
 LOG_FILE = "sumo.log"
 STATE_FILE = "state.xml"
 LONGEST_STRIDE_S = 30.0
-POLL_S = 5.0
 CONNECT_TIMEOUT_S = 600.0
 
 
@@ -54,6 +58,8 @@ class Parent:
         if self.sumo is not None:
             self.sumo.kill()
             self.sumo.wait()
+        with contextlib.suppress(OSError, ValueError):
+            sys.stdout.flush()  # what a policy printed
         os._exit(status)
 
     def tell(self, **message: Any) -> None:
@@ -79,8 +85,7 @@ class EdgeWatch:
         for vehicle in sumo.vehicle.getIDList():
             edge = sumo.vehicle.getRoadID(vehicle)
             self._on[vehicle] = before.pop(vehicle) if before.get(vehicle, (None,))[0] == edge else (edge, now)
-            # isStopped would always say no in the mesoscopic model.
-            if any(stop.arrival >= 0 for stop in sumo.vehicle.getStops(vehicle, 1)):
+            if is_at_a_stop(sumo, vehicle):
                 self._on[vehicle] = edge, None
         for edge, since in before.values():
             if since is not None:
@@ -123,7 +128,7 @@ def _start(job: dict[str, Any], library: str, parent: Parent) -> Any:
             time.sleep(0.01)
 
 
-def _route_colour(edges: list[str]) -> tuple[int, ...]:
+def _route_colour(edges: Sequence[str]) -> tuple[int, ...]:
     """Hues from green to magenta, away from the humans' orange."""
     hue = 0.3 + 0.6 * zlib.crc32(" ".join(edges).encode()) / 2**32
     return (*(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 1.0, 0.75)), 255)
@@ -134,21 +139,28 @@ def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any
     waiting, screenshots = deque(job["departures"]), deque(job["screenshots"])
     now, step = sumo.simulation.getTime(), sumo.simulation.getDeltaT()
     begin, watch = now, EdgeWatch()
-    next_poll, next_update = now, now + (job["live"] or math.inf)
+    next_poll, next_update = now if job["feedback"] else math.inf, now + (job["live"] or math.inf)
     next_report = now
+    steering = Steering(sumo, job) if job["briefing"] else None
+    result["changed"] = steering.changed if steering else {}
     while now < job["end"] and (now <= job["last_departure"] or sumo.simulation.getMinExpectedNumber() > 0):
-        live = job["live"] and waiting
-        if live and now >= min(next_poll, next_update):
+        if job["feedback"] and now >= min(next_poll, next_update):
             watch.poll(sumo, now)
             next_poll = now + POLL_S
-        if live and now >= next_update:
-            routes.update(parent.ask(now=now, measured=watch.report(now)))
+        if steering and now >= next_update:
+            reply = parent.ask(now=now, measured=watch.report(now)) if job["feedback"] else {}
+            routes.update(reply.get("routes", {}))
+            steering.begin_round(reply.get("outlook"))
             next_update = now + job["live"]
+        if steering:
+            for vehicle in steering.advance(now):
+                if job["colour_by_route"]:
+                    sumo.vehicle.setColor(vehicle, _route_colour(steering.changed[vehicle]))
         while waiting and waiting[0][0] < now + step:
             _, vehicle = waiting.popleft()
-            edges = routes[vehicle].split()
-            sumo.vehicle.setRoute(vehicle, edges)
-            result["routes"][vehicle] = routes[vehicle]
+            edges = steering.entering(vehicle, routes[vehicle].split()) if steering else routes[vehicle].split()
+            sumo.vehicle.setRoute(vehicle, list(edges))
+            result["routes"][vehicle] = " ".join(edges)
             if job["colour_by_route"]:
                 sumo.vehicle.setColor(vehicle, _route_colour(edges))
         while screenshots and screenshots[0][0] < now + step:
@@ -157,7 +169,8 @@ def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any
             parent.tell(progress=(now - begin) / (job["expected_end"] - begin))
             next_report = now + LONGEST_STRIDE_S
         due = [now + LONGEST_STRIDE_S, job["end"], *(pending[0][0] for pending in (waiting, screenshots) if pending)]
-        steps = max(int((min(due + ([next_poll, next_update] if live else [])) - now) / step + 1e-9), 1)
+        due += [next_poll, next_update, steering.next_s] if steering else []
+        steps = max(int((min(due) - now) / step + 1e-9), 1)
         now = round(now + steps * step, 3)
         sumo.simulationStep(now)
         result["end"] = now
@@ -174,7 +187,7 @@ def _run_job(folder: str, library: str) -> NoReturn:
     os.chdir(folder)
     parent = Parent()
     job = json.loads(Path(JOB_FILE).read_bytes())
-    result: dict[str, Any] = {"routes": {}, "end": job.get("begin"), "closed": False}
+    result: dict[str, Any] = {"routes": {}, "changed": {}, "end": job.get("begin"), "closed": False}
     try:
         sumo = _start(job, library, parent)
         if "getters" in job:
@@ -183,6 +196,9 @@ def _run_job(folder: str, library: str) -> NoReturn:
             _drive(sumo, job, parent, result)
         sumo.close()
         status = parent.sumo.wait() if parent.sumo else 0
+    except PolicyFailure as failure:
+        parent.tell(policy_failure=str(failure))
+        status = 1
     except Exception as error:
         lost = parent.sumo is not None and (type(error).__name__ == "FatalTraCIError" or isinstance(error, OSError))
         status = parent.sumo.wait() if parent.sumo and lost else 1

@@ -1,6 +1,6 @@
 """From SUMO's outputs to a `Measurement`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -44,8 +44,9 @@ def measure(
     free_s: Floats,
     end_s: float,
     closed: bool = False,
+    changed: Container[str] = (),
 ) -> Measurement:
-    """Read a finished run's outputs. `assigned` has the edges that each routed vehicle was given."""
+    """Read a finished run's outputs. `assigned` has each routed vehicle's edges, after any were `changed` on the way."""
     index = {vehicle: number for number, vehicle in enumerate(world.trips.ids)}
     teleported = teleported_vehicles(folder / LOG_FILE)
     removes = world.options.get("time-to-teleport.remove") == "true"
@@ -163,6 +164,7 @@ def measure(
         left_s=np.concatenate(left_s),
         removed_from_jams=removed_from_jams,
         speed_factor=speed_factor,
+        changed_route=np.flatnonzero([vehicle in changed for vehicle in index]),
     )
 
 

@@ -20,6 +20,8 @@ from simroute.formats.csv_output import table_text
 from simroute.microsim import controller
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.measuring import MEASURING_OPTIONS, measure
+from simroute.microsim.policies.asking import POLICY_FILE
+from simroute.microsim.policies.briefing import briefing
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
 from simroute.microsim.vehicle_routes import VehicleRoutes, edges_of
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
@@ -28,6 +30,7 @@ from simroute.model.arrays import Floats
 from simroute.model.detours import Detour
 from simroute.model.measurement import Measurement
 from simroute.model.plan import Plan
+from simroute.model.policy import PackedPolicy, PolicyError, policy_of
 from simroute.model.population import Population, draw_population
 from simroute.model.replanner import Replanner
 from simroute.model.schedule import Schedule
@@ -51,6 +54,7 @@ class Task:
     free_s: Floats
     backend: str
     replanner: Replanner | None = None
+    policy: PackedPolicy | None = None
 
     @cached_property
     def key(self) -> str:
@@ -111,6 +115,8 @@ def prepare(
     last = float(population.depart_s.max())
     # A gridlock would never end. What has not arrived by this time is counted as unfinished.
     patience = max(HOUR, 3 * (last - float(population.depart_s.min())), 4 * longest)
+    policy = policy_of(plan) if cavs and routing is None else None
+    feedback = bool(replanner and settings.live and cavs and not policy)
     job = {
         "begin": world.begin_s,
         "last_departure": last,
@@ -120,14 +126,18 @@ def prepare(
         "routes": {world.trips.ids[vehicle]: planned[vehicle] for vehicle in cavs},
         "seed": seed,
         "by_quota": quota,
-        "live": settings.live if replanner else None,
+        "live": settings.live if feedback or policy else None,
+        "feedback": feedback,
+        "policy": policy and policy.digest,
+        "briefing": briefing(plan, population, cavs) if feedback or policy else None,
         "gui": view is not None,
         "colour_by_route": view is not None and view.colour_by_route,
         "screenshots": [(time, f"screenshot-{time:g}.png") for time in sorted(view.screenshots if view else ())],
     }
     by_id = {world.trips.ids[vehicle]: edges for vehicle, edges in planned.items()}
     backend = "traci" if view else settings.backend
-    return Task(files, job, world, population, by_id, scenario.network.link_ids, free_s, backend, replanner)
+    replanner = replanner if feedback else None
+    return Task(files, job, world, population, by_id, scenario.network.link_ids, free_s, backend, replanner, policy)
 
 
 def run_task(
@@ -144,10 +154,14 @@ def run_task(
     command = [program("sumo-gui" if task.job["gui"] else "sumo"), "-c", CONFIGURATION_FILE]
     (folder / controller.JOB_FILE).write_text(json.dumps({**task.job, "command": command}))
     (folder / LOG_FILE).touch()
+    if task.policy is not None:
+        (folder / POLICY_FILE).write_bytes(task.policy.pickled)
 
-    def answering(message: dict[str, Any]) -> dict[str, str] | None:
+    def answering(message: dict[str, Any]) -> dict[str, Any] | None:
+        if "policy_failure" in message and task.policy is not None:
+            raise PolicyError(f"policy {task.policy.name}, on seed {task.job['seed']}, {message['policy_failure']}")
         if "measured" in message and task.replanner is not None:
-            return _revised(task, task.replanner(message["now"], message["measured"]), message["now"])
+            return {"routes": _revised(task, task.replanner(message["now"], message["measured"]), message["now"])}
         if progress is not None:
             progress(min(message["progress"], 0.99))
         return None
@@ -158,19 +172,21 @@ def run_task(
         said = (folder / LOG_FILE).read_text(encoding="utf-8", errors="replace")
         raise SumoError(f"SUMO failed: {explain_failure(said, status)}\nIts log is {folder / LOG_FILE}")
     result = json.loads((folder / controller.RESULT_FILE).read_bytes())
-    dispatched = {"vehicle": list(result["routes"]), "edges": list(result["routes"].values())}
+    routes = result["routes"] | {vehicle: " ".join(edges) for vehicle, edges in result["changed"].items()}
+    dispatched = {"vehicle": list(routes), "edges": list(routes.values())}
     (folder / DISPATCH_FILE).write_text(table_text(dispatched), encoding="utf-8")
-    for name in (controller.JOB_FILE, controller.RESULT_FILE):
-        (folder / name).unlink()
+    for name in (controller.JOB_FILE, controller.RESULT_FILE, POLICY_FILE):
+        (folder / name).unlink(missing_ok=True)
     return measure(
         folder,
         task.world,
         task.population,
-        {**task.planned, **result["routes"]},
+        {**task.planned, **routes},
         link_ids=task.link_ids,
         free_s=task.free_s,
         end_s=result["end"],
         closed=result["closed"],
+        changed=result["changed"],
     )
 
 

@@ -58,6 +58,10 @@ class Measurement:
         Whether the CAVs have a type of their own.
     greens
         The spells that responsive signals gave, as `QueueNetwork.with_greens` takes them.
+    rerouted
+        Whether it drove another route than simroute last gave it.
+    changed_route
+        The numbers of the vehicles that were given another route on their way.
     """
 
     vehicle_class: Ints
@@ -88,6 +92,7 @@ class Measurement:
     cavs_differ: bool = False
     greens: Floats = field(default_factory=lambda: np.zeros((0, GREEN_COLUMNS)))
     speed_factor: Floats = field(default_factory=lambda: np.zeros(0))
+    changed_route: Ints = field(default_factory=lambda: np.zeros(0, int))
 
     @property
     def teleported(self) -> Flags:

@@ -9,6 +9,7 @@ from simroute.microsim.view import View
 from simroute.model.classes import HUMAN
 from simroute.model.detours import Detour, takers
 from simroute.model.plan import Plan
+from simroute.model.policy import policy_of
 from simroute.model.population import draw_population
 from simroute.model.replanner import Replanner
 from simroute.model.replication import Replication
@@ -40,7 +41,7 @@ def replicate(
 
     def task(plan: Plan, seed: int, taken: Mapping[int, Detour]) -> Task:
         live = plan.scenario.settings.live and any(own.name != HUMAN for own in plan.classes)
-        revising = replanner(plan) if live and replanner else None
+        revising = replanner(plan) if live and replanner and not policy_of(plan) else None
         return prepare(plan, seed, replanner=revising, view=view, routing=routing, detours=taken, draw=draw)
 
     makers = [partial(task, *seeded, taken) for seeded, taken in zip(plans, diverted, strict=True)]

@@ -1,0 +1,69 @@
+"""A user's policy inside the controller: a fresh copy, and its failures in its own words."""
+
+import linecache
+import pickle
+import random
+import sys
+import traceback
+from collections.abc import Iterable, Mapping, Set
+from pathlib import Path
+
+from simroute.microsim.policies.traffic import Route, Traffic, Trip
+
+POLICY_FILE = "policy.pickle"
+
+
+class PolicyFailure(Exception):  # noqa: N818
+    """What the controller reports of a policy, for its parent to raise."""
+
+
+def own_traceback(error: BaseException) -> str:
+    """The error with the frames of the user's code, and without those that led there."""
+    frames, ours = error.__traceback__, str(Path(__file__).parent)
+    while frames is not None and frames.tb_frame.f_code.co_filename.startswith(ours):
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def fresh_copy(seed: int) -> Route:
+    """Load the run's policy, and seed the generators that it may draw from."""
+    if sys.modules.get("numpy", ...) is None:
+        del sys.modules["numpy"]
+    try:
+        with Path(POLICY_FILE).open("rb") as file:
+            search_path, sources = pickle.load(file)
+            sys.path += [folder for folder in search_path if folder not in sys.path]
+            # A notebook's cells are in no file, and a cluster's worker has none of the user's.
+            linecache.cache.update({name: (0, None, lines, name) for name, lines in sources.items()})
+            route: Route
+            route, imported_later = pickle.load(file)
+    except Exception as error:
+        raise PolicyFailure(f"could not be loaded in the process that runs SUMO:\n{own_traceback(error)}") from None
+    sys.modules.update(imported_later)
+    random.seed(seed)
+    if "numpy" in sys.modules:
+        sys.modules["numpy"].random.seed(seed % 2**32)
+    return route
+
+
+def failure(trip: Trip, traffic: Traffic, cause: str) -> PolicyFailure:
+    """A failure with its vehicle and its time."""
+    where = f"on '{trip.origin}'" if trip.en_route else "as it entered"
+    return PolicyFailure(f"failed for vehicle '{trip.id}' {where}, at {traffic.now_s:g} s: {cause}")
+
+
+def ask(route: Route, trip: Trip, traffic: Traffic) -> tuple[str, ...] | None:
+    """The policy's answer, which is at least a sequence of names."""
+    try:
+        answer: object = route(trip, traffic)
+        is_ordered = isinstance(answer, Iterable) and not isinstance(answer, str | bytes | Set | Mapping)
+        edges = tuple(answer) if is_ordered and isinstance(answer, Iterable) else None
+    except (Exception, SystemExit) as error:
+        if type(error).__name__ == "FatalTraCIError":  # SUMO has ended, or its window was closed
+            raise
+        raise failure(trip, traffic, f"it raised an error.\n{own_traceback(error)}") from None
+    if traffic.sumo.simulation.getTime() != traffic.now_s:
+        raise failure(trip, traffic, "it stepped the simulation, which only simroute may do")
+    if answer is not None and (edges is None or not all(isinstance(edge, str) for edge in edges)):
+        raise failure(trip, traffic, f"it returned {answer!r:.200}, and not a list of edge ids or None")
+    return edges and tuple(map(str, edges))

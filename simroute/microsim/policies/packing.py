@@ -1,0 +1,110 @@
+"""From whatever a user gives as a policy to bytes that any worker can run."""
+
+import contextlib
+import inspect
+import pickle
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from simroute.errors import suggest
+from simroute.microsim.policies.asking import own_traceback
+from simroute.microsim.policies.digest import Digest, is_users
+from simroute.microsim.policies.traffic import Policy, Route
+from simroute.model.policy import PackedPolicy, PolicyError
+
+PolicyLike = Policy | type[Policy] | Route | str
+_FILE_MODULE = "simroute_policy"
+
+
+def pack(policy: PolicyLike | None) -> PackedPolicy | None:
+    """An object with a method ``route``, a class of such objects, a function, or the ``FILE.py:NAME`` of one."""
+    if policy is None:
+        return None
+    if not isinstance(policy, str | Path):
+        return _packed(policy, getattr(policy, "__name__", type(policy).__name__))
+    file, _, name = str(policy).rpartition(":")
+    if not file or not name.isidentifier():
+        raise PolicyError(f"policy: give a file and a name in it, such as my_policy.py:AvoidQueues, not '{policy}'")
+    with _executed(Path(file).expanduser()) as names:
+        if name not in names:
+            own = [key for key, value in names.items() if _FILE_MODULE == getattr(value, "__module__", None)]
+            raise PolicyError(f"{file}: it defines no '{name}'. {suggest(name, own) if own else ''}".rstrip())
+        return _packed(names[name], name)
+
+
+@contextlib.contextmanager
+def _executed(file: Path) -> Iterator[dict[str, Any]]:
+    """A file's names. It may import its neighbours, which are forgotten afterwards, so that an edit to one counts."""
+    try:
+        source = file.read_bytes()
+    except OSError as error:
+        raise PolicyError(f"{file}: the policy cannot be read ({error.strerror})") from None
+    module, folder, before = ModuleType(_FILE_MODULE), file.resolve().parent, set(sys.modules)
+    module.__file__ = str(folder / file.resolve().name)
+    sys.modules[_FILE_MODULE] = module
+    sys.path.insert(0, str(folder))
+    try:
+        try:
+            exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            raise PolicyError(f"{file}: the policy's file raised an error.\n{own_traceback(error)}") from None
+        del sys.modules[_FILE_MODULE]  # what no module holds is pickled whole
+        yield vars(module)
+    finally:
+        for name in [
+            name for name in sys.modules.keys() - before if name == _FILE_MODULE or is_users(sys.modules[name])
+        ]:
+            del sys.modules[name]
+        sys.path.remove(str(folder))
+
+
+def _packed(policy: Any, name: str) -> PackedPolicy:
+    route = _route_of(policy, name)
+    try:
+        digest = Digest(route)
+        with _by_value(list(digest.modules.values())):
+            pickled = cloudpickle.dumps((route, digest.imported_later))
+    except Exception as error:
+        raise PolicyError(
+            f"policy {name}: it cannot be copied for each SUMO run ({type(error).__name__}: {error}). "
+            "Open files and connections inside route(), and keep none in the policy or in its modules"
+        ) from None
+    search_path = [str(Path(folder).absolute()) for folder in sys.path]
+    return PackedPolicy(name, digest.text, pickle.dumps((search_path, digest.sources)) + pickled)
+
+
+def _route_of(policy: Any, name: str) -> Route:
+    """A class is made here and now, so that what it reads from files is part of its state."""
+    if isinstance(policy, type):
+        try:
+            policy = policy()
+        except Exception as error:
+            raise PolicyError(f"policy {name}: {name}() raised an error.\n{own_traceback(error)}") from None
+    route: Route = getattr(policy, "route", policy)
+    try:
+        with contextlib.suppress(ValueError):  # compiled code may not tell its arguments
+            inspect.signature(route).bind("trip", "traffic")
+    except TypeError:
+        raise PolicyError(
+            f"policy {name}: it must be a function of (trip, traffic), or have a method route(self, trip, traffic)"
+        ) from None
+    return route
+
+
+@contextlib.contextmanager
+def _by_value(modules: list[ModuleType]) -> Iterator[None]:
+    """The user's modules travel with the policy. So a run has the very code that was hashed, on any machine."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    added = [m for m in modules if m.__name__ not in registered and sys.modules.get(m.__name__) is m]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,0 +1,141 @@
+"""What a routing policy is shown: one trip, and the traffic at that moment."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from simroute.microsim.policies.roads import Itinerary
+
+# An observation's weight falls to 1/e in this time. It spans a signal's cycle, so that one red is no jam.
+MEMORY_S = 90.0
+
+
+@dataclass(frozen=True)
+class Trip:
+    """A CAV that asks for its route. Edges have SUMO's ids.
+
+    Attributes
+    ----------
+    id, type
+        The vehicle's id and its vType, as in the scenario's files.
+    depart_s
+        When it is, or was, due to enter.
+    origin
+        The edge that it enters by, or is on.
+    destination
+        The edge that it must end on.
+    planned
+        The edges that simroute's planner gives it, from `origin` on. Once it has left those, the rest of its route.
+    en_route
+        Whether it is on its way already.
+    via
+        The edges that it has yet to pass, in this order.
+    """
+
+    id: str
+    type: str
+    depart_s: float
+    origin: str
+    destination: str
+    planned: tuple[str, ...]
+    en_route: bool = False
+    via: tuple[str, ...] = ()
+
+
+class EdgeMeter:
+    """Each edge's time, as the seconds that vehicles spent on it over the number of its lengths that they drove."""
+
+    def __init__(self, sumo: Any, limits: Mapping[str, float]) -> None:
+        self._sumo, self._limits = sumo, limits
+        self._length_m = {edge: sumo.lane.getLength(f"{edge}_0") for edge in limits}
+        self._seconds, self._metres = defaultdict[str, float](float), defaultdict[str, float](float)
+        self.polled_s: float = sumo.simulation.getTime()
+
+    def poll(self, now_s: float) -> None:
+        """Take each vehicle's speed now for its speed since the last poll."""
+        span_s, self.polled_s, vehicles = now_s - self.polled_s, now_s, self._sumo.vehicle
+        kept = math.exp(-span_s / MEMORY_S)
+        for edge in self._seconds:
+            self._seconds[edge] *= kept
+            self._metres[edge] *= kept
+        for vehicle in vehicles.getIDList():
+            if not is_at_a_stop(self._sumo, vehicle):
+                edge = vehicles.getRoadID(vehicle)
+                self._seconds[edge] += span_s
+                self._metres[edge] += span_s * vehicles.getSpeed(vehicle)
+
+    def time_s(self, edge: str) -> float:
+        """One passage at the limit is always counted, so that an empty edge has a time, and a standstill a finite one."""
+        length_m = self._length_m[edge]
+        seconds = self._seconds.get(edge, 0.0) + length_m / self._limits[edge]
+        return float(seconds / (self._metres.get(edge, 0.0) / length_m + 1))
+
+
+def is_at_a_stop(sumo: Any, vehicle: str) -> bool:
+    """Whether it stops or parks, and so says nothing of the traffic. isStopped is never true in the mesoscopic model."""
+    return any(stop.arrival >= 0 for stop in sumo.vehicle.getStops(vehicle, 1))
+
+
+class Traffic:
+    """The running simulation, as a policy sees it. simroute makes it.
+
+    Attributes
+    ----------
+    now_s
+        The simulation's time.
+    sumo
+        The TraCI connection itself, or libsumo, which has the same calls.
+    """
+
+    def __init__(self, sumo: Any, limits: Mapping[str, float], itinerary: Callable[[Trip], Itinerary]) -> None:
+        self.sumo = sumo
+        self.now_s: float = sumo.simulation.getTime()
+        self._limits, self._itinerary = limits, itinerary
+        # Polling every vehicle takes time, so it begins only when a policy first asks for a travel time.
+        self._meter: EdgeMeter | None = None
+
+    def travel_time(self, edge: str) -> float:
+        """The seconds that an edge took in the last minute or two, waits included. An empty one takes its free time."""
+        self._meter = self._meter or EdgeMeter(self.sumo, self._limits)
+        return self._meter.time_s(self._known(edge))
+
+    def vehicles(self, edge: str) -> int:
+        """How many vehicles are on an edge now."""
+        return int(self.sumo.edge.getLastStepVehicleNumber(self._known(edge)))
+
+    def quickest(self, trip: Trip, cost: Callable[[str], float] | None = None) -> tuple[str, ...] | None:
+        """The route of least cost among those that the vehicle may drive, or None if all cost infinitely much.
+
+        Parameters
+        ----------
+        cost
+            Gives an edge's cost, 0 or more. The default is `travel_time`.
+        """
+        costs: dict[str, float] = {}
+
+        def step_cost(_: str, edge: str) -> float:
+            if edge not in costs:
+                costs[edge] = float((cost or self.travel_time)(edge))
+                if not costs[edge] >= 0:
+                    raise ValueError(f"the cost of edge '{edge}' is {costs[edge]}, and must be 0 or more")
+            return costs[edge]
+
+        return self._itinerary(trip).cheapest(step_cost)
+
+    def _known(self, edge: str) -> str:
+        if edge not in self._limits:
+            raise ValueError(f"the network has no edge {edge!r}")
+        return edge
+
+
+Route = Callable[[Trip, Traffic], Sequence[str] | None]
+"""A policy as a plain function."""
+
+
+class Policy(Protocol):
+    """A policy as an object."""
+
+    def route(self, trip: Trip, traffic: Traffic, /) -> Sequence[str] | None:
+        """The edges from the trip's origin to its destination, or None to keep its route."""
