@@ -16,6 +16,8 @@ from simroute.calibration.loop import CalibrationRecord, fit_for, run_loop
 from simroute.calibration.static.congested_branch import on_congested_branch
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.errors import InputError, listing
+from simroute.evidence.accounts import warn_about
+from simroute.evidence.validation import Validation
 from simroute.formats.link_values import read_observations
 from simroute.importing.fit_record import with_record
 from simroute.importing.tables.driving import drivable
@@ -25,7 +27,7 @@ from simroute.microsim.view import View, require_display
 from simroute.model.checks import parse_rates
 from simroute.model.inputs import PathLike
 from simroute.model.observations import Observations
-from simroute.model.policy import with_policy
+from simroute.model.policy import PackedPolicy, policy_of, with_policy
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress, warn
@@ -140,6 +142,7 @@ def simulate(
         plans = command.plan_all(command.rates())
         driven = [with_policy(plan, packed) for plan in plans]
         tested = validate(command, driven, "Simulating", default_seeds=1, keep_outputs=True, view=view)
+        _note_on_policy(packed, tested)
         runs = tested.runs
         if screenshots and command.folder is not None:
             taken = list(command.folder.run_path(runs[0].key).glob("screenshot-*.png"))
@@ -147,6 +150,13 @@ def simulate(
             if len(taken) < len(set(screenshots)):
                 warn(f"The run ended at {runs[0].measured.end_s:g} s, before some of the screenshots were due.")
         return command.finish(Simulation, plans, tested)
+
+
+def _note_on_policy(policy: PackedPolicy | None, tested: Validation) -> None:
+    if policy is not None and tested.policy is None:
+        warn(f"The policy {policy.name} was not used, since no rate has CAVs.")
+    if tested.beside is not None:
+        warn_about([run for run in tested.beside.runs if policy_of(run.plan)], whose=" under the policy")
 
 
 @listing_settings
@@ -209,6 +219,7 @@ def run(
     scenario: Scenario | PathLike = DEFAULT_SCENARIO,
     *,
     out: PathLike | None = None,
+    policy: PolicyLike | None = None,
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Study:
@@ -216,7 +227,13 @@ def run(
 
     The rates given are swept and validated, along with 0 %. Without any, the sweep is ``0:1:0.1`` and the validation
     ``0:1:0.25``.
+
+    Parameters
+    ----------
+    policy
+        Your own code, as in `simulate`. It is driven beside simroute's planner, at the same rates and seeds.
     """
+    packed = pack(policy)
     with starting("run", scenario, out, progress, settings) as command:
         own = command.scenario.settings
         validated = sorted({0.0, *command.rates(VALIDATION_RATES)})
@@ -224,7 +241,10 @@ def run(
         record = _calibrate_in_sumo(command, calibrated)
         plans = command.plan_all(sorted({*validated, *command.rates(SWEEP_RATES)}))
         driven = [plan for plan in plans if plan.penetration in validated]
-        tested = validate(command, driven, "Validating", default_seeds=VALIDATION_SEEDS, calibrated=record)
+        tested = validate(
+            command, driven, "Validating", default_seeds=VALIDATION_SEEDS, calibrated=record, beside=packed
+        )
+        _note_on_policy(packed, tested)
         command.scenario = command.scenario.with_settings(
             seeds=own.seeds or len(tested.runs) // len(validated), calibrate_at=calibrated, penetration=validated
         )

@@ -18,6 +18,7 @@ from simroute.microsim.run_files import OTHER_ROUTINGS
 from simroute.microsim.view import View
 from simroute.model.classes import ALL, HUMAN, SELFISH
 from simroute.model.plan import Plan
+from simroute.model.policy import PackedPolicy, policy_of, with_policy
 from simroute.model.replication import Replication
 from simroute.notes import warn
 from simroute.runs.executors import Executor, executing
@@ -40,10 +41,12 @@ def validate(
     calibrated: CalibrationRecord | None = None,
     keep_outputs: bool = False,
     view: View | None = None,
+    beside: PackedPolicy | None = None,
 ) -> Validation:
     """Each plan on its seeds, and the further runs that its verdict takes.
 
     A whole study has `calibrated` its plans. It also weighs other routings, and adds seeds where they would decide.
+    A policy `beside` the planner gets the same runs, and is judged against the same baseline.
     """
     settings, world, whole = command.scenario.settings, plans[0].world, calibrated is not None
     most = settings.seeds or (MOST_SEEDS if settings.precision else default_seeds)
@@ -54,17 +57,28 @@ def validate(
     spread = calibration_spread(command, plans, calibrated.rivals) if calibrated else {}
     # No plan knows of an incident, so calibration's scouts never met it.
     earlier = calibrated.runs if calibrated and not command.scenario.incidents else []
+    # The policy's runs come first, so that a mistake in it shows at once.
+    policy_plans = [own for plan in plans if (own := with_policy(plan, beside)) is not plan]
+    # The planner's savings, the policy's, and the differences between them share the error rate.
+    families = 3 if policy_plans else 1
+
+    def arms(runs: Sequence[Replication]) -> list[list[Replication]]:
+        """The runs of the plans, and then those of any policy beside them, each with the runs at 0 %."""
+        runs = sorted(runs, key=lambda run: (run.plan.penetration, run.seed))
+        of_policy = [run for run in runs if run.plan in policy_plans or run.plan.penetration == 0]
+        return [[run for run in runs if run.plan in plans], *[of_policy] * bool(policy_plans)]
+
     with executing(settings, command.folder, command.progress) as executor:
 
         def drive(begin: int, stop: int, name: str) -> list[Replication]:
-            seeded = [(plan, settings.seed + n) for plan in plans for n in range(begin, stop)]
+            seeded = [(plan, settings.seed + n) for plan in (*policy_plans, *plans) for n in range(begin, stop)]
             replanner = command.planner.replanner
             return replicate(executor, seeded, name, replanner=replanner, keep_outputs=keep_outputs, view=view)
 
         runs, seeds = drive(0, first, stage), first
         quantity = "fuel" if command.scenario.objective == "energy" else "time"
         if settings.precision and first > 1:
-            needed = seeds_needed(runs, quantity, 100 * settings.precision)
+            needed = max(seeds_needed(own, quantity, 100 * settings.precision) for own in arms(runs))
             if needed > most:
                 warn(
                     f"A precision of {100 * settings.precision:g} % takes {needed:,} seeds, and --seeds allows {most}."
@@ -72,23 +86,35 @@ def validate(
             if (seeds := min(max(needed, first), most)) > first:
                 runs += drive(first, seeds, "Adding seeds")
         certifier = Certifier(executor, command.planner.replanner, earlier=earlier)
-        tested = Validation(runs, first if seeds > first else None, looks, spread)
+        tested = Validation((), first if seeds > first else None, looks * families, spread)
         if selfish := by_rate(runs).get(0):
             # A link table brings no routes, and the roads built from it tie each trip to its first link.
             routings = OTHER_ROUTINGS if whole and not world.from_table else ()
             others = {name: _other_routing(executor, selfish, name) for name in routings}
             baseline = Baseline(certifier.certify(selfish), others=list(others.values()))
             tested, certificate = replace(tested, selfish=baseline, other_routings=others), baseline.certificate
-            if looks == 2 and _more_seeds_would_decide(tested, baseline, quantity):
+            so_far = (replace(tested, runs=own) for own in arms(runs))
+            if looks == 2 and any(_more_seeds_would_decide(own, baseline, quantity) for own in so_far):
                 runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
                 certificate = certifier.certify(by_rate(runs)[0], certificate.scouting)
             tested = replace(tested, selfish=replace(baseline, certificate=certifier.covering_export(certificate)))
-        tested = replace(tested, runs=sorted(runs, key=lambda run: (run.plan.penetration, run.seed)))
-        if settings.meso and not world.from_table:
-            tested = replace(tested, microscopic=_microscopic_pair(command, executor, runs))
         if whole:
-            tested = replace(tested, uncoordinated=_uncoordinated(command, executor, runs))
-        return _with_doubts_settled(tested, certifier)
+            tested = replace(tested, uncoordinated=_uncoordinated(command, executor, arms(runs)[0]))
+
+        def judged(so_far: Validation, own: Sequence[Replication]) -> Validation:
+            is_coarse = settings.meso and not world.from_table
+            so_far = replace(
+                so_far, runs=own, microscopic=_microscopic_pair(command, executor, own) if is_coarse else ()
+            )
+            # Calibration's scouts met the planner's CAVs, and say nothing of the roads under a policy.
+            has_policy = any(policy_of(run.plan) for run in own)
+            return _with_doubts_settled(so_far, replace(certifier, earlier=()) if has_policy else certifier)
+
+        tested = judged(tested, arms(runs)[0])
+        if not policy_plans:
+            return tested
+        other = judged(replace(tested, humans={}), arms(runs)[1])
+        return replace(tested, selfish=other.selfish, uncoordinated=other.uncoordinated, beside=other)
 
 
 def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: str) -> Certificate:

@@ -8,6 +8,7 @@ import numpy as np
 from simroute.evidence.energy import energy_figures
 from simroute.model.classes import ALL, BACKGROUND
 from simroute.model.measurement import Fate
+from simroute.model.policy import BY_PLANNER, BY_POLICY, ROUTED_BY, policy_of
 from simroute.model.replication import Replication
 from simroute.notes import warn
 
@@ -43,6 +44,11 @@ def validation_rows(run: Replication) -> list[dict[str, Any]]:
     ]
 
 
+def routed_by(run: Replication) -> dict[str, str]:
+    """The column that tells a policy's rows from the planner's."""
+    return {ROUTED_BY: BY_POLICY if policy_of(run.plan) else BY_PLANNER}
+
+
 def account_rows(runs: Sequence[Replication]) -> list[dict[str, Any]]:
     """The rows of accounts.csv."""
     rows = []
@@ -60,7 +66,7 @@ def fate_counts(fates: np.ndarray) -> dict[str, int]:
     return dict(zip(_FATE_COLUMNS, np.bincount(fates, minlength=len(Fate)).tolist(), strict=True))
 
 
-def warn_about(runs: Sequence[Replication], *, planned: bool = True) -> None:
+def warn_about(runs: Sequence[Replication], *, planned: bool = True, whose: str = "") -> None:
     """Say what makes these runs' means less than the whole truth."""
     measurements = [run.measured for run in runs]
     if any(each.closed for each in measurements):
@@ -85,6 +91,6 @@ def warn_about(runs: Sequence[Replication], *, planned: bool = True) -> None:
     }
     for what, count in counts.items():
         if count:
-            warn(f"{count:,} of {sum(int(members.sum()) for _, members in due):,} simulated trips {what}.")
+            warn(f"{count:,} of {sum(int(members.sum()) for _, members in due):,} simulated trips{whose} {what}.")
     if collisions := sum(each.collisions for each in measurements):
-        warn(f"SUMO counted {collisions:,} collisions.")
+        warn(f"SUMO counted {collisions:,} collisions{whose}.")

@@ -10,13 +10,28 @@ import numpy as np
 
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline, Pairs, doubt, unended_points
-from simroute.evidence.effects import CONTRADICTED, SAVES, UNITS, by_rate, effect_rows, paired, savings, verdicts
+from simroute.evidence.effects import (
+    CONTRADICTED,
+    LOSES,
+    SAVES,
+    UNENDED,
+    UNITS,
+    by_rate,
+    effect_rows,
+    paired,
+    savings,
+    verdicts,
+)
 from simroute.evidence.statistics import Estimate
 from simroute.model.classes import ALL
+from simroute.model.policy import PackedPolicy, policy_of
 from simroute.model.replication import Replication
 
 # The mesoscopic model's saving stands if the microscopic model finds at least this share of it.
 BORNE_OUT = 0.5
+# A policy's lead over the planner is no confirmed saving, which takes a certificate, and so has other words.
+QUICKER, SLOWER = "quicker", "slower"
+_QUICKER = {SAVES: QUICKER, LOSES: SLOWER}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +43,7 @@ class Validation:
     first_stage
         The seeds whose spread decided how many more were run, if any did.
     looks
-        2 where the first seeds' result could call for more, else 1.
+        2 where the first seeds' result could call for more, else 1. A policy beside the planner multiplies it.
     spread
         By rate, class and quantity: the points by which another calibration's saving may differ.
     selfish, humans
@@ -39,6 +54,8 @@ class Validation:
         Where the runs are mesoscopic: the plans at 0 % and at one other rate, in the microscopic model.
     uncoordinated
         Where CAVs differ from the humans' cars: each rate on the same seeds, with each CAV routed selfishly.
+    beside
+        Where a policy is weighed against the planner: its runs on the same seeds, with the same runs at 0 %.
     """
 
     runs: Sequence[Replication] = ()
@@ -50,6 +67,18 @@ class Validation:
     other_routings: Mapping[str, Certificate] = field(default_factory=dict)
     microscopic: Sequence[Replication] = ()
     uncoordinated: Mapping[float, Baseline] = field(default_factory=dict)
+    beside: "Validation | None" = None
+
+    @property
+    def policy(self) -> PackedPolicy | None:
+        """The user's policy, if one routed the CAVs of these runs or of those beside them."""
+        return next(filter(None, (policy_of(run.plan) for run in (self.beside or self).runs)), None)
+
+    @property
+    def reported_runs(self) -> list[Replication]:
+        """Those of the planner and of any policy beside it, by rate."""
+        policy_runs = [run for run in self.beside.runs if policy_of(run.plan)] if self.beside else []
+        return sorted([*self.runs, *policy_runs], key=lambda run: run.plan.penetration)
 
     @cached_property
     def _by_rate(self) -> dict[float, list[Replication]]:
@@ -61,6 +90,7 @@ class Validation:
         baselines = [*filter(None, [self.selfish]), *self.uncoordinated.values()]
         certificates = [*(own.certificate for own in baselines), *self.humans.values(), *self.other_routings.values()]
         further = [run for own in certificates for run in (*own.runs, *own.scouting, *own.exported)]
+        further += self.beside.all_runs if self.beside else []
         return [*self.runs, *self.microscopic, *further, *(run for own in baselines for run in own.switched)]
 
     @cached_property
@@ -146,6 +176,8 @@ class Validation:
     @cached_property
     def prediction(self) -> dict[str, float]:
         """The largest errors over the rates: of the mean time, of the saving, and of guessing that nothing is saved."""
+        if self.policy and not self.beside:
+            return {}
         rows = [row for row in self.effects if row["class"] == ALL]
         predicted, simulated, saved = (
             np.array([row[name] for row in rows])
@@ -157,12 +189,39 @@ class Validation:
             errors["no_change_error_points"] = float(np.abs(saved[1:]).max())
         return errors
 
+    @cached_property
+    def against_planner(self) -> list[dict[str, Any]]:
+        """At each rate, the percent of everyone's time that the policy beside the planner takes less than it does."""
+        groups = by_rate([run for run in self.reported_runs if policy_of(run.plan)]) if self.beside else {}
+        pairs = {rate: paired(self._by_rate[rate], runs) for rate, runs in groups.items()}
+        saved = {
+            rate: Estimate.of(savings(own, ALL, "time"), self.first_stage, self.spread.get((rate, ALL, "time"), 0.0))
+            for rate, own in pairs.items()
+        }
+        rows = []
+        for rate, (verdict, _, margin) in verdicts(saved, self.looks).items():
+            quicker_last = pairs[rate] if saved[rate].mean > 0 else [(second, first) for first, second in pairs[rate]]
+            is_hidden = unended_points(quicker_last, ALL) > abs(saved[rate].mean) - margin
+            outcome = UNENDED if is_hidden and verdict in _QUICKER else _QUICKER.get(verdict, verdict)
+            figures = {"time_saving_percent": saved[rate].mean, "time_margin_percent": margin}
+            rows.append({"penetration": rate, **figures, "outcome": outcome})
+        return rows
+
+    def _policy_summary(self) -> dict[str, Any]:
+        if self.policy is None:
+            return {}
+        parts: dict[str, object] = {"name": self.policy.name, "digest": self.policy.digest}
+        if self.beside is not None:
+            parts |= {"against_planner": self.against_planner, "coordination": self.beside.coordination}
+            parts |= {"microscopic_check": self.beside.microscopic_check}
+        return {name: part for name, part in parts.items() if part}
+
     def summary(self) -> dict[str, Any]:
         """Its part of summary.json."""
         if not self.runs:
             return {}
         parts: dict[str, object] = {"baseline": self.baseline, "baselines": self.other_routings and self.baselines}
         parts |= {"microscopic_check": self.microscopic_check, "prediction": self.prediction}
-        parts |= {"coordination": self.coordination}
-        collisions = sum(run.measured.collisions for run in self.runs)
+        parts |= {"coordination": self.coordination, "policy": self._policy_summary()}
+        collisions = sum(run.measured.collisions for run in self.reported_runs)
         return {"collisions": collisions} | {name: part for name, part in parts.items() if part}

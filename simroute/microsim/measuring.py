@@ -46,7 +46,7 @@ def measure(
     closed: bool = False,
     changed: Container[str] = (),
 ) -> Measurement:
-    """Read a finished run's outputs. `assigned` has each routed vehicle's edges, after any were `changed` on the way."""
+    """Read a finished run's outputs. `assigned` has each vehicle's edges, after some were `changed` on the way."""
     index = {vehicle: number for number, vehicle in enumerate(world.trips.ids)}
     teleported = teleported_vehicles(folder / LOG_FILE)
     removes = world.options.get("time-to-teleport.remove") == "true"

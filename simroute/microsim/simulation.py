@@ -21,7 +21,7 @@ from simroute.microsim import controller
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.measuring import MEASURING_OPTIONS, measure
 from simroute.microsim.policies.asking import POLICY_FILE
-from simroute.microsim.policies.briefing import briefing
+from simroute.microsim.policies.briefing import briefing, in_edges
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
 from simroute.microsim.vehicle_routes import VehicleRoutes, edges_of
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
@@ -161,7 +161,9 @@ def run_task(
         if "policy_failure" in message and task.policy is not None:
             raise PolicyError(f"policy {task.policy.name}, on seed {task.job['seed']}, {message['policy_failure']}")
         if "measured" in message and task.replanner is not None:
-            return {"routes": _revised(task, task.replanner(message["now"], message["measured"]), message["now"])}
+            revision = task.replanner(message["now"], message["measured"])
+            outlook = revision.outlook and in_edges(revision.outlook, task.world, task.link_ids)
+            return {"routes": _revised(task, revision.schedules, message["now"]), "outlook": outlook}
         if progress is not None:
             progress(min(message["progress"], 0.99))
         return None

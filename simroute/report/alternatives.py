@@ -11,6 +11,7 @@ from simroute.model.classes import ALL, HUMAN
 from simroute.model.palette import EVERYONE_COLOUR, FLEET_COLOURS
 from simroute.model.plan import Plan
 from simroute.report.figures import PENETRATION_AXIS, _span_rates, class_colours, finish
+from simroute.report.policy import is_policy_alone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +57,9 @@ def _saves(percent: float) -> str:
 
 def alternative_sentences(summary: Mapping[str, Any], sweep: pd.DataFrame) -> list[str]:
     """What leading gains and what the cap costs, in the model."""
-    sentences = []
+    sentences: list[str] = []
+    if is_policy_alone(summary):
+        return sentences
     if len(led := _having(sweep, "gain_over_nash_percent")):
         row = led.loc[led["gain_over_nash_percent"].idxmax()]
         sentences.append(

@@ -11,6 +11,7 @@ from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
 from simroute.model.classes import ALL, HUMAN
 from simroute.report.equilibrium import fails_on_export, standing
 from simroute.report.main_table import verdict_margins
+from simroute.report.policy import against_planner, arms, humans_unadapted
 from simroute.report.wording import change, digits, listed, percent, simulator
 
 NOTABLE_SHARE = 0.25
@@ -37,10 +38,22 @@ def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) 
     predicted = _prediction(summary, sweep, quantity)
     if effects is None:
         return [predicted, f"This was not tested in SUMO: 'simroute run' does that. {_basis(summary)}"]
-    everyone = effects[effects["class"] == ALL]
-    measured = _measured(summary, everyone, quantity) + _two_effects(summary) + _electricity(summary, everyone)
-    lines = [measured, _baseline(summary, everyone), _model_check(summary)]
-    return [line[0].upper() + line[1:] for line in (*lines, predicted, _accuracy(summary, everyone)) if line]
+    planner, policy = (None if own is None else own[own["class"] == ALL] for own in arms(effects))
+    baseline = _baseline(summary, effects[effects["class"] == ALL])
+
+    def measured(own: Summary, everyone: pd.DataFrame) -> str:
+        return _measured(own, everyone, quantity) + _two_effects(own) + _electricity(own, everyone)
+
+    lines = []
+    if policy is not None:
+        own = summary if planner is None else {**summary, "microscopic_check": None, **summary["policy"]}
+        lines += [f"With the policy {summary['policy']['name']}: {measured(own, policy)}{humans_unadapted(effects)}"]
+        lines += [baseline if planner is None else against_planner(summary), _model_check(own)]
+    if planner is not None:
+        ours = "With simroute's planner: " * (policy is not None)
+        lines += [ours + measured(summary, planner), baseline, _model_check(summary)]
+        lines += [ours + predicted, _accuracy(summary, planner)]
+    return [line[0].upper() + line[1:] for line in lines if line]
 
 
 def _who(name: str) -> str:
@@ -81,9 +94,9 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
     compared = everyone.dropna(subset=saving)
     if compared.empty:
         last = everyone.iloc[-1]
+        against = f", against {last['predicted_time_s']:,.1f} s predicted" * bool(pd.notna(last["predicted_time_s"]))
         return (
-            f"{sumo} measured {last['simulated_time_s']:,.1f} s per trip at {percent(last['penetration'])}, against "
-            f"{last['predicted_time_s']:,.1f} s predicted. "
+            f"{sumo} measured {last['simulated_time_s']:,.1f} s per trip at {percent(last['penetration'])}{against}. "
             "To test a saving, simulate 0 % and another rate, on several seeds."
         )
     verdicts, margins = compared[f"{quantity}_verdict"], verdict_margins(compared, quantity)

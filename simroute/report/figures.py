@@ -9,6 +9,7 @@ import pandas as pd
 from simroute.errors import InputError, suggest
 from simroute.model.classes import ALL, HUMAN
 from simroute.model.palette import EVERYONE_COLOUR, FLEET_COLOURS, class_colour
+from simroute.report.policy import arms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,10 +69,14 @@ def fuel_column(sweep: pd.DataFrame, effects: pd.DataFrame | None) -> str | None
 def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, quantity: str) -> "Axes":
     """Time or fuel per trip and class. Lines are the prediction; points are SUMO, with 95 % intervals."""
     require(quantity, ("time", "fuel"))
+    planner, policy = (None, None) if effects is None else arms(effects)
+    predicts = policy is None or planner is not None
     if quantity == "time":
         column, unit, factor, label = "mean_time_s", "s", 1.0, "Mean trip time (s)"
         if sweep[column].max() > MINUTES_FROM_S:
             factor, label = 1 / 60, "Mean trip time (min)"
+    elif not predicts:
+        column, unit, factor, label = "", "g", 1.0, "Fuel per trip (g)"
     else:
         fuel = fuel_column(sweep, effects)
         if fuel is None:
@@ -83,20 +88,23 @@ def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, q
     for number, (name, colour) in enumerate(colours.items()):
         own = sweep[sweep["class"] == name]
         style = {"linestyle": "--" if name == ALL else "-", "marker": "_" if len(own) == 1 else "", "markersize": 18}
-        ax.plot(100 * own["penetration"], factor * own[column], color=colour, label=name, **style)  # type: ignore[arg-type]
-        if effects is not None:
-            runs = effects[effects["class"] == name]
-            beside = number - (len(colours) - 1) / 2  # so that the intervals do not hide each other
+        if predicts:
+            ax.plot(100 * own["penetration"], factor * own[column], color=colour, label=name, **style)  # type: ignore[arg-type]
+        for arm in (arm for arm in (planner, policy) if arm is not None):
+            is_second = arm is policy and predicts
+            runs = arm[(arm["class"] == name) & ((arm["penetration"] > 0) | (not is_second))]
+            beside = number - (len(colours) - 1) / 2 + is_second / 2  # so that the intervals do not hide each other
             ax.errorbar(
                 100 * runs["penetration"] + beside,
                 factor * runs[f"simulated_{quantity}_{unit}"],
                 factor * runs[f"{quantity}_margin_{unit}"].fillna(0),
                 fmt=MARKERS[number % len(MARKERS)],
                 color=colour,
+                markerfacecolor="white" if is_second else colour,
                 markersize=4.5,
                 capsize=2,
                 linewidth=1,
-                label=f"{name}, {'mesoscopic ' * is_mesoscopic}SUMO",
+                label=f"{name}, policy" if is_second else f"{name}, {'mesoscopic ' * is_mesoscopic}SUMO",
             )
     _span_rates(ax, sweep)
     return finish(ax, PENETRATION_AXIS, label)

@@ -7,6 +7,8 @@ import pandas as pd
 
 from simroute.evidence.effects import CONTRADICTED, DOUBTS, NO_EFFECT
 from simroute.model.classes import ALL
+from simroute.model.policy import ROUTED_BY
+from simroute.report.policy import arms
 from simroute.report.wording import digits, percent
 
 _MARKS = {NO_EFFECT: " †", **dict.fromkeys(DOUBTS, " ‡"), CONTRADICTED: " §"}
@@ -28,6 +30,11 @@ def verdict_margins(effects: pd.DataFrame, quantity: str) -> pd.Series:
     return effects.get(f"{quantity}_joint_margin_percent", effects[f"{quantity}_saving_margin_percent"])
 
 
+def routed_by_column(rows: pd.DataFrame) -> dict[str, list[str]]:
+    """Who routed the CAVs, in a study that has a policy."""
+    return {"routed by": rows[ROUTED_BY].where(rows["penetration"] > 0, "").tolist()} if ROUTED_BY in rows else {}
+
+
 def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str) -> dict[str, list[str]]:
     """Columns of text, predicted beside simulated. Empty ones are left out."""
     rows = sweep if effects is None else effects
@@ -43,7 +50,7 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str
             for saving, margin, verdict in zip(*columns, strict=True)
         ]
 
-    table = {"CAVs": list(map(percent, rows["penetration"])), "class": rows["class"].tolist()}
+    table = {"CAVs": list(map(percent, rows["penetration"])), **routed_by_column(rows), "class": rows["class"].tolist()}
     if effects is None:
         table |= {"time (s)": numbers("mean_time_s"), "time saved (%)": numbers("time_saving_percent", 2)}
         if "sumo_fuel_saving_percent" in rows and rows["mean_sumo_fuel_g"].notna().any():
@@ -60,7 +67,8 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str
         if (rows["unrestricted_gap"] > rows["relative_gap"] + 1e-12).any():
             table["gap, all routes"] = ["" if pd.isna(gap) else f"{gap:.0e}" for gap in rows["unrestricted_gap"]]
     else:
-        table |= {"time (s) model": numbers("predicted_time_s"), f"time (s) {simulator}": numbers("simulated_time_s")}
+        table |= {} if arms(effects)[0] is None else {"time (s) model": numbers("predicted_time_s")}
+        table |= {f"time (s) {simulator}": numbers("simulated_time_s")}
         table |= {
             f"time saved (%) {simulator}": savings("time"),
             f"fuel (g) {simulator}": numbers("simulated_fuel_g", 0),

@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simroute.errors import InputError
+from simroute.model.policy import ROUTED_BY
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels, alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import answer
 from simroute.report.audit import audit_sentences, audit_table, map_roads
-from simroute.report.main_table import coordination_table, main_table, table_note
+from simroute.report.main_table import coordination_table, main_table, routed_by_column, table_note
+from simroute.report.policy import is_policy_alone
 from simroute.report.recruitment import recruitment_panels, recruitment_sentences
 from simroute.report.saved import Saved, read_saved
 from simroute.report.timed_figures import regret_by_round, route_shares
@@ -59,6 +61,8 @@ def _panels(saved: Saved) -> dict[str, Callable[..., Any]]:
     sweep, effects = saved.sweep, saved.effects
     panels: dict[str, Callable[..., Any]] = {}
     panels["time"] = partial(figures.penetration, sweep=sweep, effects=effects, quantity="time")
+    if is_policy_alone(saved.summary):
+        return panels | {"fuel": partial(panels["time"], quantity="fuel")}
     if figures.fuel_column(sweep, effects):
         # The paper's formula and SUMO's emission model describe different cars, and do not share a panel.
         comparable = effects if figures.fuel_column(sweep, effects) == "mean_sumo_fuel_g" else None
@@ -118,10 +122,14 @@ def _page(template: str, saved: Saved, **parts: Any) -> str:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     summary, accounts = saved.summary, None
     if saved.accounts is not None:
-        totals = saved.accounts.drop(columns="seed").groupby(["penetration", "class"], sort=False).sum().reset_index()
-        accounts = {"CAVs": list(map(percent, totals.pop("penetration"))), "class": totals.pop("class").tolist()}
+        groups = [name for name in ("penetration", ROUTED_BY, "class") if name in saved.accounts]
+        totals = saved.accounts.drop(columns="seed").groupby(groups, sort=False).sum()
+        rows = totals.index.to_frame()
+        accounts = {"CAVs": list(map(percent, rows["penetration"])), **routed_by_column(rows)}
+        accounts |= {"class": rows["class"].tolist()}
         accounts |= {str(name).replace("_", " "): [f"{n:,}" for n in column] for name, column in totals.items()}
     repeat = {"command": summary["command"], **(summary["scenario"]["source"] or {}), **summary["settings"]}
+    repeat["policy"] = summary.get("policy", {}).get("name")
     settings = {k: json.dumps(v, ensure_ascii=False) for k, v in repeat.items() if v is not None}
     return environment.get_template(template).render(summary=summary, accounts=accounts, settings=settings, **parts)
 
@@ -148,6 +156,7 @@ def _study_page(saved: Saved, pictures: dict[str, str]) -> str:
         compared=alternative_sentences(summary, saved.sweep),
         anarchy=anarchy_sentence(summary),
         pictures=pictures,
+        predicts=not is_policy_alone(summary),
         sumo=simulator(summary),
         table=table,
         table_note=table_note(table),

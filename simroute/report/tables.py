@@ -13,13 +13,14 @@ import pandas as pd
 
 from simroute.calibration.loop import CalibrationRecord
 from simroute.evidence import prediction_error
-from simroute.evidence.accounts import account_rows, validation_rows
+from simroute.evidence.accounts import account_rows, routed_by, validation_rows
 from simroute.evidence.energy import WH_PER_KWH
 from simroute.evidence.validation import Validation
 from simroute.model.arrays import ratio
 from simroute.model.classes import ALL, BACKGROUND, HUMAN
 from simroute.model.measurement import Fate
 from simroute.model.plan import Comparison, Plan
+from simroute.model.policy import BY_POLICY, ROUTED_BY
 from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.model.vehicle_types import is_electric
@@ -56,8 +57,24 @@ class StudyTables:
 
     @property
     def runs(self) -> Sequence[Replication]:
-        """Those that tested the plans."""
-        return self.tested.runs
+        """Those that tested the plans, and any policy."""
+        return self.tested.reported_runs
+
+    @cached_property
+    def _has_policy(self) -> bool:
+        return self.tested.policy is not None
+
+    def _routed_by(self, run: Replication) -> dict[str, str]:
+        return routed_by(run) if self._has_policy else {}
+
+    def _with_policy(self, name: str) -> pd.DataFrame:
+        """The rows of this name of the planner and of any policy, by rate."""
+        tested, rows = self.tested, []
+        for arm in filter(None, (tested, tested.beside)):
+            run_at = {run.plan.penetration: run for run in arm.runs}
+            own = [row | self._routed_by(run_at[row["penetration"]]) for row in getattr(arm, name)]
+            rows += [row for row in own if arm is tested or row[ROUTED_BY] == BY_POLICY]
+        return pd.DataFrame(sorted(rows, key=lambda row: row["penetration"]))
 
     @property
     def converged(self) -> bool:
@@ -105,12 +122,12 @@ class StudyTables:
     @cached_property
     def validation(self) -> pd.DataFrame:
         """validation.csv"""
-        return pd.DataFrame([row for run in self.runs for row in validation_rows(run)])
+        return pd.DataFrame([row | self._routed_by(run) for run in self.runs for row in validation_rows(run)])
 
     @cached_property
     def effects(self) -> pd.DataFrame:
         """effects.csv"""
-        return pd.DataFrame(self.tested.effects)
+        return self._with_policy("effects")
 
     @cached_property
     def baselines(self) -> pd.DataFrame:
@@ -120,12 +137,12 @@ class StudyTables:
     @cached_property
     def coordination(self) -> pd.DataFrame:
         """coordination.csv"""
-        return pd.DataFrame(self.tested.coordination)
+        return self._with_policy("coordination")
 
     @cached_property
     def accounts(self) -> pd.DataFrame:
         """accounts.csv: every vehicle of every run exactly once, the unrouted ones too."""
-        return pd.DataFrame(account_rows(self.runs))
+        return pd.DataFrame([row | self._routed_by(run) for run in self.runs for row in account_rows([run])])
 
     @cached_property
     def vehicles(self) -> pd.DataFrame:
@@ -143,14 +160,14 @@ class StudyTables:
                 "entry_wait_s": measured.wait_s.round(3),
                 "fuel_g": measured.fuel_g,
             }
-            tables.append(pd.DataFrame(which | routed))
+            tables.append(pd.DataFrame(which | routed | self._routed_by(run)))
             if measured.background_ids:
                 rest = {
                     "vehicle": measured.background_ids,
                     "class": BACKGROUND,
                     "fate": fate_names[measured.background_fate],
                 }
-                tables.append(pd.DataFrame(which | rest))
+                tables.append(pd.DataFrame(which | rest | self._routed_by(run)))
         return pd.concat(tables, ignore_index=True)
 
     @cached_property

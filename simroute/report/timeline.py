@@ -8,6 +8,7 @@ import numpy as np
 from simroute.evidence.effects import by_rate
 from simroute.model.arrays import Floats, ratio, thinned
 from simroute.model.plan import Plan
+from simroute.model.policy import policy_of
 from simroute.model.road_times import MOST_FRAMES, Frames, RoadTimes, Visits
 from simroute.report.tables import StudyTables
 
@@ -22,11 +23,15 @@ VEHICLES_PER_POINT, MOST_POINTS = 8, 60
 
 def timeline_data(study: StudyTables, drawn: Sequence[int]) -> dict[str, Any] | None:
     """For the rates that SUMO drove, or else some of those planned. `drawn` are the map's roads, the busiest last."""
-    runs = by_rate(study.runs)
+    runs = by_rate(study.tested.runs)
     plans = [own[0].plan for own in runs.values()] or list(study.plans)
     plans = [plans[n] for n in thinned(len(plans), MOST_RATES)]
+    predicts = not any(map(policy_of, plans))
     sources = [
-        {"model": study.planner.visits(plan), "sumo": [Visits.measured(run) for run in runs.get(plan.penetration, ())]}
+        {
+            "model": study.planner.visits(plan) if predicts else [],
+            "sumo": [Visits.measured(run) for run in runs.get(plan.penetration, ())],
+        }
         for plan in plans
     ]
     every = [visits for own in sources for draws in own.values() for visits in draws if len(visits.link)]
@@ -46,7 +51,7 @@ def timeline_data(study: StudyTables, drawn: Sequence[int]) -> dict[str, Any] | 
         "first_road": first,
         "length_m": plans[0].scenario.network.length_m[roads].round().tolist(),
         "rates": rates,
-        "shares": _route_shares(plans[0], plans[-1]) if plans[0].timed else [],
+        "shares": _route_shares(plans[0], plans[-1]) if plans[0].timed and predicts else [],
     }
 
 

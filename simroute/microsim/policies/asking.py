@@ -13,7 +13,7 @@ from simroute.microsim.policies.traffic import Route, Traffic, Trip
 POLICY_FILE = "policy.pickle"
 
 
-class PolicyFailure(Exception):  # noqa: N818
+class PolicyFailure(Exception):
     """What the controller reports of a policy, for its parent to raise."""
 
 

@@ -1,15 +1,17 @@
 """The CAVs' trips and roads in SUMO's edges, as plain data for the controller."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from simroute.model.arrays import Floats
 from simroute.model.network import LinkKind, Network
 from simroute.model.plan import Plan
 from simroute.model.population import Population
+from simroute.model.replanner import Outlook
 from simroute.model.speeds import SLOWEST
 from simroute.model.sumo_scenario import SumoScenario
 from simroute.model.vehicle_types import DEFAULT_TYPE
@@ -49,6 +51,20 @@ def briefing(plan: Plan, population: Population, cavs: Iterable[int]) -> dict[st
     }
 
 
+def in_edges(outlook: Outlook, world: SumoScenario, link_ids: Sequence[str]) -> dict[str, Any]:
+    """An outlook as `way_round` reads it. A road goes by its last edge, and a turn by its id."""
+    names = [edges[-1] if edges else link for link, edges in zip(link_ids, world.link_edges, strict=True)]
+
+    def by_name(values: Floats) -> dict[str, float]:
+        return dict(zip(names, np.maximum(values, 0).tolist(), strict=True))
+
+    return {
+        "delayed": [names[link] for link in np.flatnonzero(outlook.delayed)],
+        "time_s": by_name(outlook.time_s),
+        "costs": {fleet: by_name(costs) for fleet, costs in outlook.costs.items()},
+    }
+
+
 def _onward_by_turns(
     world: SumoScenario, network: Network, mode: int, leaving: Mapping[int, list[int]]
 ) -> dict[str, list[str]]:
@@ -68,7 +84,7 @@ def _onward_on_table(
     world: SumoScenario, network: Network, mode: int, leaving: Mapping[int, list[int]]
 ) -> dict[str, list[str]]:
     """These roads lead through no zone, and never straight back."""
-    allowed, onward = network.allowed[mode], {}
+    allowed, onward = network.allowed[mode], dict[str, list[str]]()
     for link in np.flatnonzero(allowed).tolist():
         edges, head = (world.entry_edges[link], *world.link_edges[link]), int(network.head[link])
         onward |= {edge: [following] for edge, following in pairwise(edges)}

@@ -34,7 +34,7 @@ def is_users_file(file: str | None) -> bool:
     """Whether this is Python source that belongs neither to Python, nor to an installed package, nor to simroute."""
     if not file or not file.endswith(".py"):
         return False
-    installed = [PACKAGE, sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
+    installed = [str(PACKAGE), sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
     path = Path(file).resolve()
     return "site-packages" not in path.parts and not any(path.is_relative_to(Path(p).resolve()) for p in installed)
 
@@ -146,7 +146,9 @@ def _named(names: Any) -> list[Any]:
 
 def _is_found(item: FunctionType | type, home: ModuleType) -> bool:
     """Whether its name leads to it. Python's own types may stand under another, and are never made anew."""
-    found = functools.reduce(lambda owner, name: getattr(owner, name, None), item.__qualname__.split("."), home)
+    found: object = home
+    for name in item.__qualname__.split("."):
+        found = getattr(found, name, None)
     return found is item or (isinstance(item, type) and home.__name__ == "builtins")
 
 

@@ -2,11 +2,13 @@
 
 import contextlib
 import inspect
+import io
+import marshal
 import pickle
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -21,6 +23,12 @@ PolicyLike = Policy | type[Policy] | Route | str
 _FILE_MODULE = "simroute_policy"
 
 
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        """Keep the name of each function's file, for tracebacks. cloudpickle drops it."""
+        return (marshal.loads, (marshal.dumps(obj),)) if isinstance(obj, CodeType) else super().reducer_override(obj)
+
+
 def pack(policy: PolicyLike | None) -> PackedPolicy | None:
     """An object with a method ``route``, a class of such objects, a function, or the ``FILE.py:NAME`` of one."""
     if policy is None:
@@ -32,7 +40,7 @@ def pack(policy: PolicyLike | None) -> PackedPolicy | None:
         raise PolicyError(f"policy: give a file and a name in it, such as my_policy.py:AvoidQueues, not '{policy}'")
     with _executed(Path(file).expanduser()) as names:
         if name not in names:
-            own = [key for key, value in names.items() if _FILE_MODULE == getattr(value, "__module__", None)]
+            own = [key for key, value in names.items() if getattr(value, "__module__", None) == _FILE_MODULE]
             raise PolicyError(f"{file}: it defines no '{name}'. {suggest(name, own) if own else ''}".rstrip())
         return _packed(names[name], name)
 
@@ -68,14 +76,14 @@ def _packed(policy: Any, name: str) -> PackedPolicy:
     try:
         digest = Digest(route)
         with _by_value(list(digest.modules.values())):
-            pickled = cloudpickle.dumps((route, digest.imported_later))
+            _Pickler(pickled := io.BytesIO()).dump((route, digest.imported_later))
     except Exception as error:
         raise PolicyError(
             f"policy {name}: it cannot be copied for each SUMO run ({type(error).__name__}: {error}). "
             "Open files and connections inside route(), and keep none in the policy or in its modules"
         ) from None
     search_path = [str(Path(folder).absolute()) for folder in sys.path]
-    return PackedPolicy(name, digest.text, pickle.dumps((search_path, digest.sources)) + pickled)
+    return PackedPolicy(name, digest.text, pickle.dumps((search_path, digest.sources)) + pickled.getvalue())
 
 
 def _route_of(policy: Any, name: str) -> Route:

@@ -67,14 +67,14 @@ class EdgeMeter:
                 self._metres[edge] += span_s * vehicles.getSpeed(vehicle)
 
     def time_s(self, edge: str) -> float:
-        """One passage at the limit is always counted, so that an empty edge has a time, and a standstill a finite one."""
+        """One passage at the limit always counts, so that an empty edge has a time, and a standstill a finite one."""
         length_m = self._length_m[edge]
         seconds = self._seconds.get(edge, 0.0) + length_m / self._limits[edge]
         return float(seconds / (self._metres.get(edge, 0.0) / length_m + 1))
 
 
 def is_at_a_stop(sumo: Any, vehicle: str) -> bool:
-    """Whether it stops or parks, and so says nothing of the traffic. isStopped is never true in the mesoscopic model."""
+    """Whether it stops or parks, and so says nothing of the traffic. The mesoscopic model has no isStopped."""
     return any(stop.arrival >= 0 for stop in sumo.vehicle.getStops(vehicle, 1))
 
 

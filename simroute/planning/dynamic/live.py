@@ -1,7 +1,6 @@
 """Live feedback: the fleets' schedules, planned again during a run from the times measured so far."""
 
 import hashlib
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,8 +8,7 @@ from simroute.code_digest import code_digest
 from simroute.model.arrays import Floats
 from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
-from simroute.model.replanner import EdgeTimes
-from simroute.model.schedule import Schedule
+from simroute.model.replanner import EdgeTimes, Outlook, Revision
 from simroute.planning.delays import updated_delays
 from simroute.planning.dynamic.equilibrium import equilibrate
 from simroute.planning.dynamic.problem import Problem
@@ -37,8 +35,8 @@ class LiveReplanner:
         described = f"{code_digest(__name__)} {problem.scenario.settings.max_detour}".encode()
         return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).digest()
 
-    def __call__(self, now_s: float, measured: EdgeTimes) -> Mapping[str, Schedule]:
-        """New schedules for the departures still to come whose routes meet a delay."""
+    def __call__(self, now_s: float, measured: EdgeTimes) -> Revision:
+        """New schedules for the departures still to come whose routes meet a delay, and the times that they lead to."""
         problem, layout, road = self._problem, self._planned.layout, self._problem.model.queues.road
         # Cars wait on the road for the turn after it, so the slowest planned turn is what is expected.
         driven = np.flatnonzero((road >= 0) & self._usual.vehicles.any(axis=0))
@@ -49,9 +47,14 @@ class LiveReplanner:
         meets = self._planned.probability * (layout.routes.totals(self._delay_s) > 0)[layout.entry_route]
         movable = (np.add.reduceat(meets, layout.first_entry[:-1], axis=1) > 0) & (layout.intervals.end_s > now_s)
         movable[[own.name == HUMAN for own in problem.classes]] = False
-        if not movable.any():
-            return self._schedules
+        if not self._delay_s.any():
+            return Revision(self._schedules)
         delayed = problem.with_delays(np.where(road >= 0, self._delay_s[road], 0.0))
-        anywhere = np.full(len(road), np.inf)
-        pool = equilibrate(delayed, self._planned, anywhere, movable=movable, iterations=ITERATIONS)[0]
-        return {own.name: pool.schedule(k) for k, own in enumerate(problem.classes) if own.name != HUMAN}
+        fleets = {own.name: k for k, own in enumerate(problem.classes) if own.name != HUMAN}
+        pool, schedules = self._planned, self._schedules
+        if movable.any():
+            pool = equilibrate(delayed, pool, np.full(len(road), np.inf), movable=movable, iterations=ITERATIONS)[0]
+            schedules = {name: pool.schedule(k) for name, k in fleets.items()}
+        seen = delayed.usual(pool)
+        costs = {name: delayed.link_costs(seen, k)[:, column] for name, k in fleets.items()}
+        return Revision(schedules, Outlook(self._delay_s > 0, seen.time_s[:, column], costs))
