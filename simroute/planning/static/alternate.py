@@ -31,16 +31,17 @@ def solve_alternately(
     history: list[Mapping[str, tuple[float, float]]] = []
     for iteration in range(max_iterations):
         reachable = gap
-        for own in problem.classes:
-            others = problem.fixed_flow + sum(flow for name, flow in flows.items() if name != own.name)
-            alone = replace(problem, classes=(own,), fixed_flow=others)
-            start = {own.name: routes[own.name]} if own.name in routes else None
-            if own.name == HUMAN:
+        for vehicle_class in problem.classes:
+            name = vehicle_class.name
+            others = problem.fixed_flow + sum(flow for other, flow in flows.items() if other != name)
+            alone = replace(problem, classes=(vehicle_class,), fixed_flow=others)
+            start = {name: routes[name]} if name in routes else None
+            if name == HUMAN:
                 answer = _successive_averages(alone, INNER_GAP * gap, start)
                 reachable = max(gap, 2 * answer.gaps[HUMAN])
             else:
                 answer = solve_gradient(alone, gap=0.01 * gap, start=start)
-            routes[own.name], flows[own.name] = answer.routes[own.name], answer.flows[own.name]
+            routes[name], flows[name] = answer.routes[name], answer.flows[name]
         result = solve_gradient(problem, gap=gap, max_iterations=0, start=routes)
         history += result.history
         progress("Alternating", 1 - 0.8 ** (iteration + 1))

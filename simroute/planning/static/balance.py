@@ -131,7 +131,7 @@ def _shift(
 
 
 @kernel
-def _settle(
+def settle(
     choice_sets: ChoiceSets, links: Links, scratch: Scratch, choice_set: int, negligible: float, gain: float
 ) -> float:
     """Balance one choice set unless its excess cost is negligible. Returns that excess as it was found."""
@@ -156,39 +156,3 @@ def _settle(
             if route != cheap and choice_sets.share[route] > 0.0:
                 _shift(choice_sets, links, scratch, choice_set, route, cheap, gain)
     return excess
-
-
-@kernel
-def balance_once(
-    choice_sets: ChoiceSets,
-    links: Links,
-    scratch: Scratch,
-    per_cost: Floats,
-    negligible: float,
-    passes: int,
-    gain: float,
-) -> float:
-    """Visit every choice set, then those found out of balance `passes` more times.
-
-    `per_cost` turns each class's excess cost into relative gap. Returns the gap that the first visit met.
-    """
-    gap, unsettled = 0.0, 0
-    for choice_set in range(len(choice_sets.demand)):
-        weight = per_cost[choice_sets.vehicle_class[choice_set]]
-        excess = weight * _settle(choice_sets, links, scratch, choice_set, negligible / weight, gain)
-        gap += excess
-        if excess > negligible:
-            scratch.unsettled[unsettled] = choice_set
-            unsettled += 1
-    for _ in range(passes):
-        for entry in range(unsettled):
-            choice_set = scratch.unsettled[entry]
-            _settle(
-                choice_sets,
-                links,
-                scratch,
-                choice_set,
-                negligible / per_cost[choice_sets.vehicle_class[choice_set]],
-                gain,
-            )
-    return gap

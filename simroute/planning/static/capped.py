@@ -16,19 +16,13 @@ from simroute.model.curves import TimeCurves
 from simroute.model.routes import RouteSet
 from simroute.notes import Progress, no_progress
 from simroute.planning.compiled import announcing_compilation
-from simroute.planning.static.balance import ChoiceSets, Scratch
-from simroute.planning.static.capped_balance import OVERSHOOT, Cap, balance_capped_once, retime
+from simroute.planning.static.balance import ChoiceSets
+from simroute.planning.static.capped_balance import OVERSHOOT, Cap, retime
 from simroute.planning.static.capped_search import find_capped_routes, new_ways
-from simroute.planning.static.gradient import (
-    MOST_ROUNDS,
-    OVERRELAXATION,
-    PASSES,
-    REDUCTION,
-    UNSETTLED_SHARE,
-    solve_gradient,
-)
+from simroute.planning.static.gradient import solve_gradient
 from simroute.planning.static.link_costs import pack_links
 from simroute.planning.static.problem import Equilibrium, Problem
+from simroute.planning.static.rounds import balance
 from simroute.planning.static.route_sets import UNUSED_SHARE, gathered, least_per_pair, only, pooled
 from simroute.planning.static.route_store import join_routes
 from simroute.planning.static.state import State
@@ -57,7 +51,7 @@ def solve_within_cap(
     curves
         Those that time the detours, where the problem's own stand for some other cost.
     """
-    if problem.max_detour is None or all(own.objective == "selfish" for own in problem.classes):
+    if problem.max_detour is None or all(vehicle_class.objective == "selfish" for vehicle_class in problem.classes):
         return solve_gradient(problem, gap=gap, max_iterations=max_iterations, start=start, progress=progress)
     start = start or solve_gradient(problem, gap=max(gap, 1e-4), max_iterations=max_iterations).routes
     with announcing_compilation(), ThreadPoolExecutor(problem.threads) as pool:
@@ -100,7 +94,7 @@ class _CappedState(State):
         super().__init__(problem, pool, start)
         assert problem.max_detour is not None
         self._stretch, self.settled, self._meets_cap = 1.0 + problem.max_detour, False, False
-        capped = np.array([own.objective != "selfish" for own in problem.classes])
+        capped = np.array([vehicle_class.objective != "selfish" for vehicle_class in problem.classes])
         timed = pack_links(replace(problem.network, curves=curves), [VehicleClass("", self.demand[0])], problem.fuel)
         stretch = np.full(self.demand.size, self._stretch)
         self._cap = Cap(timed.curve, timed.cost[0], timed.slope[0], stretch, capped, capped & choosing, FIRST_MARGIN)
@@ -163,7 +157,9 @@ class _CappedState(State):
                 pairs = slice(*graph.first_pair[list(trees)])
                 best[pairs], self._room = known[pairs], 4 * len(ways.time)
 
-        links = np.concatenate(list(self._map(search_batch, [trees for own, trees in self._batches if own == k])))
+        links = np.concatenate(
+            list(self._map(search_batch, [trees for batch_class, trees in self._batches if batch_class == k]))
+        )
         pair, sizes = np.nonzero(size >= 0)[0], size[size >= 0]
         return best, gathered(len(known), pair, np.cumsum(sizes) - sizes, sizes, links, np.zeros(len(pair)))
 
@@ -185,19 +181,10 @@ class _CappedState(State):
 
     def balance(self, gap: float, target: float) -> None:
         """Shift flow between the known routes."""
-        routes, links, count = self.routes, len(self.links.total), self.demand.size
+        routes = self.routes
         owner = np.repeat(np.arange(len(self.demand), dtype=np.uint32), self.demand.shape[1])
         choices = ChoiceSets(owner, self.demand.ravel(), *routes[:3], owner[:0], routes.share)
-        scratch = Scratch(np.zeros(links, np.uint8), np.empty(links + 1, np.uint32), np.empty(count, np.uint32))
-        per_cost, choosers = ratio(1.0, self.total_costs(), 1.0), max(int((np.diff(routes.first_route) > 1).sum()), 1)
-        goal = max(REDUCTION * gap, 0.5 * target)
-        for _ in range(MOST_ROUNDS):
-            negligible = UNSETTLED_SHARE * gap / choosers
-            gap = balance_capped_once(
-                choices, self.links, self._cap, scratch, per_cost, negligible, PASSES, OVERRELAXATION
-            )
-            if gap <= goal:
-                break
+        balance(choices, self.links, self._cap, self.total_costs(), gap, target)
 
     def result(self, gaps: Floats, target: float) -> Equilibrium:
         solved = super().result(gaps, target)

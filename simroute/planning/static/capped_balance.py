@@ -6,7 +6,7 @@ import numpy as np
 
 from simroute.model.arrays import Flags, Floats, Ints
 from simroute.planning.compiled import kernel
-from simroute.planning.static.balance import LARGEST_FUEL_STEP, ChoiceSets, Scratch, _list_differences, _move, _settle
+from simroute.planning.static.balance import LARGEST_FUEL_STEP, ChoiceSets, Scratch, _list_differences, _move, settle
 from simroute.planning.static.link_costs import FUEL_WEIGHT, Links, _time_terms
 
 # No route in use may be further over the cap than this, however few are on it.
@@ -125,14 +125,14 @@ def _transfer(
 
 
 @kernel
-def _settle_capped(
+def settle_capped(
     choices: ChoiceSets, links: Links, cap: Cap, scratch: Scratch, choice: int, negligible: float, gain: float
 ) -> float:
     """Balance one choice unless its excess cost is negligible. Returns that excess as it was found."""
     k, demand, stretch = choices.vehicle_class[choice], choices.demand[choice], cap.stretch[choice]
     first, stop = np.int64(choices.first_route[choice]), np.int64(choices.first_route[choice + 1])
     if not cap.capped[k]:
-        excess = _settle(choices, links, scratch, choice, negligible, gain)
+        excess = settle(choices, links, scratch, choice, negligible, gain)
         if excess > negligible:
             retime(cap, links, choices.links, choices.first_link[first], choices.first_link[stop])
         return excess
@@ -155,33 +155,3 @@ def _settle_capped(
             if route != cheap and choices.share[route] > 0.0:
                 _transfer(choices, links, cap, scratch, choice, route, cheap, False)
     return excess * demand
-
-
-@kernel
-def balance_capped_once(
-    choices: ChoiceSets,
-    links: Links,
-    cap: Cap,
-    scratch: Scratch,
-    per_cost: Floats,
-    negligible: float,
-    passes: int,
-    gain: float,
-) -> float:
-    """Like `balance_once`, on all choices with their whole routes, since a detour is a share of the whole."""
-    gap, unsettled = 0.0, 0
-    for choice in range(len(choices.demand)):
-        if choices.first_route[choice + 1] - choices.first_route[choice] > 1:
-            weight = per_cost[choices.vehicle_class[choice]]
-            excess = weight * _settle_capped(choices, links, cap, scratch, choice, negligible / weight, gain)
-            gap += excess
-            if excess > negligible:
-                scratch.unsettled[unsettled] = choice
-                unsettled += 1
-    for _ in range(passes):
-        for entry in range(unsettled):
-            choice = int(np.int64(scratch.unsettled[entry]))
-            _settle_capped(
-                choices, links, cap, scratch, choice, negligible / per_cost[choices.vehicle_class[choice]], gain
-            )
-    return gap

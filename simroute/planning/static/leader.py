@@ -54,8 +54,8 @@ class Outcome:
 
     def beats(self, other: "Outcome", by: float) -> bool:
         """Whether this is cheaper by that share. An equilibrium within the cap beats all that are not."""
-        own, theirs = ((not each.solved.converged, not each.solved.meets_cap) for each in (self, other))
-        return own < theirs if own != theirs else self.priced.total < (1 - by) * other.priced.total
+        ours, theirs = ((not candidate.solved.converged, not candidate.solved.meets_cap) for candidate in (self, other))
+        return ours < theirs if ours != theirs else self.priced.total < (1 - by) * other.priced.total
 
 
 class Leader:
@@ -99,8 +99,11 @@ class Leader:
         free, humans, fleet = replace(self._problem, max_detour=None), self.humans, self.fleet
         classes: list[tuple[VehicleClass, ...]] = [(replace(fleet, flow=fleet.flow + humans.flow),)]
         classes += [(humans, VehicleClass(fleet.name, fleet.flow, "social"))] * (fleet.objective != "social")
-        solved = (solve_gradient(replace(free, classes=own), gap=START_GAP, start=nash.routes) for own in classes)
-        return [{HUMAN: selfish, **each.routes} for each in solved]
+        solved = (
+            solve_gradient(replace(free, classes=trial_classes), gap=START_GAP, start=nash.routes)
+            for trial_classes in classes
+        )
+        return [{HUMAN: selfish, **equilibrium.routes} for equilibrium in solved]
 
     def respond(self, routes: Routes, *, as_they_are: bool = False) -> Outcome:
         """Let the humans find their equilibrium. Under a cap, the fleet leaves the routes that then break it."""
@@ -169,14 +172,17 @@ class Leader:
         classes, starts = self._given.classes, self._problem.demand.starts_trip
 
         def of_humans(gaps: Mapping[str, float]) -> dict[str, float]:
-            return {own.name: gaps[HUMAN] if own.name == HUMAN else math.nan for own in classes}
+            return {
+                vehicle_class.name: gaps[HUMAN] if vehicle_class.name == HUMAN else math.nan
+                for vehicle_class in classes
+            }
 
         gaps = of_humans(solved.gaps)
         last = {c.name: (gaps[c.name], float(ratio(solved.flows[c.name] @ time, c.flow @ starts))) for c in classes}
         return replace(
             solved,
-            routes={own.name: solved.routes[own.name] for own in classes},
-            flows={own.name: solved.flows[own.name] for own in classes},
+            routes={vehicle_class.name: solved.routes[vehicle_class.name] for vehicle_class in classes},
+            flows={vehicle_class.name: solved.flows[vehicle_class.name] for vehicle_class in classes},
             gaps=gaps,
             unrestricted_gaps=of_humans(solved.unrestricted_gaps),
             history=(*nash.history, last),

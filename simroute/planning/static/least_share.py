@@ -76,11 +76,11 @@ class _Program:
                 self.totals[link] -= flow[pair]
         rows = {junction: (self.row(0.0), self.row(origin.demand[junction])) for junction in ways.into}
         for junction, stretches in ways.into.items():
-            own = rows[junction]
-            origin.staying[junction] = self.column([own[CAVS]], [own[HUMANS]], 1.0, origin.may_stay[junction])
+            here = rows[junction]
+            origin.staying[junction] = self.column([here[CAVS]], [here[HUMANS]], 1.0, origin.may_stay[junction])
             for kind in (HUMANS, CAVS):
                 origin.flows[kind][junction] = {
-                    self.column([own[kind], *s.links], [rows[s.junction][kind]] if s.junction in rows else []): s
+                    self.column([here[kind], *s.links], [rows[s.junction][kind]] if s.junction in rows else []): s
                     for s in stretches
                     if kind == CAVS or s.is_quickest
                 }

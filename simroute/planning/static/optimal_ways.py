@@ -49,10 +49,10 @@ def optimal_ways(problem: Problem, routes: RouteSet, cost: Floats, marginal: Flo
     graph = pack_graph(problem.network, problem.demand)
     for tree, origin in enumerate(graph.origin.tolist()):
         pairs = range(graph.first_pair[tree], graph.first_pair[tree + 1])
-        own = slice(*routes.first_route[[pairs.start, pairs.stop]])
-        bounds = routes.first_link[own.start : own.stop + 1]
+        span = slice(*routes.first_route[[pairs.start, pairs.stop]])
+        bounds = routes.first_link[span.start : span.stop + 1]
         used = np.zeros(len(cost), bool)
-        used[routes.links[bounds[0] : bounds[-1]][np.repeat(routes.probability[own] > 0, np.diff(bounds))]] = True
+        used[routes.links[bounds[0] : bounds[-1]][np.repeat(routes.probability[span] > 0, np.diff(bounds))]] = True
         optimal = _on_best_routes(graph, tree, marginal) | used[graph.arc_link]
         yield _contracted(graph, origin, pairs, optimal, _on_best_routes(graph, tree, cost))
 

@@ -92,7 +92,10 @@ class StaticPlanner:
         for simpler in ("uncapped", "nash"):
             start = start and start.alternatives.get(simpler, start)
         solved = solve_gradient(problem, start=start.routes if start else None, progress=progress, **_limits(scenario))
-        like_humans = all(own.pce == _human_pce(scenario) and not own.first_mode for own in problem.classes)
+        like_humans = all(
+            vehicle_class.pce == _human_pce(scenario) and not vehicle_class.first_mode
+            for vehicle_class in problem.classes
+        )
         if (
             like_humans
             and len(problem.classes) == 1
@@ -126,7 +129,9 @@ class StaticPlanner:
         fixed = scenario.network.background + (0 if scenario.human_flows is None else scenario.human_flows)
         threads, permitted = scenario.settings.jobs or available_cores(), self._shortest_routes(scenario)
         space = 1.0 if scenario.demand.pce is None else scenario.demand.pce
-        in_cars = tuple(replace(own, flow=own.flow * space * own.pce) for own in classes)
+        in_cars = tuple(
+            replace(vehicle_class, flow=vehicle_class.flow * space * vehicle_class.pce) for vehicle_class in classes
+        )
         return Problem(scenario.network, scenario.demand, in_cars, scenario.routing_fuel, fixed, permitted, threads)
 
     def _shortest_routes(self, scenario: Scenario) -> RouteSet | None:
@@ -145,7 +150,10 @@ class StaticPlanner:
         key = _reference_key(scenario, objective, near.penetration, all_routes)
         if key not in known:
             everyone = VehicleClass(
-                ALL, np.sum([own.flow for own in near.classes], axis=0), objective, pce=_human_pce(scenario)
+                ALL,
+                np.sum([vehicle_class.flow for vehicle_class in near.classes], axis=0),
+                objective,
+                pce=_human_pce(scenario),
             )
             start = near.routes if scenario.settings.method == "gradient" else None
             only_its_total = objective == "time" and len(scenario.demand) > MANY_PAIRS
@@ -164,7 +172,7 @@ class StaticPlanner:
 
         def means(per_link: Floats) -> dict[str, float]:
             per_pair = routes.pair_means(per_link)
-            totals = {own.name: float(own.flow @ per_pair) for own in plan.classes}
+            totals = {vehicle_class.name: float(vehicle_class.flow @ per_pair) for vehicle_class in plan.classes}
             counted = scenario.human_flows
             return plan.per_trip(totals | ({} if counted is None else {HUMAN: float(counted @ per_link)}))
 
@@ -197,7 +205,8 @@ class StaticPlanner:
         return LiveReplanner(plan, replace(problem, max_detour=plan.scenario.settings.max_detour))
 
     def _detours(self, plan: Plan) -> dict[str, tuple[float, float, float]]:
-        fleets, scenario = [own for own in plan.classes if own.name != HUMAN], plan.scenario
+        scenario = plan.scenario
+        fleets = [vehicle_class for vehicle_class in plan.classes if vehicle_class.name != HUMAN]
         if not fleets:
             return {}
         # One class of no vehicles, on top of the final flows, sees plain times.
@@ -221,7 +230,8 @@ def _routed_classes(scenario: Scenario, rate: float) -> list[VehicleClass]:
     if scenario.human_flows is None:
         return classes
     # With counted humans and no CAVs there is nothing to route, but the links still need their times.
-    return [own for own in classes if own.name != HUMAN] or [VehicleClass(HUMAN, np.zeros(len(scenario.demand)))]
+    fleets = [vehicle_class for vehicle_class in classes if vehicle_class.name != HUMAN]
+    return fleets or [VehicleClass(HUMAN, np.zeros(len(scenario.demand)))]
 
 
 def _human_pce(scenario: Scenario) -> float:
@@ -261,8 +271,11 @@ def _reference_key(scenario: Scenario, objective: str, rate: float, all_routes: 
 
 def _as_plan(scenario: Scenario, rate: float, solved: Equilibrium, seconds: float) -> Plan:
     target, classes, flows = scenario.settings.target_gap, _routed_classes(scenario, rate), solved.flows
-    if scenario.demand.pce is not None or any(own.pce != 1 for own in classes):
-        flows = {own.name: solved.routes[own.name].link_flows(own.flow, len(scenario.network)) for own in classes}
+    if scenario.demand.pce is not None or any(vehicle_class.pce != 1 for vehicle_class in classes):
+        flows = {
+            vehicle_class.name: solved.routes[vehicle_class.name].link_flows(vehicle_class.flow, len(scenario.network))
+            for vehicle_class in classes
+        }
     return Plan(
         scenario=scenario,
         penetration=rate,

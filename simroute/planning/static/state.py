@@ -31,7 +31,7 @@ class State:
         self.links = pack_links(problem.network, problem.classes, problem.fuel)
         self.history: list[dict[str, tuple[float, float]]] = []
         self._graph = graph = pack_graph(problem.network, problem.demand)
-        self._graphs = [graph._replace(mode=graph.mode + own.first_mode) for own in problem.classes]
+        self._graphs = [graph._replace(mode=graph.mode + vehicle_class.first_mode) for vehicle_class in problem.classes]
         classes, trees = len(problem.classes), len(graph.origin)
         self._order = np.empty((classes, trees, len(graph.passable)), np.uint32)
         self._known = np.zeros((classes, trees), np.int64)

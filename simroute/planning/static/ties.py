@@ -29,7 +29,7 @@ def shared_equilibrium_routes(problem: Problem, solved: Equilibrium) -> Mapping[
         return None
     network, flow = problem.network, solved.total_flow
     fixed = np.zeros(len(network), bool)
-    if any(own.objective not in ("selfish", "social") for own in problem.classes):
+    if any(vehicle_class.objective not in ("selfish", "social") for vehicle_class in problem.classes):
         fixed = network.curves.time(2 * flow) > (1 + TIE) * network.curves.time(flow)
     store, marks = join_routes(list(solved.routes.values())), scrambled(np.arange(len(network)))
     with announcing_compilation():
@@ -79,19 +79,19 @@ def shared_routes(
 
     The total flows stay, and so does what each class pays in its `link_costs`. None if nothing changes.
     """
-    union, probability = pooled([routes[own.name] for own in classes], len(fixed))
-    vehicles = np.array([own.flow[union.pair] for own in classes]) * probability
+    union, probability = pooled([routes[vehicle_class.name] for vehicle_class in classes], len(fixed))
+    vehicles = np.array([vehicle_class.flow[union.pair] for vehicle_class in classes]) * probability
     keys = signatures(union, fixed)
-    for number, (cost, own) in enumerate(zip(link_costs, probability, strict=True)):
+    for number, (cost, class_probability) in enumerate(zip(link_costs, probability, strict=True)):
         per_route = union.totals(cost)
-        mean = np.bincount(union.pair, own * per_route)[union.pair]
+        mean = np.bincount(union.pair, class_probability * per_route)[union.pair]
         tied = np.abs(per_route - mean) <= TIE * np.abs(mean)
         keys += tied * scrambled(np.array([-2 - number]))
         # A route that a class uses and that does not tie for it is left alone.
-        keys += ((own > 0) & ~tied) * scrambled(-1000 - np.arange(len(union)))
+        keys += ((class_probability > 0) & ~tied) * scrambled(-1000 - np.arange(len(union)))
     group, total = np.unique(keys, return_inverse=True)[1], vehicles.sum(axis=0)
     share = ratio(total, np.bincount(group, total)[group])
-    shared = np.array([np.bincount(group, own)[group] * share for own in vehicles])
+    shared = np.array([np.bincount(group, class_vehicles)[group] * share for class_vehicles in vehicles])
     if (np.abs(shared - vehicles) <= TIE * total).all():
         return None
-    return {own.name: carrying(union, shared[k], probability[k]) for k, own in enumerate(classes)}
+    return {vehicle_class.name: carrying(union, shared[k], probability[k]) for k, vehicle_class in enumerate(classes)}
