@@ -50,10 +50,10 @@ def read_gmns(links: Table, folder: GmnsFolder, options: LinkOptions, nodes: Tab
     links = one_way_rows(links)
     read = network_from_table(links, options, _units(folder), _capacity(links, options), zero_capacity_closes=True)
     read = read.knowing_nodes_of(listed)
-    if (own := folder.table("node", NODE_COLUMNS, ["node"])) is not None:
-        nodes = own
-        if "x" in own and "y" in own:
-            read = replace(read, network=with_coordinates(read.network, own))
+    if (node_table := folder.table("node", NODE_COLUMNS, ["node"])) is not None:
+        nodes = node_table
+        if "x" in node_table and "y" in node_table:
+            read = replace(read, network=with_coordinates(read.network, node_table))
     if nodes is not None:
         read = with_zones(read, without_markers(nodes), links)
     if unread := [path.name for name in _UNREAD if (path := folder.file(name))]:

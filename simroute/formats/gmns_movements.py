@@ -41,11 +41,13 @@ def read_turns(folder: GmnsFolder, network: Network, links: Table, groups: UseGr
     turns: dict[int, dict[int, float]] = {}
     for before, after, use, penalty in zip(inbound, outbound, uses, table.numbers("penalty", default=0.0), strict=True):
         if before is not None:
-            own = turns.setdefault(before, {})
+            onward = turns.setdefault(before, {})
             if after is not None and admitted[use]:
-                own[after] = min(float(penalty), own.get(after, float(penalty)))  # each lane may have a row
+                onward[after] = min(float(penalty), onward.get(after, float(penalty)))  # each lane may have a row
     # Connectors are no streets, so a table of a junction's real movements leaves them out.
     unlisted: dict[int, list[int]] = {}
     for link in sorted(set((~network.passable[network.head]).nonzero()[0].tolist()) - set(outbound)):
         unlisted.setdefault(int(network.tail[link]), []).append(link)
-    return {link: own | dict.fromkeys(unlisted.get(int(network.head[link]), ()), 0.0) for link, own in turns.items()}
+    return {
+        link: onward | dict.fromkeys(unlisted.get(int(network.head[link]), ()), 0.0) for link, onward in turns.items()
+    }

@@ -52,9 +52,9 @@ def in_force(
         if known not in row_of:
             raise InputError(f"{changes.place(row, key)}: there is no {key} '{known}'. {suggest(known, row_of)}")
     # What holds for some hours goes over what holds always.
-    rows = [row for row, own in enumerate(times) if own.always]
+    rows = [row for row, period in enumerate(times) if period.always]
     if moment is not None:
-        rows += [row for row, own in enumerate(times) if not own.always and own.holds(*moment)]
+        rows += [row for row, period in enumerate(times) if not period.always and period.holds(*moment)]
     elif len(rows) < len(changes):
         warn(
             f"{changes.source}: {len(changes) - len(rows):,} rows hold only at some times, and are not applied. "

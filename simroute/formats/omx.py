@@ -110,18 +110,20 @@ def _zones(lookups: dict[str, Any], name: str | None, shape: tuple[int, int], pa
     request = f"{path}: choose the zone ids with demand.lookup."
     if name is not None and lookups:
         _choose(lookups, name, request)
-    axes = {key: _AXES.get(plain_id(_attribute(each, "dim") or "")) for key, each in lookups.items()}
+    axes = {key: _AXES.get(plain_id(_attribute(lookup, "dim") or "")) for key, lookup in lookups.items()}
     chosen: list[Any] = []
     for axis, size in enumerate(shape):
-        fitting = {key: each for key, each in lookups.items() if each.shape == (size,) and axes[key] in (None, axis)}
+        fitting = {
+            key: lookup for key, lookup in lookups.items() if lookup.shape == (size,) and axes[key] in (None, axis)
+        }
         chosen.append(_choose(fitting, name if name in fitting else None, request) if fitting else None)
-    if name is not None and lookups and not any(each is lookups[name] for each in chosen):
+    if name is not None and lookups and not any(lookup is lookups[name] for lookup in chosen):
         raise InputError(f"{path}: the lookup has {lookups[name].size} zones, the matrix {shape}")
     if shape[0] == shape[1]:
-        chosen = [other if own is None else own for own, other in zip(chosen, chosen[::-1], strict=True)]
-    if any(each is None for each in chosen) and (lookups or shape[0] != shape[1]):
+        chosen = [other if stated is None else stated for stated, other in zip(chosen, chosen[::-1], strict=True)]
+    if any(lookup is None for lookup in chosen) and (lookups or shape[0] != shape[1]):
         raise InputError(f"{path}: no lookups name the zones of all {shape[0]} rows and {shape[1]} columns")
-    return [[] if each is None else [_text(zone) for zone in each[()]] for each in chosen]
+    return [[] if lookup is None else [_text(zone) for zone in lookup[()]] for lookup in chosen]
 
 
 def _choose(group: Any, name: str | None, request: str) -> Any:

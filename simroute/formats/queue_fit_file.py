@@ -64,9 +64,9 @@ def queue_fit_text(fit: QueueFit, network: Network) -> str:
 def _plan_content(anchor: Anchor) -> dict[str, Any]:
     routes: dict[tuple[int, ...], int] = {}
     classes = {}
-    for name, own in anchor.choices.items():
-        links = [tuple(own.links[first:stop].tolist()) for first, stop in pairwise(own.first_link.tolist())]
-        rows = zip(links, own.mode.tolist(), own.begin_s.tolist(), own.probability.tolist(), strict=True)
+    for name, choices in anchor.choices.items():
+        links = [tuple(choices.links[first:stop].tolist()) for first, stop in pairwise(choices.first_link.tolist())]
+        rows = zip(links, choices.mode.tolist(), choices.begin_s.tolist(), choices.probability.tolist(), strict=True)
         classes[name] = [(routes.setdefault(route, len(routes)), *rest) for route, *rest in rows if route]
     offsets = anchor.offsets
     return {
@@ -99,7 +99,7 @@ def read_queue_fit(path: Path, network: Network) -> QueueFit:
         columns = np.full((5, len(network) + 1), np.nan)
         columns[:, link] = read.base_s, read.headway_s, read.friction_s, read.gap_s, read.cav_headway
         greens = np.array([(link[place], *rest) for place, *rest in read.greens], float).reshape(-1, GREEN_COLUMNS)
-        anchors = sorted((_anchor(plan, link, network) for plan in read.plans), key=lambda each: each.penetration)
+        anchors = sorted((_anchor(plan, link, network) for plan in read.plans), key=lambda anchor: anchor.penetration)
     except (ValueError, IndexError):
         raise InputError(f"{path}: its lists do not fit each other or the network. {again}") from None
     return QueueFit(
@@ -119,11 +119,11 @@ def _anchor(plan: _Plan, link: Ints, network: Network) -> Anchor:
     choices = {}
     for name, rows in plan.classes.items():
         route, mode, begin_s, probability = np.array([row for row in rows if whole[row[0]]]).reshape(-1, 4).T
-        own = routes.take(route.astype(int))
-        inner = np.setdiff1d(np.arange(len(own.links)), own.first_link)
-        if (network.head[own.links[inner - 1]] != network.tail[own.links[inner]]).any():
+        taken = routes.take(route.astype(int))
+        inner = np.setdiff1d(np.arange(len(taken.links)), taken.first_link)
+        if (network.head[taken.links[inner - 1]] != network.tail[taken.links[inner]]).any():
             raise ValueError("a route has a gap")
-        ends = network.tail[own.links[own.first_link[:-1]]], network.head[own.links[own.first_link[1:] - 1]]
-        choices[name] = Choices(*ends, mode.astype(int), begin_s, probability, own.first_link, own.links)
+        ends = network.tail[taken.links[taken.first_link[:-1]]], network.head[taken.links[taken.first_link[1:] - 1]]
+        choices[name] = Choices(*ends, mode.astype(int), begin_s, probability, taken.first_link, taken.links)
     offsets = Offsets(plan.offset_begin_s, plan.offset_step_s, seconds[:-1])
     return Anchor(plan.penetration, plan.problem, choices, offsets, plan.demand)

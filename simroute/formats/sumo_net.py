@@ -120,18 +120,18 @@ class SumoNet:
 
     def add_type(self, edge_type: Element) -> None:
         """Take in a type of edge."""
-        for each in edge_type.children("restriction"):
-            own = self.restrictions.setdefault(edge_type.need("id"), {})
-            own[each.need("vClass")] = max(each.number("speed"), 0.01)
+        for restriction in edge_type.children("restriction"):
+            limits = self.restrictions.setdefault(edge_type.need("id"), {})
+            limits[restriction.need("vClass")] = max(restriction.number("speed"), 0.01)
 
     def add_program(self, program: Element) -> None:
         """Take in a tlLogic."""
         if phases := program.children("phase"):
-            kind, own = program.get("type", "static"), self.programs.setdefault(program.need("id"), Programs())
+            kind, programs = program.get("type", "static"), self.programs.setdefault(program.need("id"), Programs())
             stated_s = sum(phase.time("duration", 0.0) for phase in phases)
-            own.types.add(kind)
+            programs.types.add(kind)
             # The durations of a NEMA program mean nothing.
-            own.longest_s = max(own.longest_s, min(stated_s, _USUAL_NEMA_S) if kind == "NEMA" else stated_s)
+            programs.longest_s = max(programs.longest_s, min(stated_s, _USUAL_NEMA_S) if kind == "NEMA" else stated_s)
 
     def to_degrees(self, points: Floats) -> Floats | None:
         """Longitude and latitude, if the network names a projection that PROJ knows."""
@@ -212,10 +212,10 @@ def _right_of_way(junctions: list[Element], connections: list[Connection]) -> di
         leaving.setdefault(connection.from_lane.id, []).append(connection)
     gives_way = {}
     for junction in junctions:
-        own = [connection for lane in junction.get("incLanes", "").split() for connection in leaving.get(lane, ())]
-        for connection, request in zip(own, junction.children("request"), strict=False):
+        incoming = [connection for lane in junction.get("incLanes", "").split() for connection in leaving.get(lane, ())]
+        for connection, request in zip(incoming, junction.children("request"), strict=False):
             bits = reversed(request.get("response", ""))
-            gives_way[connection] = [foe for foe, bit in zip(own, bits, strict=False) if bit == "1"]
+            gives_way[connection] = [foe for foe, bit in zip(incoming, bits, strict=False) if bit == "1"]
     return gives_way
 
 

@@ -20,18 +20,18 @@ def read_recording(content: bytes, end_s: float) -> dict[str, Signal]:
 
     def start(name: str, given: dict[str, str]) -> None:
         if name == "tlsState" and (time_s := float(given["time"])) < end_s:
-            own = switches.setdefault(given["id"], [])
-            if not own or own[-1][1] != given["state"]:
-                own.append((time_s, given["state"]))
+            states = switches.setdefault(given["id"], [])
+            if not states or states[-1][1] != given["state"]:
+                states.append((time_s, given["state"]))
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = start
     parser.Parse(content, False)  # a run whose window was closed leaves the file unfinished
     signals = {}
-    for name, own in switches.items():
-        ends_s = [*(time_s for time_s, _ in own[1:]), end_s]
+    for name, states in switches.items():
+        ends_s = [*(time_s for time_s, _ in states[1:]), end_s]
         phases = tuple(
-            (round(until_s - time_s, 3), state) for (time_s, state), until_s in zip(own, ends_s, strict=True)
+            (round(until_s - time_s, 3), state) for (time_s, state), until_s in zip(states, ends_s, strict=True)
         )
-        signals[name] = Signal(own[0][0], phases)
+        signals[name] = Signal(states[0][0], phases)
     return signals

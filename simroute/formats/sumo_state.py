@@ -67,7 +67,7 @@ def read_state(content: bytes, key: str) -> Iterator[tuple[str, Loaded]]:
         if element.tag not in ("route", "vType", "vehicle"):
             continue
         given = element.attrib
-        parameters = {each.attrib["key"]: each.attrib["value"] for each in element.findall("param")}
+        parameters = {param.attrib["key"]: param.attrib["value"] for param in element.findall("param")}
         is_taxi = is_true(parameters.get("has.taxi.device", ""))
         if element.tag == "route":
             routes[given["id"]] = tuple(given["edges"].split())

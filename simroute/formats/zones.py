@@ -38,8 +38,10 @@ def with_zones(read: TableNetwork, nodes: Table, links: Table) -> TableNetwork:
         members.setdefault(zone, []).append(node)
     index = network.node_index
     zones = {
-        zone: tuple(index[node] for node in [n for n in own if n in centroids] or own if node in index)
-        for zone, own in members.items()
+        zone: tuple(
+            index[node] for node in [n for n in nodes_in_zone if n in centroids] or nodes_in_zone if node in index
+        )
+        for zone, nodes_in_zone in members.items()
     }
     if "ctrl_type" in nodes and {"signal", "stop", "4_stop", "yield"} & set(map(header_key, nodes.cells("ctrl_type"))):
         nodes.note_unread(["ctrl_type"], "a junction costs only the penalties in movement.csv")
@@ -87,10 +89,10 @@ def _numbered_apart(network: Network, zone_of: Mapping[str, str]) -> list[str]:
     if not all(node.isdecimal() and len(node) < 19 for node in network.node_ids):
         return []
     order = sorted(network.node_ids, key=int)
-    own = [rank for rank, node in enumerate(order) if zone_of.get(node) == node]
-    if len(own) < 2:
+    zone_ranks = [rank for rank, node in enumerate(order) if zone_of.get(node) == node]
+    if len(zone_ranks) < 2:
         return []
-    sizes = range(own[-1] + 1, min(int(len(own) / _LEAST_ZONE_SHARE), len(order) - 1) + 1)
+    sizes = range(zone_ranks[-1] + 1, min(int(len(zone_ranks) / _LEAST_ZONE_SHARE), len(order) - 1) + 1)
     gap, size = max(((int(order[size]) - int(order[size - 1]), size) for size in sizes), default=(0, 0))
     inside = np.isin(network.node_ids, order[:size])
     return order[:size] if gap > 1 and not np.any(inside[network.tail] & inside[network.head]) else []

@@ -96,7 +96,7 @@ def _parts_of(files: tuple[bytes, ...]) -> dict[str, str]:
     parts: dict[str, list[str]] = {part: [] for part in _PART_OF_OPTION}
     for element in network:
         parts[_PART_OF_ELEMENT.get(element.tag, "network")].append(_described(element))
-    for element in (each for root in additional for each in root.iter() if each.tag in _PART_OF_ELEMENT):
+    for element in (member for root in additional for member in root.iter() if member.tag in _PART_OF_ELEMENT):
         parts[_PART_OF_ELEMENT[element.tag]].append(_described(element))
     parts["types"].sort()
     return {part: _digest(texts) for part, texts in parts.items()}

@@ -3,44 +3,23 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
-
 from simroute.errors import InputError, suggest
 from simroute.formats.demand_table import (
-    DEMAND_COLUMNS,
-    Cells,
-    cells_from_table,
-    read_demand_table,
     read_penetration_table,
 )
-from simroute.formats.gmns import is_gmns, note_lone_table, open_gmns, read_gmns
-from simroute.formats.link_table import (
-    LINK_COLUMNS,
-    TableNetwork,
-    network_from_table,
-    read_link_table,
-    read_links,
-)
 from simroute.formats.link_values import read_counts, read_curves
-from simroute.formats.nodes import NODE_COLUMNS, read_nodes, with_coordinates
-from simroute.formats.omx import read_omx
 from simroute.formats.places import built_in_scenarios, locate
 from simroute.formats.queue_fit_file import read_queue_fit
 from simroute.formats.scenario_file import FuelSection, ScenarioFile, read_scenario_file, validate, with_paths
-from simroute.formats.sections import LinkOptions
-from simroute.formats.table import Table
-from simroute.formats.text import code_page, read_text, suffix_of
-from simroute.formats.tntp import read_tntp_network, read_tntp_trips
-from simroute.formats.zones import with_centroids
+from simroute.formats.text import code_page, suffix_of
 from simroute.importing.fit_record import changes_to_roads, up_to_date, without_fit
-from simroute.importing.sumo.files import is_sumo_network, read_sumo_files
-from simroute.importing.sumo.importer import import_scenario, with_meso_setting
-from simroute.importing.tables.demand_ends import with_spellings_joined
-from simroute.importing.tables.pairs import assemble_demand, with_penetration
+from simroute.importing.sumo.files import is_sumo_network
+from simroute.importing.sumo.importer import from_sumo
+from simroute.importing.tables.importer import from_tables
+from simroute.importing.tables.pairs import with_penetration
 from simroute.model.classes import HUMAN, Fleet
 from simroute.model.electric import ElectricModel
 from simroute.model.fuel import FuelModel
@@ -48,7 +27,7 @@ from simroute.model.inputs import INPUTS, LoadOptions, PathLike
 from simroute.model.options import show_keywords
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import Incident
-from simroute.notes import collect_warnings, warn
+from simroute.notes import collect_warnings
 
 
 def load(
@@ -130,15 +109,12 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
             raise InputError(f"{source}: the incident on '{incident.edge}' must end after it begins")
     path = None if spec.network.file is None else locate(spec.network.file)
     if path is not None and is_sumo_network(path):
-        scenario = _from_sumo(spec, path, source)
+        scenario = from_sumo(spec, path, source)
     else:
-        scenario = _from_tables(spec, path, fleets, source)
+        scenario = from_tables(spec, path, fleets, source)
     if spec.demand.penetration:
         shares = read_penetration_table(locate(spec.demand.penetration))
         scenario = scenario.replace(demand=with_penetration(scenario.demand, shares))
-    if spec.demand.pce:
-        _class_files(dict.fromkeys(spec.demand.pce, ""), fleets, source, "pce")
-        scenario = scenario.replace(demand=replace(scenario.demand, class_pce=spec.demand.pce))
     counts = spec.demand.human_counts
     return scenario.replace(
         fitted=replace(
@@ -185,93 +161,3 @@ def _fitted_cav_pce(spec: ScenarioFile) -> float | None:
 
 def _fuel(section: FuelSection) -> FuelModel:
     return FuelModel(**section.model_dump(exclude_none=True))
-
-
-def _from_sumo(spec: ScenarioFile, path: Path, source: Path) -> Scenario:
-    for_tables = {key for key in LinkOptions.model_fields if getattr(spec.network, key)}
-    for_tables |= {key for key in ("pairs", "classes", "pce") if getattr(spec.demand, key)}
-    if for_tables:
-        raise InputError(f"{source}: {', '.join(sorted(for_tables))} applies to link tables, not to a SUMO network")
-    additional, demand = ([locate(name) for name in names] for names in (spec.network.additional, spec.demand.file))
-    files = read_sumo_files(path, additional, demand, matrix=spec.demand.matrix, lookup=spec.demand.lookup)
-    network, pairs, world = import_scenario(
-        files,
-        scale=spec.demand.scale,
-        skip_unreachable=spec.demand.skip_unreachable,
-        cav_class=str(spec.cav_type.get("vClass", "")) or None,
-    )
-    return with_meso_setting(Scenario(network, pairs, world=world))
-
-
-def _is_tntp(path: Path) -> bool:
-    return suffix_of(path) == ".tntp" or "<END OF METADATA>" in read_text(path)[:20_000].upper()
-
-
-def _read_links(spec: ScenarioFile, path: Path | None, source: Path) -> TableNetwork:
-    options = spec.network
-    nodes, given = None, spec.network.nodes
-    if given:
-        nodes = read_nodes(locate(given)) if isinstance(given, str) else Table.from_records(source, given, NODE_COLUMNS)
-    gmns = False
-    if path is None:
-        links = Table.from_records(f"{source}, network.links", spec.network.links or [], LINK_COLUMNS)
-        read = network_from_table(links, options)
-    elif not path.is_dir() and _is_tntp(path):
-        read = read_tntp_network(path, options)
-    else:
-        file, folder = open_gmns(path)
-        links = read_links(file)
-        gmns = path.is_dir() or is_gmns(links) or folder.file("node") is not None
-        if gmns and not folder.files:
-            note_lone_table(links, file, nodes)
-        read = read_gmns(links, folder, options, nodes) if gmns else read_link_table(links, options)
-    if not gmns and (unused := [key for key in ("lane_capacity", "time_of_day") if getattr(options, key)]):
-        warn(f"{source}: {' and '.join(unused)} is for GMNS, and changes nothing here.")
-    if nodes is not None:
-        read = read if gmns else with_centroids(read, nodes)
-        read = replace(read, network=with_coordinates(read.network, nodes, spec.network.geographic))
-    if options.through_centroids:
-        read = replace(read, network=replace(read.network, passable=np.ones(len(read.network.node_ids), bool)))
-    return read
-
-
-def _from_tables(spec: ScenarioFile, path: Path | None, fleets: Sequence[Fleet], source: Path) -> Scenario:
-    section, read = spec.demand, _read_links(spec, path, source)
-
-    def cells(name: str) -> Cells:
-        file = locate(name)
-        if suffix_of(file) == ".omx":
-            return read_omx(file, section.matrix, section.lookup)
-        return read_tntp_trips(file) if _is_tntp(file) else read_demand_table(file)
-
-    files, by_class = list(section.file), _class_files(section.classes, fleets, source)
-    if section.classes and (files or section.pairs):
-        raise InputError(f"{source}: [demand] takes either a table per class or one for all, not both")
-    if not (files or section.pairs or section.classes):
-        own = None if path is None else open_gmns(path)[1].file("demand")
-        if own is None:
-            raise InputError(f"{source}: there is no demand. Give it with --demand, or under [demand]")
-        files = [str(own)]
-    tables = [cells(name) for name in files + by_class[HUMAN]]
-    if section.pairs:
-        tables.append(cells_from_table(Table.from_records(f"{source}, demand.pairs", section.pairs, DEMAND_COLUMNS)))
-    fleet_tables = [list(map(cells, by_class[fleet.name])) for fleet in fleets] if section.classes else []
-    network, demand = assemble_demand(
-        with_spellings_joined(read, list(chain(tables, *fleet_tables)), path or source),
-        tables,
-        fleet_tables,
-        scale=section.scale,
-        skip_unreachable=section.skip_unreachable,
-        source=files[0].removeprefix("data:") if len(files) == 1 else source,
-        network_source=path or source,
-    )
-    return Scenario(network, demand, fleets=tuple(fleets), fuel_known=read.fuel_known)
-
-
-def _class_files(
-    given: Mapping[str, str], fleets: Sequence[Fleet], source: Path, key: str = "classes"
-) -> dict[str, list[str]]:
-    names = [HUMAN, *(fleet.name for fleet in fleets)]
-    for name in given.keys() - set(names):
-        raise InputError(f"{source}: demand.{key}: there is no class '{name}'. {suggest(name, names)}")
-    return {name: [given[name]] if name in given else [] for name in names}

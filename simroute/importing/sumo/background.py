@@ -99,10 +99,10 @@ def background_elements(
 def as_element(vehicle: Vehicle) -> str:
     """One background vehicle of a flow, a scaled entry or a matrix, as an element of its own."""
     source, edges = vehicle.pattern.source, vehicle.pattern.edges
-    own = {"id": vehicle.id, "depart": f"{vehicle.depart_s:.3f}", "type": vehicle.pattern.type.id}
+    identity = {"id": vehicle.id, "depart": f"{vehicle.depart_s:.3f}", "type": vehicle.pattern.type.id}
     if not isinstance(source, Entry):
-        return tag("trip", MATRIX_ATTRIBUTES | own | {"from": edges[0], "to": edges[-1]})
+        return tag("trip", MATRIX_ATTRIBUTES | identity | {"from": edges[0], "to": edges[-1]})
     route = tag("route", {"edges": " ".join(edges)}) if source.has_route else ""
     content = route + vehicle.pattern.stops + "".join(map(element_text, source.element.children("param")))
     given = {name: value for name, value in source.element.items() if name not in (*TIMING, "route")}
-    return tag("vehicle" if route else "trip", given | own, content)
+    return tag("vehicle" if route else "trip", given | identity, content)

@@ -43,7 +43,7 @@ class Closure:
 
 def read_closures(files: SumoFiles) -> Iterator[Closure]:
     """The closures that are sure to apply. Whatever else a rerouter does is left to SUMO, with a note."""
-    for rerouter in (each for each in files.definitions if each.tag == "rerouter"):
+    for rerouter in (definition for definition in files.definitions if definition.tag == "rerouter"):
         certain = rerouter.number("probability", 1.0) >= 1 and not is_true(rerouter.get("off", ""))
         named = [files.types[name] for name in rerouter.get("vTypes", "").split() if name in files.types]
         types = [f"{part.get('id', '')} {part.get('vTypes', '')}" for kind in named for part in kind.iter()]
@@ -75,10 +75,12 @@ def _closed_by(action: Element, net: SumoNet) -> list[tuple[str, bool, tuple[str
     if edge not in net.inner_edges:
         raise InputError(f"{action.place}: the network has no edge '{edge}'. {suggest(edge, net.edges)}")
     lanes = tuple(lane for lane in net.inner_edges[edge] if name in (edge, lane))
-    before = {each.from_edge for each in net.connections if any(lane.id in lanes for lane in each.inside)}
+    before = {
+        connection.from_edge for connection in net.connections if any(lane.id in lanes for lane in connection.inside)
+    }
     # SUMO looks for a closed edge in a vehicle's route, which has no inner ones. So mere advice diverts nobody.
     is_advice = action.tag == "closingReroute" and Permission.of(action) == Permission()
-    return [] if is_advice else [(each, True, lanes) for each in sorted(before)]
+    return [] if is_advice else [(approach, True, lanes) for approach in sorted(before)]
 
 
 class _Ways:
@@ -113,12 +115,16 @@ def avoiding(closures: Sequence[Closure], vehicles: list[Vehicle], files: SumoFi
     @cache
     def reach_s(number: int, vehicle_class: str, origin: str) -> float:
         """Until the closure, or until its sign on the quickest way there. Infinite for one that it does not bind."""
-        closure, own = closures[number], ways(Mode(vehicle_class))
-        direct_s = own.seconds(origin, closure.edge, RoadGraph.END if closure.is_turn else RoadGraph.START)
+        closure, open_ways = closures[number], ways(Mode(vehicle_class))
+        direct_s = open_ways.seconds(origin, closure.edge, RoadGraph.END if closure.is_turn else RoadGraph.START)
         if not closure.signs or math.isinf(direct_s):
             return direct_s
         # A sign on the closed road itself comes too late.
-        passing = [(own.seconds(origin, s), own.seconds(s, closure.edge)) for s in closure.signs if s != closure.edge]
+        passing = [
+            (open_ways.seconds(origin, s), open_ways.seconds(s, closure.edge))
+            for s in closure.signs
+            if s != closure.edge
+        ]
         on_the_way = [to_s for to_s, on_s in passing if to_s + on_s <= direct_s + 1e-3]
         if not on_the_way and any(math.isfinite(to_s + on_s) for to_s, on_s in passing):
             warn(

@@ -161,12 +161,12 @@ def _cells(matrices: list[Element | Matrix], files: SumoFiles) -> Iterator[Cell]
         if name not in zones and name not in files.net.edges:
             hint = suggest(name, zones) if zones else "Give the file of TAZ along with the demand."
             raise InputError(f"{place}: there is no zone '{name}'. {hint}")
-        own = zones[name][side] if name in zones else [(name, 1.0)]
-        for edge in {edge for edge, _ in own} - files.net.edges.keys():
+        weighted_edges = zones[name][side] if name in zones else [(name, 1.0)]
+        for edge in {edge for edge, _ in weighted_edges} - files.net.edges.keys():
             raise InputError(
                 f"{place}: zone '{name}': the network has no edge '{edge}'. {suggest(edge, files.net.edges)}"
             )
-        return own
+        return weighted_edges
 
     for matrix in matrices:
         if isinstance(matrix, Matrix):

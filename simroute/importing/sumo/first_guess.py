@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from simroute.formats.sumo_net import Connection, Lane
+from simroute.importing.queue_layout import lane_capacity
 from simroute.model.queue_network import TELEPORT_S
 from simroute.model.signals import PERMITTED, PROTECTED, Signal
 from simroute.model.speeds import cruising
-from simroute.model.units import HOUR, JAM_SPACING_M
 
-# SUMO's default car reacts in 1 s, which dawdling stretches.
-HEADWAY_S = 1.25
 STOP_LOSS_S = 4.0
 # Of a free lane's capacity, what a stream keeps that must give way.
 GIVE_WAY_SHARE = 0.5
@@ -28,11 +26,6 @@ class Guess:
     wait_s: float
     crossing_s: float
     capacity: float
-
-
-def lane_capacity(speed: float, headway_s: float = HEADWAY_S) -> float:
-    """veh/h of one unbroken lane."""
-    return HOUR / (headway_s + JAM_SPACING_M / speed)
 
 
 def driving_time(lane: Lane) -> float:
@@ -55,8 +48,8 @@ def guess_connection(connection: Connection, signals: Mapping[str, Signal]) -> G
     red_s = red * cycle
     if not signal.is_cycle:  # the length of the red that a driver meets, which is more often a long one
         spells = groupby(phases, key=lambda phase: phase[1] in PROTECTED + PERMITTED)
-        reds_s = [sum(duration for duration, _ in own) for is_green, own in spells if not is_green]
-        red_s = sum(each**2 for each in reds_s) / (sum(reds_s) or 1)
+        reds_s = [sum(duration for duration, _ in spell) for is_green, spell in spells if not is_green]
+        red_s = sum(seconds_red**2 for seconds_red in reds_s) / (sum(reds_s) or 1)
     # Webster's uniform delay, and the time lost in braking and starting again.
     wait = red * (red_s / 2 + STOP_LOSS_S) + GIVE_WAY_DELAY_S * (permitted > protected)
     wait = min(wait, TELEPORT_S) if protected + permitted else TELEPORT_S

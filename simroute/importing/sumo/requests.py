@@ -10,15 +10,13 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-from simroute.errors import InputError, SumoError, suggest
 from simroute.formats.sumo_demand import TIMING, Entry, Span, inside
 from simroute.formats.sumo_state import Loaded, VehicleType, is_true, read_state
 from simroute.formats.xml_file import document, element_text, tag
+from simroute.importing.sumo.asking_sumo import run_sumo
 from simroute.importing.sumo.files import Cell, SumoFiles
 from simroute.model.limits import check_limit
-from simroute.model.sumo_scenario import NETWORK_FILE
 from simroute.notes import warn
-from simroute.sumo_programs import run_program
 
 ROUTED_CLASSES = frozenset(
     {"passenger", "private", "hov", "taxi", "vip", "evehicle", "motorcycle", "delivery", "truck", "trailer"}
@@ -110,8 +108,8 @@ def resolve(files: SumoFiles) -> tuple[list[Request], set[str]]:
     mixes = {kind: _mix(loaded.get(f"type {kind}", []), configuration.scale) for kind in matrix_types}
     for cell in files.cells:
         name = re.sub(r"[^\w.#-]", "_", f"{cell.zones[0]}-{cell.zones[1]}-{cell.window[0]:.0f}")
-        for own, factor in mixes[cell.vehicle_type].items():
-            members = [Loaded("", cell.window[0], own, way, own.is_taxi) for way in cell.ways]
+        for vehicle_type, factor in mixes[cell.vehicle_type].items():
+            members = [Loaded("", cell.window[0], vehicle_type, way, vehicle_type.is_taxi) for way in cell.ways]
             requests.append(Request(name, cell, members, cell.count * factor, cell.window, list(cell.ways.values())))
     return requests, set(re.findall(r"No route for vehicle '(.*)' found", log))
 
@@ -195,32 +193,6 @@ def _load(files: SumoFiles, demand: list[str], count: float, span_s: float) -> t
     inputs = {"definitions.xml": document("additional", named), "demand.xml": document("routes", demand)}
     state, log = run_sumo(files, options, inputs, "state.xml", "log.txt")
     return state, log.decode(errors="replace")
-
-
-def run_sumo(files: SumoFiles, options: dict[str, str], inputs: dict[str, bytes], *outputs: str) -> list[bytes]:
-    """Run sumo on the scenario's network and these further `inputs`. What it refuses is the user's error."""
-    options = options | {"net-file": NETWORK_FILE, "language": "C", "no-step-log": "true"}
-    arguments = [f"--{name}={value}" for name, value in options.items()]
-    try:
-        return run_program("sumo", arguments, files.staging.files | inputs, *outputs)
-    except SumoError as error:
-        if "system library" in str(error):
-            raise
-        raise InputError(_located(str(error).removeprefix("sumo failed: "), files)) from None
-
-
-def _located(said: str, files: SumoFiles) -> str:
-    """SUMO's complaint, at the place in the user's files that it names."""
-    places = {each.get("id"): each.place for each in (*files.definitions, *(entry.element for entry in files.entries))}
-    names = re.findall(r"'!?([^']*)'", said)[::-1]
-    names += [name.rpartition(".")[0] for name in names]
-    place = next((places[name] for name in names if name in places), files.configuration.source)
-    hints = [
-        suggest(found[1], valid)
-        for pattern, valid in ((r"edge '(.*?)'", files.net.edges), (r"type '(.*?)'", files.types))
-        if (found := re.search(pattern, said)) and valid and found[1] not in valid
-    ]
-    return " ".join([f"{place}: SUMO cannot load it: {said}", *hints])
 
 
 def _mix(sample: list[Loaded], scale: float) -> dict[VehicleType, float]:

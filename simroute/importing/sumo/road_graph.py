@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from simroute.formats.sumo_net import Connection, Edge, Lane, SumoNet
-from simroute.importing.sumo.first_guess import discharge, driving_time, guess_connection, lane_capacity
+from simroute.importing.queue_layout import lane_capacity
+from simroute.importing.sumo.first_guess import discharge, driving_time, guess_connection
 from simroute.model.curves import TimeCurves, queue_terms
 from simroute.model.graph import FreeFlowGraph
 from simroute.model.network import LinkKind, Network
@@ -96,8 +97,9 @@ class RoadGraph:
         legs = np.array(sorted({leg for trip in trips for leg in self.legs(*trip)}), int).reshape(-1, 3)
         connected = set()
         for mode in range(len(self.modes)):
-            own = legs[legs[:, 0] == mode]
-            connected |= set(map(tuple, own[FreeFlowGraph(network, mode).connected(own[:, 1], own[:, 2])].tolist()))
+            of_mode = legs[legs[:, 0] == mode]
+            has_route = FreeFlowGraph(network, mode).connected(of_mode[:, 1], of_mode[:, 2])
+            connected |= set(map(tuple, of_mode[has_route].tolist()))
         return {trip for trip in trips if connected.issuperset(self.legs(*trip))}
 
     def _road(self, edge: Edge, turns: Iterable[list[Connection]]) -> _Link:

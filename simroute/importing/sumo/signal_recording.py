@@ -12,9 +12,10 @@ from dataclasses import replace
 from simroute.formats.sumo_net import Connection
 from simroute.formats.sumo_signals import read_recording, recording_events
 from simroute.formats.xml_file import document, element_text, tag
+from simroute.importing.sumo.asking_sumo import run_sumo
 from simroute.importing.sumo.background import as_element
 from simroute.importing.sumo.files import SumoFiles
-from simroute.importing.sumo.requests import ROUTED_CLASSES, Request, run_sumo
+from simroute.importing.sumo.requests import ROUTED_CLASSES, Request
 from simroute.importing.sumo.vehicles import expand
 from simroute.model.signals import LONGEST_CYCLE_S, SIGNAL_OUTPUT, Signal
 
@@ -36,22 +37,23 @@ def record_signals(files: SumoFiles, requests: Sequence[Request]) -> dict[str, S
     if not (names := {connection.signal for connection in net.connections if connection.signal}):
         return {}
     classes, on_roads = ROUTED_CLASSES - {"ignoring"}, dict[str, list[Connection]]()
-    for connection in (each for each in net.connections if each.signal and any(map(each.admits, classes))):
+    signalled = (connection for connection in net.connections if connection.signal)
+    for connection in filter(lambda connection: any(map(connection.admits, classes)), signalled):
         on_roads.setdefault(connection.signal or "", []).append(connection)
     all_off = files.staging.options.get("tls.all-off") == "true"
-    responsive = {name for name, own in net.programs.items() if own.types != {"static"} and not all_off}
-    longest_s = max((min(own.longest_s, LONGEST_CYCLE_S) for own in net.programs.values()), default=0.0)
+    responsive = {name for name, programs in net.programs.items() if programs.types != {"static"} and not all_off}
+    longest_s = max((min(programs.longest_s, LONGEST_CYCLE_S) for programs in net.programs.values()), default=0.0)
     signals = _recorded(files, names, begin_s + CYCLES * longest_s + 60, [])
 
     def awaits_traffic(name: str) -> bool:
         # A delay-based signal holds each green to its longest until a car waits.
-        served = all(signals[name].spells(each.signal_index) for each in on_roads[name])
+        served = all(signals[name].spells(connection.signal_index) for connection in on_roads[name])
         return "delay_based" in net.programs[name].types or not (signals[name].is_cycle and served)
 
-    switched = {each.get("junctionID") for each in files.definitions if each.tag == "wautJunction"}
+    switched = {element.get("junctionID") for element in files.definitions if element.tag == "wautJunction"}
     crossings = on_roads.keys() - net.programs.keys()
     by_rail = [r for r in requests if crossings and any(_TRAINS.fullmatch(m.type.vehicle_class) for m in r.members)]
-    trains = [as_element(each) for each in expand(by_rail, 1, files.configuration, set())]
+    trains = [as_element(train) for train in expand(by_rail, 1, files.configuration, set())]
     timed = (on_roads.keys() & switched) | (crossings if trains else set())
     for name in on_roads.keys() & net.programs.keys():
         is_slow = net.programs[name].longest_s > LONGEST_CYCLE_S
@@ -60,20 +62,22 @@ def record_signals(files: SumoFiles, requests: Sequence[Request]) -> dict[str, S
     if timed or called:
         last_s = min(last_departure_s(requests, begin_s) + AFTERWARDS_S, end_s + AFTERWARDS_S)
         until_s = last_s if timed else begin_s + CALLED_S
-        callers = _callers([each for name in sorted(called) for each in on_roads[name]], files, until_s)
+        callers = _callers([connection for name in sorted(called) for connection in on_roads[name]], files, until_s)
         signals |= _recorded(files, timed | called, until_s, callers + trains)
     return {name: replace(signal, responsive=name in responsive) for name, signal in signals.items()}
 
 
 def last_departure_s(requests: Sequence[Request], begin_s: float) -> float:
     """When the demand ends."""
-    ends_s = (own.window[1] if own.window else own.members[-1].depart_s for own in requests if own.members)
+    ends_s = (
+        request.window[1] if request.window else request.members[-1].depart_s for request in requests if request.members
+    )
     return max((end_s for end_s in ends_s if math.isfinite(end_s)), default=begin_s)
 
 
 def _callers(connections: Sequence[Connection], files: SumoFiles, until_s: float) -> list[str]:
     """A flow for each lane. They begin one after another."""
-    of_lane, flows = {each.from_lane: each for each in connections}, []
+    of_lane, flows = {connection.from_lane: connection for connection in connections}, []
     for number, (lane, connection) in enumerate(of_lane.items()):
         begin_s = files.configuration.begin_s + CALLER_PERIOD_S * (number * (5**0.5 - 1) / 2 % 1)
         given = {"id": f"{_CALLER}{number}", "type": _CALLER, "begin": f"{begin_s:.0f}", "end": f"{until_s:.0f}"}
@@ -86,7 +90,7 @@ def _callers(connections: Sequence[Connection], files: SumoFiles, until_s: float
 
 def _recorded(files: SumoFiles, names: Collection[str], until_s: float, traffic: list[str]) -> dict[str, Signal]:
     configuration = files.configuration
-    definitions = [element_text(each) for each in files.definitions if each.tag not in _NO_PART]
+    definitions = [element_text(element) for element in files.definitions if element.tag not in _NO_PART]
     options = {name: value for name, value in files.staging.options.items() if _SHAPES_SIGNALS.fullmatch(name)}
     times = {"begin": configuration.begin_s, "end": until_s, "step-length": configuration.step_s}
     options |= {name: f"{value:.3f}" for name, value in times.items()}

@@ -97,7 +97,7 @@ def _groups(speeds: Speeds, length_m: Floats, vehicles: Ints) -> Ints:
     for kind in (kind for kind in np.argsort(-vehicles, kind="stable").tolist() if vehicles[kind]):
         differs = np.abs(time_s[leaders] - time_s[kind]) > np.maximum(ALIKE_SHARE * time_s[leaders], ALIKE_S)
         alike, name = np.flatnonzero(~(differs & (speeds.lanes[kind] > 0)).any(axis=1)), speeds.vehicle_class[kind]
-        group[kind] = min(alike.tolist(), key=lambda each: (each, name) not in classes, default=len(leaders))
+        group[kind] = min(alike.tolist(), key=lambda candidate: (candidate, name) not in classes, default=len(leaders))
         leaders += [kind] * (not len(alike))
         classes.add((int(group[kind]), name))
     return group
@@ -112,9 +112,9 @@ def _edge_speeds(net: SumoNet, signs: Signs, kinds: Sequence[Kind], cav_class: s
         limit, lanes = np.zeros(len(net.edges)), np.zeros(len(net.edges), np.int64)
         for link, edge in enumerate(net.edges.values()):
             usable = [place for place, lane in enumerate(edge.lanes[:_MOST_LANES]) if lane.permission.admits(name)]
-            lanes[link], own = sum(1 << place for place in usable), [edge.lanes[place] for place in usable]
-            limit[link] = max(_highest_limit(net, signs, edge, lane, name) for lane in own or edge.lanes)
-            stated[link] = max([stated[link], *(lane.speed for lane in own)])
+            lanes[link], usable_lanes = sum(1 << place for place in usable), [edge.lanes[place] for place in usable]
+            limit[link] = max(_highest_limit(net, signs, edge, lane, name) for lane in usable_lanes or edge.lanes)
+            stated[link] = max([stated[link], *(lane.speed for lane in usable_lanes)])
         of_class[name] = limit, lanes
     return Speeds(
         vehicle_class=tuple(kind.vehicle_class for kind in kinds),

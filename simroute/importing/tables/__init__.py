@@ -1,1 +1,1 @@
-"""From a link table and its demand to a `Scenario`, and from that to roads that SUMO can drive."""
+"""From a link table to a `Scenario` (`importer.py`), and from that to roads that SUMO can drive (`driving.py`)."""

@@ -39,9 +39,9 @@ def places_of(cells: Cells, read: TableNetwork, source: object) -> dict[str, Pla
             if name not in spelled:
                 hint = " If the ids are those of nodes, call the columns from_node and to_node." * (name in nodes)
                 raise InputError(f"{cells.place(cell)}: the network has no zone '{name}'. {suggest(name, known)}{hint}")
-    if recased := [f"'{name}' as '{own}'" for name, own in spelled.items() if name != own]:
+    if recased := [f"'{name}' as '{spelling}'" for name, spelling in spelled.items() if name != spelling]:
         warn(f"{source}: some ids differ from the network's only in letter case or form. Read {listing(recased)}.")
-    return {name: Place(word, own, tuple(known[own])) for name, own in spelled.items()}
+    return {name: Place(word, spelling, tuple(known[spelling])) for name, spelling in spelled.items()}
 
 
 def _by_letters(names: Iterable[str]) -> dict[str, list[str]]:
@@ -55,7 +55,7 @@ def _matched(used: Collection[str], known: Mapping[str, object]) -> dict[str, st
     """The known id that each is, or that it alone differs from in case."""
     groups = {} if all(name in known for name in used) else _by_letters(known)
     alike = {name: [name] if name in known else groups.get(loose_id(name), []) for name in used}
-    return {name: own[0] for name, own in alike.items() if len(own) == 1}
+    return {name: spellings[0] for name, spellings in alike.items() if len(spellings) == 1}
 
 
 def with_spellings_joined(read: TableNetwork, tables: Sequence[Cells], source: object) -> TableNetwork:
@@ -91,5 +91,5 @@ def with_spellings_joined(read: TableNetwork, tables: Sequence[Cells], source: o
         coordinates=None if network.coordinates is None else network.coordinates[kept],
     )
     return replace(
-        read, network=network, zones={zone: position[list(own)].tolist() for zone, own in read.zones.items()}
+        read, network=network, zones={zone: position[list(nodes)].tolist() for zone, nodes in read.zones.items()}
     )

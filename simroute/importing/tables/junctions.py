@@ -55,11 +55,11 @@ class _Graph:
     def restricted(self, turns: Turns, source: object) -> set[int]:
         """The nodes at which some turn is banned or costs time."""
         lesser = [
-            (before, after, own.get(after))
-            for before, own in turns.items()
+            (before, after, penalties.get(after))
+            for before, penalties in turns.items()
             if self._given.passable[self._head[before]]
             for after in self._leaving[self._head[before]]
-            if own.get(after) != 0
+            if penalties.get(after) != 0
         ]
         # Nobody turns back except to get round another restriction.
         if all(self._head[after] == self._tail[before] for before, after, _ in lesser):
@@ -92,7 +92,7 @@ class _Graph:
         """A place's own node, joined to the network."""
         if len(nodes) == 1 and nodes[0] not in self._split:
             return nodes[0]
-        own = nodes[0] if len(nodes) == 1 else self._add_node(name, nodes, passable=False)
+        zone_node = nodes[0] if len(nodes) == 1 else self._add_node(name, nodes, passable=False)
         for node in nodes:
             if node in self._split:
                 starts = [(self._ids[link], self._tail[link]) for link in self._leaving[node]]
@@ -100,9 +100,9 @@ class _Graph:
             else:
                 whole = [(f"node {self._given.node_ids[node]}", node)]
                 starts, ends = whole * bool(self._leaving[node]), whole * bool(self._arriving[node])
-            self._links += [(turn_id(name, onto), own, start, LinkKind.ENTRY, 0.0) for onto, start in starts]
-            self._links += [(turn_id(off, name), end, own, LinkKind.EXIT, 0.0) for off, end in ends]
-        return own
+            self._links += [(turn_id(name, onto), zone_node, start, LinkKind.ENTRY, 0.0) for onto, start in starts]
+            self._links += [(turn_id(off, name), end, zone_node, LinkKind.EXIT, 0.0) for off, end in ends]
+        return zone_node
 
     def _add_node(self, name: str, drawn_amid: Sequence[int], *, passable: bool) -> int:
         self.added_nodes.append((name, drawn_amid, passable))

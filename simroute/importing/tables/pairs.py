@@ -31,16 +31,16 @@ def assemble_demand(
 
     With `fleet_tables`, one list per fleet, `tables` are the humans'.
     """
-    everything = [*tables, *(cells for own in fleet_tables for cells in own)]
+    everything = [*tables, *(cells for of_fleet in fleet_tables for cells in of_fleet)]
     places = {cells: places_of(cells, read, source) for cells in everything}
-    used = sorted({place for own in places.values() for place in own.values()}, key=lambda p: (p.nodes, str(p)))
+    used = sorted({place for by_name in places.values() for place in by_name.values()}, key=lambda p: (p.nodes, str(p)))
     if spread := [place.name for place in used if len(place.nodes) > 1]:
         warn(f"{network_source}: zone {listing(spread)} has several nodes. Each trip uses those that suit it best.")
     network, ends = with_junctions(read.network, read.turns, {str(p): p.nodes for p in used}, network_source)
     nodes = len(network.node_ids)
     keyed = {
-        cells: _keyed(cells, {name: ends[str(place)] for name, place in own.items()}, nodes, source)
-        for cells, own in places.items()
+        cells: _keyed(cells, {name: ends[str(place)] for name, place in by_name.items()}, nodes, source)
+        for cells, by_name in places.items()
     }
     pairs = _distinct(np.concatenate([keys for keys, _ in keyed.values()]))
 
@@ -56,7 +56,7 @@ def assemble_demand(
     names = {ends[str(place)]: place.name for place in used}
     demand = Demand.between_nodes(pairs // nodes, pairs % nodes, flow * scale, names)
     if fleet_tables:
-        fleets = np.array([summed(own) for own in fleet_tables])
+        fleets = np.array([summed(of_fleet) for of_fleet in fleet_tables])
         split = ratio(fleets, fleets.sum(axis=0), 1 / len(fleets))
         demand = replace(demand, cav_share=np.minimum(fleets.sum(axis=0) / flow, 1), fleet_split=split)
     elif any(cells.penetration is not None for cells in tables):

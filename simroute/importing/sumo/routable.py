@@ -1,0 +1,56 @@
+"""Which vehicles simroute routes, which run as they are, and which have no route at all."""
+
+from collections import defaultdict
+
+from simroute.formats.sumo_demand import Entry
+from simroute.importing.sumo.background import why_unplanned
+from simroute.importing.sumo.files import SumoFiles
+from simroute.importing.sumo.requests import ENDS, Request
+from simroute.importing.sumo.road_graph import Mode, RoadGraph
+from simroute.importing.sumo.vehicles import part_of, way_of
+from simroute.model.demand import report_unreachable
+
+
+def sort_out(
+    requests: list[Request], lost: set[str], files: SumoFiles, skip: bool
+) -> tuple[list[Request], list[Request], RoadGraph]:
+    """The requests to route, those of the background, and the roads. Vehicles with no route are reported."""
+    plannable = [[not why_unplanned(member, request, files) for member in request.members] for request in requests]
+    trips = [
+        [
+            (Mode(member.type.vehicle_class), way_of(member, request))
+            if member.id not in lost and (can or request.weights)
+            else None
+            for member, can in zip(request.members, flags, strict=True)
+        ]
+        for request, flags in zip(requests, plannable, strict=True)
+    ]
+    distinct = {trip for member_trips in trips for trip in member_trips if trip}
+    graph = RoadGraph(files.net, sorted({mode for mode, _ in distinct}) or [Mode("passenger")])
+    drivable, tolerated = graph.drivable(distinct), files.staging.options.get("ignore-route-errors") == "true"
+    routable, unrouted, unreachable = [], [], defaultdict[str, float](float)
+    for request, flags, member_trips in zip(requests, plannable, trips, strict=True):
+        source, members = request.source, request.members
+        fine = [trip in drivable if trip else m.id not in lost for m, trip in zip(members, member_trips, strict=True)]
+        if not isinstance(source, Entry):
+            fine = [ok and weight > 0 for ok, weight in zip(fine, source.ways.values(), strict=True)]
+            if not any(fine):
+                unreachable[" → ".join(source.zones)] += request.count
+        elif not tolerated:
+            for member in (member for member, ok in zip(members, fine, strict=True) if not ok):
+                unreachable[" → ".join(way_of(member, request))] += request.count / len(members)
+        routed = [ok and can for ok, can in zip(fine, flags, strict=True)]
+        # Where the configuration ignores route errors, SUMO does with such vehicles what it would have done.
+        kept = [(ok or (tolerated and not request.weights)) and not r for ok, r in zip(fine, routed, strict=True)]
+        routable += [part_of(request, routed)] if any(routed) else []
+        unrouted += [part_of(request, kept)] if any(kept) else []
+    # SUMO removes a trip between zones at once if it finds no route.
+    entries = {request.name: request.source for request in requests if isinstance(request.source, Entry)}
+    for name in sorted(lost - {member.id for request in requests for member in request.members}):
+        while name not in entries and "." in name:
+            name = name.rpartition(".")[0]
+        given = entries[name].element.attrib if name in entries else {}
+        ends = [given[key] for key in sorted(ENDS & given.keys())]
+        unreachable[" → ".join(ends) or name] += 1
+    report_unreachable(unreachable, "vehicles", skip or tolerated, files.configuration.net)
+    return routable, unrouted, graph
