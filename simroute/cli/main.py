@@ -34,6 +34,13 @@ Scenario = Annotated[
     typer.Argument(help="A built-in name, a .toml, a .sumocfg or a GMNS folder.", show_default=False),
 ]
 
+Policy = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE.py:NAME", help="Run this class or function of yours to route the CAVs.", show_default=False
+    ),
+]
+
 
 def _command(example: str, options: Mapping[str, Option] = ALL_OPTIONS) -> Callable[[Callable[..., None]], object]:
     """Add a command that takes these options, and shows those that it uses."""
@@ -85,14 +92,15 @@ def _common(
 
 
 @_command("simroute run town.sumocfg --penetration 25%,50% --out study")
-def run(scenario: Scenario = None, **options: Any) -> None:
+def run(scenario: Scenario = None, policy: Policy = None, **options: Any) -> None:
     """The whole study: calibrate, sweep, validate, report.
 
     It sweeps 0:1:0.1 and validates 0:1:0.25, or else the rates given and 0 %. The default scenario is braess-roads.
     """
     from simroute.api.commands import DEFAULT_SCENARIO
 
-    _execute("run", scenario or (None if options["net"] or options["demand"] else DEFAULT_SCENARIO), options)
+    scenario = scenario or (None if options["net"] or options["demand"] else DEFAULT_SCENARIO)
+    _execute("run", scenario, options, policy=policy)
 
 
 @_command("simroute solve braess --penetration 50% --out half")
@@ -123,6 +131,7 @@ def export(
 @_command("simroute simulate study/calibrated.toml --penetration 0,50% --seeds 5")
 def simulate(
     scenario: Scenario = None,
+    policy: Policy = None,
     gui: Annotated[bool, typer.Option("--gui", help="Watch the run in sumo-gui.")] = False,
     screenshot: Annotated[
         list[str] | None, typer.Option(metavar="TIMES", help="Save sumo-gui's picture at these times: 300,600.")
@@ -137,7 +146,7 @@ def simulate(
     from simroute.formats.xml_file import parse_time
 
     times = [parse_time(time, "--screenshot") for given in screenshot or () for time in given.split(",")]
-    _execute("simulate", scenario, options, gui=gui, screenshots=times, color_by=color_by)
+    _execute("simulate", scenario, options, policy=policy, gui=gui, screenshots=times, color_by=color_by)
 
 
 @_command("simroute calibrate town.sumocfg --rounds 4 --out fitted")

@@ -93,14 +93,17 @@ def test_a_command_shows_the_settings_that_it_reads(command, town, tmp_path):
 def test_each_setting_that_solve_shows_changes_its_figures(tmp_path):
     """All but --jobs, which must not."""
     rush = simroute.load(fork(tmp_path, flow(number=150, end=150), options='<end value="170"/>')).with_settings(jobs=1)
-    cases = [(rush, {"model": "dynamic"}), (rush, {}), (simroute.load("braess"), {"jobs": 1})]
-    figures = [simroute.solve(scenario, **given).table.to_csv() for scenario, given in cases]
+    dynamic, static = [rush.with_settings(model="dynamic")], [simroute.load("braess").with_settings(jobs=1), rush]
+
+    def figures(scenario, **given):
+        result = simroute.solve(scenario, **given)
+        return result.table.to_csv(), result.convergence.to_csv()
+
+    usual = {id(scenario): figures(scenario) for scenario in dynamic + static}
     for name in set(shown("solve")) & set(SETTINGS):
         other = {name: 2 if name == "jobs" else OTHER[name]}
-        # Only the dynamic planner has an end, and it is too slow to try all the others on.
-        tried = [0] if name in ("drain", "model") else [2, 1]
-        changed = (simroute.solve(cases[n][0], **cases[n][1] | other).table.to_csv() != figures[n] for n in tried)
-        assert any(changed) == (name != "jobs"), name
+        tried = dynamic if name in ("drain", "model") else static
+        assert any(figures(scenario, **other) != usual[id(scenario)] for scenario in tried) == (name != "jobs"), name
 
 
 @pytest.mark.parametrize("command", STUDIES)
