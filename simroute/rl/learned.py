@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from simroute.errors import InputError
+from simroute.microsim.policies.traffic import Traffic, Trip
 
 
 class Lesson(NamedTuple):
@@ -27,7 +28,7 @@ class LearnedRoutes:
 
     lessons: Mapping[str, Sequence[Lesson]]
 
-    def route(self, trip: Any, traffic: Any) -> Sequence[str] | None:
+    def route(self, trip: Trip, traffic: Traffic) -> Sequence[str] | None:
         """The choice is made as the CAV enters, and kept."""
         if trip.en_route:
             return None
