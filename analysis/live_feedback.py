@@ -1,33 +1,75 @@
-"""What live feedback gains in an incident, and what it costs without one: CAV trip time, paired by seed."""
+"""What live feedback gains in an incident, and what it costs without one: trip times, paired by seed.
 
+It is driven whole, and with only the CAVs that have yet to enter following it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
 from common import RESULTS, arguments, print_table
 from scipy import stats
 
 import simroute
+from simroute.model.plan import Plan
+from simroute.model.replanner import EdgeTimes, Replanner, Revision
+from simroute.notes import no_progress
+from simroute.planning.choice import planner_for
+from simroute.runs.executors import executing
+from simroute.runs.replications import replicate
+from simroute.runs.run_folder import RunFolder
 
-SEEDS = 8
+SEEDS = range(1, 9)
+RATE, EVERY_S = 0.5, 60
 
 
-def compare(label: str, scenario: simroute.Scenario) -> dict:
-    planned, live = (
-        simulation.validation.query("`class` == 'cav'")["simulated_time_s"].to_numpy()
-        for every in (None, 60)
-        for simulation in [simroute.simulate(scenario, penetration=0.5, seeds=SEEDS, live=every, out=RESULTS / "live")]
-    )
-    change = 100 * (live - planned) / planned.mean()
-    margin = stats.t.ppf(0.975, SEEDS - 1) * stats.sem(change)
-    means = {"planned (s)": f"{planned.mean():.1f}", "live (s)": f"{live.mean():.1f}"}
-    return {"case": label, **means, "change": f"{change.mean():+.1f} ± {margin:.1f} %"}
+@dataclass
+class AtEntry:
+    """Live feedback that tells those on their way nothing."""
+
+    whole: Replanner
+
+    def fingerprint(self) -> bytes:
+        return b"at entry" + self.whole.fingerprint()
+
+    def __call__(self, now_s: float, measured: EdgeTimes) -> Revision:
+        return replace(self.whole(now_s, measured), outlook=None)
+
+
+def mean_times(plan: Plan, replanner: Callable[[Plan], Replanner] | None) -> dict[str, np.ndarray]:
+    with executing(plan.scenario.settings, RunFolder(RESULTS / "live"), no_progress) as executor:
+        runs = replicate(executor, [(plan, seed) for seed in SEEDS], "", replanner=replanner)
+    return {name: np.array([run.measured.time_s[run.members()[name]].mean() for run in runs]) for name in ("cav", "all")}
+
+
+def change(before: np.ndarray, after: np.ndarray) -> str:
+    percent = 100 * (after - before) / before.mean()
+    return f"{percent.mean():+.1f} ± {stats.t.ppf(0.975, len(SEEDS) - 1) * stats.sem(percent):.1f} %"
+
+
+def compare(label: str, scenario: simroute.Scenario, model: str) -> dict:
+    planner = planner_for(model)
+    plan = planner.plan(scenario, RATE)
+    replanners = None, lambda plan: AtEntry(planner.replanner(plan)), planner.replanner
+    planned, at_entry, live = (mean_times(plan, replanner) for replanner in replanners)
+    return {
+        "case": label,
+        "planned (s)": f"{planned['cav'].mean():.1f}",
+        "at entry (s)": f"{at_entry['cav'].mean():.1f}",
+        "live (s)": f"{live['cav'].mean():.1f}",
+        "against planned": change(planned["cav"], live["cav"]),
+        "against at entry": change(at_entry["cav"], live["cav"]),
+        "everyone, against planned": change(planned["all"], live["all"]),
+    }
 
 
 if __name__ == "__main__":
-    scales = {"off-peak": None, "rush-hour": 1.0}
-    given = arguments(__doc__, scales)
+    cases = {"off-peak": ("dynamic", None), "rush-hour": ("dynamic", 1.0), "static": ("static", None)}
+    given = arguments(__doc__, cases)
     for case in given.cases:
-        scenario = simroute.load("city-incident", scale=scales[case])
-        calibrated = simroute.calibrate(
-            scenario, model="static", penetration=0.5, jobs=given.jobs, out=RESULTS / "live"
-        ).scenario
-        print_table(
-            [compare(f"{case}, incident", calibrated), compare(f"{case}, none", calibrated.replace(incidents=()))]
-        )
+        model, scale = cases[case]
+        scenario = simroute.load("city-incident", scale=scale)
+        calibration = simroute.calibrate(scenario, model=model, penetration=RATE, jobs=given.jobs, out=RESULTS / "live")
+        fitted = calibration.scenario.with_settings(live=EVERY_S, jobs=given.jobs)
+        incidents = {"incident": fitted, "none": fitted.replace(incidents=())}
+        print_table([compare(f"{case}, {name}", own, model) for name, own in incidents.items()])
