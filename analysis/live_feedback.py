@@ -39,7 +39,9 @@ class AtEntry:
 def mean_times(plan: Plan, replanner: Callable[[Plan], Replanner] | None) -> dict[str, np.ndarray]:
     with executing(plan.scenario.settings, RunFolder(RESULTS / "live"), no_progress) as executor:
         runs = replicate(executor, [(plan, seed) for seed in SEEDS], "", replanner=replanner)
-    return {name: np.array([run.measured.time_s[run.members()[name]].mean() for run in runs]) for name in ("cav", "all")}
+    return {
+        name: np.array([run.measured.time_s[run.members()[name]].mean() for run in runs]) for name in ("cav", "all")
+    }
 
 
 def change(before: np.ndarray, after: np.ndarray) -> str:

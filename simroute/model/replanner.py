@@ -13,11 +13,24 @@ EdgeTimes = Mapping[str, Mapping[str, list[float]]]
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """For the CAVs on their way: which links are `delayed`, each link's time, and its cost to each fleet."""
+    """What the CAVs on their way are told. Arrays are by link, and mappings by fleet.
+
+    Attributes
+    ----------
+    costs, time_weights
+        What a fleet counts for a link, and for a second more on it.
+    headway_s
+        How much longer a vehicle makes those wait who follow close behind.
+    least_gain_s
+        What a detour must save the vehicle that takes it.
+    """
 
     delayed: Flags
     time_s: Floats
     costs: Mapping[str, Floats]
+    time_weights: Mapping[str, float]
+    headway_s: Floats
+    least_gain_s: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,13 +46,14 @@ def briefing(plan: Plan, population: Population, cavs: Iterable[int]) -> dict[st
     onward = _onward_on_table if world.from_table else _onward_by_turns
     return {
         "trips": trips,
+        "mesoscopic": bool(plan.scenario.settings.meso),
         "limits": {edge: max(SLOWEST, *lanes.values()) for edge, lanes in world.lanes.items()},
         "onward": [onward(world, network, mode, leaving) for mode in modes],
     }
 
 
 def in_edges(outlook: Outlook, world: SumoScenario, link_ids: Sequence[str]) -> dict[str, Any]:
-    """An outlook as `way_round` reads it. A road goes by its last edge, and a turn by its id."""
+    """An outlook as `WaysRound` reads it. A road goes by its last edge, and a turn by its id."""
     names = [edges[-1] if edges else link for link, edges in zip(link_ids, world.link_edges, strict=True)]
 
     def by_name(values: Floats) -> dict[str, float]:
@@ -62,6 +63,9 @@ def in_edges(outlook: Outlook, world: SumoScenario, link_ids: Sequence[str]) -> 
         "delayed": [names[link] for link in np.flatnonzero(outlook.delayed)],
         "time_s": by_name(outlook.time_s),
         "costs": {fleet: by_name(costs) for fleet, costs in outlook.costs.items()},
+        "time_weights": outlook.time_weights,
+        "headway_s": by_name(outlook.headway_s),
+        "least_gain_s": outlook.least_gain_s,
     }
 
 

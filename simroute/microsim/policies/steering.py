@@ -1,15 +1,19 @@
 """Asking for CAVs' routes as they enter and on their way, and giving SUMO the answers."""
 
 import math
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from simroute.microsim.policies.asking import ask, failure, fresh_copy
 from simroute.microsim.policies.roads import Itinerary, still_to_pass
 from simroute.microsim.policies.traffic import Traffic, Trip
-from simroute.microsim.policies.way_round import way_round
+from simroute.microsim.policies.way_round import WaysRound
 
 POLL_S = 5.0
+# Nearer to a junction, two vehicles that want each other's lane may block both lanes until SUMO teleports them.
+LANE_CHANGE_M = 50.0
 
 
 class Steering:
@@ -23,10 +27,10 @@ class Steering:
 
     def __init__(self, sumo: Any, job: Mapping[str, Any]) -> None:
         self._sumo, self._briefing, self._trips = sumo, job["briefing"], job["briefing"]["trips"]
-        self._traffic = Traffic(sumo, self._briefing["limits"], self._itinerary)
+        self._traffic = Traffic(sumo, self._briefing["limits"], self._within_reach)
         self._policy = fresh_copy(job["seed"]) if job["policy"] else None
         self._planned: dict[str, tuple[str, ...]] = {}
-        self._outlook: Mapping[str, Any] = {}
+        self._ways_round: WaysRound | None = None
         self._due: list[str] = []
         self._asked_s = -math.inf
         self.changed: dict[str, Sequence[str]] = {}
@@ -39,7 +43,7 @@ class Steering:
 
     def begin_round(self, outlook: Mapping[str, Any] | None) -> None:
         """Have every CAV on the road asked again: by the policy, or else by live feedback's `outlook`."""
-        self._outlook, self._asked_s = outlook or {}, -math.inf
+        self._ways_round, self._asked_s = WaysRound(outlook) if outlook else None, -math.inf
         self._due = list(self._planned) if self._policy or outlook else []
 
     def advance(self, now_s: float) -> list[str]:
@@ -79,8 +83,8 @@ class Steering:
         if len(ahead) < 2:
             return False
         trip = self._trip(vehicle, driven, planned[place:] if planned[: place + 1] == driven else ahead)
-        if self._policy is None:
-            edges = way_round(self._itinerary(trip), ahead, self._outlook, self._trips[vehicle]["fleet"])
+        if self._ways_round is not None:
+            edges = self._ways_round.route(self._within_reach(trip), ahead, self._trips[vehicle]["fleet"])
         else:
             edges = self._answer(trip, ahead)
         if edges is not None:
@@ -107,4 +111,21 @@ class Steering:
         known = self._trips[trip.id]
         starts = known["starts"] if trip.origin in known["starts"] and not trip.en_route else [trip.origin]
         ends = known["ends"] if trip.destination in known["ends"] else [trip.destination]
-        return Itinerary(self._briefing["onward"][known["mode"]], starts, trip.via, ends)
+        return Itinerary(self._roads(trip), starts, trip.via, ends)
+
+    def _within_reach(self, trip: Trip) -> Itinerary:
+        """For a search: near a junction a vehicle keeps its turn, or takes one that its lane has."""
+        itinerary, vehicles, lanes = self._itinerary(trip), self._sumo.vehicle, self._sumo.lane
+        if not trip.en_route or self._briefing["mesoscopic"]:
+            return itinerary
+        lane = vehicles.getLaneID(trip.id)
+        if not lane or lanes.getLength(lane) - vehicles.getLanePosition(trip.id) > LANE_CHANGE_M:
+            return itinerary
+        reached = {lanes.getEdgeID(link[0]) for link in lanes.getLinks(lane)}
+        reached.update(vehicles.getRoute(trip.id)[vehicles.getRouteIndex(trip.id) + 1 :][:1])
+        turns = [edge for edge in itinerary.onward.get(trip.origin, ()) if edge in reached]
+        return replace(itinerary, onward=ChainMap({trip.origin: turns}, self._roads(trip)))
+
+    def _roads(self, trip: Trip) -> dict[str, list[str]]:
+        onward: dict[str, list[str]] = self._briefing["onward"][self._trips[trip.id]["mode"]]
+        return onward

@@ -8,8 +8,9 @@ from simroute.code_digest import code_digest
 from simroute.model.arrays import Floats
 from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
-from simroute.model.replanner import EdgeTimes, Outlook, Revision
+from simroute.model.replanner import EdgeTimes, Revision
 from simroute.planning.delays import updated_delays
+from simroute.planning.outlook import outlook
 from simroute.planning.dynamic.equilibrium import equilibrate
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.starts import following
@@ -57,4 +58,6 @@ class LiveReplanner:
             schedules = {name: pool.schedule(k) for name, k in fleets.items()}
         seen = delayed.usual(pool)
         costs = {name: delayed.link_costs(seen, k)[:, column] for name, k in fleets.items()}
-        return Revision(schedules, Outlook(self._delay_s > 0, seen.time_s[:, column], costs))
+        return Revision(
+            schedules, outlook(problem.scenario.network, problem.classes, self._delay_s, seen.time_s[:, column], costs)
+        )

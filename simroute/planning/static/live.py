@@ -16,6 +16,7 @@ from simroute.model.replanner import EdgeTimes, Outlook, Revision
 from simroute.model.routes import RouteSet
 from simroute.model.schedule import Schedule
 from simroute.planning.delays import updated_delays
+from simroute.planning.outlook import outlook
 from simroute.planning.static.capped import solve_within_cap
 from simroute.planning.static.problem import Problem
 
@@ -68,7 +69,7 @@ class LiveReplanner:
         costs = {fleet.name: fleet.time_weight * (time_s + network.surcharge_s) for fleet in problem.classes}
         for fleet in (fleet for fleet in problem.classes if fleet.fuel_weight):
             costs[fleet.name] += fleet.fuel_weight * problem.fuel.grams(network.length_m, time_s, network.grade_percent)
-        return Outlook(self._delay_s > 0, time_s, costs)
+        return outlook(network, problem.classes, self._delay_s, time_s, costs)
 
     def _replanned(self) -> Mapping[str, RouteSet]:
         """Solve for the pairs whose planned routes meet a delay. The others keep the plan that calibration tested."""
