@@ -15,7 +15,7 @@ def test_live_feedback_helps_in_an_incident():
         simroute.simulate("city-incident", live=every).validation.set_index("class") for every in (None, 60)
     )
     assert live.loc["cav", "simulated_time_s"] < 0.9 * planned.loc["cav", "simulated_time_s"]
-    assert live["rerouted"].sum() == 0
+    assert live["rerouted"].sum() == 0 and live.loc["cav", "changed_route"] > 0
 
 
 def test_live_feedback_follows_a_schedule_and_helps_in_an_incident():
@@ -23,8 +23,8 @@ def test_live_feedback_follows_a_schedule_and_helps_in_an_incident():
         simroute.simulate("city-incident", model="dynamic", live=every).validation.set_index("class")
         for every in (None, 60)
     )
-    assert live.loc["cav", "simulated_time_s"] < 0.95 * planned.loc["cav", "simulated_time_s"]
-    assert live["rerouted"].sum() == 0
+    assert live.loc["cav", "simulated_time_s"] < 0.9 * planned.loc["cav", "simulated_time_s"]
+    assert live["rerouted"].sum() == 0 and live.loc["cav", "changed_route"] > 0 == live.loc["human", "changed_route"]
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,14 @@
 """A user's policy inside the controller: a fresh copy, and its failures in its own words."""
 
+import functools
 import linecache
 import pickle
 import random
 import sys
 import traceback
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from pathlib import Path
+from typing import Any
 
 from simroute.microsim.policies.traffic import Route, Traffic, Trip
 
@@ -23,6 +25,11 @@ def own_traceback(error: BaseException) -> str:
     while frames is not None and frames.tb_frame.f_code.co_filename.startswith(ours):
         frames = frames.tb_next
     return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def cached(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Callable[..., Any]:
+    """The copy of a user's cached function, which starts empty."""
+    return functools.lru_cache(**parameters)(function)
 
 
 def fresh_copy(seed: int) -> Route:
@@ -56,8 +63,8 @@ def ask(route: Route, trip: Trip, traffic: Traffic) -> tuple[str, ...] | None:
     """The policy's answer, which is at least a sequence of names."""
     try:
         answer: object = route(trip, traffic)
-        is_ordered = isinstance(answer, Iterable) and not isinstance(answer, str | bytes | Set | Mapping)
-        edges = tuple(answer) if is_ordered and isinstance(answer, Iterable) else None
+        is_no_list = isinstance(answer, str | bytes | Set | Mapping)
+        edges = tuple(answer) if isinstance(answer, Iterable) and not is_no_list else None
     except (Exception, SystemExit) as error:
         if type(error).__name__ == "FatalTraCIError":  # SUMO has ended, or its window was closed
             raise

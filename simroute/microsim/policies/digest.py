@@ -9,6 +9,8 @@ import hashlib
 import importlib
 import importlib.util
 import linecache
+import pkgutil
+import random
 import site
 import sys
 import sysconfig
@@ -18,8 +20,10 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from simroute.code_digest import PACKAGE, package_digest
+from simroute.microsim.policies.asking import cached
 
 _PLAIN = (type(None), bool, int, float, complex, str, type(...))
 # Python's own records in a class or a module: places, caches, and what follows from the rest.
@@ -44,6 +48,18 @@ def is_users(module: ModuleType) -> bool:
     names = vars(module)
     files = [names["__file__"]] if names.get("__file__") else [f"{path}/.py" for path in names.get("__path__", ())]
     return module.__name__ == "__main__" or any(map(is_users_file, files))
+
+
+def own_reduction(item: Any) -> tuple[Any, ...] | None:
+    """How to copy the two things that cloudpickle would copy wrongly."""
+    for module in (random, np.random):
+        if item is getattr(module.random, "__self__", module):  # after 'from random import choice', each run seeds it
+            return pkgutil.resolve_name, (f"{module.__name__}:random.__self__",)
+    if type(item) is type(is_users_file):  # a function under functools.cache would be looked up by its name
+        home = sys.modules.get(item.__module__)
+        if home is None or is_users(home):
+            return cached, (item.__wrapped__, item.cache_parameters())
+    return None
 
 
 class Digest:
@@ -101,10 +117,9 @@ class Digest:
         if isinstance(item, FunctionType | type):
             return self._definition(item)
         reducer = cloudpickle.Pickler.dispatch_table.get(type(item))
-        reduced = reducer(item) if reducer else item.__reduce_ex__(4)
-        if isinstance(reduced, str):  # it is pickled by its name, as a function under functools.cache is
-            home = getattr(item, "__module__", None) or ""
-            return [reduced, getattr(item, "__wrapped__", None), sys.modules.get(home)]
+        reduced = own_reduction(item) or (reducer(item) if reducer else item.__reduce_ex__(4))
+        if isinstance(reduced, str):  # it is pickled by its name
+            return [reduced, sys.modules.get(getattr(item, "__module__", None) or "")]
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
     def _definition(self, item: FunctionType | type) -> list[Any]:

@@ -15,7 +15,7 @@ import cloudpickle
 
 from simroute.errors import suggest
 from simroute.microsim.policies.asking import own_traceback
-from simroute.microsim.policies.digest import Digest, is_users
+from simroute.microsim.policies.digest import Digest, is_users, own_reduction
 from simroute.microsim.policies.traffic import Policy, Route
 from simroute.model.policy import PackedPolicy, PolicyError
 
@@ -25,8 +25,9 @@ _FILE_MODULE = "simroute_policy"
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
-        """Keep the name of each function's file, for tracebacks. cloudpickle drops it."""
-        return (marshal.loads, (marshal.dumps(obj),)) if isinstance(obj, CodeType) else super().reducer_override(obj)
+        if isinstance(obj, CodeType):  # cloudpickle would drop the name of its file, which a traceback needs
+            return marshal.loads, (marshal.dumps(obj),)
+        return own_reduction(obj) or super().reducer_override(obj)
 
 
 def pack(policy: PolicyLike | None) -> PackedPolicy | None:

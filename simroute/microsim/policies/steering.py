@@ -126,6 +126,6 @@ class Steering:
         turns = [edge for edge in itinerary.onward.get(trip.origin, ()) if edge in reached]
         return replace(itinerary, onward=ChainMap({trip.origin: turns}, self._roads(trip)))
 
-    def _roads(self, trip: Trip) -> dict[str, list[str]]:
-        onward: dict[str, list[str]] = self._briefing["onward"][self._trips[trip.id]["mode"]]
+    def _roads(self, trip: Trip) -> dict[str, Sequence[str]]:
+        onward: dict[str, Sequence[str]] = self._briefing["onward"][self._trips[trip.id]["mode"]]
         return onward

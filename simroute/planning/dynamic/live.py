@@ -10,10 +10,10 @@ from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
 from simroute.model.replanner import EdgeTimes, Revision
 from simroute.planning.delays import updated_delays
-from simroute.planning.outlook import outlook
 from simroute.planning.dynamic.equilibrium import equilibrate
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.starts import following
+from simroute.planning.outlook import outlook
 
 # SUMO waits meanwhile, and a large delay decides the routes in few steps.
 ITERATIONS = 16
@@ -32,6 +32,7 @@ class LiveReplanner:
         """A hash of the problem that is solved again, and of the code that solves it."""
         problem, usual = self._problem, self._usual
         arrays = [*vars(problem.model.parameters).values(), problem.offset_s, self._planned.probability]
+        arrays += [problem.scenario.network.curves.capacity]
         arrays += [problem.link_costs(usual, k) for k in range(len(problem.classes))]
         described = f"{code_digest(__name__)} {problem.scenario.settings.max_detour}".encode()
         return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).digest()
