@@ -20,7 +20,7 @@ from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
 
 SEEDS = range(1, 9)
-RATE, EVERY_S = 0.5, 60
+MODEL, RATE, EVERY_S = "dynamic", 0.5, 60
 
 
 @dataclass
@@ -49,8 +49,8 @@ def change(before: np.ndarray, after: np.ndarray) -> str:
     return f"{percent.mean():+.1f} ± {stats.t.ppf(0.975, len(SEEDS) - 1) * stats.sem(percent):.1f} %"
 
 
-def compare(label: str, scenario: simroute.Scenario, model: str) -> dict:
-    planner = planner_for(model)
+def compare(label: str, scenario: simroute.Scenario) -> dict:
+    planner = planner_for(MODEL)
     plan = planner.plan(scenario, RATE)
     replanners = None, lambda plan: AtEntry(planner.replanner(plan)), planner.replanner
     planned, at_entry, live = (mean_times(plan, replanner) for replanner in replanners)
@@ -66,12 +66,11 @@ def compare(label: str, scenario: simroute.Scenario, model: str) -> dict:
 
 
 if __name__ == "__main__":
-    cases = {"off-peak": ("dynamic", None), "rush-hour": ("dynamic", 1.0), "static": ("static", None)}
-    given = arguments(__doc__, cases)
+    scales = {"off-peak": None, "rush-hour": 1.0}
+    given = arguments(__doc__, scales)
     for case in given.cases:
-        model, scale = cases[case]
-        scenario = simroute.load("city-incident", scale=scale)
-        calibration = simroute.calibrate(scenario, model=model, penetration=RATE, jobs=given.jobs, out=RESULTS / "live")
+        scenario = simroute.load("city-incident", scale=scales[case])
+        calibration = simroute.calibrate(scenario, model=MODEL, penetration=RATE, jobs=given.jobs, out=RESULTS / "live")
         fitted = calibration.scenario.with_settings(live=EVERY_S, jobs=given.jobs)
         incidents = {"incident": fitted, "none": fitted.replace(incidents=())}
-        print_table([compare(f"{case}, {name}", own, model) for name, own in incidents.items()])
+        print_table([compare(f"{case}, {name}", own) for name, own in incidents.items()])

@@ -1,18 +1,21 @@
-"""What asking a policy costs: the processor time of the same SUMO runs with none, and with two, at 40 % CAVs."""
+"""What asking a policy costs: the processor time of the same SUMO run with none, and with two, at 40 % CAVs.
 
+The runs take turns on one core, so that whatever else the machine does slows them alike. That needs Linux.
+"""
+
+import multiprocessing
 import os
 
 from common import arguments, load_case, print_table
 
 import simroute
 from simroute.microsim.policies.packing import pack
-from simroute.model.plan import Plan
 from simroute.model.policy import with_policy
 from simroute.notes import no_progress
 from simroute.runs.executors import executing
 from simroute.runs.replications import replicate
 
-SEEDS = 1, 2, 3
+SEED = 2
 
 
 def keep(trip: simroute.Trip, traffic: simroute.Traffic) -> None:
@@ -23,24 +26,26 @@ def quickest(trip: simroute.Trip, traffic: simroute.Traffic) -> tuple[str, ...] 
     return traffic.quickest(trip)
 
 
-def processor_s(plan: Plan, policy: object, seed: int) -> float:
+POLICIES = {"no policy": None, "returns None": keep, "returns traffic.quickest(trip)": quickest}
+
+
+def processor_s(name: str) -> float:
     """Of this process and of all that it starts, from packing the policy to reading SUMO's outputs."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     before = sum(os.times()[:4])
     with executing(plan.scenario.settings, None, no_progress) as executor:
-        replicate(executor, [(with_policy(plan, pack(policy)), seed)], "")
+        replicate(executor, [(with_policy(plan, pack(POLICIES[name])), SEED)], "")
     return sum(os.times()[:4]) - before
 
 
 if __name__ == "__main__":
     for case in arguments(__doc__, ["ingolstadt21"]).cases:
         (plan,) = simroute.solve(load_case(case), penetration=0.4, model="dynamic")._study.plans
-        policies = {"no policy": None, "returns None": keep, "returns traffic.quickest(trip)": quickest}
-        # Each seed takes all in turn, so that a change in the machine's load meets them alike.
-        seconds = [[processor_s(plan, policy, seed) for policy in policies.values()] for seed in SEEDS]
-        means = [sum(column) / len(SEEDS) for column in zip(*seconds, strict=True)]
+        with multiprocessing.get_context("fork").Pool(len(POLICIES)) as pool:
+            seconds = pool.map(processor_s, POLICIES, chunksize=1)
         print_table(
             [
-                {"case": case, "policy": name, "seconds a run": f"{mean:.2f}", "ratio": f"{mean / means[0]:.3f}"}
-                for name, mean in zip(policies, means, strict=True)
+                {"case": case, "policy": name, "seconds": f"{spent:.2f}", "ratio": f"{spent / seconds[0]:.3f}"}
+                for name, spent in zip(POLICIES, seconds, strict=True)
             ]
         )
