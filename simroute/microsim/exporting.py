@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from simroute.formats.csv_output import table_text
 from simroute.microsim.run_files import run_files
-from simroute.microsim.vehicle_routes import VehicleRoutes
+from simroute.microsim.vehicle_routes import VehicleRoutes, planned_routes
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, view_files
 from simroute.model.plan import Plan
 from simroute.model.population import draw_population
@@ -17,7 +17,7 @@ def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits
     scenario, world, seed = plan.scenario, plan.world, plan.scenario.settings.seed
     population = draw_population(scenario, world, plan.penetration, seed)
     choices, quota = VehicleRoutes(world, population, plan.schedules), scenario.settings.dispatch == "quota"
-    routes = choices.dispatched(seed, quota)
+    routes = planned_routes(plan, population, seed)
     options = {"gui-settings-file": VIEW_FILE, "edgedata-files": EDGE_DATA_FILE}
     distributions = None if quota else choices
     files = run_files(

@@ -23,7 +23,7 @@ from simroute.microsim.measuring import MEASURING_OPTIONS, measure
 from simroute.microsim.policies.asking import POLICY_FILE
 from simroute.microsim.policies.briefing import briefing, in_edges
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
-from simroute.microsim.vehicle_routes import VehicleRoutes, edges_of
+from simroute.microsim.vehicle_routes import VehicleRoutes, edges_of, planned_routes
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
 from simroute.microsim.workers import Worker, Workers
 from simroute.model.arrays import Floats
@@ -101,7 +101,7 @@ def prepare(
         options |= {"start": "true", "quit-on-end": "true"} | {"edgedata-files": EDGE_DATA_FILE}
         options |= {} if view.watched else {"delay": "0"}
     diverted = {vehicle: edges_of(world, detour.links) for vehicle, detour in (detours or {}).items()}
-    planned = choices.dispatched(draw, quota) | diverted
+    planned = planned_routes(plan, population, draw) | diverted
     if diverted and routing is not None:
         own = tuple(tuple(diverted.get(v, "").split()) or edges for v, edges in enumerate(world.trips.own_edges))
         world = replace(world, trips=replace(world.trips, own_edges=own))

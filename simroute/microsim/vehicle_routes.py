@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from simroute.model.dispatch import NEGLIGIBLE_PROBABILITY, at_random, by_quota
+from simroute.model.plan import Plan
 from simroute.model.population import Population
 from simroute.model.schedule import Schedule
 from simroute.model.sumo_scenario import SumoScenario
@@ -18,6 +19,15 @@ def edges_of(world: SumoScenario, links: Sequence[int]) -> str:
     """A route as SUMO's edges, joined by spaces."""
     entry = [world.entry_edges[links[0]]] if world.from_table else []
     return " ".join(entry + [edge for link in links for edge in world.link_edges[link]])
+
+
+def planned_routes(plan: Plan, population: Population, draw: int) -> dict[int, str]:
+    """The route that a plan gives each vehicle of one draw, by departure."""
+    if (routes := plan.vehicle_routes) is None:
+        quota = plan.scenario.settings.dispatch == "quota"
+        return VehicleRoutes(plan.world, population, plan.schedules).dispatched(draw, quota)
+    by_departure = np.argsort(population.depart_s, kind="stable").tolist()
+    return {vehicle: edges_of(plan.world, routes.links_of(vehicle).tolist()) for vehicle in by_departure}
 
 
 class VehicleRoutes:

@@ -69,6 +69,8 @@ class Plan:
         The same for each class, where the classes meet a link at different moments.
     is_probe
         Whether these routes were made for calibration to learn from, and are no equilibrium.
+    vehicle_routes
+        A whole route for each vehicle, where they were chosen one by one. The schedules then only sum them up.
     alternatives
         What it was weighed against: a leader's ``nash`` and ``selfish`` plans, and a capped plan's ``uncapped`` one.
     """
@@ -86,6 +88,7 @@ class Plan:
     convergence: Convergence
     solve_seconds: float
     is_probe: bool = False
+    vehicle_routes: RouteSet | None = None
     alternatives: Mapping[str, "Plan"] = field(default_factory=dict)
 
     @property
