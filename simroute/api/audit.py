@@ -4,29 +4,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
-from simroute.api.certifying import Certifier
 from simroute.api.command import as_scenario, listing_settings
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.importing.from_files import load
 from simroute.importing.sumo.own_routes import check_own_routes
-from simroute.model.classes import HUMAN
 from simroute.model.inputs import PathLike
 from simroute.model.options import note_unused, unused
-from simroute.model.plan import Convergence, Plan
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings, no_progress
-from simroute.planning.timed_search import Clock, TimedSearch
 from simroute.report.audit import AuditTables, audit_sentences
 from simroute.report.outputs import FILES
 from simroute.report.page import PAGE, write_page
 from simroute.runs.executors import executing
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
+from simroute.settling.certifying import Certifier
+from simroute.settling.plans import on_empty_roads
 
 AUDIT_SEEDS = 4
 
@@ -100,7 +97,7 @@ def audit(
         folder.check((*FILES["audit"], PAGE))
     with collect_warnings(loaded.warnings) as warnings, executing(loaded.settings, folder, progress) as executor:
         note_unused("audit", settings, SETTINGS)
-        plan, first = _placeholder(loaded), loaded.settings.seed
+        plan, first = on_empty_roads(loaded), loaded.settings.seed
         seeded = [(plan, first + number) for number in range(loaded.settings.seeds or AUDIT_SEEDS)]
         runs = replicate(executor, seeded, "Driving the routes", routing="given")
         result = Audit(AuditTables(Certifier(executor, routing="given").certify(runs), warnings))
@@ -125,23 +122,3 @@ def _demand_files(scenario: Scenario) -> list[str]:
     source = scenario.source or {}
     files = source.get("demand", {}).get("file") or source.get("network", {}).get("file") or scenario.name
     return [files] if isinstance(files, str) else files
-
-
-def _placeholder(scenario: Scenario) -> Plan:
-    """Everyone as a human on free-flow routes. A run needs a plan, and takes only the trips' ends from this one."""
-    network, demand = scenario.network, scenario.demand
-    free_s = np.repeat(network.curves.free_s[:, None], 2, axis=1).astype(np.float32)
-    ends = np.column_stack([demand.mode, demand.origin, demand.destination])
-    routes = TimedSearch(network).cheapest(Clock(0.0, 1.0, 2), free_s, free_s, ends, np.zeros(len(ends)))
-    flow = routes.link_flows(demand.flow, len(network))
-    return Plan(
-        scenario=scenario,
-        penetration=0.0,
-        classes=tuple(scenario.classes(0.0)),
-        routes={HUMAN: routes},
-        flows={HUMAN: flow},
-        total_flow=flow,
-        link_time_s=network.curves.free_s,
-        convergence=Convergence({HUMAN: 0.0}, {HUMAN: 0.0}, 0.0, True, ()),
-        solve_seconds=0.0,
-    )

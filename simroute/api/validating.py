@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from simroute.api.certifying import Certifier
 from simroute.api.command import Command
 from simroute.api.spread import calibration_spread
 from simroute.calibration.loop import CalibrationRecord
@@ -23,6 +22,7 @@ from simroute.model.replication import Replication
 from simroute.notes import warn
 from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
+from simroute.settling.certifying import Certifier
 
 # With a precision to reach and no limit given.
 MOST_SEEDS = 30

@@ -1,4 +1,4 @@
 """What measurements show: paired effects, verdicts and prediction error. Numbers in, numbers out.
 
-It may import `model`.
+It may import `kernels` and `model`.
 """

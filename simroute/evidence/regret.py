@@ -15,15 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from simroute.evidence.kinds import Kinds
-from simroute.evidence.trip_graph import TripGraph
-from simroute.evidence.turn_times import Delays, TurnTimes, clock_for, speed_factors
+from simroute.evidence.timing import Timing
+from simroute.evidence.turn_times import Delays, TurnTimes, clock_for
+from simroute.kernels.timed_search import route_costs
 from simroute.model.arrays import Flags, Floats, Ints, ratio
 from simroute.model.detours import Detour
 from simroute.model.measurement import Fate
 from simroute.model.replication import Replication
 from simroute.model.routes import RouteSet
-from simroute.planning.timed_search import route_costs
 
 # Up to this share, drivers count as being in equilibrium.
 EQUILIBRIUM_REGRET = 0.025
@@ -70,42 +69,32 @@ class Regret:
     add only what their scouts measured.
     """
 
-    def __init__(self, runs: Sequence[Replication], *, heeding_scouts: bool = True, finer: int = 1) -> None:
+    def __init__(
+        self, runs: Sequence[Replication], *, heeding_scouts: bool = True, finer: int = 1, timing: Timing | None = None
+    ) -> None:
         self.runs = [run for run in runs if not run.scouts] or list(runs)
         self.scouting = [run for run in runs if run.scouts]
-        scenario = runs[0].plan.scenario
-        self.graph, self._kinds = TripGraph(scenario), Kinds.of(scenario)
-        self.clock = clock_for(runs, finer)
-        delays = {run: Delays.measured(run, self.graph, self._kinds) for run in runs}
+        self.timing = timing or Timing(self.runs)
+        self.graph, self.clock = self.timing.graph, clock_for(runs, finer)
+        delays = {run: self.timing.delays(run) for run in runs}
         if not heeding_scouts:
-            delays = {run: own.only(~own.is_scout) for run, own in delays.items()}
+            delays = {run: passages.only(~passages.is_scout) for run, passages in delays.items()}
         self._delays = [delays[run] for run in self.runs]
-        self._scouted = [own.only(own.is_scout) for run, own in delays.items() if run not in self.runs]
-        self._group = self._kinds.groups()
-        self._is_timed = self.graph.is_turn[self.graph.turn]
+        self._scouted = [passages.only(passages.is_scout) for run, passages in delays.items() if run not in self.runs]
         self.times = cache(self._times)
 
     def _times(self, group: int, half: int | None = None) -> TurnTimes:
         """A group's tables, from all runs or from every second. Scouts are few, and serve both halves."""
         delays = Delays.joined([*(self._delays if half is None else self._delays[half::2]), *self._scouted])
-        kinds, links = self._kinds, np.arange(len(self.graph.is_turn))
-        alike = np.array([kinds.alike(group, other) for other in range(len(self._group))])
-        own = [(kinds.of_vehicles(run), speed_factors(run, kinds)) for run in self.runs]
-        factors = np.concatenate([factor[self._group[kind] == group] for kind, factor in own])
-        # The mean free time of the group's drivers, from those at a few quantiles of their speed factors.
-        typical = np.quantile(factors, (np.arange(16) + 0.5) / 16)
-        free_s = np.mean([kinds.free_s(group, factor, links) for factor in typical], axis=0)
-        free_s = np.append(free_s, np.zeros(self.graph.rows - len(links)))
-        return TurnTimes.of(
-            delays.only(alike[delays.kind, self.graph.turn[delays.row]]), free_s, self._is_timed, self.clock
-        )
+        is_timed = self.graph.is_turn[self.graph.turn]
+        return TurnTimes.of(self.timing.like(group, delays), self.timing.free_s(group), is_timed, self.clock)
 
     @cached_property
     def drivers(self) -> list[Drivers]:
         """All who entered the network and were not taken off it, but no scout."""
         parts = []
         for number, run in enumerate(self.runs):
-            measured, group = run.measured, self._group[self._kinds.of_vehicles(run)]
+            measured, group = run.measured, self.timing.group_of_kind[self.timing.kinds.of_vehicles(run)]
             vehicles = np.flatnonzero(~run.is_scout & ~np.isin(measured.fate, (Fate.REMOVED, Fate.DISCARDED)))
             vehicles = vehicles[:: len(vehicles) // MOST_VEHICLES + 1]
             ways = self.graph.ways(measured.routes)

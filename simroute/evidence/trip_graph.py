@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.cores import available_cores
+from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
 from simroute.model.arrays import Flags, Floats, Ints
 from simroute.model.network import LinkKind
 from simroute.model.routes import RouteSet
 from simroute.model.scenario import Scenario
-from simroute.planning.timed_search import Clock, TimedSearch, route_costs
 
 # The cost of a turn that is not offered. It is finite, because tables are interpolated.
 BARRED = 1e9

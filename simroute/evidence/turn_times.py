@@ -7,10 +7,10 @@ import numpy as np
 
 from simroute.evidence.kinds import Kinds
 from simroute.evidence.trip_graph import BARRED, TripGraph
+from simroute.kernels.timed_search import STEP_S, Clock
 from simroute.model.arrays import Flags, Floats, Ints, ratio
 from simroute.model.passages import Passages, driven_parts
 from simroute.model.replication import Replication
-from simroute.planning.timed_search import STEP_S, Clock
 
 # A window is three steps of the clock, and is widened until it holds this many vehicles.
 LEAST_VEHICLES = 4
@@ -60,6 +60,12 @@ class Delays:
     def joined(cls, parts: Sequence["Delays"]) -> "Delays":
         """Those of several runs."""
         return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+
+    def tally(self, clock: Clock, rows: int) -> tuple[Floats, Floats]:
+        """The passages and the sum of their delays, by row and nearest step."""
+        cell = self.row * clock.steps + clock.place(self.begin_s).round().astype(int)
+        count, delay_s = (np.bincount(cell, weights, rows * clock.steps) for weights in (None, self.delay_s))
+        return count.astype(np.float32).reshape(rows, -1), delay_s.astype(np.float32).reshape(rows, -1)
 
     def only(self, kept: Flags) -> "Delays":
         """Some of them."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from simroute.model.dispatch import NEGLIGIBLE_PROBABILITY, at_random, by_quota
 from simroute.model.plan import Plan
-from simroute.model.population import Population
+from simroute.model.population import Population, places_in_line
 from simroute.model.schedule import Schedule
 from simroute.model.sumo_scenario import SumoScenario
 
@@ -27,7 +27,8 @@ def planned_routes(plan: Plan, population: Population, draw: int) -> dict[int, s
         quota = plan.scenario.settings.dispatch == "quota"
         return VehicleRoutes(plan.world, population, plan.schedules).dispatched(draw, quota)
     by_departure = np.argsort(population.depart_s, kind="stable").tolist()
-    return {vehicle: edges_of(plan.world, routes.links_of(vehicle).tolist()) for vehicle in by_departure}
+    place = places_in_line(plan.world.trips, population.depart_s)
+    return {vehicle: edges_of(plan.world, routes.links_of(place[vehicle]).tolist()) for vehicle in by_departure}
 
 
 class VehicleRoutes:

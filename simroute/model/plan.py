@@ -70,7 +70,7 @@ class Plan:
     is_probe
         Whether these routes were made for calibration to learn from, and are no equilibrium.
     vehicle_routes
-        A whole route for each vehicle, where they were chosen one by one. The schedules then only sum them up.
+        A whole route for each of `places_in_line`, where they were chosen one by one. These are then what is driven.
     alternatives
         What it was weighed against: a leader's ``nash`` and ``selfish`` plans, and a capped plan's ``uncapped`` one.
     """
@@ -117,6 +117,8 @@ class Plan:
 
     def has_routes_of(self, other: "Plan") -> bool:
         """Whether another plan for the same roads has the same rate, and as many vehicles on each link."""
+        if (mine := self.vehicle_routes) is not None and (theirs := other.vehicle_routes) is not None:
+            return self.penetration == other.penetration and np.array_equal(mine.links, theirs.links)
         same_flows = np.allclose(self.total_flow, other.total_flow, rtol=1e-6, atol=1e-6)
         return self.penetration == other.penetration and bool(same_flows)
 

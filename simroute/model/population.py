@@ -7,7 +7,7 @@ import numpy as np
 from simroute.model.arrays import Flags, Floats, Ints
 from simroute.model.classes import HUMAN
 from simroute.model.scenario import Scenario
-from simroute.model.sumo_scenario import SumoScenario
+from simroute.model.sumo_scenario import SumoScenario, Trips
 
 USUALLY_METERED = 0.1
 LEAST_METERED, USUALLY_MOST_METERED = 100, 1000
@@ -25,6 +25,14 @@ class Population:
     class_names: tuple[str, ...]
     metered: Flags
     cavs_differ: bool = False
+
+
+def places_in_line(trips: Trips, depart_s: Floats) -> Ints:
+    """Each vehicle's place when all are in order of trip, kind and departure.
+
+    A place stands for the same trip and kind on every seed, and for about the same time.
+    """
+    return np.lexsort((depart_s, trips.kind, trips.journey)).argsort()
 
 
 def draw_population(scenario: Scenario, world: SumoScenario, penetration: float, seed: int) -> Population:

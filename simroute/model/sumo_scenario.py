@@ -66,6 +66,12 @@ class Trips(ReadOnlyArrays):
         return len(self.ids)
 
     @cached_property
+    def journey(self) -> Ints:
+        """A number for each vehicle, the same for those with the same legs."""
+        number = {legs: rank for rank, legs in enumerate(sorted(set(self.legs)))}
+        return np.array([number[legs] for legs in self.legs])
+
+    @cached_property
     def leg_vehicle(self) -> Ints:
         """The vehicle of each leg, vehicle after vehicle."""
         return np.repeat(np.arange(len(self)), list(map(len, self.legs)))

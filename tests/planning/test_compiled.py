@@ -39,7 +39,7 @@ def test_compiled_code_is_cached_where_the_install_is_not_writable(tmp_path):
 @pytest.mark.slow
 def test_a_kernel_notices_a_change_in_another_file(tmp_path):
     copy = shutil.copytree(ROOT / "simroute", tmp_path / "simroute", ignore=shutil.ignore_patterns("__pycache__"))
-    head = "from simroute.planning.compiled import kernel\n"
+    head = "from simroute.kernels.compiled import kernel\n"
     (copy / "outer.py").write_text(head + "from simroute.inner import inner\n@kernel\ndef outer(): return inner()\n")
     for answer in ("1", "22"):
         (copy / "inner.py").write_text(head + f"@kernel\ndef inner(): return {answer}\n")

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroute.kernels.compiled import kernel
+from simroute.kernels.heap import pop, push
 from simroute.model.arrays import Flags, Floats, Ints
 from simroute.model.queue_network import CAVS
 from simroute.model.speeds import DAWDLING_MPS, LEAST_CRUISING_SHARE
 from simroute.model.units import JAM_SPACING_M
-from simroute.planning.compiled import kernel
-from simroute.planning.heap import pop, push
 
 # A driver who gives way waits until the last foe has cleared the junction.
 CLEARING_S = 1.0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from simroute.kernels.timed_search import Clock
 from simroute.model.arrays import Flags, Floats, Ints, ratio
 from simroute.model.scenario import Scenario
 from simroute.planning.dynamic.queue_model import QueueModel
-from simroute.planning.timed_search import Clock
 
 
 class Paces:

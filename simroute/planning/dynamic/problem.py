@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from simroute.cores import available_cores
+from simroute.kernels.compiled import kernel
+from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
 from simroute.model.arrays import Flags, Floats, Ints, ratio, spans
 from simroute.model.classes import HUMAN, VehicleClass
 from simroute.model.dispatch import by_quota, follow_quotas
@@ -20,13 +22,11 @@ from simroute.model.road_times import Visits
 from simroute.model.routes import RouteSet
 from simroute.model.scenario import Scenario
 from simroute.model.vehicle_types import in_cars
-from simroute.planning.compiled import kernel
 from simroute.planning.dynamic.departures import Departures
 from simroute.planning.dynamic.paces import Paces
 from simroute.planning.dynamic.queue_model import Loading, QueueModel
 from simroute.planning.dynamic.route_pool import RoutePool
 from simroute.planning.dynamic.tables import EXPECTATION_WEIGHT, on_clock, smoothed
-from simroute.planning.timed_search import Clock, TimedSearch, route_costs
 
 # The model's own seeds, apart from any that SUMO is given.
 FIRST_SEED = 20_000

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroute.kernels.compiled import kernel
 from simroute.model.arrays import Flags, Floats, Ints
-from simroute.planning.compiled import kernel
 
 
 class Entries(NamedTuple):

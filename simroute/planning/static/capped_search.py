@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroute.kernels.compiled import allocating_kernel, kernel
 from simroute.model.arrays import Floats, Ints
-from simroute.planning.compiled import allocating_kernel, kernel
 from simroute.planning.static.trees import ROUNDING, Graph, _drop_least, _push
 
 NONE = -1

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroute.kernels.compiled import allocating_kernel, kernel
 from simroute.model.arrays import Floats, Ints
 from simroute.model.routes import RouteSet
-from simroute.planning.compiled import allocating_kernel, kernel
 
 
 class Routes(NamedTuple):

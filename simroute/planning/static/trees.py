@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroute.kernels.compiled import allocating_kernel, kernel
 from simroute.model.arrays import Flags, Floats, Ints
 from simroute.model.demand import Demand
 from simroute.model.network import Network
-from simroute.planning.compiled import allocating_kernel, kernel
 from simroute.planning.static.route_store import Routes
 
 ROUNDING = 1e-14

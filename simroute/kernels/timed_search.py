@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroute.kernels.compiled import allocating_kernel, announcing_compilation, kernel
+from simroute.kernels.heap import pop, push
 from simroute.model.arrays import Flags, Floats, Ints
 from simroute.model.network import Network
 from simroute.model.routes import RouteSet
-from simroute.planning.compiled import allocating_kernel, announcing_compilation, kernel
-from simroute.planning.heap import pop, push
 
 # A third of the window that times are averaged over. A long period gets longer steps, to bound the tables.
 STEP_S = 50.0

@@ -1,0 +1,64 @@
+"""Plans that no planner made: a scenario's own routes, and routes that are chosen vehicle by vehicle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simroute.kernels.timed_search import Clock, TimedSearch
+from simroute.model.arrays import Floats
+from simroute.model.classes import HUMAN
+from simroute.model.plan import Convergence, Plan
+from simroute.model.population import places_in_line
+from simroute.model.replication import Replication
+from simroute.model.routes import RouteSet
+from simroute.model.scenario import Scenario
+from simroute.model.vehicle_routes import serve_their_trips
+
+
+def on_empty_roads(scenario: Scenario) -> Plan:
+    """Everyone as a human on free-flow routes. A run of the scenario's own routes takes the trips' ends from it."""
+    network, demand = scenario.network, scenario.demand
+    free_s = np.repeat(network.curves.free_s[:, None], 2, axis=1).astype(np.float32)
+    ends = np.column_stack([demand.mode, demand.origin, demand.destination])
+    routes = TimedSearch(network).cheapest(Clock(0.0, 1.0, 2), free_s, free_s, ends, np.zeros(len(ends)))
+    flow = routes.link_flows(demand.flow, len(network))
+    return Plan(
+        scenario=scenario,
+        penetration=0.0,
+        classes=tuple(scenario.classes(0.0)),
+        routes={HUMAN: routes},
+        flows={HUMAN: flow},
+        total_flow=flow,
+        link_time_s=network.curves.free_s,
+        convergence=Convergence({HUMAN: 0.0}, {HUMAN: 0.0}, 0.0, True, ()),
+        solve_seconds=0.0,
+    )
+
+
+def with_vehicle_routes(run: Replication, routes: RouteSet, change_s: Floats | float = 0.0) -> Plan:
+    """A plan that gives the run's vehicles these routes, and expects its link times with this change."""
+    plan, measured, network = run.plan, run.measured, run.plan.scenario.network
+    flow = routes.link_flows(np.full(len(routes), plan.demands[HUMAN] / len(routes)), len(network))
+    time_s = np.where(measured.observed > 0, measured.link_time_s, network.curves.free_s) + change_s
+    return replace(
+        plan,
+        vehicle_routes=routes.take(np.argsort(places_in_line(plan.world.trips, measured.depart_s))),
+        timed={},
+        flows={HUMAN: flow},
+        total_flow=flow + network.background,
+        link_time_s=time_s,
+        class_time_s={},
+        convergence=replace(plan.convergence, converged=True),
+    )
+
+
+def as_driven(run: Replication) -> Plan:
+    """A plan of the routes that a run's vehicles drove. One that SUMO sent elsewhere gets its free-flow route."""
+    scenario, trips = run.plan.scenario, run.plan.world.trips
+    routes = run.measured.routes.take(run.measured.route)
+    if not (sound := serve_their_trips(scenario, routes, np.arange(len(trips)))).all():
+        legs = on_empty_roads(scenario).routes[HUMAN].take(trips.leg_pair)
+        first_leg = np.searchsorted(trips.leg_vehicle, np.arange(len(trips) + 1))
+        whole = RouteSet.of_routes(legs.first_link[first_leg], legs.links)
+        routes = RouteSet.joined([routes, whole]).take(np.arange(len(trips)) + len(trips) * ~sound)
+    return with_vehicle_routes(run, routes)

@@ -1,0 +1,174 @@
+"""How each turn's measured queue would answer to more or fewer vehicles.
+
+A queue of x vehicles drains in proportion to x / (1 + x), as a random one does. So one vehicle more is soon forgotten
+where there was no queue, and delays all who follow it for as long as a long one lasts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simroute.evidence.trip_graph import TripGraph
+from simroute.evidence.turn_times import Delays
+from simroute.kernels.compiled import kernel
+from simroute.kernels.timed_search import Clock, at_moment
+from simroute.model.arrays import Flags, Floats, Ints, ratio
+from simroute.model.scenario import Scenario
+from simroute.planning.dynamic.queue_model import QueueModel
+from simroute.settling.memory import window
+
+# In one step a turn may gain this share of its flow, or of a thin flow in vehicles a second.
+# Lane changes and blocked junctions often leave a turn far less capacity than its lanes suggest.
+TRUSTED_SHARE, THIN_FLOW = 0.3, 0.1
+# A turn that looks full still has this share of its capacity in which to clear a queue.
+LEAST_SPARE_SHARE = 0.15
+
+
+class Turns(NamedTuple):
+    """Per row of a `TripGraph`: the vehicles a second that its lanes and lights allow, and a lone vehicle's wait."""
+
+    capacity: Floats
+    lone_wait_s: Floats
+
+    @classmethod
+    def of(cls, scenario: Scenario, graph: TripGraph) -> "Turns":
+        """From the network alone."""
+        assert scenario.world is not None
+        model, links = QueueModel(scenario.network, scenario.world.queues), len(scenario.network)
+        queues = model.queues
+        link_of_spell = np.repeat(np.arange(links), np.diff(queues.first_green))
+        green_s = np.bincount(link_of_spell, queues.green_end_s - queues.green_begin_s, links)
+        capacity = ratio(np.diff(queues.first_lane) * ratio(green_s, queues.repeat_s, 1.0), queues.headway_s)
+        wait_s = np.append((model.lone_s - model.free_s) * graph.is_turn, np.zeros(graph.rows - links))
+        return cls(capacity[graph.turn], wait_s.astype(np.float32))
+
+
+class Queues(NamedTuple):
+    """Tables are rows by steps. The kernels keep the last three up to date.
+
+    Attributes
+    ----------
+    headway_s
+        Per row, what each vehicle in its queue costs the next. It is 0 for a row that takes no time.
+    length, drain
+        The vehicles that were in the queue, and how many a very long one would lose in a step.
+    room
+        The vehicles that may be added.
+    added, longer, change_s
+        The vehicles that were added, and by how many vehicles and seconds that lengthens the queue.
+    """
+
+    headway_s: Floats
+    length: Floats
+    drain: Floats
+    room: Floats
+    added: Floats
+    longer: Floats
+    change_s: Floats
+
+    @classmethod
+    def measured(cls, turns: Turns, delays: Delays, runs: int, clock: Clock, boldness: float) -> "Queues":
+        """From the passages of some runs of the same routes."""
+        count, delay_s = map(window, delays.tally(clock, len(turns.capacity)))
+        flow = count / (3 * clock.step_s * runs)
+        queued_s = (delay_s / np.maximum(count, 1) - turns.lone_wait_s[:, None]).clip(0)
+        # In a random queue the wait is one over the spare capacity.
+        shown = ratio((count * (queued_s * flow + 1)).sum(axis=1), (count * queued_s).sum(axis=1), np.inf)
+        rate = np.minimum(shown, np.maximum(turns.capacity, np.quantile(flow, 0.95, axis=1))).astype(np.float32)[
+            :, None
+        ]
+        spare = np.maximum(rate - flow, LEAST_SPARE_SHARE * rate)
+        room = boldness * TRUSTED_SHARE * np.maximum(flow, THIN_FLOW) * clock.step_s
+        length = queued_s * rate
+        drain = np.minimum(rate, spare * (1 + length)) * clock.step_s
+        tables = np.array([length, drain, room, *np.zeros((3, *length.shape))], np.float32)
+        return cls(ratio(np.ones(len(rate)), rate[:, 0]), *tables)
+
+
+class Drivers(NamedTuple):
+    """Driver d's way number n is ``n * len(depart_s) + d``. Number 0 is the one that it drove.
+
+    Attributes
+    ----------
+    reluctance
+        The share of its cost that it must save before it leaves that way.
+    is_own_row
+        Working memory: the rows of the present way of the driver whose turn it is.
+    """
+
+    depart_s: Floats
+    table: Ints
+    reluctance: Floats
+    first_row: Ints
+    rows: Ints
+    choice: Ints
+    is_own_row: Flags
+
+
+@kernel
+def _add(queues: Queues, clock: Clock, row: int, now_s: float, vehicles: float) -> None:
+    nearest = min(max(int((now_s - clock.begin_s) / clock.step_s + 0.5), 0), clock.steps - 1)
+    first = max(nearest - 1, 0)
+    for step in range(first, min(nearest + 2, clock.steps)):
+        queues.added[row, step] += vehicles / 3
+    longer = queues.longer[row, first - 1] if first else 0.0
+    for step in range(first, clock.steps):
+        before, drain = np.float64(queues.length[row, step]), np.float64(queues.drain[row, step])
+        # An implicit step, which is stable: the new length z solves z + drain * z / (1 + z) = load.
+        load = max(before + longer + queues.added[row, step] + drain * before / (1 + before), 0.0)
+        half = (load - 1 - drain) / 2
+        longer = half + np.sqrt(half * half + load) - before
+        if step > nearest + 1 and abs(longer - queues.longer[row, step]) < 1e-3:
+            break
+        queues.longer[row, step], queues.change_s[row, step] = longer, longer * queues.headway_s[row]
+
+
+@kernel
+def _move(queues: Queues, clock: Clock, time_s: Floats, drivers: Drivers, way: int, vehicles: float) -> None:
+    now_s = drivers.depart_s[way % len(drivers.depart_s)]
+    for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
+        _add(queues, clock, drivers.rows[place], now_s, vehicles)
+        now_s += at_moment(time_s, clock, drivers.rows[place], now_s)
+
+
+@kernel
+def _mark(drivers: Drivers, way: int, value: bool) -> None:
+    for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
+        drivers.is_own_row[drivers.rows[place]] = value
+
+
+@kernel
+def _cost_s(queues: Queues, clock: Clock, time_s: Floats, tolls_s: Floats, drivers: Drivers, way: int) -> float:
+    """It is infinite where the way leads onto a turn that has no more room."""
+    now_s, cost_s = drivers.depart_s[way % len(drivers.depart_s)], 0.0
+    for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
+        row = drivers.rows[place]
+        is_new = way >= len(drivers.depart_s) and not drivers.is_own_row[row]
+        if is_new and at_moment(queues.added, clock, row, now_s) >= at_moment(queues.room, clock, row, now_s):
+            return np.inf
+        seconds = max(at_moment(time_s, clock, row, now_s) + at_moment(queues.change_s, clock, row, now_s), 0.0)
+        now_s, cost_s = now_s + seconds, cost_s + seconds + tolls_s[row]
+    return cost_s
+
+
+@kernel
+def choose_in_turn(
+    queues: Queues, clock: Clock, tables_s: Floats, tolls_s: Floats, drivers: Drivers, order: Ints
+) -> None:
+    """Each driver takes its cheapest way, given the queues that those before it have changed."""
+    count = len(drivers.depart_s)
+    for driver in order:
+        time_s, present = tables_s[drivers.table[driver]], drivers.choice[driver] * count + driver
+        best, least_s = present, np.inf
+        _mark(drivers, present, True)
+        for way in range(driver, len(drivers.first_row) - 1, count):
+            if drivers.first_row[way] < drivers.first_row[way + 1]:
+                cost_s = _cost_s(queues, clock, time_s, tolls_s, drivers, way)
+                cost_s *= 1 + drivers.reluctance[driver] * (way != driver)
+                if cost_s < least_s:
+                    best, least_s = way, cost_s
+        _mark(drivers, present, False)
+        if best != present:
+            _move(queues, clock, time_s, drivers, present, -1.0)
+            _move(queues, clock, time_s, drivers, best, 1.0)
+            drivers.choice[driver] = best // count

@@ -1,0 +1,106 @@
+"""One step: drivers change route one after another, each in view of what those before it do to the queues."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simroute.evidence.turn_times import Delays
+from simroute.kernels.compiled import announcing_compilation
+from simroute.kernels.timed_search import route_costs
+from simroute.model.arrays import Floats, ratio
+from simroute.model.plan import Plan
+from simroute.model.population import places_in_line
+from simroute.model.replication import Replication
+from simroute.model.routes import RouteSet
+from simroute.settling.memory import Memory
+from simroute.settling.plans import with_vehicle_routes
+from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
+
+# Each driver draws the share of its time that it must save from up to this. So few follow a gain that may be luck.
+RELUCTANCE = 0.2
+# The second search finds the ways that are quickest once the first have filled.
+SEARCHES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """From some runs of one plan, which `memory` holds."""
+
+    runs: Sequence[Replication]
+    memory: Memory
+    turns: Turns
+
+    @cached_property
+    def _depart_s(self) -> Floats:
+        return self.runs[-1].measured.depart_s
+
+    @cached_property
+    def _routes(self) -> RouteSet:
+        plan = self.runs[-1].plan
+        assert plan.vehicle_routes is not None
+        return plan.vehicle_routes.take(places_in_line(plan.world.trips, self._depart_s))
+
+    @cached_property
+    def _tables_s(self) -> Floats:
+        return self.memory.times_s(self.turns.lone_wait_s[:, None])
+
+    @cached_property
+    def _first_ways(self) -> list[RouteSet]:
+        return [self.memory.timing.graph.ways(self._routes), self._quickest(self._tables_s)]
+
+    def _quickest(self, tables_s: Floats, shunning_s: Floats | float = 0.0) -> RouteSet:
+        timing, graph = self.memory.timing, self.memory.timing.graph
+        members = [np.flatnonzero(timing.group == group) for group in timing.groups]
+        extra_s = graph.tolls_s + shunning_s
+        found = [
+            graph.quickest(self.memory.clock, time_s, time_s + extra_s, who, who < 0, self._depart_s[who])
+            for time_s, who in zip(tables_s, members, strict=True)
+        ]
+        return RouteSet.joined(found).take(np.argsort(np.concatenate(members)))
+
+    @cached_property
+    def regret(self) -> float:
+        """The share of their time that drivers expect to save. It has less luck than one run's, and is no bound."""
+        timing, cost_s = self.memory.timing, np.zeros((2, len(self._depart_s)))
+        for time_s, group in zip(self._tables_s, timing.groups, strict=True):
+            who, cost = np.flatnonzero(timing.group == group), time_s + timing.graph.tolls_s
+            for row, ways in zip(cost_s, self._first_ways, strict=True):
+                row[who] = route_costs(self.memory.clock, time_s, cost, ways, who, self._depart_s[who])[1]
+        gain_s = np.maximum(cost_s[0] - cost_s[1], 0) * (np.diff(self._first_ways[1].first_link) > 0)
+        return float(ratio(gain_s.sum(), cost_s[0].sum()))
+
+    def taken(self, boldness: float, seed: int) -> tuple[Plan, Memory]:
+        """The next plan, and the memory as it should be under that. Less `boldness` than 1 moves fewer drivers."""
+        timing, clock, random = self.memory.timing, self.memory.clock, np.random.default_rng(seed)
+        delays = Delays.joined([timing.delays(run) for run in self.runs])
+        queues = Queues.measured(self.turns, delays, len(self.runs), clock, boldness)
+        ways, count = list(self._first_ways), len(self._depart_s)
+        reluctance, choice = RELUCTANCE / boldness * random.random(count), np.zeros(count, np.int64)
+        table, tolls_s = np.searchsorted(timing.groups, timing.group), timing.graph.tolls_s[:, 0].copy()
+        for search in range(SEARCHES):
+            if search:
+                full_s = (queues.added >= queues.room) * self._tables_s[0]
+                ways.append(self._quickest(np.maximum(self._tables_s + queues.change_s, 0), full_s))
+            offered = RouteSet.joined(ways)
+            layout = offered.first_link.astype(np.int64), offered.links.astype(np.int64)
+            drivers = Drivers(self._depart_s.copy(), table, reluctance, *layout, choice, np.zeros(len(tolls_s), bool))
+            # About by departure, since a queue passes a change on to later drivers. Twice, so that some can go back.
+            for _ in range(2):
+                order = np.argsort(self._depart_s + 3 * clock.step_s * random.random(count))
+                with announcing_compilation():
+                    choose_in_turn(queues, clock, self._tables_s, tolls_s, drivers, order)
+        moved = np.flatnonzero(choice)
+        changed = RouteSet.from_lists([[timing.graph.route(offered.links_of(choice[v] * count + v))] for v in moved])
+        route = np.arange(count)
+        route[moved] = count + np.arange(len(moved))
+        routes = RouteSet.joined([self._routes, changed]).take(route)
+        plan = with_vehicle_routes(self.runs[-1], routes, self._mean_change_s(queues))
+        return plan, self.memory.after_step(queues.change_s, len(moved) / count)
+
+    def _mean_change_s(self, queues: Queues) -> Floats:
+        """Per link, over its vehicles. A wait to enter counts for its turn."""
+        count = self.memory.count.sum(axis=0)
+        per_row = ratio((count * queues.change_s).sum(axis=1), count.sum(axis=1))
+        return np.bincount(self.memory.timing.graph.turn, per_row).astype(float)
