@@ -13,6 +13,7 @@ from simroute.errors import InputError, SimrouteError, SumoError
 from simroute.version import __version__
 
 if TYPE_CHECKING:
+    from simroute.api.assign import Assignment, assign
     from simroute.api.audit import Audit, audit
     from simroute.api.commands import calibrate, export, run, simulate, solve, sweep, write_report
     from simroute.api.recruit import Recruitment, recruit
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that --help and the SUMO controller start without NumPy, pandas or numba.
 _HOMES = {
+    "api.assign": ("Assignment", "assign"),
     "api.audit": ("Audit", "audit"),
     "api.commands": ("calibrate", "export", "run", "simulate", "solve", "sweep", "write_report"),
     "api.recruit": ("Recruitment", "recruit"),
@@ -53,6 +55,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Assignment",
     "Audit",
     "Calibration",
     "Demand",
@@ -76,6 +79,7 @@ __all__ = [
     "Traffic",
     "Trip",
     "__version__",
+    "assign",
     "audit",
     "calibrate",
     "export",
@@ -94,6 +98,8 @@ __all__ = [
 if not TYPE_CHECKING:  # or a type checker would accept any name
 
     def __getattr__(name: str) -> Any:
+        if name == "rl":
+            return importlib.import_module("simroute.rl")
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"simroute.{module}"), name)

@@ -1,8 +1,10 @@
 """The certificate, for anybody's routes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import pandas as pd
 
@@ -19,11 +21,11 @@ from simroute.notes import Progress, collect_warnings, no_progress
 from simroute.report.audit import AuditTables, audit_sentences
 from simroute.report.outputs import FILES
 from simroute.report.page import PAGE, write_page
-from simroute.runs.executors import executing
+from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
 from simroute.settling.certifying import Certifier
-from simroute.settling.plans import on_empty_roads
+from simroute.settling.plans import own_routes
 
 AUDIT_SEEDS = 4
 
@@ -86,25 +88,51 @@ def audit(
         A SUMO route file to drive instead of the scenario's demand, as ``sumo -r`` would.
     """
     loaded = as_scenario(scenario) if routes is None else with_routes(scenario, routes)
+    with driving_own_routes("audit", loaded, routes, out, progress, settings) as driving:
+        plan, stated = own_routes(driving.scenario), driving.scenario.settings
+        seeded = [(plan, stated.seed + number) for number in range(stated.seeds or AUDIT_SEEDS)]
+        runs = replicate(driving.executor, seeded, "Driving the routes")
+        result = Audit(AuditTables(Certifier(driving.executor).certify(runs), driving.warnings))
+        warn_about(runs, planned=False)
+    if out is not None:
+        result.write(out)
+    return result
+
+
+class Driving(NamedTuple):
+    """A command under way that has no CAVs."""
+
+    scenario: Scenario
+    folder: RunFolder | None
+    executor: Executor
+    warnings: list[str]
+
+
+@contextmanager
+def driving_own_routes(
+    command: str,
+    scenario: Scenario,
+    routes: PathLike | None,
+    out: PathLike | None,
+    progress: Progress,
+    settings: Options,
+) -> Iterator[Driving]:
+    """Check the scenario's own routes, which came from the file `routes` if that is given, and the folder."""
     # The CAVs' type sets SUMO's step even where there are none, so what is of no use is checked and then left out.
-    stated = {name: getattr(loaded.settings, name) for name in unused("audit", settings, SETTINGS)}
-    loaded = loaded.replace(settings=replace(loaded.settings.updated(**settings), **stated))
-    if loaded.world is None or loaded.world.from_table:
-        raise InputError(f"{loaded.name}: audit drives the routes of a SUMO scenario, and a link table has none")
-    check_own_routes(loaded, routes or ", ".join(_demand_files(loaded)))
+    stated = {name: getattr(scenario.settings, name) for name in unused(command, settings, SETTINGS)}
+    scenario = scenario.replace(settings=replace(scenario.settings.updated(**settings), **stated))
+    if scenario.world is None or scenario.world.from_table:
+        raise InputError(
+            f"{scenario.name}: {command} drives the routes of a SUMO scenario, and a link table has none"
+            + ". For its equilibrium use solve with --penetration 0" * (command == "assign")
+        )
+    check_own_routes(scenario, routes or ", ".join(_demand_files(scenario)))
     folder = None if out is None else RunFolder(out)
     if folder is not None:
-        folder.check((*FILES["audit"], PAGE))
-    with collect_warnings(loaded.warnings) as warnings, executing(loaded.settings, folder, progress) as executor:
-        note_unused("audit", settings, SETTINGS)
-        plan, first = on_empty_roads(loaded), loaded.settings.seed
-        seeded = [(plan, first + number) for number in range(loaded.settings.seeds or AUDIT_SEEDS)]
-        runs = replicate(executor, seeded, "Driving the routes", routing="given")
-        result = Audit(AuditTables(Certifier(executor, routing="given").certify(runs), warnings))
-        warn_about(runs, planned=False)
-    if folder is not None:
-        result.write(folder.path)
-    return result
+        folder.check((*FILES[command], PAGE))
+    with collect_warnings(scenario.warnings) as warnings, executing(scenario.settings, folder, progress) as executor:
+        note_unused(command, settings, SETTINGS)
+        yield Driving(scenario, folder, executor, warnings)
 
 
 def with_routes(scenario: Scenario | PathLike | None, routes: PathLike, **inputs: Any) -> Scenario:

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from simroute.model.detours import Detour
 from simroute.model.fitted import Fitted
 from simroute.model.plan import Plan
 from simroute.model.replication import Replication
@@ -53,13 +52,10 @@ class Fit(Protocol):
 
 @runtime_checkable
 class SettlingFit(Fit, Protocol):
-    """One that keeps plans, and so can keep any: those that drivers reach by SUMO's own turn times too."""
+    """One that keeps plans, and so can keep any: the routes that selfish drivers settle on in SUMO too."""
 
-    def switched(self, run: Replication, shares: Mapping[Detour, float]) -> Plan:
-        """The run's plan after a step toward the routes on which its humans would save these shares of their time."""
+    def adopt(self, first: Round, before: Sequence[Replication], runs: Sequence[Replication]) -> None:
+        """After the first round, keep the routes of these runs for the rate 0. Those `before` are a step earlier."""
 
-    def averaged(self, runs: Sequence[Replication]) -> Plan:
-        """The mean of plans that it has switched."""
-
-    def keeping(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> Fitted:
-        """The parameters with the plans of these runs, one for each rate, in the place of those that were kept."""
+    def predict(self, parameters: Fitted, rate: float, run: Replication) -> Plan:
+        """The routes of a run at this rate, with the model's times."""

@@ -1,14 +1,14 @@
 """The calibration loop: plan, simulate, refit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from simroute.calibration.fit import Fit, Round, SettlingFit
-from simroute.calibration.settling import needs_settling, settle
 from simroute.calibration.static.fit import StaticFit
 from simroute.evidence.regret import Regret
 from simroute.evidence.scouts import scouts
+from simroute.evidence.timing import Timing
 from simroute.model.classes import HUMAN
 from simroute.model.detours import Detour
 from simroute.model.fitted import Fitted
@@ -18,9 +18,13 @@ from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
+from simroute.settling.loop import Settling, Stage
+from simroute.settling.plans import own_routes
 
 # Validation counts its seeds up from `seed`, and there are at most 1000, so these are never among them.
 FIRST_SEED = 10_000
+# Drivers get this many rounds to settle for each refit that is allowed.
+SETTLING_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,64 +61,91 @@ def fit_for(model: str, scenario: Scenario, rates: Sequence[float]) -> Fit:
 
 
 class _Driver:
-    """Drives a round at a time, each on a new seed, with scouts on the roads that the rounds before left untried."""
+    """Drives a round at a time, on new seeds, with scouts on the roads that the rounds before left untried."""
 
     def __init__(self, scenario: Scenario, executor: Executor) -> None:
-        self._first_seed, self._executor = scenario.settings.seed + FIRST_SEED, executor
+        self._seed, self._executor = scenario.settings.seed + FIRST_SEED, executor
+        self._timings: dict[float, Timing] = {}
         self.rounds: list[Round] = []
 
-    def __call__(self, plans: Sequence[Plan]) -> list[Replication]:
-        number, seed = len(self.rounds), self._first_seed + len(self.rounds)
-        seeded, detours = [(plan, seed) for plan in plans], [self._scouts(plan, seed) for plan in plans]
+    def __call__(self, plans: Sequence[Plan]) -> Round:
+        """Each plan once, all on one seed."""
+        return self._round([(plan, self._seed) for plan in plans], [self._scouts(plan) for plan in plans])
+
+    def on_seeds(self, plan: Plan, detours: Sequence[Sequence[Detour]]) -> list[Replication]:
+        """One plan on a seed for each list of scouts."""
+        return self._round([(plan, self._seed + number) for number in range(len(detours))], detours).runs
+
+    def _round(self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]]) -> Round:
+        number, self._seed = len(self.rounds), seeded[-1][1] + 1
         runs = replicate(self._executor, seeded, f"Calibrating, round {number}", detours=detours, scouting=True)
-        measured = {run: self.regret(run) for run in runs}
+        measured = {run: self._regret([run, *self.runs_of(run.plan)]) for run in runs}
         known, at_most = (
-            {run: {name: figure(own, name) for name in run.members()} for run, own in measured.items()}
+            {run: {name: figure(regret, name) for name in run.members()} for run, regret in measured.items()}
             for figure in (Regret.seen, Regret.at_most)
         )
         self.rounds.append(Round(number, runs, known, at_most))
-        return runs
+        return self.rounds[-1]
 
-    def regret(self, run: Replication) -> Regret:
-        """In a run and the others of its plan."""
-        return Regret([run, *(other for other in self.runs_of(run.plan) if other is not run)])
+    def _regret(self, runs: Sequence[Replication], *, heeding_scouts: bool = True) -> Regret:
+        if (rate := runs[0].plan.penetration) not in self._timings:
+            self._timings[rate] = Timing(runs)
+        return Regret(runs, heeding_scouts=heeding_scouts, timing=self._timings[rate])
 
     def runs_of(self, plan: Plan) -> list[Replication]:
         """Those of the same routes so far."""
-        return [run for each in self.rounds for run in each.runs if run.plan.has_routes_of(plan)]
+        return [run for done in self.rounds for run in done.runs if run.plan.has_routes_of(plan)]
 
-    def _scouts(self, plan: Plan, seed: int) -> list[Detour]:
+    def _scouts(self, plan: Plan) -> list[Detour]:
         """What scouts found under other routes may not hold under these, so it is tried again."""
-        earlier = [run for each in self.rounds for run in each.runs if run.plan.penetration == plan.penetration]
+        earlier = [run for done in self.rounds for run in done.runs if run.plan.penetration == plan.penetration]
         if not earlier or plan.is_probe or HUMAN not in earlier[-1].members():
             return []
         same = self.runs_of(plan)
-        return scouts(Regret(same or earlier[-1:], heeding_scouts=bool(same)), HUMAN, seed, sparing=not same)
+        return scouts(
+            self._regret(same or earlier[-1:], heeding_scouts=bool(same)), HUMAN, self._seed, sparing=not same
+        )
 
 
 def run_loop(scenario: Scenario, fit: Fit, executor: Executor) -> CalibrationRecord:
-    """Drive what `fit` proposes until it is done or the rounds are used up, and then let the humans settle."""
-    settings, parameters, drive = scenario.settings, scenario.fitted, _Driver(scenario, executor)
-    rounds = drive.rounds
-    drive(fit.propose(parameters, rounds))
-    while len(rounds) <= settings.rounds and not fit.is_done(rounds):
+    """Let the selfish drivers settle, and then drive what `fit` proposes until it is done or the rounds are used up."""
+    most, parameters, drive = scenario.settings.rounds, scenario.fitted, _Driver(scenario, executor)
+    plans = fit.propose(parameters, [])
+    settles = isinstance(fit, SettlingFit) and most > 0 and plans[0].penetration == 0
+    has_routes = any(plans[0].world.trips.own_edges)
+    rounds = [drive([*plans, own_routes(plans[0].scenario)] if settles and has_routes else plans)]
+    if settles and isinstance(fit, SettlingFit):
+        rounds = [_settled(rounds[0], len(plans), fit, drive, most)]
+    while len(rounds) <= most and not fit.is_done(rounds):
         parameters = fit.refit(parameters, rounds)
-        drive(fit.propose(parameters, rounds))
+        rounds.append(replace(drive(fit.propose(parameters, rounds)), number=len(rounds)))
     fitted, kept = fit.keep(parameters, rounds)
     # A run that was chosen for being good says too little of its model's error. Its plan is driven once more.
-    if len(rounds) > 1 and (chosen := [run for run in dict.fromkeys(kept) if len(drive.runs_of(run.plan)) < 2]):
-        again = dict(zip(chosen, drive([run.plan for run in chosen]), strict=True))
+    chosen = {run: run.plan for run in kept if most and len(drive.runs_of(run.plan)) < 2}
+    if settles and isinstance(fit, SettlingFit):
+        chosen[kept[0]] = fit.predict(fitted, 0.0, kept[0])
+    if chosen:
+        again = dict(zip(chosen, drive(list(chosen.values())).runs, strict=True))
         kept = [again.get(run, run) for run in kept]
-    selfish = next((run for run in kept if run.plan.penetration == 0), None)
-    if (
-        selfish
-        and settings.rounds
-        and isinstance(fit, SettlingFit)
-        and needs_settling(regret := drive.regret(selfish), kept)
-    ):
-        settled = settle(regret, fit, lambda plan: drive.regret(drive([plan])[0]), settings.rounds)
-        if settled is not selfish:
-            kept = [settled if run is selfish else run for run in kept]
-            fitted = fit.keeping(fitted, rounds, kept)
-    seen = Observations.joined([run.observations for each in rounds for run in each.runs])
-    return CalibrationRecord(fitted, seen, rounds, kept, partial(fit.rivals, fitted, rounds, kept))
+    seen = Observations.joined([run.observations for done in drive.rounds for run in done.runs])
+    return CalibrationRecord(fitted, seen, drive.rounds, kept, partial(fit.rivals, fitted, rounds, kept))
+
+
+def _settled(first: Round, planned: int, fit: SettlingFit, drive: _Driver, rounds: int) -> Round:
+    """The first round as the fit is to see it: its `planned` runs, and those of the routes that drivers settle on."""
+    settling = Settling([run for run in first.runs if run.plan.penetration == 0], drive.on_seeds)
+    settling.run(SETTLING_ROUNDS * rounds)
+    return _adopting(fit, replace(first, runs=first.runs[:planned]), settling.best)
+
+
+def _adopting(fit: SettlingFit, first: Round, best: Stage) -> Round:
+    runs, before = best.plain_runs or best.runs, best.before.runs[-1:] if best.before else []
+    fit.adopt(first, before, runs)
+    return replace(first, runs=list(dict.fromkeys([*first.runs, *before, *runs[-2:]])))
+
+
+def fitted_to_settled(scenario: Scenario, settled: Stage) -> Fitted:
+    """The dynamic planner's model, fitted to the last runs of a settling, with its routes as the plan for no CAVs."""
+    fit = fit_for("dynamic", scenario, [0.0])
+    assert isinstance(fit, SettlingFit)
+    return fit.keep(scenario.fitted, [_adopting(fit, Round(0, [], {}, {}), settled)])[0]

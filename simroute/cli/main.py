@@ -71,7 +71,7 @@ def _execute(
             result = getattr(simroute, command)(loaded, out=folder, progress=progress, **keywords, **settings)
     except KeyboardInterrupt:
         raise SimrouteError("stopped. Finished SUMO runs are kept: the same command resumes") from None
-    if command == "audit":
+    if command in ("audit", "assign"):
         return terminal.print_audit(result, folder)
     terminal.print_result(result, folder)
     if not result.converged:
@@ -101,6 +101,15 @@ def run(scenario: Scenario = None, policy: Policy = None, **options: Any) -> Non
 
     scenario = scenario or (None if options["net"] or options["demand"] else DEFAULT_SCENARIO)
     _execute("run", scenario, options, policy=policy)
+
+
+@_command("simroute assign town.sumocfg --out equilibrium")
+def assign(scenario: Scenario = None, **options: Any) -> None:
+    """Equilibrium routes for plain SUMO, in place of duaIterate.
+
+    Your vehicles keep their ids, types and departures. It stops by itself once the routes are certified and settled.
+    """
+    _execute("assign", scenario, options)
 
 
 @_command("simroute solve braess --penetration 50% --out half")

@@ -14,12 +14,14 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
+from simroute.api.assign import Assignment
 from simroute.api.audit import Audit
 from simroute.api.results import Calibration, Result, Simulation
 from simroute.notes import Progress, logger
 from simroute.report.alternatives import alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import answer
+from simroute.report.assignment import rounds_table
 from simroute.report.main_table import main_table, table_note
 from simroute.report.recruitment import recruitment_sentences
 from simroute.report.wording import percent, simulator
@@ -96,8 +98,13 @@ def print_result(result: Result, folder: Path) -> None:
 
 
 def print_audit(result: Audit, folder: Path) -> None:
-    """Print an audit's sentences, and where its files are."""
+    """Print the sentences of an audit or an assignment, and where its files are."""
+    if isinstance(result, Assignment):
+        print_table(rounds_table(result.rounds))
+        out.print(" ")
     out.print(repr(result))
+    if isinstance(result, Assignment):
+        out.print(f"For plain sumo: {folder / 'scenario.sumocfg'}", soft_wrap=True)
     out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
 
 

@@ -97,7 +97,9 @@ class Certificate:
 
         There each driver meets the same platoons on every seed, so a finer clock is tried too.
         """
-        measured = [Regret([*exported, *self.scouting], finer=finer, timing=self.measured.timing) for finer in (1, FINER)]
+        measured = [
+            Regret([*exported, *self.scouting], finer=finer, timing=self.measured.timing) for finer in (1, FINER)
+        ]
         # Luck adds about as much to one figure as it takes from the other.
         share = max((own.at_least(class_name) + own.seen(class_name)) / 2 for own in measured)
         return replace(self, regret_at_most=max(self.regret_at_most, share), exported=exported, exported_regret=share)

@@ -35,6 +35,8 @@ class _Plan(_Strict):
     routes: list[Annotated[list[_Place], Field(min_length=1)]]
     # Per class: a route, its mode, the begin of an interval, and the probability.
     classes: Annotated[dict[str, list[tuple[_Place, _Place, float, _Share]]], Field(min_length=1)]
+    # Where they were chosen one by one: each vehicle's route, in order of trip, kind and departure.
+    vehicles: list[_Place] = []
 
 
 class _File(_Strict):
@@ -68,7 +70,10 @@ def _plan_content(anchor: Anchor) -> dict[str, Any]:
         links = [tuple(choices.links[first:stop].tolist()) for first, stop in pairwise(choices.first_link.tolist())]
         rows = zip(links, choices.mode.tolist(), choices.begin_s.tolist(), choices.probability.tolist(), strict=True)
         classes[name] = [(routes.setdefault(route, len(routes)), *rest) for route, *rest in rows if route]
-    offsets = anchor.offsets
+    offsets, singly = anchor.offsets, {}
+    if (chosen := anchor.vehicle_routes) is not None:
+        whole = (tuple(chosen.links_of(vehicle).tolist()) for vehicle in range(len(chosen)))
+        singly["vehicles"] = [routes.setdefault(route, len(routes)) for route in whole]
     return {
         "penetration": anchor.penetration,
         "problem": anchor.problem,
@@ -79,7 +84,7 @@ def _plan_content(anchor: Anchor) -> dict[str, Any]:
         "offsets_s": [row[:1] if min(row) == max(row) else row for row in offsets.seconds.tolist()],
         "routes": list(routes),
         "classes": classes,
-    }
+    } | singly
 
 
 def read_queue_fit(path: Path, network: Network) -> QueueFit:
@@ -126,4 +131,5 @@ def _anchor(plan: _Plan, link: Ints, network: Network) -> Anchor:
         ends = network.tail[taken.links[taken.first_link[:-1]]], network.head[taken.links[taken.first_link[1:] - 1]]
         choices[name] = Choices(*ends, mode.astype(int), begin_s, probability, taken.first_link, taken.links)
     offsets = Offsets(plan.offset_begin_s, plan.offset_step_s, seconds[:-1])
-    return Anchor(plan.penetration, plan.problem, choices, offsets, plan.demand)
+    chosen = routes.take(np.array(plan.vehicles)) if plan.vehicles and whole[plan.vehicles].all() else None
+    return Anchor(plan.penetration, plan.problem, choices, offsets, plan.demand, chosen)

@@ -27,3 +27,18 @@ def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits
         edges = {"link": scenario.network.link_ids, "edges": [" ".join(edges) for edges in world.link_edges]}
         files["link_edges.csv"] = table_text(edges).encode()
     return files | view_files(plan, run, planned)
+
+
+def assigned_files(plan: Plan) -> dict[str, bytes]:
+    """The user's vehicles as they were, each with its route, and nothing for looks."""
+    scenario, seed = plan.scenario, plan.scenario.settings.seed
+    population = draw_population(scenario, plan.world, 0.0, seed)
+    routes = planned_routes(plan, population, seed)
+    return run_files(scenario, plan.world, population, routes, seed=seed, options={}, any_seed=True, coloured=False)
+
+
+def routes_by_id(plan: Plan) -> dict[str, list[str]]:
+    """The edges that those files give each vehicle."""
+    seed = plan.scenario.settings.seed
+    routes = planned_routes(plan, draw_population(plan.scenario, plan.world, 0.0, seed), seed)
+    return {plan.world.trips.ids[vehicle]: edges.split() for vehicle, edges in routes.items()}

@@ -36,10 +36,12 @@ def run_files(
     distributions: VehicleRoutes | None = None,
     routing: str | None = None,
     any_seed: bool = False,
+    coloured: bool = True,
 ) -> dict[str, bytes]:
     """Everything that SUMO reads. With `distributions` the CAVs draw their own routes, with no controller.
 
     Files for `any_seed` leave all that is random about a vehicle to SUMO, so that another --seed draws it anew.
+    Vehicles are `coloured` by their class.
     """
     types = CavTypes(scenario, world)
     extra = _incidents(scenario, world) + types.definitions()
@@ -48,7 +50,7 @@ def run_files(
         attributes = tuple({**own, **drawn.get(vehicle, {})} for vehicle, own in enumerate(world.trips.attributes))
         world = replace(world, trips=replace(world.trips, attributes=attributes))
     if routing is None:
-        files = {**world.files, ROUTE_FILE: _route_file(scenario, world, population, routes, distributions)}
+        files = {**world.files, ROUTE_FILE: _route_file(scenario, world, population, routes, distributions, coloured)}
     else:
         files = {
             **world.files,
@@ -90,6 +92,7 @@ def _route_file(
     population: Population,
     routes: Mapping[int, str],
     choices: VehicleRoutes | None,
+    coloured: bool,
 ) -> bytes:
     trips = world.trips
     route_ids: dict[str, str] = {}
@@ -102,7 +105,7 @@ def _route_file(
         else:
             route = route_ids.setdefault(edges, f"simroute.route{len(route_ids)}")
         attributes = {"id": trips.ids[vehicle], "depart": f"{population.depart_s[vehicle]:.3f}", "route": route}
-        attributes |= {**trips.attributes[vehicle], "color": sumo_colour(number)}
+        attributes |= {**trips.attributes[vehicle], **({"color": sumo_colour(number)} if coloured else {})}
         if number and scenario.cav_attributes:
             attributes["type"] = cav_type(attributes.get("type", DEFAULT_TYPE))
         vehicles.append((population.depart_s[vehicle], tag("vehicle", attributes, trips.children[vehicle])))

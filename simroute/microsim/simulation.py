@@ -89,7 +89,7 @@ def prepare(
     scenario, world, routes, settings = plan.scenario, plan.world, plan.routes, plan.scenario.settings
     if settings.backend == "libsumo" and not importlib.util.find_spec("libsumo"):
         raise InputError("backend: libsumo is not installed. Run: pip install libsumo")
-    draw = seed if draw is None else draw
+    draw, routing = seed if draw is None else draw, routing or plan.routing
     population, quota = draw_population(scenario, world, plan.penetration, draw), settings.dispatch == "quota"
     choices = VehicleRoutes(world, population, plan.schedules)
     # All vehicles are loaded at the start, so that each can be given its route before it enters.

@@ -71,6 +71,8 @@ class Plan:
         Whether these routes were made for calibration to learn from, and are no equilibrium.
     vehicle_routes
         A whole route for each of `places_in_line`, where they were chosen one by one. These are then what is driven.
+    routing
+        Set where SUMO routes the vehicles instead: ``given`` stands for the scenario's own routes.
     alternatives
         What it was weighed against: a leader's ``nash`` and ``selfish`` plans, and a capped plan's ``uncapped`` one.
     """
@@ -89,6 +91,7 @@ class Plan:
     solve_seconds: float
     is_probe: bool = False
     vehicle_routes: RouteSet | None = None
+    routing: str | None = None
     alternatives: Mapping[str, "Plan"] = field(default_factory=dict)
 
     @property

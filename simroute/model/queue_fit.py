@@ -8,6 +8,7 @@ import numpy as np
 from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
 from simroute.model.classes import HUMAN
 from simroute.model.queue_network import GREEN_COLUMNS
+from simroute.model.routes import RouteSet
 
 PER_LINK = ("base_s", "headway_s", "friction_s", "gap_s", "cav_headway")
 
@@ -83,6 +84,8 @@ class Anchor:
         A hash of the demand and the classes' aims. The plan is used as it is for the same, and as a start for others.
     demand
         The veh/h that it was driven with, or 0 if that is not known.
+    vehicle_routes
+        As in `Plan`. The `choices` then sum them up.
     """
 
     penetration: float
@@ -90,6 +93,7 @@ class Anchor:
     choices: Mapping[str, Choices]
     offsets: Offsets
     demand: float = 0.0
+    vehicle_routes: RouteSet | None = None
 
 
 @dataclass(frozen=True, eq=False)

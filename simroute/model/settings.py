@@ -32,6 +32,7 @@ from simroute.model.options import (
     PLANNING,
     STUDYING,
     VALIDATING,
+    WITH_CAVS,
     Group,
     Option,
     declared,
@@ -108,7 +109,8 @@ class Options(TypedDict, total=False):
     seed: Annotated[int | None, Setting(
         Group.SUMO, DRIVING, "N", "The first seed.", whole_number(0), default=1)]
     rounds: Annotated[int | None, Setting(
-        Group.CALIBRATION, CALIBRATING, "N", "The most refits in calibration.",
+        Group.CALIBRATION, CALIBRATING, "N",
+        "The most refits in calibration. In assign the most rounds, which are 30 unless this is given.",
         whole_number(0, "rounds"), default=7, saved=False)]
     calibrate_at: Annotated[Rates | None, Setting(
         Group.CALIBRATION, CALIBRATING & AT_GIVEN_RATES, "RATES",
@@ -118,7 +120,7 @@ class Options(TypedDict, total=False):
         Group.STATIC, CALIBRATING & CHOOSING_A_PLANNER, "NAME", "The curve to fit: queue, bpr or polynomial.",
         one_of("queue", "bpr", "polynomial"), default="queue", selects_static=True)]
     dispatch: Annotated[str | None, Setting(
-        Group.SUMO, DRIVING - {"audit"}, "NAME", "Follow the plan's probabilities by quota, or at random.",
+        Group.SUMO, DRIVING & WITH_CAVS, "NAME", "Follow the plan's probabilities by quota, or at random.",
         one_of("quota", "random"), default="quota")]
     meso: Annotated[bool | None, Setting(
         Group.SUMO, DRIVING, None, "Use SUMO's mesoscopic model. The public networks set it; --micro turns it off.",

@@ -50,6 +50,9 @@ class AuditTables:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """summary.json"""
+        return self._summary()
+
+    def _summary(self) -> dict[str, Any]:
         runs, scenario = self.certificate.runs, self.certificate.runs[0].plan.scenario
         time_s = Estimate.of([run.simulated_time_s for run in runs])
         return summary_head("audit", scenario) | {
@@ -73,9 +76,12 @@ class AuditTables:
             "untried_min": [round(untried_s[link] / len(regret.runs) / 60, 1) for link in drawn],
         }
 
+    def _tables(self, folder: Path) -> dict[str, str]:
+        return {"regret.csv": csv_text(self.regret), "accounts.csv": csv_text(self.accounts)}
+
     def files(self, folder: Path) -> dict[str, str]:
         """Contents by name. The summary comes last, and lists the others."""
-        files = {"regret.csv": csv_text(self.regret), "accounts.csv": csv_text(self.accounts)}
+        files = self._tables(folder)
         files[REPORT_DATA] = json_text({"map": self.map}, indent=None)
         scenario = self.summary["scenario"]
         scenario = scenario | {"source": scenario["source"] and with_relative_paths(scenario["source"], folder)}

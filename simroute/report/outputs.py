@@ -41,6 +41,7 @@ FILES = {
     "recruit": (*_SOLUTION, PENETRATION, "savings.csv", RECRUITED, CURVES, *_STATIC),
     "simulate": (*_SOLUTION, *_VALIDATION, "vehicles.csv", *_STATIC),
     "audit": ("regret.csv", "accounts.csv", REPORT_DATA, SUMMARY),
+    "assign": ("regret.csv", "accounts.csv", "rounds.csv", CURVES, DYNAMIC, "calibrated.toml", REPORT_DATA, SUMMARY),
     "calibrate": (*_CALIBRATION, *_STATIC),
     "run": (*_CALIBRATION, *_VALIDATION, "baselines.csv", "coordination.csv", *_STATIC),
 }
@@ -101,13 +102,18 @@ def _other_files(study: StudyTables, folder: Path) -> Files:
             [study.calibration_links.assign(observed=True), pd.DataFrame({"link": unseen, "observed": False})]
         )
         files |= {"calibration.csv": csv_text(study.calibration), "calibration_links.csv": csv_text(links)}
-        if scenario.fitted.queues is not None:
-            files[DYNAMIC] = queue_fit_text(scenario.fitted.queues, scenario.network)
-        files |= {CURVES: curves_text(scenario.network), "calibrated.toml": _calibrated_text(scenario, folder)}
+        files |= calibrated_files(scenario, folder)
     data = report_data(study)
     if isinstance(study, RecruitmentTables):
         files, data = files | _recruitment_files(study, folder), data | {"recruitment": study.drawn}
     return files | {REPORT_DATA: json_text(data, indent=None)}
+
+
+def calibrated_files(scenario: Scenario, folder: Path) -> dict[str, str]:
+    """calibrated.toml, and what it points to."""
+    queues = scenario.fitted.queues
+    files = {} if queues is None else {DYNAMIC: queue_fit_text(queues, scenario.network)}
+    return files | {CURVES: curves_text(scenario.network), "calibrated.toml": _calibrated_text(scenario, folder)}
 
 
 def _recruitment_files(study: RecruitmentTables, folder: Path) -> dict[str, str]:

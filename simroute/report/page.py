@@ -14,6 +14,7 @@ from simroute.report import figures
 from simroute.report.alternatives import alternative_panels, alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import answer
+from simroute.report.assignment import assignment_sentences, rounds_table
 from simroute.report.audit import audit_sentences, audit_table, map_roads
 from simroute.report.main_table import coordination_table, main_table, routed_by_column, table_note
 from simroute.report.policy import is_policy_alone
@@ -42,7 +43,7 @@ def write_page(folder: RunFolder) -> Path:
     """Build the report from a run folder's files alone."""
     try:
         saved = read_saved(folder.path)
-        is_audit = saved.summary["command"] == "audit"
+        is_audit = saved.summary["command"] in ("audit", "assign")
         files = {} if is_audit else dict(_figure_files(saved))
         pictures = {Path(n).stem: base64.b64encode(c).decode() for n, c in files.items() if n.endswith(".png")}
         page = _audit_page(saved) if is_audit else _study_page(saved, pictures)
@@ -135,11 +136,12 @@ def _page(template: str, saved: Saved, **parts: Any) -> str:
 
 
 def _audit_page(saved: Saved) -> str:
-    drawn, sentences = saved.data["map"], audit_sentences(saved.summary, saved.regret)
+    drawn, summary, rounds = saved.data["map"], saved.summary, saved.rounds
     return _page(
         "audit.html",
         saved,
-        answer=sentences,
+        answer=audit_sentences(summary, saved.regret) if rounds is None else assignment_sentences(summary),
+        rounds=None if rounds is None else rounds_table(rounds),
         table=audit_table(saved.regret),
         roads=map_roads(drawn),
         size=drawn["size"],

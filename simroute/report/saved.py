@@ -29,6 +29,7 @@ class Saved:
     calibration: pd.DataFrame | None
     calibration_links: pd.DataFrame | None
     regret: pd.DataFrame | None
+    rounds: pd.DataFrame | None
 
 
 def read_saved(folder: Path) -> Saved:
@@ -57,7 +58,7 @@ def read_saved(folder: Path) -> Saved:
         read = pd.read_csv(folder / name, dtype=_TEXT, keep_default_na=False, na_values=[""])
         return read if len(read) else None
 
-    names = ("sweep", "convergence", "effects", "accounts", "calibration", "calibration_links", "regret")
+    names = ("sweep", "convergence", "effects", "accounts", "calibration", "calibration_links", "regret", "rounds")
     tables = {name: table(f"{name}.csv") for name in names}
     if summary["format_version"] == 1 and summary["settings"]["meso"] and tables["effects"] is not None:
         tables["effects"]["simulator"] = "mesoscopic"

@@ -34,10 +34,12 @@ def replicate(
     With one of the other `routing`s, the plan gives only the trips. `detours` has a list for each run, and those who
     take them are its scouts if it is `scouting`. With a `draw`, all have the departures and routes of that seed.
     """
-    diverted = [
-        takers(own, plan.world.trips, draw_population(plan.scenario, plan.world, plan.penetration, seed)) if own else {}
-        for (plan, seed), own in zip_longest(plans, detours)
-    ]
+
+    def takers_of(plan: Plan, seed: int, sent: Sequence[Detour]) -> dict[int, Detour]:
+        population = draw_population(plan.scenario, plan.world, plan.penetration, seed if draw is None else draw)
+        return takers(sent, plan.world.trips, population)
+
+    diverted = [takers_of(plan, seed, sent) if sent else {} for (plan, seed), sent in zip_longest(plans, detours)]
 
     def task(plan: Plan, seed: int, taken: Mapping[int, Detour]) -> Task:
         live = plan.scenario.settings.live and any(own.name != HUMAN for own in plan.classes)

@@ -23,7 +23,7 @@ SWITCHING_RUNS, EXPORT_RUNS = 2, 2
 
 @dataclass(frozen=True)
 class Certifier:
-    """Makes those runs for drivers of one class, who follow their plan or another `routing`.
+    """Makes those runs for drivers of one class.
 
     The scouts of any `earlier` runs of the same plan count too.
     """
@@ -31,7 +31,6 @@ class Certifier:
     executor: Executor
     replanner: Callable[[Plan], Replanner] | None = None
     class_name: str = HUMAN
-    routing: str | None = None
     earlier: Sequence[Replication] = ()
 
     def certify(
@@ -66,8 +65,11 @@ class Certifier:
         first = certificate.runs[0]
         trips, times = first.plan.world.trips, repeats(first)
         is_close = times > 1 and certificate.regret_at_most > EQUILIBRIUM_REGRET / 2
-        if not (certificate.holds and (is_close or (trips.latest_s > trips.earliest_s).any())):
+        is_random = bool((trips.latest_s > trips.earliest_s).any())
+        if not (certificate.holds and (is_close or is_random)):
             return certificate
+        if first.plan.vehicle_routes is not None and not is_random:  # every seed has that very draw
+            return certificate.covering(certificate.runs, self.class_name)
         seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS * times)]
         again = replicate(self.executor, seeded, "Certifying the export", draw=first.seed)
         return certificate.covering([first, *again], self.class_name)
@@ -88,7 +90,6 @@ class Certifier:
             seeded,
             stage,
             replanner=self.replanner,
-            routing=self.routing,
             detours=detours,
             scouting=scouting,
         )

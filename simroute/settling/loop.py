@@ -21,11 +21,15 @@ from simroute.settling.queues import Turns
 from simroute.settling.step import Step
 
 # Steps go on while drivers expect to save more than this, which leaves the certificate room for luck and untried roads.
-AIM = 0.8 * EQUILIBRIUM_REGRET
+AIM = 0.6 * EQUILIBRIUM_REGRET
+# They also end within the limit once a step leaves this share of the regret. Below `NEAR` each gets a second run.
+STALLED, NEAR = 0.85, 1.5 * EQUILIBRIUM_REGRET
 # A mean that falls by more than this has not settled. A step that adds ten times as much, and regret too, is undone.
 SETTLED_CHANGE, SETBACK = 0.01, 0.1
 # What a scout found holds until this share of the drivers has changed route.
 SCOUTS_HOLD_SHARE = 0.1
+# It gives up after this many steps that found nothing better.
+PATIENCE = 5
 
 Drive = Callable[[Plan, Sequence[Sequence[Detour]]], list[Replication]]
 """Drives a plan on new seeds: once for each list of scouts, which may be empty."""
@@ -37,6 +41,7 @@ class Stage:
 
     runs: list[Replication]
     memory: Memory | None
+    before: "Stage | None" = None
     regret: float = np.inf
     certificate: Certificate | None = None
     scouted: list[Replication] = field(default_factory=list)
@@ -62,10 +67,15 @@ class Stage:
         return self.certificate is not None and bool(self.certificate.holds)
 
     @property
+    def is_gridlocked(self) -> bool:
+        """Whether any of its runs was."""
+        return any(run.gridlocked for run in self.runs)
+
+    @property
     def rank(self) -> tuple[bool, bool, float]:
         """The best is the least: the quickest that is certified, or else that of least regret."""
-        locked = any(run.gridlocked for run in self.runs)
-        return not self.is_certified, locked, self.time_s if self.is_certified or locked else self.regret
+        by_time = self.is_certified or self.is_gridlocked
+        return not self.is_certified, self.is_gridlocked, self.time_s if by_time else self.regret
 
 
 class Settling:
@@ -78,7 +88,6 @@ class Settling:
         self.stages = list[Stage]()
         weighed = [self._add([replace(run, plan=as_driven(run))], self._blank) for run in first]
         self._stage, self._step = min(weighed, key=lambda pair: pair[0].rank)
-        self._before: Stage | None = None
 
     @property
     def best(self) -> Stage:
@@ -92,18 +101,26 @@ class Settling:
 
     @property
     def _has_settled(self) -> bool:
-        return self._before is not None and self._stage.time_s > (1 - SETTLED_CHANGE) * self._before.time_s
+        stage = self._stage
+        return stage.before is not None and stage.time_s > (1 - SETTLED_CHANGE) * stage.before.time_s
+
+    def run(self, most_rounds: int, after_round: Callable[[], None] = lambda: None) -> None:
+        """Until it is done, the rounds are used up, or steps find nothing better."""
+        for _ in range(most_rounds):
+            if self.is_done or len(self.stages) - self.stages.index(self.best) > PATIENCE * self._repeats:
+                return
+            self.advance()
+            after_round()
 
     def advance(self) -> None:
         """One round: a step where drivers are known to gain, and else the runs that the certificate lacks."""
         stage, found = self._stage, self._stage.certificate
-        plain = len(stage.plain_runs)
-        if not self._has_settled or stage.regret > AIM or (found is not None and not self._is_worth_runs(found)):
+        if not (self._has_settled and self._is_worth_certifying(stage)):
             self._take_step()
         elif found is not None and found.needs_scouts and (sent := self._scouts(stage)):
             self._drive_again(stage, [sent])
         else:
-            self._drive_again(stage, [()] * max(2 * self._repeats - plain, self._repeats))
+            self._drive_again(stage, [()] * max(2 * self._repeats - len(stage.plain_runs), self._repeats))
 
     def finish(self) -> Stage:
         """The best stage, with the runs that it takes to state its regret."""
@@ -111,28 +128,36 @@ class Settling:
             self._drive_again(best, [()] * (2 * self._repeats - len(best.plain_runs)))
         return best
 
-    def _is_worth_runs(self, found: Certificate) -> bool:
-        """Whether more seeds or scouts are likely to win the certificate."""
-        few = len(self._stage.runs) < 6 * self._repeats
-        return few and found.is_open and not found.exported_regret > AIM
+    def certificate_of(self, stage: Stage) -> Certificate:
+        """From the runs that it has, even if those are too few to certify it."""
+        return stage.certificate or Certificate.of(self._regret(stage), HUMAN)
+
+    def _is_worth_certifying(self, stage: Stage) -> bool:
+        """Whether more seeds or scouts are likelier to win the certificate than a step is."""
+        if (found := stage.certificate) is None:
+            has_stalled = stage.before is not None and stage.regret > STALLED * stage.before.regret
+            return stage.regret <= (EQUILIBRIUM_REGRET if has_stalled else AIM)
+        # Luck adds about as much to one figure as it takes from the other.
+        likely = max((found.regret + found.regret_at_most - found.untried) / 2, np.nan_to_num(found.exported_regret))
+        return found.is_open and likely <= (AIM + EQUILIBRIUM_REGRET) / 2 and len(stage.runs) < 5 * self._repeats
 
     def _take_step(self) -> None:
         stage = self._stage
         plan, memory = self._step.taken(self._boldness, len(self.stages))
-        runs = self._drive(plan, [self._scouts(stage), *[()] * (self._repeats - 1)])
-        after, step = self._add(runs, memory)
+        # Near the end one run's luck is as large as what is left to gain.
+        seeds = self._repeats * (1 + (stage.regret <= NEAR))
+        after, step = self._add(self._drive(plan, [self._scouts(stage), *[()] * (seeds - 1)]), memory, stage)
         slower = after.time_s > (1 + SETBACK) * stage.time_s and after.regret > stage.regret
-        if slower or after.rank[1] > stage.rank[1]:
-            self._boldness /= 2
-            after.memory = None
-            return
-        earlier = [*stage.scouted, *(run for run in stage.runs if run.scouts)]
-        after.scouted = [run for run in earlier if _moved_share(run.plan, plan) <= SCOUTS_HOLD_SHARE]
-        stage.memory, self._boldness = None, min(self._boldness * 2**0.5, 1.0)
-        self._before, self._stage, self._step = stage, after, step
+        if slower or after.is_gridlocked > stage.is_gridlocked:
+            after.memory, self._boldness = None, self._boldness / 2
+        else:
+            stage.memory, self._boldness = None, min(self._boldness * 2**0.5, 1.0)
+            self._stage, self._step = after, step
 
-    def _add(self, runs: list[Replication], memory: Memory) -> tuple[Stage, Step]:
-        self.stages.append(stage := Stage([], memory))
+    def _add(self, runs: list[Replication], memory: Memory, before: Stage | None = None) -> tuple[Stage, Step]:
+        earlier = [*before.scouted, *(run for run in before.runs if run.scouts)] if before else []
+        scouted = [run for run in earlier if _moved_share(run.plan, runs[0].plan) <= SCOUTS_HOLD_SHARE]
+        self.stages.append(stage := Stage([], memory, before, scouted=scouted))
         return stage, self._learn(stage, runs)
 
     def _drive_again(self, stage: Stage, detours: Sequence[Sequence[Detour]]) -> None:
@@ -157,7 +182,7 @@ class Settling:
 
     def _scouts(self, stage: Stage) -> list[Detour]:
         """None while the routes will change too much for their findings to hold."""
-        if stage.regret > 3 * EQUILIBRIUM_REGRET:
+        if stage.regret > 2 * NEAR:
             return []
         regret = stage.certificate.measured if stage.certificate else self._regret(stage)
         return scouts(regret, HUMAN, sum(len(other.runs) for other in self.stages))

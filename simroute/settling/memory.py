@@ -47,7 +47,8 @@ class Memory:
         tables = np.empty_like(self.count)
         for table, group, count, delay_s in zip(tables, self.timing.groups, self.count, self.delay_s, strict=True):
             mean_s = unseen_s + _excess_s(count, delay_s - count * unseen_s)
-            mean_s += window(delay_s - count * mean_s, REACH_STEPS) / (window(count, REACH_STEPS) + WIDEST_VEHICLES)
+            excess_s = window(delay_s - count * mean_s, REACH_STEPS)
+            mean_s = mean_s + excess_s / (window(count, REACH_STEPS) + WIDEST_VEHICLES)
             mean_s = (window(delay_s) + WIDER_VEHICLES * mean_s) / (window(count) + WIDER_VEHICLES)
             table[:] = np.maximum(self.timing.free_s(group)[:, None] + mean_s, 0)
         return tables

@@ -15,8 +15,8 @@ from simroute.model.scenario import Scenario
 from simroute.model.vehicle_routes import serve_their_trips
 
 
-def on_empty_roads(scenario: Scenario) -> Plan:
-    """Everyone as a human on free-flow routes. A run of the scenario's own routes takes the trips' ends from it."""
+def own_routes(scenario: Scenario) -> Plan:
+    """Everyone as a human on the scenario's own route. Only the trips' ends are taken from its free-flow `routes`."""
     network, demand = scenario.network, scenario.demand
     free_s = np.repeat(network.curves.free_s[:, None], 2, axis=1).astype(np.float32)
     ends = np.column_stack([demand.mode, demand.origin, demand.destination])
@@ -32,6 +32,7 @@ def on_empty_roads(scenario: Scenario) -> Plan:
         link_time_s=network.curves.free_s,
         convergence=Convergence({HUMAN: 0.0}, {HUMAN: 0.0}, 0.0, True, ()),
         solve_seconds=0.0,
+        routing="given",
     )
 
 
@@ -43,6 +44,7 @@ def with_vehicle_routes(run: Replication, routes: RouteSet, change_s: Floats | f
     return replace(
         plan,
         vehicle_routes=routes.take(np.argsort(places_in_line(plan.world.trips, measured.depart_s))),
+        routing=None,
         timed={},
         flows={HUMAN: flow},
         total_flow=flow + network.background,
@@ -57,7 +59,7 @@ def as_driven(run: Replication) -> Plan:
     scenario, trips = run.plan.scenario, run.plan.world.trips
     routes = run.measured.routes.take(run.measured.route)
     if not (sound := serve_their_trips(scenario, routes, np.arange(len(trips)))).all():
-        legs = on_empty_roads(scenario).routes[HUMAN].take(trips.leg_pair)
+        legs = own_routes(scenario).routes[HUMAN].take(trips.leg_pair)
         first_leg = np.searchsorted(trips.leg_vehicle, np.arange(len(trips) + 1))
         whole = RouteSet.of_routes(legs.first_link[first_leg], legs.links)
         routes = RouteSet.joined([routes, whole]).take(np.arange(len(trips)) + len(trips) * ~sound)

@@ -1,13 +1,12 @@
 """The dynamic planner's fit: steps within a trust region, taken back where SUMO refutes them, and the best kept."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from simroute.calibration.dynamic.residuals import Residuals, fit_physics, most_telling, offsets_near, residuals_of
-from simroute.calibration.dynamic.switching import Switching
 from simroute.calibration.dynamic.track import CANDIDATES, FIRST_RADIUS, Track
 from simroute.calibration.electric_fit import refit_electric
 from simroute.calibration.fit import RIVALS, Round
@@ -15,7 +14,6 @@ from simroute.calibration.fuel_fit import refit_fuel
 from simroute.calibration.static.fit import refit_curves
 from simroute.model.arrays import Floats, ratio
 from simroute.model.curves import TimeCurves
-from simroute.model.detours import Detour
 from simroute.model.fitted import Fitted
 from simroute.model.plan import Plan
 from simroute.model.queue_fit import Anchor, QueueFit
@@ -24,9 +22,9 @@ from simroute.model.scenario import Scenario
 from simroute.notes import warn
 from simroute.planning.dynamic.equilibrium import trust_region
 from simroute.planning.dynamic.outcome import as_plan
-from simroute.planning.dynamic.planner import fingerprint, improve, problem_of, static_start
+from simroute.planning.dynamic.planner import fingerprint, improve, predicted, problem_of, static_start
 from simroute.planning.dynamic.problem import Problem
-from simroute.planning.dynamic.starts import choices_by_class, following, own_choices, pool_of
+from simroute.planning.dynamic.starts import choices_by_class, following, pool_of
 from simroute.planning.threads import side_by_side
 
 # The link flows of another rate's run widen the trust region, unless that run was this much slower.
@@ -46,7 +44,7 @@ class DynamicFit:
         self._scenario = scenario.replace(settings=scenario.settings.without("strategy"))
         self._tracks = [Track(rate, self._scenario.classes(rate)) for rate in rates]
         self._residuals: list[Residuals] = []
-        self._parameters, self._judged, self._switching = scenario.fitted, 0, Switching()
+        self._judged = 0
         self._fitted_curves: dict[int, TimeCurves] = {}
 
     def propose(self, parameters: Fitted, rounds: Sequence[Round]) -> list[Plan]:
@@ -54,13 +52,12 @@ class DynamicFit:
         if not rounds:
             return self._first_plans(parameters)
         most = self._scenario.settings.rounds
-        selfish = self._tracks[0].accepted[-1] if self._tracks[0].rate == 0 else None
+        selfish_s = self._tracks[0].settled_time_s
 
         def next_plan(track: Track) -> Plan:
-            if most >= LEAST_ROUNDS_TO_CONFIRM and (len(rounds) == most or track.has_settled(selfish)):
+            if most >= LEAST_ROUNDS_TO_CONFIRM and (len(rounds) == most or track.has_settled(selfish_s)):
                 track.selected = self._best(parameters, track)
-                problem = self._problem(parameters, track.rate, track.selected)
-                return as_plan(problem, following(problem, track.selected.plan), [])
+                return self.predict(parameters, track.rate, track.selected)
             return self._step(parameters, track, rounds)
 
         if len(rounds) == STATIC_ROUND:
@@ -99,16 +96,14 @@ class DynamicFit:
             warn(f"{refuted} steps of the calibration were much slower in SUMO than predicted, and were taken back.")
         return replace(self.keeping(parameters, rounds, kept), curves=self._curves(rounds)), kept
 
-    def switched(self, run: Replication, shares: Mapping[Detour, float]) -> Plan:
-        """The same schedule, with their probability moved."""
-        problem = self._problem(self._parameters, run.plan.penetration, run)
-        return as_plan(problem, self._switching.step(problem, following(problem, run.plan), shares), [])
+    def predict(self, parameters: Fitted, rate: float, run: Replication) -> Plan:
+        """The routes of a run at this rate, with the model's times."""
+        return predicted(self._problem(parameters, rate, run), run.plan)
 
-    def averaged(self, runs: Sequence[Replication]) -> Plan:
-        """Interval by interval."""
-        problem = self._problem(self._parameters, runs[0].plan.penetration, runs[-1])
-        first, *others = (following(problem, run.plan) for run in runs)
-        return as_plan(problem, first.blended(others, 1 / len(runs)), [])
+    def adopt(self, first: Round, before: Sequence[Replication], runs: Sequence[Replication]) -> None:
+        """The rate 0 then needs no plan of the model's, and fleets may start from these routes."""
+        self._judge([first])
+        self._tracks[0].adopt(before, runs)
 
     def keeping(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> Fitted:
         """Each with the offsets of the runs like its own."""
@@ -118,7 +113,8 @@ class DynamicFit:
             run, problem = kept[number], self._problem(parameters, self._tracks[number].rate)
             choices = choices_by_class(as_plan(problem, following(problem, run.plan), []))
             offsets = offsets_near(problem, run, self._residuals)
-            return Anchor(problem.rate, fingerprint(problem), choices, offsets, self._scenario.demand.total)
+            demand = self._scenario.demand.total
+            return Anchor(problem.rate, fingerprint(problem), choices, offsets, demand, run.plan.vehicle_routes)
 
         assert parameters.queues is not None
         anchors = tuple(side_by_side(self._scenario, anchor, range(len(kept))))
@@ -134,14 +130,15 @@ class DynamicFit:
         return [self.keeping(parameters, rounds, runs) for runs in choices if list(runs) != list(kept)]
 
     def _compare(self, parameters: Fitted, runs: Sequence[Replication]) -> None:
-        self._parameters, problem = parameters, self._problem(parameters, 0.0)
+        problem = self._problem(parameters, 0.0)
         self._residuals += side_by_side(self._scenario, partial(residuals_of, problem), runs)
 
     def _judge(self, rounds: Sequence[Round]) -> None:
         for each in rounds[self._judged :]:
             for run in each.runs:
                 track = next(track for track in self._tracks if track.rate == run.plan.penetration)
-                track.judge(run, each.regret[run], each.regret_at_most[run])
+                if track.confirmed is None:
+                    track.judge(run, each.regret[run], each.regret_at_most[run])
         self._judged = len(rounds)
 
     def _problem(self, parameters: Fitted, rate: float, like: Replication | None = None) -> Problem:
@@ -149,18 +146,15 @@ class DynamicFit:
         return problem if like is None else problem.with_offsets([(1.0, offsets_near(problem, like, self._residuals))])
 
     def _first_plans(self, parameters: Fitted) -> list[Plan]:
-        """The equilibria of the first guess. The user's own routes, if there are any, take the last rate's turn."""
+        """The equilibria of the first guess."""
         scenario, plans = self._scenario.replace(fitted=parameters), list[Plan]()
         anywhere = np.full(len(scenario.network), np.inf)
         for track in self._tracks:
             problem = self._problem(parameters, track.rate)
-            own = own_choices(scenario, problem.departures.intervals) if track is self._tracks[-1] else None
             if kept := parameters.kept_plans:
                 pool = pool_of(problem, kept.choices_near(track.rate, [each.name for each in problem.classes]))
                 most = trust_region(problem.link_vehicles(pool), FIRST_RADIUS)
                 plans.append(improve(problem, pool, most))
-            elif own is not None and scenario.settings.rounds:
-                plans.append(as_plan(problem, pool_of(problem, [own] * len(problem.classes)), []))
             else:
                 start = following(problem, plans[-1] if plans else static_start(scenario, track.rate))
                 plans.append(improve(problem, start, anywhere))
@@ -168,7 +162,7 @@ class DynamicFit:
 
     def _step(self, parameters: Fitted, track: Track, rounds: Sequence[Round]) -> Plan:
         latest = [each.accepted[-1] for each in self._tracks]
-        start = track.start_among(latest, {run: each.regret_at_most[run] for each in rounds for run in each.runs})
+        start = track.start_among(latest)
         problem = self._problem(parameters, track.rate, start)
         pool, others = following(problem, start.plan), []
         sound = [run for run in latest if not run.gridlocked and run.simulated_time_s <= SOUND * start.simulated_time_s]
@@ -199,8 +193,8 @@ class DynamicFit:
         selfish, scenario = self._tracks[0], self._scenario
         for_time = not (track.classes[0].fuel_weight or scenario.network.surcharge_s.any())
         # CAVs that drive differently may be slower on any routes.
-        comparable = selfish.rate == 0 and not scenario.cav_attributes and scenario.cav_pce == 1
-        if not (comparable and track.is_one_fleet and for_time and track.was_slower_than(selfish)):
+        comparable = not scenario.cav_attributes and scenario.cav_pce == 1
+        if not (comparable and track.is_one_fleet and for_time and track.was_slower_than(selfish.settled_time_s)):
             return track
         warn(
             "At 100% CAVs the fleet's last plans were slower in SUMO than the selfish ones, so it keeps those routes. "

@@ -1,13 +1,15 @@
 """The course of one rate's calibration: which runs stand, how far the next step may go, and when to stop."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import numpy as np
 
 from simroute.calibration.fit import SETTLED_REGRET
 from simroute.evidence.prediction_error import trip_error
-from simroute.model.classes import ALL, HUMAN, SELFISH, VehicleClass
+from simroute.model.classes import HUMAN, SELFISH, VehicleClass
 from simroute.model.plan import Plan
 from simroute.model.replication import Replication
 
@@ -31,7 +33,10 @@ Regrets = Mapping[str, float]
 
 @dataclass
 class Track:
-    """`selected` is the run whose plan is being driven again, and `confirmed` the new run once it has held."""
+    """`selected` is the run whose plan is being driven again, and `confirmed` the new run once it has held.
+
+    `settled_time_s` is the mean trip of routes that drivers settled on, where the track has adopted those.
+    """
 
     rate: float
     classes: Sequence[VehicleClass]
@@ -40,6 +45,7 @@ class Track:
     taken_back: int = 0
     selected: Replication | None = None
     confirmed: Replication | None = None
+    settled_time_s: float = math.nan
     _regret: dict[Replication, float] = field(default_factory=dict)
     _at_most: dict[Replication, float] = field(default_factory=dict)
 
@@ -47,6 +53,11 @@ class Track:
     def is_one_fleet(self) -> bool:
         """Whether this is a plain optimisation. Any other rate is a game, whose best plan is its equilibrium."""
         return len(self.classes) == 1 and self.classes[0].objective != SELFISH
+
+    def adopt(self, before: Sequence[Replication], runs: Sequence[Replication]) -> None:
+        """End with the routes of these runs."""
+        self.accepted += [*before, runs[-1]]
+        self.confirmed, self.settled_time_s = runs[-1], fmean(run.simulated_time_s for run in runs)
 
     def judge(self, run: Replication, regret: Regrets, at_most: Regrets) -> None:
         """Accept the run or take its step back, and set the radius."""
@@ -68,13 +79,13 @@ class Track:
                 self.radius * (2 if slower < GOOD_ERROR else 0.5 if slower > BAD_ERROR else 1), MOST_RADIUS
             )
 
-    def has_settled(self, selfish: Replication | None) -> bool:
+    def has_settled(self, selfish_s: float) -> bool:
         """The humans are in equilibrium, the fleets' last step was small, and SUMO bore out the prediction."""
         if len(self.accepted) < 3:
             return False
         before, last = self.accepted[-2:]
-        promised = abs(last.predicted_time_s / before.simulated_time_s - 1) if self.rate > 0 else 0.0
-        saving = abs(1 - last.simulated_time_s / selfish.simulated_time_s) if selfish and self.is_one_fleet else 1.0
+        promised = abs(last.predicted_time_s / before.simulated_time_s - 1)
+        saving = abs(1 - last.simulated_time_s / selfish_s) if selfish_s > 0 and self.is_one_fleet else 1.0
         small = np.clip(SETTLED_SHARE * saving, NO_CHANGE, SETTLED_CHANGE)
         known, untried = self._regret[last], self._at_most[last] - self._regret[last]
         return max(known, untried) <= SETTLED_REGRET and promised <= small and abs(trip_error(last)) <= SETTLED_CHANGE
@@ -82,29 +93,23 @@ class Track:
     @property
     def least_regret(self) -> Replication:
         """The latest run whose humans had about the least regret at most, which leaving a road empty cannot lower."""
-        # The first run may be of the user's own routes, which no fleet had a say in.
-        runs = self.accepted[self.rate > 0 :] or self.accepted
+        runs = self.accepted
         runs = [run for run in runs if not run.gridlocked] or [min(runs, key=lambda run: run.failed_share)]
         least = min(self._at_most[run] for run in runs)
         return next(run for run in reversed(runs) if self._at_most[run] <= least + SAME_REGRET)
 
-    def was_slower_than(self, other: "Track") -> bool:
-        """Whether its latest runs took longer on average than the other's on the same seeds.
+    def was_slower_than(self, time_s: float) -> bool:
+        """Whether its latest runs took longer than this on average.
 
-        One seed is not enough, a first guess does not count, and a last run that is quicker beyond luck decides.
+        One run is not enough, a first guess does not count, and a last run that is quicker beyond luck decides.
         """
-        own, theirs = (
-            {run.seed: run.simulated_time_s for run in track.accepted[1:][-CANDIDATES:]} for track in (self, other)
-        )
-        ratios = [own[seed] / theirs[seed] for seed in own if seed in theirs]
-        return len(ratios) > 1 and sum(ratios) > len(ratios) and SETBACK * ratios[-1] > 1
+        times_s = [run.simulated_time_s for run in self.accepted[1:][-CANDIDATES:]]
+        return len(times_s) > 1 and fmean(times_s) > time_s and SETBACK * times_s[-1] > time_s
 
-    def start_among(self, latest: Sequence[Replication], regrets: Mapping[Replication, Regrets]) -> Replication:
+    def start_among(self, latest: Sequence[Replication]) -> Replication:
         """The run to step from: its own last, unless SUMO drove another rate's better by this rate's own measure."""
         own, is_first = self.accepted[-1], len(self.accepted) == 1
         sound = [run for run in latest if not run.gridlocked] or [min(latest, key=lambda run: run.failed_share)]
-        if self.rate == 0 and is_first:
-            return min(sound, key=lambda run: np.nan_to_num(regrets[run][ALL], nan=1.0))
         quickest = min(sound, key=lambda run: run.simulated_time_s)
         if own.gridlocked:
             return quickest

@@ -17,7 +17,7 @@ from simroute.model.sumo_scenario import Trips
 from simroute.model.units import HOUR
 from simroute.model.vehicle_types import in_cars
 
-_REPLACED = {"id", "type", "route", "color", "reroute", "via", *TIMING, *ENDS}
+_REPLACED = {"id", "type", "route", "reroute", "via", *TIMING, *ENDS}
 
 
 def demand_of(

@@ -10,11 +10,14 @@ import numpy as np
 from simroute.model.arrays import Floats, ratio, weighted_quantile
 from simroute.model.classes import ALL, HUMAN, SELFISH, Fleet
 from simroute.model.plan import Comparison, Plan
+from simroute.model.population import places_in_line
 from simroute.model.road_times import Visits
+from simroute.model.routes import RouteSet
 from simroute.model.scenario import Scenario
 from simroute.model.schedule import Schedule
 from simroute.model.speeds import ALIKE_S, ALIKE_SHARE
 from simroute.model.units import JAM_SPACING_M
+from simroute.model.vehicle_routes import serve_their_trips
 from simroute.model.vehicle_types import headway_s
 from simroute.notes import Progress, muted, no_progress, warn
 from simroute.planning.dynamic.departures import divide
@@ -70,7 +73,7 @@ class DynamicPlanner:
         humans_only[0] = True
         known = np.max([problem.link_vehicles(following(problem, each)) for each in (nash, selfish)], axis=0)
         most = trust_region(known, BEYOND_RADIUS if scenario.fitted.queues else np.inf)
-        plans.append(as_plan(problem, following(problem, selfish), []))
+        plans.append(predicted(problem, selfish))
         led = following(problem, static_start(scenario, problem.rate))
         if problem.classes[0].name == HUMAN and (problem.link_vehicles(led) <= most).all():
             plans.append(as_plan(problem, *equilibrate(problem, led, most, movable=humans_only)))
@@ -143,6 +146,11 @@ def improve(
     return as_plan(problem, stepped, history)
 
 
+def predicted(problem: Problem, plan: Plan) -> Plan:
+    """The routes of a plan, with this problem's classes on them and its model's times."""
+    return replace(as_plan(problem, following(problem, plan), []), vehicle_routes=plan.vehicle_routes)
+
+
 def static_start(scenario: Scenario, rate: float) -> Plan:
     """The static plan, solved as roughly as a start needs."""
     apart = ("strategy", "max_detour") if scenario.network.first_cav_mode else ()
@@ -173,7 +181,7 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
     anchors = [anchor for _, anchor in fit.around(problem.rate)]
     pool = pool_of(problem, fit.choices_near(problem.rate, [own.name for own in problem.classes]))
     if anchors[0].problem == fingerprint(problem):
-        return as_plan(problem, pool, [])
+        return replace(as_plan(problem, pool, []), vehicle_routes=_still_fitting(problem, anchors[0].vehicle_routes))
     known, between = [], len(anchors) == 2
     for anchor in anchors:
         then = problem_of(scenario, anchor.penetration)
@@ -183,6 +191,15 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
         known.append(then.link_vehicles(kept) * max(anchor.demand / scenario.demand.total, 1))
     most = trust_region(np.max(known, axis=0), BETWEEN_RADIUS if between else BEYOND_RADIUS)
     return improve(problem, pool, most, progress=progress)
+
+
+def _still_fitting(problem: Problem, vehicle_routes: RouteSet | None) -> RouteSet | None:
+    """The routes, unless the vehicles are others in some way that the fingerprint does not see."""
+    trips = problem.world.trips
+    if vehicle_routes is None or len(vehicle_routes) != len(trips):
+        return None
+    vehicles = np.argsort(places_in_line(trips, trips.earliest_s))
+    return vehicle_routes if serve_their_trips(problem.scenario, vehicle_routes, vehicles).all() else None
 
 
 def _note_older_fit(problem: Problem) -> None:

@@ -1,18 +1,17 @@
-"""Plans to start from: a schedule made for another rate or demand, or the routes in the user's files."""
+"""Plans to start from: a schedule made for another rate or demand, or the routes of single vehicles."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from simroute.model.arrays import Floats, Ints, spans
 from simroute.model.demand import Demand
 from simroute.model.plan import Plan
+from simroute.model.population import draw_population, places_in_line
 from simroute.model.queue_fit import Choices, for_class
 from simroute.model.routes import RouteSet
-from simroute.model.scenario import Scenario
 from simroute.model.schedule import Intervals, Schedule
-from simroute.model.sumo_scenario import turn_id
+from simroute.model.vehicle_routes import legs_of
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.route_pool import RoutePool
 
@@ -40,26 +39,20 @@ def _choices(demand: Demand, pair: Ints, begin_s: Floats, probability: Floats, r
     return Choices(*ends, begin_s, probability, routes.first_link, routes.links)
 
 
-def own_choices(scenario: Scenario, intervals: Intervals) -> Choices | None:
-    """The routes that the user's files give, if they give any. Trips through via points are left out."""
-    assert scenario.world is not None
-    trips, index = scenario.world.trips, scenario.network.link_index
-    vehicles, routes = [], []
-    for vehicle, (edges, legs) in enumerate(zip(trips.own_edges, trips.legs, strict=True)):
-        names = [link for turn in pairwise(["", *edges, ""]) for link in (turn_id(*turn), turn[1]) if link]
-        if edges and len(legs) == 1 and all(name in index for name in names):
-            vehicles.append(vehicle)
-            routes.append([[index[name] for name in names]])
-    if not vehicles:
-        return None
-    pair = np.array([trips.legs[vehicle][0] for vehicle in vehicles])
-    interval = intervals.containing(pair, trips.earliest_s[vehicles])
+def _summed_up(problem: Problem, vehicle_routes: RouteSet) -> Choices:
+    """Each interval has the routes of the vehicles that leave in it."""
+    trips, intervals = problem.world.trips, problem.departures.intervals
+    depart_s = draw_population(problem.scenario, problem.world, 0.0, problem.scenario.settings.seed).depart_s
+    legs = legs_of(problem.scenario, vehicle_routes.take(places_in_line(trips, depart_s)))
+    interval = intervals.containing(trips.leg_pair, depart_s[trips.leg_vehicle])
     probability = 1 / np.bincount(interval)[interval]
-    return _choices(scenario.demand, pair, intervals.begin_s[interval], probability, RouteSet.from_lists(routes))
+    return _choices(problem.scenario.demand, trips.leg_pair, intervals.begin_s[interval], probability, legs)
 
 
 def following(problem: Problem, plan: Plan) -> RoutePool:
     """Each class on the routes of its like in a plan, which may be for another rate or by another planner."""
+    if plan.vehicle_routes is not None and not plan.timed:
+        return pool_of(problem, [_summed_up(problem, plan.vehicle_routes)] * len(problem.classes))
     choices = choices_by_class(plan)
     return pool_of(problem, [for_class(choices, own.name) for own in problem.classes])
 

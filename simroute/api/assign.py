@@ -1,0 +1,110 @@
+"""Equilibrium routes for a SUMO scenario's own vehicles."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack
+
+import pandas as pd
+
+from simroute.api.audit import Audit, driving_own_routes
+from simroute.api.command import as_scenario, listing_settings
+from simroute.calibration.loop import FIRST_SEED, fitted_to_settled
+from simroute.evidence.accounts import warn_about
+from simroute.importing.fit_record import with_record
+from simroute.microsim.exporting import assigned_files
+from simroute.model.detours import Detour
+from simroute.model.inputs import PathLike
+from simroute.model.plan import Plan
+from simroute.model.replication import Replication
+from simroute.model.scenario import Scenario
+from simroute.model.settings import Options
+from simroute.notes import Progress, no_progress
+from simroute.report.assignment import AssignmentTables, assignment_sentences
+from simroute.report.page import write_page
+from simroute.runs.executors import Executor
+from simroute.runs.replications import replicate
+from simroute.runs.run_folder import RunFolder
+from simroute.settling.loop import Settling
+from simroute.settling.plans import own_routes
+
+MOST_ROUNDS = 30
+
+
+class Assignment(Audit):
+    """Routes that drivers have settled on, and their audit. Times are seconds."""
+
+    def __init__(self, found: AssignmentTables) -> None:
+        super().__init__(found)
+        self._assigned = found
+
+    @property
+    def rounds(self) -> pd.DataFrame:
+        """A row for each set of routes that was driven, as in rounds.csv. The first is the scenario's own."""
+        return self._assigned.rounds
+
+    @property
+    def routes(self) -> dict[str, list[str]]:
+        """Each vehicle's edges, by its id."""
+        return self._assigned.routes
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario, calibrated to these routes, as in calibrated.toml."""
+        return self._assigned.scenario
+
+    def write(self, out: PathLike) -> Path:
+        """Write ``scenario.sumocfg`` with all that it needs, the tables and the report to a folder, and return it."""
+        folder = RunFolder(out)
+        folder.write(assigned_files(self._assigned.best.plan) | self._assigned.files(folder.path))
+        return write_page(folder).parent
+
+    def __repr__(self) -> str:
+        return "\n".join(assignment_sentences(self.summary))
+
+
+class _Driver:
+    """Drives the one draw of departures that the result will hold, each time on new seeds."""
+
+    def __init__(self, executor: Executor, draw: int) -> None:
+        self._executor, self._draw, self._rounds, self._runs = executor, draw, 0, 0
+
+    def __call__(self, plan: Plan, detours: Sequence[Sequence[Detour]]) -> list[Replication]:
+        seeded = [(plan, self._draw + FIRST_SEED + self._runs + number) for number in range(len(detours))]
+        stage = f"Assigning, round {self._rounds}" if self._rounds else "Driving the scenario's own routes"
+        self._rounds, self._runs = self._rounds + 1, self._runs + len(seeded)
+        return replicate(self._executor, seeded, stage, detours=detours, scouting=True, draw=self._draw)
+
+
+@listing_settings
+def assign(
+    scenario: Scenario | PathLike,
+    *,
+    out: PathLike | None = None,
+    progress: Progress = no_progress,
+    **settings: Unpack[Options],
+) -> Assignment:
+    """Find a SUMO scenario's dynamic user equilibrium, with no CAVs. It stops once that is certified and settled.
+
+    ``out/scenario.sumocfg`` then runs in plain sumo. It is written after each round that finds better routes.
+    """
+    with driving_own_routes("assign", as_scenario(scenario), None, out, progress, settings) as driving:
+        given, folder, written = driving.scenario, driving.folder, list[Plan]()
+        foreseen = given.replace(incidents=())  # no driver knows of them
+        drive = _Driver(driving.executor, given.settings.seed)
+        settling = Settling(drive(own_routes(foreseen), [()]), drive)
+
+        def keep_best() -> None:
+            if folder is not None and settling.best.plan not in written[-1:]:
+                written[:] = [settling.best.plan]
+                folder.write(assigned_files(settling.best.plan))
+
+        keep_best()
+        settling.run(MOST_ROUNDS if settings.get("rounds") is None else given.settings.rounds, keep_best)
+        best = settling.finish()
+        warn_about(best.plain_runs, planned=False)
+        progress("Fitting the model", 0.0)
+        calibrated = with_record(given, fitted_to_settled(foreseen, best))
+        result = Assignment(AssignmentTables.of(settling, best, calibrated, driving.warnings))
+    if folder is not None:
+        result.write(folder.path)
+    return result

@@ -1,0 +1,96 @@
+"""An assignment's files and its sentences."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simroute.microsim.exporting import routes_by_id
+from simroute.model.scenario import Scenario
+from simroute.report.audit import AuditTables
+from simroute.report.equilibrium import standing
+from simroute.report.outputs import calibrated_files, csv_text
+from simroute.report.wording import simulator
+from simroute.settling.loop import Settling, Stage
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AssignmentTables(AuditTables):
+    """The audit of the best routes, with the way that led to them."""
+
+    scenario: Scenario
+    stages: Sequence[Stage]
+    best: Stage
+    settled: bool
+
+    @classmethod
+    def of(cls, settling: Settling, best: Stage, scenario: Scenario, warnings: list[str]) -> "AssignmentTables":
+        """Once the settling has finished."""
+        return cls(settling.certificate_of(best), warnings, scenario, settling.stages, best, settling.is_done)
+
+    @cached_property
+    def rounds(self) -> pd.DataFrame:
+        """rounds.csv"""
+        return pd.DataFrame(
+            {
+                "step": number,
+                "sumo_runs": len(stage.runs),
+                "mean_time_s": stage.time_s,
+                "expected_regret": stage.regret,
+                "regret_at_most": stage.certificate.regret_at_most if stage.certificate else float("nan"),
+                "failed_percent": 100 * max(run.failed_share for run in stage.runs),
+                "kept": stage is self.best,
+            }
+            for number, stage in enumerate(self.stages)
+        )
+
+    @cached_property
+    def routes(self) -> dict[str, list[str]]:
+        """Each vehicle's edges."""
+        return routes_by_id(self.best.plan)
+
+    def _summary(self) -> dict[str, Any]:
+        given = self.stages[0]
+        return super()._summary() | {
+            "command": "assign",
+            "sumo_runs": sum(len(stage.runs) for stage in self.stages),
+            "settled": self.settled,
+            "own_routes": {"mean_time_s": given.time_s, "gridlocked": given.is_gridlocked, "seeds": len(given.runs)},
+        }
+
+    def _tables(self, folder: Path) -> dict[str, str]:
+        return super()._tables(folder) | {"rounds.csv": csv_text(self.rounds)} | calibrated_files(self.scenario, folder)
+
+
+def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
+    """What the routes take, how near equilibrium they are, and what that cost."""
+    found, given, runs = summary["baseline"], summary["own_routes"], summary["sumo_runs"]
+    sentences = [
+        f"The assigned routes take {found['mean_time_s']:,.1f} s per trip in {simulator(summary)}. The scenario's own "
+        f"took {given['mean_time_s']:,.1f} s{', and locked up' * given['gridlocked']}."
+    ]
+    if found["gridlocked"]:
+        sentences.append("The streets lock up under these routes, so they are no equilibrium. Try a lower --scale.")
+    else:
+        sentences.append(f"The assignment {standing(found)}")
+    if found["in_equilibrium"] and not summary["settled"]:
+        sentences.append("It ended before the mean trip was seen to have stopped falling.")
+    return [*sentences, f"This took {runs:,} SUMO run{'s' * (runs != 1)}."]
+
+
+def rounds_table(rounds: pd.DataFrame) -> dict[str, list[str]]:
+    """rounds.csv as text."""
+
+    def percents(shares: "pd.Series[float]") -> list[str]:
+        return ["" if pd.isna(share) else f"{100 * share:.1f}" for share in shares]
+
+    return {
+        "step": [f"{'kept ' * kept}{step or 'own'}" for step, kept in zip(rounds["step"], rounds["kept"], strict=True)],
+        "SUMO runs": [str(runs) for runs in rounds["sumo_runs"]],
+        "time (s)": [f"{time_s:,.1f}" for time_s in rounds["mean_time_s"]],
+        "expected regret (%)": percents(rounds["expected_regret"]),
+        "regret at most (%)": percents(rounds["regret_at_most"]),
+    }
