@@ -26,6 +26,8 @@ AIM = 0.6 * EQUILIBRIUM_REGRET
 STALLED, NEAR = 0.85, 1.5 * EQUILIBRIUM_REGRET
 # A mean that falls by more than this has not settled. A step that adds ten times as much, and regret too, is undone.
 SETTLED_CHANGE, SETBACK = 0.01, 0.1
+# A step may grow to this many times the first.
+MOST_BOLDNESS = 4.0
 # What a scout found holds until this share of the drivers has changed route.
 SCOUTS_HOLD_SHARE = 0.1
 # It gives up after this many steps that found nothing better.
@@ -151,8 +153,15 @@ class Settling:
         if slower or after.is_gridlocked > stage.is_gridlocked:
             after.memory, self._boldness = None, self._boldness / 2
         else:
-            stage.memory, self._boldness = None, min(self._boldness * 2**0.5, 1.0)
+            stage.memory, self._boldness = None, self._next_boldness(stage, after)
             self._stage, self._step = after, step
+
+    def _next_boldness(self, before: Stage, after: Stage) -> float:
+        """More after a step that went as expected and yet left most of a large regret. Else it tends to 1."""
+        as_expected = after.time_s < (1 + SETBACK / 2) * after.plan.mean_time_s[HUMAN]
+        if as_expected and max(before.regret / 2, NEAR) < after.regret < before.regret:
+            return min(2 * self._boldness, MOST_BOLDNESS)
+        return float(self._boldness**0.5)
 
     def _add(self, runs: list[Replication], memory: Memory, before: Stage | None = None) -> tuple[Stage, Step]:
         earlier = [*before.scouted, *(run for run in before.runs if run.scouts)] if before else []
