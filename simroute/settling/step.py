@@ -19,7 +19,8 @@ from simroute.settling.plans import with_vehicle_routes
 from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
 
 # Each driver draws the share of its time that it must save from up to this. So few follow a gain that may be luck.
-RELUCTANCE = 0.2
+# Luck is part of the regret, so where that is small a small gain is real.
+RELUCTANCE, RELUCTANCE_PER_REGRET = 0.2, 6.0
 # The second search finds the ways that are quickest once the first have filled.
 SEARCHES = 2
 
@@ -77,7 +78,10 @@ class Step:
         delays = Delays.joined([timing.delays(run) for run in self.runs])
         queues = Queues.measured(self.turns, delays, len(self.runs), clock, boldness)
         ways, count = list(self._first_ways), len(self._depart_s)
-        reluctance, choice = RELUCTANCE / boldness * random.random(count), np.zeros(count, np.int64)
+        reluctance, choice = (
+            min(RELUCTANCE, RELUCTANCE_PER_REGRET * self.regret) / boldness * random.random(count),
+            np.zeros(count, np.int64),
+        )
         table, tolls_s = np.searchsorted(timing.groups, timing.group), timing.graph.tolls_s[:, 0].copy()
         for search in range(SEARCHES):
             if search:
