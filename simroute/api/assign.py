@@ -91,7 +91,7 @@ def assign(
         given, folder, written = driving.scenario, driving.folder, list[Plan]()
         foreseen = given.replace(incidents=())  # no driver knows of them
         drive = _Driver(driving.executor, given.settings.seed)
-        settling = Settling(drive(own_routes(foreseen), [()]), drive)
+        settling = Settling(drive(own_routes(foreseen), [()]), drive, one_draw=True)
 
         def keep_best() -> None:
             if folder is not None and settling.best.plan not in written[-1:]:

@@ -18,8 +18,9 @@ from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
-from simroute.settling.loop import Settling, Stage
+from simroute.settling.loop import Settling
 from simroute.settling.plans import own_routes
+from simroute.settling.stage import Stage
 
 # Validation counts its seeds up from `seed`, and there are at most 1000, so these are never among them.
 FIRST_SEED = 10_000
@@ -133,7 +134,8 @@ def run_loop(scenario: Scenario, fit: Fit, executor: Executor) -> CalibrationRec
 
 def _settled(first: Round, planned: int, fit: SettlingFit, drive: _Driver, rounds: int) -> Round:
     """The first round as the fit is to see it: its `planned` runs, and those of the routes that drivers settle on."""
-    settling = Settling([run for run in first.runs if run.plan.penetration == 0], drive.on_seeds)
+    selfish = [run for run in first.runs if run.plan.penetration == 0]
+    settling = Settling(selfish, drive.on_seeds, one_draw=not selfish[0].plan.world.trips.leave_at_random)
     settling.run(SETTLING_ROUNDS * rounds)
     return _adopting(fit, replace(first, runs=first.runs[:planned]), settling.best)
 

@@ -65,6 +65,11 @@ class Trips(ReadOnlyArrays):
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def leave_at_random(self) -> bool:
+        """Whether each seed draws other departures."""
+        return bool((self.latest_s > self.earliest_s).any())
+
     @cached_property
     def journey(self) -> Ints:
         """A number for each vehicle, the same for those with the same legs."""

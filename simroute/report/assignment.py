@@ -14,7 +14,8 @@ from simroute.report.audit import AuditTables
 from simroute.report.equilibrium import standing
 from simroute.report.outputs import calibrated_files, csv_text
 from simroute.report.wording import simulator
-from simroute.settling.loop import Settling, Stage
+from simroute.settling.loop import Settling
+from simroute.settling.stage import Stage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +30,8 @@ class AssignmentTables(AuditTables):
     @classmethod
     def of(cls, settling: Settling, best: Stage, scenario: Scenario, warnings: list[str]) -> "AssignmentTables":
         """Once the settling has finished."""
-        return cls(settling.certificate_of(best), warnings, scenario, settling.stages, best, settling.is_done)
+        found = best.certificate or settling.certificate_of(best)
+        return cls(found, warnings, scenario, settling.stages, best, settling.is_done)
 
     @cached_property
     def rounds(self) -> pd.DataFrame:
@@ -39,7 +41,7 @@ class AssignmentTables(AuditTables):
                 "step": number,
                 "sumo_runs": len(stage.runs),
                 "mean_time_s": stage.time_s,
-                "expected_regret": stage.regret,
+                "expected_regret": stage.expected_regret,
                 "regret_at_most": stage.certificate.regret_at_most if stage.certificate else float("nan"),
                 "failed_percent": 100 * max(run.failed_share for run in stage.runs),
                 "kept": stage is self.best,

@@ -65,7 +65,7 @@ class Certifier:
         first = certificate.runs[0]
         trips, times = first.plan.world.trips, repeats(first)
         is_close = times > 1 and certificate.regret_at_most > EQUILIBRIUM_REGRET / 2
-        is_random = bool((trips.latest_s > trips.earliest_s).any())
+        is_random = trips.leave_at_random
         if not (certificate.holds and (is_close or is_random)):
             return certificate
         if first.plan.vehicle_routes is not None and not is_random:  # every seed has that very draw

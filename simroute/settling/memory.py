@@ -10,7 +10,7 @@ from simroute.kernels.timed_search import Clock
 from simroute.model.arrays import Floats, ratio
 
 # Earlier runs count this much after a step, and less by a factor of e for each such share of drivers that it moved.
-KEPT_SHARE, FORGETTING_SHARE = 0.7, 0.1
+KEPT_SHARE, FORGETTING_SHARE = 0.85, 0.1
 # The mean of a window leans on the wider one around it as if that were this many vehicles.
 WIDER_VEHICLES, WIDEST_VEHICLES = 2.0, 0.5
 

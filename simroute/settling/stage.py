@@ -1,0 +1,93 @@
+"""One set of routes on the way to an equilibrium, with what its runs showed."""
+
+from dataclasses import dataclass, field
+from statistics import fmean
+
+import numpy as np
+
+from simroute.evidence.certificate import Certificate, repeats
+from simroute.evidence.regret import EQUILIBRIUM_REGRET
+from simroute.model.plan import Plan
+from simroute.model.replication import Replication
+
+# A mean that falls by more than this in a step has not settled.
+SETTLED_CHANGE = 0.01
+
+
+@dataclass(eq=False)
+class Stage:
+    """`expected_regret` steers the steps, and is no bound.
+
+    Attributes
+    ----------
+    before
+        The stage that it was a step from.
+    scouted
+        Earlier runs with scouts, of routes so like these that what the scouts found still holds.
+    is_still
+        Whether a step from it moved nobody.
+    """
+
+    before: "Stage | None" = None
+    scouted: list[Replication] = field(default_factory=list)
+    runs: list[Replication] = field(default_factory=list)
+    expected_regret: float = np.inf
+    certificate: Certificate | None = None
+    is_still: bool = False
+
+    @property
+    def plan(self) -> Plan:
+        """Its routes."""
+        return self.runs[0].plan
+
+    @property
+    def plain_runs(self) -> list[Replication]:
+        """Those without scouts."""
+        return [run for run in self.runs if not run.scouts]
+
+    @property
+    def time_s(self) -> float:
+        """The mean trip, with no scout in it."""
+        return fmean(run.simulated_time_s for run in self.plain_runs or self.runs)
+
+    @property
+    def is_gridlocked(self) -> bool:
+        """Whether any of its runs was."""
+        return any(run.gridlocked for run in self.runs)
+
+    @property
+    def regret(self) -> float:
+        """The likeliest figure. Luck adds about as much to one of a certificate's as it takes from the other."""
+        if (found := self.certificate) is None:
+            return self.expected_regret
+        return float(np.fmax((found.regret + found.regret_at_most - found.untried) / 2, found.exported_regret))
+
+    @property
+    def seeds_lacking(self) -> int:
+        """How many more runs without scouts its certificate needs. Few vehicles near the limit need more than two."""
+        figure = self.certificate.regret_at_most if self.certificate else 2 * self.expected_regret
+        needed = 2 * (repeats(self.runs[0]) if figure > EQUILIBRIUM_REGRET / 2 else 1)
+        return max(needed - len(self.plain_runs), 0)
+
+    @property
+    def is_certified(self) -> bool:
+        """Whether enough runs say so."""
+        return self.certificate is not None and bool(self.certificate.holds) and not self.seeds_lacking
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether selfish changes of route no longer make the mean trip quicker."""
+        return self.is_still or (self.before is not None and self.time_s > (1 - SETTLED_CHANGE) * self.before.time_s)
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """The best is the least: the quickest that is certified, or else that of least regret."""
+        by_time = self.is_certified or self.is_gridlocked
+        return not self.is_certified, self.is_gridlocked, self.time_s if by_time else self.regret
+
+
+def moved_share(before: Plan, after: Plan) -> float:
+    """The share of the vehicles that have another route."""
+    assert before.vehicle_routes is not None and after.vehicle_routes is not None
+    marks = np.random.default_rng(0).random(len(before.total_flow))
+    return float(np.mean(before.vehicle_routes.totals(marks) != after.vehicle_routes.totals(marks)))
