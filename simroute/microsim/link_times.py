@@ -1,34 +1,62 @@
 """Link times from the times at which vehicles left their edges, so that they sum to trip times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ratio
+from simroute.model.arrays import Flags, Floats, Ints, ratio, spans
 from simroute.model.passages import TRUSTED_SHARE, WHOLE_SHARE
-from simroute.model.sumo_scenario import SumoScenario, turn_id
+from simroute.model.sumo_scenario import SumoScenario, link_names
 
 
 @dataclass(frozen=True, eq=False)
-class MappedRoute:
-    """One sequence of SUMO edges in terms of the static network.
+class MappedRoutes:
+    """Sequences of SUMO edges in terms of the static network, one after another.
 
     Attributes
     ----------
     links
-        The route's links.
+        Those of route r begin at ``first_link[r]``.
     position
-        For the wait to enter and then for each edge: its place in `links`.
-    road, onward
-        The places of the roads, and of the turn or exit after each.
+        For the wait to enter and then for each edge: its place among its route's links. Those of route r begin at
+        ``first_position[r]``.
     """
+
+    first_link: Ints
+    links: Ints
+    first_position: Ints
+    position: Ints
+
+    def take(self, routes: Ints) -> "MappedRoutes":
+        """These routes, in this order."""
+        links, positions = np.diff(self.first_link)[routes], np.diff(self.first_position)[routes]
+        return MappedRoutes(
+            np.append(0, links.cumsum()),
+            self.links[spans(self.first_link[routes], links)],
+            np.append(0, positions.cumsum()),
+            self.position[spans(self.first_position[routes], positions)],
+        )
+
+    @cached_property
+    def route(self) -> Ints:
+        """The route of each of `links`."""
+        return np.repeat(np.arange(len(self.first_link) - 1), np.diff(self.first_link))
+
+    @cached_property
+    def place(self) -> Ints:
+        """The place of each of `links` in its route."""
+        return np.arange(len(self.links)) - self.first_link[self.route]
+
+
+@dataclass(frozen=True, eq=False)
+class MappedRoute:
+    """One route's `links` and `position`, as in `MappedRoutes`."""
 
     links: Ints
     position: Ints
-    road: Ints
-    onward: Ints
 
 
 class LinkTimer:
@@ -36,10 +64,9 @@ class LinkTimer:
 
     def __init__(self, world: SumoScenario, link_ids: Sequence[str]) -> None:
         self._index = {link: number for number, link in enumerate(link_ids)}
-        self._has_turns = not world.from_table
+        self._has_turns, self._trips = not world.from_table, world.trips
         self._link_of_edge = {edge: link for link, edges in enumerate(world.link_edges) for edge in edges}
         self._link_of_edge |= {edge: link for link, edge in enumerate(world.entry_edges)}
-        self._mapped: dict[str, MappedRoute | None] = {}
         # One slot more, for what has no link: the exit of a vehicle that was sent elsewhere, say.
         self._nowhere = len(link_ids)
         self._vehicles, self._seconds, self._approach_vehicles, self._approach_seconds = np.zeros(
@@ -49,37 +76,44 @@ class LinkTimer:
 
     def mapped(self, edges: str) -> MappedRoute:
         """A space-separated route, which may include the edges inside junctions."""
-        mapped = self._mapped.get(edges)
-        if mapped is None:
-            mapped = self._mapped[edges] = self._with_turns(edges) if self._has_turns else self._on_table(edges)
-            self._road_before[mapped.links[mapped.onward]] = mapped.links[mapped.road]
-        return mapped
+        return self._with_turns(edges.split()) if self._has_turns else self._on_table(edges.split())
 
-    def _on_table(self, edges: str) -> MappedRoute:
-        on = np.array([self._link_of_edge[edge] for edge in edges.split()])
+    def all_mapped(self, routes: Iterable[str]) -> MappedRoutes:
+        """Several such routes."""
+        mapped = [self.mapped(edges) for edges in routes]
+        return MappedRoutes(
+            np.cumsum([0, *(len(route.links) for route in mapped)]),
+            np.concatenate([route.links for route in mapped]),
+            np.cumsum([0, *(len(route.position) for route in mapped)]),
+            np.concatenate([route.position for route in mapped]),
+        )
+
+    def _on_table(self, edges: list[str]) -> MappedRoute:
+        on = np.array([self._link_of_edge[edge] for edge in edges])
         starts = np.diff(on, prepend=-1) != 0
-        return MappedRoute(on[starts], np.append(0, np.cumsum(starts) - 1), np.zeros(0, int), np.zeros(0, int))
+        return MappedRoute(on[starts], np.append(0, np.cumsum(starts) - 1))
 
-    def _with_turns(self, edges: str) -> MappedRoute:
-        names = edges.split()
-        outside = np.array([name[0] != ":" for name in names])
-        roads = [name for name in names if name[0] != ":"]
-        links = [link for a, b in pairwise(["", *roads, ""]) for link in (turn_id(a, b), b) if link]
-        road = np.arange(1, len(links), 2)
-        position = np.append(0, 2 * np.cumsum(outside) - outside)
-        return MappedRoute(np.array([self._index.get(link, self._nowhere) for link in links]), position, road, road + 1)
+    def _with_turns(self, edges: list[str]) -> MappedRoute:
+        roads, position = [], [0]
+        for edge in edges:
+            if is_road := edge[0] != ":":
+                roads.append(edge)
+            position.append(2 * len(roads) - is_road)
+        links = np.fromiter(map(self._index.get, link_names(roads), repeat(self._nowhere)), int)
+        self._road_before[links[2::2]] = links[1::2]
+        return MappedRoute(links, np.array(position))
 
-    def add(self, mapped: MappedRoute, seconds: Floats, reached: int, first_share: float, last_share: float) -> None:
-        """Count a vehicle's `seconds` on the first `reached` links of its route, but not on a part of a road."""
-        counted = np.arange(len(seconds)) < reached
-        if len(mapped.road):
-            counted[mapped.road[0]] &= first_share >= WHOLE_SHARE
-            counted[mapped.road[-1]] &= last_share >= WHOLE_SHARE
-        np.add.at(self._vehicles, mapped.links[counted], 1)
-        np.add.at(self._seconds, mapped.links[counted], seconds[counted])
-        done = counted[mapped.road]
-        np.add.at(self._approach_vehicles, mapped.links[mapped.onward[done]], 1)
-        np.add.at(self._approach_seconds, mapped.links[mapped.onward[done]], seconds[mapped.road[done]])
+    def add(self, driven: MappedRoutes, seconds: Floats, reached: Flags) -> None:
+        """Count the `seconds` on the links that were `reached`, but not on a part of a road. Each trip has a route."""
+        counted, slots = reached.copy(), self._nowhere + 1
+        if self._has_turns:
+            counted[driven.first_link[:-1] + 1] &= self._trips.first_share >= WHOLE_SHARE
+            counted[driven.first_link[1:] - 2] &= self._trips.last_share >= WHOLE_SHARE
+            roads = np.flatnonzero(counted & (driven.place % 2 == 1))
+            self._approach_vehicles += np.bincount(driven.links[roads + 1], minlength=slots)
+            self._approach_seconds += np.bincount(driven.links[roads + 1], seconds[roads], slots)
+        self._vehicles += np.bincount(driven.links, counted, slots)
+        self._seconds += np.bincount(driven.links, seconds * counted, slots)
 
     def result(self) -> tuple[Floats, Floats]:
         """Vehicles measured and mean seconds, per link.

@@ -14,10 +14,10 @@ def recorded_greens(folder: Path, queues: QueueNetwork, end_s: float) -> Floats:
     """The rows that `QueueNetwork.with_greens` takes."""
     path = folder / SIGNAL_OUTPUT
     signals = read_recording(path.read_bytes(), end_s) if path.exists() else {}
-    rows = [
-        (link, *spell, signals[name].repeat_s)
-        for link, name, index in queues.responsive
-        if name in signals
-        for spell in signals[name].spells(index)
-    ]
-    return np.array(rows, float).reshape(-1, GREEN_COLUMNS).round(3)
+    tables = [np.zeros((0, GREEN_COLUMNS))]
+    for link, name, index in queues.responsive:
+        if name in signals and (spells := signals[name].spells(index)):
+            table = np.empty((len(spells), GREEN_COLUMNS))
+            table[:, 0], table[:, 1:-1], table[:, -1] = link, spells, signals[name].repeat_s
+            tables.append(table)
+    return np.concatenate(tables).round(3)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import zipfile
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 
@@ -137,7 +138,11 @@ class Measurement:
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         rest = json.dumps({name: value for name, value in vars(self).items() if name not in arrays})
         buffer = io.BytesIO()
-        np.savez_compressed(buffer, allow_pickle=False, rest=np.frombuffer(rest.encode(), np.uint8), **arrays)
+        # As `np.savez_compressed` writes it, but at the quickest level.
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for name, array in {"rest": np.frombuffer(rest.encode(), np.uint8), **arrays}.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
         return buffer.getvalue()
 
     @classmethod

@@ -21,6 +21,17 @@ def turn_id(from_edge: str, to_edge: str) -> str:
     return f"{from_edge}>{to_edge}"
 
 
+def link_names(edges: Sequence[str]) -> list[str]:
+    """The ids of a route's links: its entry, its roads with the turns between them, and its exit.
+
+    >>> link_names(["a", "b"])
+    ['>a', 'a', 'a>b', 'b', 'b>']
+    """
+    names = [""] * (2 * len(edges) + 1)
+    names[::2], names[1::2] = map(turn_id, ["", *edges], [*edges, ""]), edges
+    return names
+
+
 @dataclass(frozen=True, eq=False)
 class Trips(ReadOnlyArrays):
     """The vehicles that simroute routes.

@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from simroute.importing.sumo.vehicles import Vehicle, way_of
 from simroute.model.arrays import Floats
 from simroute.model.network import Network
 from simroute.model.routes import RouteSet
-from simroute.model.sumo_scenario import Background, turn_id
+from simroute.model.sumo_scenario import Background, link_names
 from simroute.model.vehicle_types import in_cars
 from simroute.notes import warn
 
@@ -68,8 +67,7 @@ def expected_load(others: list[Vehicle], network: Network, window: Span) -> tupl
     counts, routes = np.zeros(len(network)), []
     pce = in_cars(np.array([vehicle.pattern.type.space_m for vehicle in others]))
     for vehicle, cars in zip(others, pce, strict=True):
-        edges = vehicle.pattern.edges
-        names = [edges[0], *(name for turn in pairwise(edges) for name in (turn_id(*turn), turn[1]))]
+        names = link_names(vehicle.pattern.edges)[1:-1]
         links = [network.link_index[name] for name in names if name in network.link_index]
         np.add.at(counts, np.array(links, int), cars * (window[0] <= vehicle.depart_s <= window[1]))
         routes.append([links])
