@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from simroute.api.results import Result, has_report
-from simroute.calibration.loop import CalibrationRecord
+from simroute.calibration.loop import FIRST_SEED, CalibrationRecord
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.evidence.validation import Validation
@@ -16,6 +16,7 @@ from simroute.importing.tables.driving import drivable
 from simroute.model.inputs import PathLike
 from simroute.model.options import CALIBRATING, Function, note_unused, serving, show_keywords
 from simroute.model.plan import Plan
+from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings
@@ -26,6 +27,8 @@ from simroute.planning.threads import side_by_side
 from simroute.report.outputs import FILES
 from simroute.report.page import REPORT_FILES
 from simroute.report.tables import StudyTables
+from simroute.runs.executors import executing
+from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
 
 DEFAULT_RATE = 0.5
@@ -107,6 +110,8 @@ def starting(
     `settings` are as the user gave them, since those that the command has no use for get a note.
     """
     loaded = as_scenario(scenario).with_settings(**settings)
+    if name not in SETTINGS["humans"].commands:
+        loaded = loaded.replace(settings=loaded.settings.without("humans"))
     check_one_leader(loaded)
     folder = None if out is None else RunFolder(out)
     if folder is not None:
@@ -115,6 +120,8 @@ def starting(
         note_unused(name, settings, SETTINGS)
         model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
         loaded = up_to_date(loaded)
+        if not loaded.settings.humans_adapt:
+            loaded = _with_human_routes(loaded, folder, progress)
         yield Command(
             name,
             drivable(loaded) if model == "dynamic" else loaded,
@@ -124,6 +131,17 @@ def starting(
             progress,
             warnings,
         )
+
+
+def _with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: Progress) -> Scenario:
+    """They are read on calibration's first seed, and without the incidents, of which no plan knows."""
+    from simroute.calibration.dynamic.human_routes import human_routes
+
+    def drive(plan: Plan) -> Replication:
+        with executing(scenario.settings, folder, progress) as executor:
+            return replicate(executor, [(plan, scenario.settings.seed + FIRST_SEED)], "Reading the humans' routes")[0]
+
+    return scenario.replace(human_routes=human_routes(scenario.replace(incidents=()), drive))
 
 
 def listing_settings(command: Function) -> Function:

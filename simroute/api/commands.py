@@ -33,6 +33,7 @@ from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress, warn
 from simroute.report.page import write_page
 from simroute.runs.executors import executing
+from simroute.runs.given_routes import with_given_routes
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
 
@@ -94,11 +95,12 @@ def export(
     with starting("export", scenario, out, progress, settings) as command:
         command.scenario = drivable(command.scenario)
         plan, run = command.plan_one(), None
-        if measure:
-            seeded = [(plan, command.scenario.settings.seed)]
-            with executing(command.scenario.settings, None, progress) as executor:
+        seeded = [(plan, command.scenario.settings.seed)]
+        with executing(command.scenario.settings, None, progress) as executor:
+            (ready,) = with_given_routes(executor, seeded)
+            if measure:
                 (run,) = replicate(executor, seeded, "Measuring", replanner=command.planner.replanner)
-        RunFolder(out).write(exported_files(plan, run, command.planner.visits(plan)))
+        RunFolder(out).write(exported_files(ready, run, command.planner.visits(plan)))
         return command.finish(Solution, [plan])
 
 
@@ -208,6 +210,8 @@ def _usable(path: Path, scenario: Scenario) -> Observations:
 def _calibrate_in_sumo(command: Command, rates: Sequence[float]) -> CalibrationRecord:
     scenario = drivable(command.scenario)
     foreseen = scenario.replace(incidents=())  # no plan knows of them, so no fit may
+    if not scenario.settings.humans_adapt:
+        rates = sorted({0.0, *rates})  # that plan keeps their routes
     with executing(scenario.settings, command.folder, command.progress) as executor:
         record = run_loop(foreseen, fit_for(command.model, foreseen, rates), executor)
     command.scenario = with_record(scenario, record.fitted)

@@ -87,18 +87,25 @@ def validate(
                 runs += drive(first, seeds, "Adding seeds")
         certifier = Certifier(executor, command.planner.replanner, earlier=earlier)
         tested = Validation((), first if seeds > first else None, looks * families, spread)
-        if selfish := by_rate(runs).get(0):
+        if (selfish := by_rate(runs).get(0)) and not settings.humans_adapt:
+            so_far = (replace(tested, runs=own) for own in arms(runs))
+            if looks == 2 and any(_more_seeds_would_decide(own, 0.0, quantity) for own in so_far):
+                runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
+            baseline = Baseline(certifier.certify(by_rate(runs)[0], scouting=False))
+            tested = replace(tested, selfish=baseline, selfish_cavs=_selfish_cavs(command, executor, arms(runs)[0]))
+        elif selfish:
             # A link table brings no routes, and the roads built from it tie each trip to its first link.
             routings = OTHER_ROUTINGS if whole and not world.from_table else ()
             others = {name: _other_routing(executor, selfish, name) for name in routings}
             baseline = Baseline(certifier.certify(selfish), others=list(others.values()))
             tested, certificate = replace(tested, selfish=baseline, other_routings=others), baseline.certificate
             so_far = (replace(tested, runs=own) for own in arms(runs))
-            if looks == 2 and any(_more_seeds_would_decide(own, baseline, quantity) for own in so_far):
+            may_add, slack = looks == 2 and certificate.holds, baseline.slack_percent(quantity)
+            if may_add and any(_more_seeds_would_decide(own, slack, quantity) for own in so_far):
                 runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
                 certificate = certifier.certify(by_rate(runs)[0], certificate.scouting)
             tested = replace(tested, selfish=replace(baseline, certificate=certifier.covering_export(certificate)))
-        if whole:
+        if whole and settings.humans_adapt:
             tested = replace(tested, uncoordinated=_uncoordinated(command, executor, arms(runs)[0]))
 
         def judged(so_far: Validation, own: Sequence[Replication]) -> Validation:
@@ -106,6 +113,8 @@ def validate(
             so_far = replace(
                 so_far, runs=own, microscopic=_microscopic_pair(command, executor, own) if is_coarse else ()
             )
+            if not settings.humans_adapt:
+                return so_far
             # Calibration's scouts met the planner's CAVs, and say nothing of the roads under a policy.
             has_policy = any(policy_of(run.plan) for run in own)
             return _with_doubts_settled(so_far, replace(certifier, earlier=()) if has_policy else certifier)
@@ -122,15 +131,15 @@ def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: 
     return Certificate.of(Regret(replicate(executor, seeded, f"Driving the {routing} routes", routing=routing)), HUMAN)
 
 
-def _more_seeds_would_decide(tested: Validation, baseline: Baseline, quantity: str) -> bool:
+def _more_seeds_would_decide(tested: Validation, slack_percent: float, quantity: str) -> bool:
     """Whether some rate has a likely saving for everyone that only chance keeps from being confirmed."""
 
     def is_likely(row: Mapping[str, Any]) -> bool:
-        least = baseline.slack_percent(quantity), row[f"{quantity}_saving_margin_percent"] / 2, row["unended_points"]
+        least = slack_percent, row[f"{quantity}_saving_margin_percent"] / 2, row["unended_points"]
         return bool(row[f"{quantity}_saving_percent"] > max(least))
 
     undecided = (row for row in tested.effects if row["class"] == ALL and row[f"{quantity}_verdict"] == NO_EFFECT)
-    return bool(baseline.certificate.holds) and any(map(is_likely, undecided))
+    return any(map(is_likely, undecided))
 
 
 def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation:
@@ -161,14 +170,19 @@ def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replicat
     scenario = command.scenario
     if not (scenario.cav_attributes or scenario.network.first_cav_mode):
         return {}
+    certifier = Certifier(executor, class_name=ALL)
+    return {rate: Baseline(certifier.certify(own)) for rate, own in _selfish_cavs(command, executor, runs).items()}
+
+
+def _selfish_cavs(command: Command, executor: Executor, runs: Sequence[Replication]) -> dict[float, list[Replication]]:
+    """By rate, the runs that have CAVs again, with each CAV on the route that the model finds quickest for it."""
+    scenario = command.scenario
     fleets = [replace(fleet, objective=SELFISH) for fleet in scenario.fleets]
     selfish = scenario.replace(fleets=fleets, settings=scenario.settings.without("strategy", "max_detour", "live"))
     groups = {rate: own for rate, own in by_rate(runs).items() if rate > 0}
     plans = {rate: command.planner.plan(selfish, rate, own[0].plan) for rate, own in groups.items()}
     seeded = [(plans[rate], run.seed) for rate, own in groups.items() for run in own]
-    driven = replicate(executor, seeded, "Driving the CAVs uncoordinated")
-    certifier = Certifier(executor, class_name=ALL)
-    return {rate: Baseline(certifier.certify(own)) for rate, own in by_rate(driven).items()}
+    return by_rate(replicate(executor, seeded, "Driving the CAVs uncoordinated")) if seeded else {}
 
 
 def _microscopic_pair(command: Command, executor: Executor, runs: Sequence[Replication]) -> list[Replication]:

@@ -100,7 +100,7 @@ class _Driver:
     def _scouts(self, plan: Plan) -> list[Detour]:
         """What scouts found under other routes may not hold under these, so it is tried again."""
         earlier = [run for done in self.rounds for run in done.runs if run.plan.penetration == plan.penetration]
-        if not earlier or plan.is_probe or HUMAN not in earlier[-1].members():
+        if not earlier or plan.is_probe or HUMAN not in earlier[-1].members() or not plan.scenario.adapts(HUMAN):
             return []
         same = self.runs_of(plan)
         return scouts(
@@ -112,11 +112,14 @@ def run_loop(scenario: Scenario, fit: Fit, executor: Executor) -> CalibrationRec
     """Let the selfish drivers settle, and then drive what `fit` proposes until it is done or the rounds are used up."""
     most, parameters, drive = scenario.settings.rounds, scenario.fitted, _Driver(scenario, executor)
     plans = fit.propose(parameters, [])
-    settles = isinstance(fit, SettlingFit) and most > 0 and plans[0].penetration == 0
+    adapt = scenario.settings.humans_adapt
+    settles = isinstance(fit, SettlingFit) and most > 0 and plans[0].penetration == 0 and adapt
     has_routes = any(plans[0].world.trips.own_edges)
     rounds = [drive([*plans, own_routes(plans[0].scenario)] if settles and has_routes else plans)]
     if settles and isinstance(fit, SettlingFit):
         rounds = [_settled(rounds[0], len(plans), fit, drive, most)]
+    elif not adapt and isinstance(fit, SettlingFit):
+        fit.adopt(rounds[0], [], rounds[0].runs[:1])
     while len(rounds) <= most and not fit.is_done(rounds):
         parameters = fit.refit(parameters, rounds)
         rounds.append(replace(drive(fit.propose(parameters, rounds)), number=len(rounds)))

@@ -34,7 +34,7 @@ Pairs = Sequence[tuple[Replication, Replication]]
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """Selfish drivers, whom a saving is measured against.
+    """Selfish drivers, or those who keep their routes, whom a saving is measured against.
 
     Attributes
     ----------
@@ -115,8 +115,11 @@ def doubt(
         return UNENDED
     if verdict != SAVES:
         return verdict
+    if unended_points(pairs, class_name) > saving - margin:
+        return UNENDED
+    if not baseline.certificate.runs[0].plan.scenario.settings.humans_adapt:
+        return SAVES  # nothing is claimed of an equilibrium
     doubts = {
-        UNENDED: unended_points(pairs, class_name) > saving - margin,
         NO_EQUILIBRIUM: not baseline.certificate.holds,
         WITHIN_SLACK: saving <= baseline.slack_percent(quantity),
         HUMANS_UNCERTIFIED: humans is not None and not humans.holds,

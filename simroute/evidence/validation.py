@@ -54,6 +54,8 @@ class Validation:
         Where the runs are mesoscopic: the plans at 0 % and at one other rate, in the microscopic model.
     uncoordinated
         Where CAVs differ from the humans' cars: each rate on the same seeds, with each CAV routed selfishly.
+    selfish_cavs
+        Where the humans do not adapt: the same, for which no equilibrium is claimed.
     beside
         Where a policy is weighed against the planner: its runs on the same seeds, with the same runs at 0 %.
     """
@@ -68,6 +70,7 @@ class Validation:
     microscopic: Sequence[Replication] = ()
     uncoordinated: Mapping[float, Baseline] = field(default_factory=dict)
     beside: "Validation | None" = None
+    selfish_cavs: Mapping[float, Sequence[Replication]] = field(default_factory=dict)
 
     @property
     def policy(self) -> PackedPolicy | None:
@@ -90,6 +93,7 @@ class Validation:
         baselines = [*filter(None, [self.selfish]), *self.uncoordinated.values()]
         certificates = [*(own.certificate for own in baselines), *self.humans.values(), *self.other_routings.values()]
         further = [run for own in certificates for run in (*own.runs, *own.scouting, *own.exported)]
+        further += [run for own in self.selfish_cavs.values() for run in own]
         further += self.beside.all_runs if self.beside else []
         return [*self.runs, *self.microscopic, *further, *(run for own in baselines for run in own.switched)]
 
@@ -136,12 +140,19 @@ class Validation:
             row["simulator"] = "mesoscopic" if self.runs[0].plan.scenario.settings.meso else "microscopic"
             row |= {name: regrets.get(name, math.nan) for name in ("regret", "regret_at_most")}
             row["unended_points"] = unended_points(pairs, row["class"]) if rate and pairs else math.nan
+            row |= self._as_selfish(rate, row["class"]) if self.selfish_cavs else {}
         return rows
+
+    def _as_selfish(self, rate: float, class_name: str) -> dict[str, float]:
+        """The class's saving of time, with its own 95 % margin, if the CAVs are not routed together."""
+        pairs = paired(self._by_rate[0], self.selfish_cavs.get(rate, []))
+        saving = Estimate.of(savings(pairs, class_name, "time"), self.first_stage)
+        return {"selfish_time_saving_percent": saving.mean, "selfish_time_margin_percent": saving.margin()}
 
     @cached_property
     def baselines(self) -> list[dict[str, Any]]:
         """The rows of baselines.csv."""
-        rows, own = [], {"equilibrium": self.selfish.certificate} if self.selfish else {}
+        rows, own = [], {self.runs[0].plan.scenario.settings.humans: self.selfish.certificate} if self.selfish else {}
         for routing, certificate in {**self.other_routings, **own}.items():
             time_s = Estimate.of([run.simulated_time_s for run in certificate.runs], self.first_stage)
             regrets = {name: certificate.summary()[name] for name in ("regret", "regret_at_most")}

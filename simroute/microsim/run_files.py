@@ -67,7 +67,7 @@ def run_files(
         settings["step-length"] = f"{scenario.step_s:g}"
     if scenario.settings.meso:
         settings |= _meso_options(scenario, world)
-    if routing == "rerouting":
+    if (routing or scenario.settings.humans) == "rerouting":
         settings["device.rerouting.period"] = str(REROUTING_PERIOD_S)
     settings |= {**world.options, **options}
     files[CONFIGURATION_FILE] = document("configuration", [tag(name, {"value": v}) for name, v in settings.items()])
@@ -100,12 +100,18 @@ def _route_file(
     vehicles = list(world.unrouted_elements)
     for vehicle, edges in routes.items():
         number = int(population.vehicle_class[vehicle])
+        colour = {"color": sumo_colour(number)} if coloured else {}
+        if not (number or scenario.settings.humans_adapt):
+            rerouting = scenario.settings.humans == "rerouting"
+            text = _unplanned_vehicle(scenario, world, population, vehicle, edges, rerouting, colour)
+            vehicles.append((population.depart_s[vehicle], text))
+            continue
         if number and choices is not None:
             route = choice_ids.setdefault(choices.choices(vehicle), f"simroute.choice{len(choice_ids)}")
         else:
             route = route_ids.setdefault(edges, f"simroute.route{len(route_ids)}")
         attributes = {"id": trips.ids[vehicle], "depart": f"{population.depart_s[vehicle]:.3f}", "route": route}
-        attributes |= {**trips.attributes[vehicle], **({"color": sumo_colour(number)} if coloured else {})}
+        attributes |= {**trips.attributes[vehicle], **colour}
         if number and scenario.cav_attributes:
             attributes["type"] = cav_type(attributes.get("type", DEFAULT_TYPE))
         vehicles.append((population.depart_s[vehicle], tag("vehicle", attributes, trips.children[vehicle])))
@@ -119,19 +125,31 @@ def _unplanned_file(
     scenario: Scenario, world: SumoScenario, population: Population, routes: Mapping[int, str], rerouting: bool
 ) -> bytes:
     """The same trips without the planned `routes`, of which only the ends count."""
-    trips, demand, vehicles = world.trips, scenario.demand, list(world.unrouted_elements)
-    for vehicle, legs in enumerate(trips.legs):
-        own = {"id": trips.ids[vehicle], "depart": f"{population.depart_s[vehicle]:.3f}", **trips.attributes[vehicle]}
-        planned = routes[vehicle].split()
-        via = [demand.zone_names[int(demand.destination[leg])] for leg in legs[:-1]]
-        own |= {"via": " ".join(via)} if via else {}
-        children = trips.children[vehicle].replace(rerouting_device(False), "") + rerouting_device(True) * rerouting
-        if edges := trips.own_edges[vehicle]:
-            text = tag("vehicle", own, tag("route", {"edges": " ".join(edges)}) + children)
-        else:
-            text = tag("trip", own | {"from": planned[0], "to": planned[-1]}, children)
-        vehicles.append((population.depart_s[vehicle], text))
+    vehicles = list(world.unrouted_elements)
+    for vehicle, depart_s in enumerate(population.depart_s):
+        text = _unplanned_vehicle(scenario, world, population, vehicle, routes[vehicle], rerouting, {})
+        vehicles.append((depart_s, text))
     return document("routes", [text for _, text in sorted(vehicles, key=lambda each: each[0])])
+
+
+def _unplanned_vehicle(
+    scenario: Scenario,
+    world: SumoScenario,
+    population: Population,
+    vehicle: int,
+    planned: str,
+    rerouting: bool,
+    looks: Mapping[str, str],
+) -> str:
+    """On its own route, or as a trip between the ends of the `planned` one."""
+    trips, demand = world.trips, scenario.demand
+    own = {"id": trips.ids[vehicle], "depart": f"{population.depart_s[vehicle]:.3f}", **trips.attributes[vehicle]}
+    via = [demand.zone_names[int(demand.destination[leg])] for leg in trips.legs[vehicle][:-1]]
+    own |= {**({"via": " ".join(via)} if via else {}), **looks}
+    children = trips.children[vehicle].replace(rerouting_device(False), "") + rerouting_device(True) * rerouting
+    if edges := trips.own_edges[vehicle]:
+        return tag("vehicle", own, tag("route", {"edges": " ".join(edges)}) + children)
+    return tag("trip", own | {"from": planned.partition(" ")[0], "to": planned.rpartition(" ")[2]}, children)
 
 
 def _distribution(name: str, legs: tuple[Choice, ...], choices: VehicleRoutes) -> str:

@@ -43,7 +43,7 @@ DISPATCH_FILE = "dispatch.csv"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Task:
-    """A run, ready for any worker. `job` is what the controller reads."""
+    """A run, ready for any worker. `job` is what the controller reads. SUMO routes those `left_to_sumo`."""
 
     files: Mapping[str, bytes]
     job: Mapping[str, Any]
@@ -55,6 +55,7 @@ class Task:
     backend: str
     replanner: Replanner | None = None
     policy: PackedPolicy | None = None
+    left_to_sumo: tuple[int, ...] = ()
 
     @cached_property
     def key(self) -> str:
@@ -62,7 +63,7 @@ class Task:
         described = [
             code_digest(__name__),
             importlib.metadata.version("eclipse-sumo"),
-            self.job,
+            {name: value for name, value in self.job.items() if name != "expected_end"},  # it only scales the progress
             self.link_ids,
             list(self.files),
         ]
@@ -101,8 +102,10 @@ def prepare(
         options |= {"start": "true", "quit-on-end": "true"} | {"edgedata-files": EDGE_DATA_FILE}
         options |= {} if view.watched else {"delay": "0"}
     diverted = {vehicle: edges_of(world, detour.links) for vehicle, detour in (detours or {}).items()}
-    planned = planned_routes(plan, population, draw) | diverted
-    if diverted and routing is not None:
+    unplanned = [] if settings.humans_adapt else np.flatnonzero(population.vehicle_class == 0).tolist()
+    kept = {vehicle: " ".join(edges) for vehicle in unplanned if (edges := world.trips.own_edges[vehicle])}
+    planned = planned_routes(plan, population, draw) | kept | diverted
+    if diverted and (routing is not None or unplanned):
         own = tuple(tuple(diverted.get(v, "").split()) or edges for v, edges in enumerate(world.trips.own_edges))
         world = replace(world, trips=replace(world.trips, own_edges=own))
     cavs = [vehicle for vehicle in planned if population.vehicle_class[vehicle]]
@@ -137,7 +140,9 @@ def prepare(
     by_id = {world.trips.ids[vehicle]: edges for vehicle, edges in planned.items()}
     backend = "traci" if view else settings.backend
     replanner = replanner if feedback else None
-    return Task(files, job, world, population, by_id, scenario.network.link_ids, free_s, backend, replanner, policy)
+    left_to_sumo = tuple(vehicle for vehicle in unplanned if vehicle not in kept or settings.humans == "rerouting")
+    link_ids = scenario.network.link_ids
+    return Task(files, job, world, population, by_id, link_ids, free_s, backend, replanner, policy, left_to_sumo)
 
 
 def run_task(
@@ -179,7 +184,7 @@ def run_task(
     (folder / DISPATCH_FILE).write_text(table_text(dispatched), encoding="utf-8")
     for name in (controller.JOB_FILE, controller.RESULT_FILE, POLICY_FILE):
         (folder / name).unlink(missing_ok=True)
-    return measure(
+    measured = measure(
         folder,
         task.world,
         task.population,
@@ -190,6 +195,8 @@ def run_task(
         closed=result["closed"],
         changed=result["changed"],
     )
+    was_routed = np.isin(np.arange(len(measured.rerouted)), task.left_to_sumo, invert=True)
+    return replace(measured, rerouted=measured.rerouted & was_routed)
 
 
 def _revised(task: Task, schedules: Mapping[str, Schedule], now_s: float) -> dict[str, str]:

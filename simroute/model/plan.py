@@ -118,6 +118,11 @@ class Plan:
         demands = {own.name: float(own.flow[starts].sum()) for own in self.scenario.classes(self.penetration)}
         return demands | {ALL: sum(demands.values())}
 
+    @property
+    def aimed_gaps(self) -> dict[str, float]:
+        """The gaps of the classes whose routes were chosen."""
+        return {name: gap for name, gap in self.convergence.gaps.items() if self.scenario.adapts(name)}
+
     def has_routes_of(self, other: "Plan") -> bool:
         """Whether another plan for the same roads has the same rate, and as many vehicles on each link."""
         if (mine := self.vehicle_routes) is not None and (theirs := other.vehicle_routes) is not None:

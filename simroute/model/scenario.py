@@ -19,6 +19,7 @@ from simroute.model.fitted import Fitted
 from simroute.model.fuel import FuelModel
 from simroute.model.limits import check_limit
 from simroute.model.network import Network
+from simroute.model.queue_fit import Choices
 from simroute.model.resampling import is_same_traffic, with_demand
 from simroute.model.settings import Options, Settings
 from simroute.model.sumo_scenario import Incident, SumoScenario
@@ -65,6 +66,7 @@ class Parts(TypedDict, total=False):
     warnings: Sequence[str]
     source: Mapping[str, Any] | None
     fitted: Fitted
+    human_routes: Choices | None
 
 
 # The default of an argument that stands for part of `fitted` or `provenance`, and leaves that part as it is there.
@@ -90,6 +92,8 @@ class Scenario:
         The user's SUMO scenario. A link table has none; one is built when it is simulated.
     cav_type
         vType attributes for the CAVs. Without them CAVs drive like the humans.
+    human_routes
+        Where the humans do not adapt: what they were seen to drive. Each command fills it in for its planner.
     """
 
     stated_network: Network
@@ -104,6 +108,7 @@ class Scenario:
     incidents: tuple[Incident, ...]
     fitted: Fitted
     provenance: Provenance
+    human_routes: Choices | None
 
     def __init__(
         self,
@@ -128,6 +133,7 @@ class Scenario:
         stated_network: Network = _AS_IS,
         fitted: Fitted = Fitted(),
         provenance: Provenance = Provenance(),
+        human_routes: Choices | None = None,
     ) -> None:
         if demand is _AS_IS or network is stated_network is _AS_IS:
             raise TypeError("a Scenario needs a network and a demand")
@@ -145,6 +151,7 @@ class Scenario:
             world=world,
             cav_type=dict(cav_type),
             incidents=tuple(incidents),
+            human_routes=human_routes,
             fitted=fitted if sumo_fuel is _AS_IS else replace(fitted, fuel=sumo_fuel),
             provenance=replace(provenance, **{key: value for key, value in origin.items() if value is not _AS_IS}),
         )
@@ -286,6 +293,10 @@ class Scenario:
             return self.demand.fleet_split
         shares = np.array([[fleet.share] for fleet in self.fleets])
         return np.broadcast_to(shares / shares.sum(), (len(shares), len(self.demand)))
+
+    def adapts(self, class_name: str) -> bool:
+        """Whether a planner may choose this class's routes."""
+        return class_name != HUMAN or self.settings.humans_adapt
 
     def classes(self, penetration: float) -> list[VehicleClass]:
         """The classes that have vehicles at this rate, humans first."""

@@ -71,6 +71,11 @@ class Options(TypedDict, total=False):
         Group.FLEET, AT_GIVEN_RATES, "NAME",
         "nash takes the humans' routes as given, as in the paper. A leader foresees how they will respond.",
         one_of("nash", "leader"), default="nash")]
+    humans: Annotated[str | None, Setting(
+        Group.FLEET, AT_GIVEN_RATES, "NAME",
+        "The other drivers adapt to an equilibrium, keep the scenario's given routes, or follow SUMO's rerouting "
+        "device. The last two select the dynamic planner.",
+        one_of("equilibrium", "given", "rerouting"), default="equilibrium")]
     max_detour: Annotated[float | str | None, Setting(
         Group.FLEET, AT_GIVEN_RATES, "SHARE",
         "No CAV's route is more than this share slower than its pair's quickest: 0.15 or 15%.", excess_share)]
@@ -133,7 +138,8 @@ class Options(TypedDict, total=False):
         Group.SUMO, CALIBRATING | VALIDATING, "SHARE",
         "The share of vehicles whose fuel SUMO meters. Default: 0.1, up to 1,000 vehicles.", parse_rate)]
     live: Annotated[float | None, Setting(
-        Group.FLEET, VALIDATING | {"export"}, "SECONDS", "Plan the CAVs' routes again from measured times, this often.",
+        Group.FLEET, VALIDATING | {"export"}, "SECONDS",
+        "Route the CAVs again this often, those on their way too, by measured times or by the policy.",
         positive, saved=False)]
     backend: Annotated[str | None, Setting(
         Group.COMPUTING, DRIVING, "NAME",
@@ -178,6 +184,11 @@ class Settings:
     def target_gap(self) -> float:
         """The relative gap that every class of a static plan must reach."""
         return float(self.gap or (1e-6 if self.method == "alternate" else 1e-8))
+
+    @property
+    def humans_adapt(self) -> bool:
+        """Whether simroute chooses the humans' routes too. Otherwise SUMO and the scenario's files do."""
+        return bool(self.humans == "equilibrium")
 
     def updated(self, **changes: Unpack[Options]) -> "Settings":
         """These settings with some changed. A change to None is no change."""

@@ -19,6 +19,9 @@ def choose_model(scenario: Scenario, given: Options, *, calibrating: bool) -> st
         "counted human flows": scenario.human_flows is not None,
     }
     obstacles = [name for name, present in only_static.items() if present]
+    if not settings.humans_adapt:
+        _check_humans(scenario, obstacles)
+        return "dynamic"
     if obstacles and settings.model == "dynamic":
         remedy = ". Lift a scenario's limit with --max-routes all" * (obstacles[0] == "max_routes")
         raise InputError(f"model: only the static planner has {obstacles[0]}{remedy}")
@@ -37,6 +40,19 @@ def choose_model(scenario: Scenario, given: Options, *, calibrating: bool) -> st
     if hints:
         warn(f"The static planner is used, because of {' and '.join(hints)}. For the dynamic one, add --model dynamic.")
     return "static" if hints else "dynamic"
+
+
+def _check_humans(scenario: Scenario, obstacles: list[str]) -> None:
+    needs = f"humans: '{scenario.settings.humans}' needs"
+    if scenario.world is None or scenario.world.from_table:
+        raise InputError(
+            f"{needs} a SUMO scenario. {scenario.name} is a link table, which brings no routes, and whose roads leave "
+            "SUMO no choice of a trip's first link. For counted flows, use --human-counts"
+        )
+    if obstacles:
+        raise InputError(f"{needs} the dynamic planner, and only the static one has {obstacles[0]}")
+    if scenario.settings.model == "static":
+        raise InputError(f"{needs} the dynamic planner. Leave out --model static and --observations")
 
 
 def _suits_the_dynamic_planner(scenario: Scenario, calibrating: bool) -> bool:

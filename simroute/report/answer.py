@@ -10,6 +10,7 @@ from simroute.evidence import effects as words
 from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
 from simroute.model.classes import ALL, HUMAN
 from simroute.report.equilibrium import fails_on_export, standing
+from simroute.report.humans import beside_selfish, humans_routing, measured_against
 from simroute.report.main_table import verdict_margins
 from simroute.report.policy import against_planner, arms, humans_unadapted
 from simroute.report.wording import change, digits, listed, percent, simulator
@@ -38,22 +39,29 @@ def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) 
     predicted = _prediction(summary, sweep, quantity)
     if effects is None:
         return [predicted, f"This was not tested in SUMO: 'simroute run' does that. {_basis(summary)}"]
-    planner, policy = (None if own is None else own[own["class"] == ALL] for own in arms(effects))
+    planner, policy = arms(effects)
     baseline = _baseline(summary, effects[effects["class"] == ALL])
 
-    def measured(own: Summary, everyone: pd.DataFrame) -> str:
-        return _measured(own, everyone, quantity) + _two_effects(own) + _electricity(own, everyone)
+    def measured(own: Summary, rows: pd.DataFrame) -> str:
+        everyone = rows[rows["class"] == ALL]
+        parts = _two_effects(own) + beside_selfish(rows, quantity)
+        return _measured(own, everyone, quantity) + parts + _electricity(own, everyone)
 
     lines = []
     if policy is not None:
         own = summary if planner is None else {**summary, "microscopic_check": None, **summary["policy"]}
-        lines += [f"With the policy {summary['policy']['name']}: {measured(own, policy)}{humans_unadapted(effects)}"]
+        caveat = "" if humans_routing(summary) else humans_unadapted(effects)
+        lines += [f"With the policy {summary['policy']['name']}: {measured(own, policy)}{caveat}"]
         lines += [baseline if planner is None else against_planner(summary), _model_check(own)]
     if planner is not None:
         ours = "With simroute's planner: " * (policy is not None)
         lines += [ours + measured(summary, planner), baseline, _model_check(summary)]
-        lines += [ours + predicted, _accuracy(summary, planner)]
+        lines += [ours + predicted, _accuracy(summary, planner[planner["class"] == ALL])]
     return [line[0].upper() + line[1:] for line in lines if line]
+
+
+def _before(summary: Summary) -> str:
+    return f"the same trips {routing}" if (routing := humans_routing(summary)) else "no CAVs"
 
 
 def _who(name: str) -> str:
@@ -72,7 +80,7 @@ def _prediction(summary: Summary, sweep: pd.DataFrame, quantity: str) -> str:
     fuel = "" if math.isnan(best[fuel_column]) else f" and {change(best[fuel_column], 'fuel')}"
     text = (
         f"At {percent(best['penetration'])} CAVs{', the best rate tried,' * (len(everyone) > 1)} {model} predicts "
-        f"{change(best['time_saving_percent'], 'time')}{fuel} per trip, compared with no CAVs"
+        f"{change(best['time_saving_percent'], 'time')}{fuel} per trip, compared with {_before(summary)}"
     )
     formula = "the curve fitted to SUMO" if is_fitted else "the paper's formula"
     text += f" (fuel by {formula})." if fuel else "."
@@ -106,7 +114,11 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
 
     def largest(rows: pd.DataFrame) -> tuple[Any, str]:
         best = rows[saving].idxmax()
-        return best, f"{change(rows.loc[best, saving], quantity)} at {percent(rows.loc[best, 'penetration'])} CAVs"
+        rate, against = percent(rows.loc[best, "penetration"]), f", compared with {_before(summary)}"
+        return (
+            best,
+            f"{change(rows.loc[best, saving], quantity)} at {rate} CAVs{against * bool(humans_routing(summary))}",
+        )
 
     if rates(ONE_SEED):
         return f"{sumo} measured {largest(compared)[1]}, but on one seed, so this may be chance. Use --seeds 3 or more."
@@ -171,6 +183,8 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
     if not (everyone["penetration"] == 0).any():
         return ""
     baseline, selfish_s = summary.get("baseline"), everyone["simulated_time_s"].iloc[0]
+    if humans_routing(summary):
+        return measured_against(summary, selfish_s)
     text = f"The baseline with no CAVs takes {selfish_s:,.1f} s in {simulator(summary)}"
     if not baseline:
         text += ". Whether it is an equilibrium was not checked on the roads that nobody drove: run the study again."

@@ -8,6 +8,7 @@ import pandas as pd
 from simroute.evidence.effects import CONTRADICTED, DOUBTS, NO_EFFECT
 from simroute.model.classes import ALL
 from simroute.model.policy import ROUTED_BY
+from simroute.report.humans import SELFISH_SAVING
 from simroute.report.policy import arms
 from simroute.report.wording import digits, percent
 
@@ -71,6 +72,7 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str
         table |= {f"time (s) {simulator}": numbers("simulated_time_s")}
         table |= {
             f"time saved (%) {simulator}": savings("time"),
+            **({"time saved (%) if selfish": numbers(SELFISH_SAVING)} if SELFISH_SAVING in rows else {}),
             f"fuel (g) {simulator}": numbers("simulated_fuel_g", 0),
         }
         table |= {f"fuel saved (%) {simulator}": savings("fuel")}

@@ -15,6 +15,7 @@ from simroute.notes import no_progress, warn
 from simroute.planning.dynamic.planner import problem_of
 from simroute.rl.commute import Commute
 from simroute.runs.executors import executing
+from simroute.runs.given_routes import with_given_routes
 
 
 class Day(NamedTuple):
@@ -29,6 +30,8 @@ class SumoEngine:
 
     def __init__(self, commute: Commute) -> None:
         self._commute = commute
+        with executing(commute.plan.scenario.settings, None, no_progress) as executor:
+            (self._plan,) = with_given_routes(executor, [(commute.plan, commute.seed)])
 
     def drive(self, actions: Ints, seed: int) -> Day:
         """`seed` is SUMO's."""
@@ -37,7 +40,7 @@ class SumoEngine:
             vehicle: Detour(vehicle, True, float(depart_s[vehicle]), choices[action])
             for vehicle, choices, action in zip(commute.agents.tolist(), commute.choices, actions, strict=True)
         }
-        task = partial(prepare, commute.plan, seed, detours=detours, draw=commute.seed)
+        task = partial(prepare, self._plan, seed, detours=detours, draw=commute.seed)
         with executing(commute.plan.scenario.settings, None, no_progress) as executor:
             (run,) = executor.run([task], "Driving a day")
         return Day(run.measurement.time_s, run.measurement.finished)
@@ -52,6 +55,8 @@ class ModelEngine:
             warn(f"The queue model of {scenario.name} is not calibrated, so its times are a first guess.")
         if scenario.incidents:
             warn(f"The queue model knows nothing of the incidents of {scenario.name}. Only SUMO drives them.")
+        if scenario.settings.humans == "rerouting":
+            warn("In the queue model the humans keep the routes that they took with no CAVs. Only SUMO reroutes them.")
         self._problem, self._agents = problem_of(scenario, plan.penetration), commute.agents
         self._is_cav = commute.population.vehicle_class > 0
         self._depart_s = np.append(commute.population.depart_s, world.background.depart_s)

@@ -14,6 +14,7 @@ from simroute.model.population import draw_population
 from simroute.model.replanner import Replanner
 from simroute.model.replication import Replication
 from simroute.runs.executors import Executor
+from simroute.runs.given_routes import with_given_routes
 
 
 def replicate(
@@ -41,12 +42,14 @@ def replicate(
 
     diverted = [takers_of(plan, seed, sent) if sent else {} for (plan, seed), sent in zip_longest(plans, detours)]
 
-    def task(plan: Plan, seed: int, taken: Mapping[int, Detour]) -> Task:
+    def task(plan: Plan, seed: int, ready: Plan, taken: Mapping[int, Detour]) -> Task:
         live = plan.scenario.settings.live and any(own.name != HUMAN for own in plan.classes)
         revising = replanner(plan) if live and replanner and not policy_of(plan) else None
-        return prepare(plan, seed, replanner=revising, view=view, routing=routing, detours=taken, draw=draw)
+        return prepare(ready, seed, replanner=revising, view=view, routing=routing, detours=taken, draw=draw)
 
-    makers = [partial(task, *seeded, taken) for seeded, taken in zip(plans, diverted, strict=True)]
+    drawn = [(plan, seed if draw is None else draw) for plan, seed in plans]
+    ready = with_given_routes(executor, drawn, keep_outputs=keep_outputs)
+    makers = [partial(task, *seeded, own, taken) for seeded, own, taken in zip(plans, ready, diverted, strict=True)]
     return [
         Replication(plan, seed, run.key, run.measurement, tuple(taken) * scouting)
         for (plan, seed), taken, run in zip(

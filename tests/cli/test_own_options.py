@@ -27,7 +27,7 @@ SHORT = {"penetration": 0.5, "rounds": 1, "seeds": 1, "jobs": 1}
 # Values other than the defaults.
 OTHER = {"cav_driving": "close", "cav_pce": 0.5, "fuel_sample": 1, "live": 10, "dispatch": "random", "drain": True}
 OTHER |= {"objective": "energy", "strategy": "leader", "max_detour": 0.01, "penetration": 0.3, "model": "static"}
-OTHER |= {"method": "alternate", "max_routes": 1, "gap": 0.5, "max_iterations": 1}
+OTHER |= {"method": "alternate", "max_routes": 1, "gap": 0.5, "max_iterations": 1, "humans": "given"}
 
 
 def shown(command):
@@ -102,7 +102,7 @@ def test_each_setting_that_solve_shows_changes_its_figures(tmp_path):
     usual = {id(scenario): figures(scenario) for scenario in dynamic + static}
     for name in set(shown("solve")) & set(SETTINGS):
         other = {name: 2 if name == "jobs" else OTHER[name]}
-        tried = dynamic if name in ("drain", "model") else static
+        tried = dynamic if name in ("drain", "model", "humans") else static
         assert any(figures(scenario, **other) != usual[id(scenario)] for scenario in tried) == (name != "jobs"), name
 
 

@@ -42,7 +42,11 @@ class DynamicFit:
     def __init__(self, scenario: Scenario, rates: Sequence[float]) -> None:
         # A leader chooses among plans that build on the Nash fleet's, so those are what is calibrated.
         self._scenario = scenario.replace(settings=scenario.settings.without("strategy"))
-        self._tracks = [Track(rate, self._scenario.classes(rate)) for rate in rates]
+        self._tracks = [
+            Track(rate, classes, fixed=[own.name for own in classes if not scenario.adapts(own.name)])
+            for rate in rates
+            for classes in [self._scenario.classes(rate)]
+        ]
         self._residuals: list[Residuals] = []
         self._judged = 0
         self._fitted_curves: dict[int, TimeCurves] = {}
@@ -203,11 +207,11 @@ class DynamicFit:
         return selfish
 
     def _best(self, parameters: Fitted, track: Track) -> Replication:
-        """Of least regret for humans. For one fleet alone, of least cost among its own plans and the selfish one.
+        """Of least regret for humans. Where only one fleet chooses, of least cost among its plans and that at 0 %.
 
         That cost is the model's with the run's offsets, which is SUMO's own but for the luck of the seed's demand.
         """
-        if not track.is_one_fleet:
+        if not track.is_optimisation:
             return track.confirmed or track.least_regret
         own = [track.confirmed] if track.confirmed else track.accepted[-CANDIDATES:]
         selfish = [self._best(parameters, each) for each in self._tracks if each.rate == 0]

@@ -36,11 +36,13 @@ class Track:
     """`selected` is the run whose plan is being driven again, and `confirmed` the new run once it has held.
 
     `settled_time_s` is the mean trip of routes that drivers settled on, where the track has adopted those.
+    `fixed` names the classes whose routes are not for the planner to choose.
     """
 
     rate: float
     classes: Sequence[VehicleClass]
     radius: float = FIRST_RADIUS
+    fixed: Sequence[str] = ()
     accepted: list[Replication] = field(default_factory=list)
     taken_back: int = 0
     selected: Replication | None = None
@@ -51,8 +53,13 @@ class Track:
 
     @property
     def is_one_fleet(self) -> bool:
-        """Whether this is a plain optimisation. Any other rate is a game, whose best plan is its equilibrium."""
-        return len(self.classes) == 1 and self.classes[0].objective != SELFISH
+        """Whether one fleet has the roads to itself."""
+        return len(self.classes) == 1 and self.is_optimisation
+
+    @property
+    def is_optimisation(self) -> bool:
+        """Whether only one fleet chooses. Any other rate is a game, whose best plan is its equilibrium."""
+        return len(self.classes) - len(self.fixed) == 1 and self.classes[-1].objective != SELFISH
 
     def adopt(self, before: Sequence[Replication], runs: Sequence[Replication]) -> None:
         """End with the routes of these runs."""
@@ -70,7 +77,8 @@ class Track:
             if selected in self.accepted[1:]:
                 self.accepted.remove(selected)
             return
-        self._regret[run], self._at_most[run] = np.nan_to_num([own.get(HUMAN, 0.0) for own in (regret, at_most)], nan=1)
+        humans = [0.0 if HUMAN in self.fixed else own.get(HUMAN, 0.0) for own in (regret, at_most)]
+        self._regret[run], self._at_most[run] = np.nan_to_num(humans, nan=1)
         self.accepted.append(run)
         if selected is not None:
             self.confirmed = run
@@ -120,4 +128,4 @@ class Track:
 
     def fault(self, plan: Plan) -> float:
         """By the model: one fleet's cost, or else the largest gap."""
-        return plan.total_cost(self.classes[0].name) if self.is_one_fleet else max(plan.convergence.gaps.values())
+        return plan.total_cost(self.classes[-1].name) if self.is_optimisation else max(plan.aimed_gaps.values())

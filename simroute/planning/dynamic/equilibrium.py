@@ -46,11 +46,14 @@ def equilibrate(
 
     `movable` is classes by intervals, where not all may change their routes.
     """
+    movable = np.ones(problem.vehicles.shape, bool) if movable is None else movable
+    if not any(adapting := [problem.scenario.adapts(own.name) for own in problem.classes]):
+        return pool, []
+    movable = movable & np.array(adapting)[:, None]
     iterations = iterations or int(np.clip(WORK / problem.passages(pool), FEWEST_ITERATIONS, MOST_ITERATIONS))
     iterations = min(iterations, problem.scenario.settings.max_iterations)
     settling = int(iterations * (1 - AVERAGED_SHARE))
     searching = np.linspace(0, settling, SEARCHES).astype(int).tolist()
-    movable = np.ones(problem.vehicles.shape, bool) if movable is None else movable
     gain, random, history = np.full(movable.shape, FIRST_GAIN), np.random.default_rng(0), History()
     steps, recent, driven = problem.steps(pool.layout.routes), list[Experience](), np.zeros(len(most), bool)
     for iteration in range(iterations):

@@ -51,7 +51,8 @@ class DynamicPlanner:
         """The plan that calibration kept for this very problem, or else the equilibrium near those that it kept."""
         began, problem, settings = time.perf_counter(), problem_of(scenario, rate), scenario.settings
         _note_older_fit(problem)
-        key = scenario.fitted, scenario.stated_network, scenario.world, fingerprint(problem), settings.strategy
+        key: tuple[object, ...] = scenario.fitted, scenario.stated_network, scenario.world, scenario.human_routes
+        key += fingerprint(problem), settings.strategy
         if key not in self._plans:
             plan = _nash(problem, start, progress)
             if settings.strategy == "leader" and rate > 0:
@@ -97,7 +98,7 @@ class DynamicPlanner:
 
     def price_of_anarchy(self, plan: Plan) -> float:
         """Total cost under selfish routing, over the least that this planner finds."""
-        scenario = plan.scenario
+        scenario = plan.scenario.replace(settings=plan.scenario.settings.without("humans"))
         one_fleet = scenario.replace(
             fleets=[Fleet()],
             demand=replace(scenario.demand, fleet_split=None),
@@ -168,6 +169,7 @@ def fingerprint(problem: Problem) -> str:
     aims += [scenario.cav_pce, sorted(scenario.cav_attributes.items())] * bool(
         classes[-1].name != HUMAN and scenario.cav_attributes
     )
+    aims += [scenario.settings.humans] * (not scenario.adapts(classes[0].name))
     arrays = [problem.ends.astype(np.int64), problem.departures.mean_s.round(3), problem.vehicles.round(6)]
     arrays.append(scenario.network.surcharge_s)
     return hashlib.sha256(repr(aims).encode() + b"".join(array.tobytes() for array in arrays)).hexdigest()[:20]
@@ -216,7 +218,7 @@ def _note_older_fit(problem: Problem) -> None:
 
 def _checked(plan: Plan) -> Plan:
     """Queues of single vehicles have no exact equilibrium, so only a gross gap fails, unless the user sets one."""
-    settings, gap = plan.scenario.settings, max(plan.convergence.gaps.values())
+    settings, gap = plan.scenario.settings, max(plan.aimed_gaps.values(), default=0.0)
     convergence, at = replace(plan.convergence, target_gap=settings.gap or 0.0), f"At {plan.penetration:.0%} CAVs"
     if settings.gap is not None and gap > settings.gap:
         warn(f"{at} the gap is {gap:.1e}, not {settings.gap:g}. Raise --gap, or leave it out.")
@@ -237,10 +239,8 @@ def _checked(plan: Plan) -> Plan:
 def _gross_gap(plan: Plan) -> float:
     """The largest that is gross, or 0. A leader does not aim at a gap."""
     fleet_gap = np.inf if plan.scenario.settings.strategy == "leader" else GROSS_FLEET_GAP
-    gaps = [
-        (plan.convergence.gaps[own.name], GROSS_GAP if own.objective == SELFISH else fleet_gap) for own in plan.classes
-    ]
-    return max((gap for gap, most in gaps if gap > most), default=0.0)
+    most = {own.name: GROSS_GAP if own.objective == SELFISH else fleet_gap for own in plan.classes}
+    return max((gap for name, gap in plan.aimed_gaps.items() if gap > most[name]), default=0.0)
 
 
 def _worst_detour(plan: Plan) -> float:

@@ -39,7 +39,7 @@ def _choices(demand: Demand, pair: Ints, begin_s: Floats, probability: Floats, r
     return Choices(*ends, begin_s, probability, routes.first_link, routes.links)
 
 
-def _summed_up(problem: Problem, vehicle_routes: RouteSet) -> Choices:
+def summed_up(problem: Problem, vehicle_routes: RouteSet) -> Choices:
     """Each interval has the routes of the vehicles that leave in it."""
     trips, intervals = problem.world.trips, problem.departures.intervals
     depart_s = draw_population(problem.scenario, problem.world, 0.0, problem.scenario.settings.seed).depart_s
@@ -52,13 +52,21 @@ def _summed_up(problem: Problem, vehicle_routes: RouteSet) -> Choices:
 def following(problem: Problem, plan: Plan) -> RoutePool:
     """Each class on the routes of its like in a plan, which may be for another rate or by another planner."""
     if plan.vehicle_routes is not None and not plan.timed:
-        return pool_of(problem, [_summed_up(problem, plan.vehicle_routes)] * len(problem.classes))
+        return pool_of(problem, [summed_up(problem, plan.vehicle_routes)] * len(problem.classes))
     choices = choices_by_class(plan)
     return pool_of(problem, [for_class(choices, own.name) for own in problem.classes])
 
 
 def pool_of(problem: Problem, choices: Sequence[Choices | None]) -> RoutePool:
-    """Each class's choices, laid over the problem's intervals. Where they have none, the quickest on empty roads."""
+    """Each class's choices, laid over the problem's intervals. Where they have none, the quickest on empty roads.
+
+    Humans who do not adapt have their own routes instead.
+    """
+    scenario = problem.scenario
+    choices = [
+        chosen if scenario.adapts(own.name) else scenario.human_routes
+        for own, chosen in zip(problem.classes, choices, strict=True)
+    ]
     intervals, parts = problem.departures.intervals, []
     missing = np.ones(problem.vehicles.shape)
     for k, own in ((k, own) for k, own in enumerate(choices) if own is not None):

@@ -1,0 +1,52 @@
+"""40 % of a town's cars join a fleet, and the rest keep their routes: a short study, of two rounds and two seeds.
+
+The routes that are driven with no CAVs are also compared with those of plain sumo on the town's own configuration.
+"""
+
+import shutil
+from xml.etree import ElementTree
+
+from common import RESULTS, arguments, load_case, plain_sumo, print_table, public_configuration
+
+import simroute
+from simroute.microsim.vehicle_routes import edges_of
+from simroute.model.replication import Replication
+
+
+def same_routes(case: str, run: Replication) -> str:
+    """Of the vehicles that entered in plain sumo, those that have the same route in this run."""
+    folder = RESULTS / f"given-{case}"
+    # The configuration's own outputs would be written among the public data.
+    (copy := folder / "plain").mkdir(exist_ok=True)
+    for file in public_configuration(case).parent.iterdir():
+        shutil.copyfile(file, copy / file.name)
+    options = "--vehroute-output", folder / "plain.xml", "--vehroute-output.write-unfinished", "--seed", run.seed
+    plain_sumo("-c", copy / public_configuration(case).name, *options)
+    vehicles = ElementTree.parse(folder / "plain.xml").iter("vehicle")
+    plain = {each.get("id"): list(each.iter("route"))[-1].get("edges") for each in vehicles}
+    world, routes = run.plan.world, run.measured.routes
+    same = [
+        plain[name] == edges_of(world, routes.links_of(route).tolist())
+        for name, route in zip(world.trips.ids, run.measured.route, strict=True)
+        if name in plain
+    ]
+    return f"{sum(same):,} of {len(same):,}"
+
+
+if __name__ == "__main__":
+    given = arguments(__doc__, ["ingolstadt21", "bologna_pasubio"])
+    for case in given.cases:
+        settings = {"humans": "given", "penetration": 0.4, "rounds": 2, "seeds": 2, "jobs": given.jobs}
+        study = simroute.run(load_case(case), out=RESULTS / f"given-{case}", **settings)
+        effects = study.table.set_index(["penetration", "class"])
+        cavs = effects.loc[0.4, "cav"]
+        row = {
+            "case": case,
+            "routes as in plain sumo": same_routes(case, study._study.runs[0]),
+            "baseline (s)": f"{effects.loc[(0, 'all'), 'simulated_time_s']:.1f}",
+            "CAVs (%)": f"{cavs['time_saving_percent']:.1f} ± {cavs['time_saving_margin_percent']:.1f}",
+            "if selfish (%)": "{selfish_time_saving_percent:.1f} ± {selfish_time_margin_percent:.1f}".format(**cavs),
+            "humans (%)": f"{effects.loc[(0.4, 'human'), 'time_saving_percent']:.1f}",
+            "verdict": cavs["time_verdict"],
+        }
+        print_table([row])
