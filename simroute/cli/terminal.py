@@ -22,6 +22,7 @@ from simroute.report.alternatives import alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import answer
 from simroute.report.assignment import rounds_table
+from simroute.report.congestion import congestion_sentences
 from simroute.report.main_table import main_table, table_note
 from simroute.report.recruitment import recruitment_sentences
 from simroute.report.wording import percent, simulator
@@ -84,7 +85,11 @@ def print_result(result: Result, folder: Path) -> None:
         table = main_table(sweep, effects, simulator(summary))
         print_table(table)
         out.print("\n".join(line for line in [table_note(table), " ", *answer(summary, sweep, effects)] if line))
-        for sentence in [*alternative_sentences(summary, sweep), *recruitment_sentences(summary)]:
+        for sentence in [
+            *alternative_sentences(summary, sweep),
+            *recruitment_sentences(summary),
+            *congestion_sentences(summary),
+        ]:
             out.print(sentence)
         out.print(anarchy_sentence(summary))
     if "tolerance" in summary:
@@ -102,7 +107,7 @@ def print_audit(result: Audit, folder: Path) -> None:
     if isinstance(result, Assignment):
         print_table(rounds_table(result.rounds))
         out.print(" ")
-    out.print(repr(result))
+    out.print("\n".join([repr(result), *congestion_sentences(result.summary)]))
     if isinstance(result, Assignment):
         out.print(f"For plain sumo: {folder / 'scenario.sumocfg'}", soft_wrap=True)
     out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)

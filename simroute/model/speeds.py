@@ -14,6 +14,9 @@ from simroute.model.vehicle_types import number
 
 # SUMO's default car, in m/s.
 CAR_TOP_SPEED = 200 / 3.6
+# SUMO's default car, in m/s². Starting from a stop to the speed v loses v / (2 a) seconds.
+ACCELERATION = 2.6
+DECELERATION = 4.5
 # In m/s, and as a factor. A standstill would make times infinite.
 SLOWEST = 0.01
 # SUMO's default driver dawdles, and so stays this far below the speed that it may drive, though never below this share.

@@ -13,6 +13,7 @@ import pandas as pd
 from simroute.evidence.accounts import account_rows
 from simroute.evidence.audit import regret_rows, road_gains_s
 from simroute.evidence.certificate import Certificate, untried_promise_s
+from simroute.evidence.congestion import congestion_summary
 from simroute.evidence.statistics import Estimate
 from simroute.formats.scenario_file import with_relative_paths
 from simroute.model.classes import HUMAN
@@ -58,6 +59,7 @@ class AuditTables:
         return summary_head("audit", scenario) | {
             "settings": asdict(scenario.settings),
             "baseline": self.certificate.summary() | {"mean_time_s": time_s.mean, "time_margin_s": time_s.margin()},
+            **congestion_summary(runs),
             "sumo_runs": len({run.key for run in (*runs, *self.certificate.scouting)}),
             "collisions": sum(run.measured.collisions for run in runs),
             "warnings": self.warnings,

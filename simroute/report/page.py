@@ -16,6 +16,7 @@ from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import answer
 from simroute.report.assignment import assignment_sentences, rounds_table
 from simroute.report.audit import audit_sentences, audit_table, map_roads
+from simroute.report.congestion import congestion_sentences, junction_map, junction_table
 from simroute.report.main_table import coordination_table, main_table, routed_by_column, table_note
 from simroute.report.policy import is_policy_alone
 from simroute.report.recruitment import recruitment_panels, recruitment_sentences
@@ -132,6 +133,8 @@ def _page(template: str, saved: Saved, **parts: Any) -> str:
     repeat = {"command": summary["command"], **(summary["scenario"]["source"] or {}), **summary["settings"]}
     repeat["policy"] = summary.get("policy", {}).get("name")
     settings = {k: json.dumps(v, ensure_ascii=False) for k, v in repeat.items() if v is not None}
+    parts |= {"congestion": congestion_sentences(summary), "junctions": junction_table(summary)}
+    parts["junction_map"] = junction_map(summary, saved.data["map"])
     return environment.get_template(template).render(summary=summary, accounts=accounts, settings=settings, **parts)
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from simroute.calibration.loop import CalibrationRecord
 from simroute.evidence import prediction_error
 from simroute.evidence.accounts import account_rows, routed_by, validation_rows
+from simroute.evidence.congestion import congestion_summary
 from simroute.evidence.energy import WH_PER_KWH
 from simroute.evidence.validation import Validation
 from simroute.model.arrays import ratio
@@ -225,7 +226,7 @@ class StudyTables:
             summary["shortfall"] = ", and ".join(dict.fromkeys(shortfalls))
         if len(self.plans) == 1:
             summary |= {"penetration": rates[0], "classes": self.figures[self.plans[0]]}
-        summary |= self.tested.summary()
+        summary |= self.tested.summary() | congestion_summary(self.tested.runs)
         if runs := [*self.tested.all_runs, *(self.calibrated.runs if self.calibrated else ())]:
             summary["sumo_runs"] = len({run.key for run in runs})
         if self.calibrated is not None:

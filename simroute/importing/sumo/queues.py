@@ -9,13 +9,10 @@ from simroute.importing.sumo.first_guess import driving_time, green_growth
 from simroute.model.network import Network
 from simroute.model.queue_network import CAVS, HUMANS, QueueNetwork
 from simroute.model.signals import PERMITTED, PROTECTED
-from simroute.model.speeds import cruising
+from simroute.model.speeds import ACCELERATION, DECELERATION, cruising
 from simroute.model.sumo_scenario import turn_id
 from simroute.model.units import HOUR, JAM_SPACING_M
 
-# SUMO's default car, in m/s². Starting from a stop to the speed v loses v / (2 a) seconds.
-ACCELERATION = 2.6
-DECELERATION = 4.5
 # A queue starts from rest, so its cars cross the line at about this speed in m/s, whatever the limit.
 DISCHARGE_SPEED = 11.0
 

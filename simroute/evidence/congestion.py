@@ -1,0 +1,102 @@
+"""The mean trip as driving on empty roads and congestion, and the junctions where that is lost."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simroute.evidence.lone_times import lone_times_s
+from simroute.model.arrays import Floats
+from simroute.model.classes import ALL
+from simroute.model.measurement import Fate
+from simroute.model.network import Network
+from simroute.model.passages import Passages, step_links
+from simroute.model.replication import Replication
+
+JUNCTIONS_NAMED = 10
+
+
+class _Split(NamedTuple):
+    """Seconds per trip, and then per road: the passages that were timed, and what they lost."""
+
+    time_s: float
+    empty_s: float
+    entering_s: float
+    trips: int
+    passages: Floats
+    lost_s: Floats
+
+
+def congestion_summary(runs: Sequence[Replication]) -> dict[str, Any]:
+    """The part of summary.json, from the runs with no CAVs. Lone times hold only for the microscopic model."""
+    runs = [run for run in runs if run.plan.penetration == 0 and ALL in run.members()]
+    if not runs or runs[0].plan.scenario.settings.meso:
+        return {}
+    mean = _Split._make(np.mean(column, axis=0) for column in zip(*map(_split, runs), strict=True))
+    congestion_s = float(mean.time_s - mean.empty_s)
+    found = {
+        "mean_time_s": float(mean.time_s),
+        "empty_roads_s": float(mean.empty_s),
+        "congestion_s": congestion_s,
+        "share": congestion_s / max(float(mean.time_s), 1e-9),
+        "waiting_to_enter_s": float(mean.entering_s),
+        "gridlocked": any(run.gridlocked for run in runs),
+        "junctions": _junctions(runs[0].plan.scenario.network, mean),
+    }
+    return {"congestion": found}
+
+
+def empty_times_s(run: Replication) -> Floats:
+    """What each vehicle's trip would have taken on empty roads."""
+    return _empty_s(run, *_alone(run))
+
+
+def _alone(run: Replication) -> tuple[Passages, Floats]:
+    passages = Passages.measured(run.measured, step_links(run.plan.scenario.network, run.plan.world.queues))
+    return passages, lone_times_s(run, passages)
+
+
+def _step_wait_s(run: Replication) -> Floats:
+    """Even alone, a vehicle enters only at SUMO's next step."""
+    return -run.measured.depart_s % run.plan.scenario.step_s
+
+
+def _empty_s(run: Replication, passages: Passages, lone_s: Floats) -> Floats:
+    measured = run.measured
+    empty_s = np.bincount(passages.vehicle, lone_s, len(measured.fate)) + _step_wait_s(run)
+    cut_short = np.isin(measured.fate, (Fate.REMOVED, Fate.DISCARDED))
+    return np.where(cut_short, np.minimum(empty_s, measured.time_s), empty_s)
+
+
+def _split(run: Replication) -> _Split:
+    measured, network, queues = run.measured, run.plan.scenario.network, run.plan.world.queues
+    (passages, lone_s), counted = _alone(run), run.members()[ALL]
+    lost_s, moving = passages.time_s - lone_s, np.diff(passages.first) > 0
+    lost_s[passages.first[:-1][moving]] -= measured.wait_s[moving]
+    road = queues.road[passages.link]
+    timed = np.isfinite(lost_s) & counted[passages.vehicle] & (road >= 0)
+    return _Split(
+        float(measured.time_s[counted].mean()),
+        float(_empty_s(run, passages, lone_s)[counted].mean()),
+        float((measured.wait_s - _step_wait_s(run)).clip(0)[counted].mean()),
+        int(counted.sum()),
+        np.bincount(road[timed], minlength=len(network)).astype(float),
+        np.bincount(road[timed], lost_s[timed], len(network)).astype(float),
+    )
+
+
+def _junctions(network: Network, split: _Split) -> list[dict[str, Any]]:
+    """Those that lose most, on the roads that lead to them and inside them."""
+    names, junction = np.unique(np.array(network.node_ids)[network.head], return_inverse=True)
+    lost_s, vehicles = np.bincount(junction, split.lost_s), np.bincount(junction, split.passages)
+    return [
+        {
+            "junction": str(names[worst]),
+            "vehicles": float(vehicles[worst]),
+            "lost_per_vehicle_s": float(lost_s[worst] / vehicles[worst]),
+            "lost_per_trip_s": float(lost_s[worst] / split.trips),
+            "worst_road": network.link_ids[int(np.where(junction == worst, split.lost_s, -np.inf).argmax())],
+        }
+        for worst in np.argsort(-lost_s, kind="stable")[:JUNCTIONS_NAMED]
+        if lost_s[worst] > 0
+    ]
