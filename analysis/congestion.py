@@ -9,7 +9,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from common import RESULTS, data, plain_sumo
+from common import RESULTS, data, load_case, plain_sumo
 
 import simroute
 from simroute.evidence.congestion import empty_times_s
@@ -17,17 +17,15 @@ from simroute.microsim.simulation import prepare, run_task
 from simroute.model.replication import Replication
 from simroute.settling.plans import as_driven, own_routes
 
-BUNDLED, PUBLIC = ("braess-peak", "city"), ("ingolstadt21", "bologna_pasubio", "helsinki")
+CASES = ("braess-peak", "city", "ingolstadt21", "bologna_pasubio", "helsinki")
 HELSINKI_UNTIL_S = 600
 
 
 def loaded(name: str, folder: Path) -> simroute.Scenario:
     """Of Helsinki, only the first trips."""
-    if name in BUNDLED:
-        return simroute.load(name)
-    source = data() / "sumo" / name
     if name != "helsinki":
-        return simroute.load(next(source.glob("*.sumocfg")))
+        return load_case(name)
+    source = data() / "sumo" / name
     root = ElementTree.fromstring(gzip.decompress((source / "helsinki.rou.xml.gz").read_bytes()))
     root[:] = [trip for trip in root if float(trip.attrib["depart"]) < HELSINKI_UNTIL_S]
     ElementTree.ElementTree(root).write(folder / "first.rou.xml")
@@ -57,7 +55,7 @@ def at_a_tenth_s(run: Replication, folder: Path) -> dict[int, float]:
 
 def main() -> None:
     """Print the rows of the table in docs/certificate.md."""
-    for name in sys.argv[1:] or BUNDLED + PUBLIC:
+    for name in sys.argv[1:] or CASES:
         folder = RESULTS / "congestion" / name
         folder.mkdir(parents=True, exist_ok=True)
         plan = own_routes(loaded(name, folder))
