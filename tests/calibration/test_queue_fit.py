@@ -66,13 +66,13 @@ def test_steps_grow_when_well_predicted_and_are_taken_back_when_refuted():
     judged(track, 270, 275, gridlocked=True)
     assert (track.accepted[-1], track.taken_back, track.radius) == (best, 2, 0.075)
     judged(track, 280, 280, regret=0.06)
-    assert track.least_regret is best and not track.has_settled(None)
+    assert track.least_regret is best and not track.has_settled(np.nan)
 
 
 def test_a_plan_that_leaves_roads_untried_is_not_kept_for_that():
     track = Track(0.0, [VehicleClass("human", np.ones(1))])
     runs = [judged(track, 300, 300, regret, untried=untried) for regret, untried in ((0, 0.3), (0.01, 0), (0, 0.3))]
-    assert track.least_regret is runs[1] and not track.has_settled(None)
+    assert track.least_regret is runs[1] and not track.has_settled(np.nan)
 
 
 def test_a_lucky_run_that_fails_its_second_seed_is_dropped():
@@ -86,19 +86,18 @@ def test_a_lucky_run_that_fails_its_second_seed_is_dropped():
 @pytest.mark.parametrize(
     ("fleet_s", "slower"),
     [
-        ([250, 239, 247, 243], True),  # its last seed alone does not outweigh the rest
+        ([250, 239, 247, 240], True),  # its last run alone does not outweigh the rest
         ([330, 245, 236, 240], False),
         ([330, 300, 270, 220], False),  # it ended clearly ahead
         ([500, 239, 239], False),  # only its first guess was slower
-        ([330, 250, 250, 250, 250, 250], False),  # only one of its latest seeds is shared
+        ([330, 250], False),  # one run may be bad luck
     ],
 )
-def test_a_fleet_is_compared_with_the_selfish_runs_on_the_latest_seeds_of_both(fleet_s, slower):
-    selfish, fleet = Track(0.0, []), Track(1.0, [])
-    for track, times in ((selfish, [320, 240, 240, 244]), (fleet, fleet_s)):
-        for time_s in times:
-            judged(track, time_s, time_s)
-    assert fleet.was_slower_than(selfish) == slower
+def test_a_fleet_is_compared_with_the_settled_drivers_on_its_latest_runs(fleet_s, slower):
+    fleet = Track(1.0, [])
+    for time_s in fleet_s:
+        judged(fleet, time_s, time_s)
+    assert fleet.was_slower_than(241) == slower
 
 
 @pytest.fixture(scope="module")
@@ -108,14 +107,19 @@ def peak(tmp_path_factory):
 
 
 @pytest.mark.sumo
-def test_a_rush_hour_is_calibrated_in_ten_runs_without_a_setback(peak):
+def test_a_rush_hour_is_calibrated_in_few_runs_without_a_setback(peak):
     table = peak[1].table
-    assert peak[1].summary["settings"]["model"] == "dynamic" and len(table) <= 10
+    # Five for the fleet. The selfish mean goes on falling by a percent a step after its regret is small.
+    assert peak[1].summary["settings"]["model"] == "dynamic" and len(table) <= 16
     assert len(table) == len(list(peak[0].glob("runs/*")))
     for _, own in table.groupby("penetration"):
         assert (own["simulated_time_s"] < 1.25 * own["simulated_time_s"].cummin()).all()
     kept = table.query("kept").set_index("penetration")
-    assert kept.loc[0, "regret"] <= 0.025 and kept.loc[1, "simulated_time_s"] <= 390
+    assert (
+        kept.loc[0, "regret"] <= 0.025
+        and kept.loc[0, "simulated_time_s"] <= 462
+        and kept.loc[1, "simulated_time_s"] <= 390
+    )
     assert kept["predicted_time_s"].tolist() == approx(kept["simulated_time_s"].tolist(), rel=0.015)
 
 
@@ -213,8 +217,8 @@ def test_the_users_own_routes_are_driven_and_via_points_kept(tmp_path):
     result = simroute.calibrate(
         fork(tmp_path, own + flow(10, via="down")), penetration="0,1", rounds=1, out=tmp_path / "out"
     )
-    first = result.table.query("round == 0").set_index("penetration")["simulated_time_s"]
-    assert first[1] > first[0] + 1
+    planned_s, given_s = result.table.query("round == 0 and penetration == 0")["simulated_time_s"]
+    assert given_s > planned_s + 1
     routes = result.solutions[0.5].routes
     assert routes.query("origin == 'in' and destination == 'out'")["links"].str.contains("up2").all()
     assert set(routes["destination"]) == {"down", "out"}

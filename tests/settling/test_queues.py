@@ -1,0 +1,59 @@
+"""How measured queues answer to a step, against queues worked out on paper."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from simroute.evidence.turn_times import Delays
+from simroute.kernels.timed_search import Clock
+from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
+
+CLOCK = Clock(0.0, 10.0, 200)
+
+
+def two_roads(delays_s, flow=0.5, capacity=0.5, boldness=100.0):
+    """Each has had this flow for the whole period, with this delay."""
+    begin_s = np.arange(0, 1990, 1 / flow)
+    row = np.repeat([0, 1], len(begin_s))
+    passages = Delays(row, np.tile(begin_s, 2), np.array(delays_s, float)[row], 0 * row, row < 0)
+    return Queues.measured(Turns(np.full(2, capacity), np.zeros(2)), passages, 1, CLOCK, boldness)
+
+
+def choices(queues, times_s, depart_s, reluctance=0.0):
+    """All drove road 0, and may take road 1."""
+    count = len(depart_s)
+    choice, rows = np.zeros(count, np.int64), np.repeat([0, 1], count)
+    layout = np.arange(2 * count + 1), rows, choice, np.zeros(2, bool)
+    drivers = Drivers(np.array(depart_s, float), np.zeros(count, np.int64), np.full(count, reluctance), *layout)
+    tables_s = np.repeat(np.array(times_s, np.float32)[None, :, None], CLOCK.steps, axis=2)
+    choose_in_turn(queues, CLOCK, tables_s, np.zeros(2, np.float32), drivers, np.arange(count))
+    return choice
+
+
+def test_one_more_in_a_standing_queue_costs_those_behind_it_a_headway():
+    queues = two_roads([400, 400])
+    assert choices(queues, [500, 450], [500]).tolist() == [1]
+    assert queues.change_s[:, 70] == approx([-2, 2], rel=0.05)
+    assert not queues.change_s[:, :49].any()
+
+
+def test_one_more_on_a_free_road_is_soon_forgotten():
+    queues = two_roads([0, 0], flow=0.1)
+    choices(queues, [60, 50], [500])
+    assert 0 < queues.change_s[1, 50] < 1 and queues.change_s[1, 60] == approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("longer_s", [20, 60, 120])
+def test_just_enough_change_over_to_level_two_queues(longer_s):
+    """Each takes 2 s off one and adds 2 s to the other."""
+    moved = choices(two_roads([400 + longer_s, 400]), [500 + longer_s, 500], np.arange(100, 500, 2)).sum()
+    assert moved == approx(longer_s / 4, abs=2 + 0.05 * longer_s / 4)
+
+
+def test_a_turn_gains_only_the_vehicles_that_it_is_trusted_with():
+    moved = choices(two_roads([0, 0], flow=0.2, capacity=2, boldness=1), [500, 100], np.arange(100, 1100, 2)).sum()
+    assert moved == approx(0.3 * 0.2 * 1000, rel=0.3)
+
+
+def test_a_gain_below_a_drivers_reluctance_moves_nobody():
+    assert not choices(two_roads([0, 0], flow=0.1), [104, 100], [500, 600], reluctance=0.05).any()
