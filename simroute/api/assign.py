@@ -1,6 +1,7 @@
 """Equilibrium routes for a SUMO scenario's own vehicles."""
 
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 from typing import Unpack
 
@@ -19,7 +20,7 @@ from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress
-from simroute.report.assignment import AssignmentTables, assignment_sentences
+from simroute.report.assignment import AssignmentTables, assignment_sentences, best_so_far
 from simroute.report.page import write_page
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
@@ -66,13 +67,13 @@ class _Driver:
     """Drives the one draw of departures that the result will hold, each time on new seeds."""
 
     def __init__(self, executor: Executor, draw: int) -> None:
-        self._executor, self._draw, self._rounds, self._runs = executor, draw, 0, 0
+        self._executor, self._draw, self._runs = executor, draw, 0
+        self.stage = "Driving the scenario's own routes"
 
     def __call__(self, plan: Plan, detours: Sequence[Sequence[Detour]]) -> list[Replication]:
         seeded = [(plan, self._draw + FIRST_SEED + self._runs + number) for number in range(len(detours))]
-        stage = f"Assigning, round {self._rounds}" if self._rounds else "Driving the scenario's own routes"
-        self._rounds, self._runs = self._rounds + 1, self._runs + len(seeded)
-        return replicate(self._executor, seeded, stage, detours=detours, scouting=True, draw=self._draw)
+        self._runs += len(seeded)
+        return replicate(self._executor, seeded, self.stage, detours=detours, scouting=True, draw=self._draw)
 
 
 @listing_settings
@@ -88,15 +89,17 @@ def assign(
     ``out/scenario.sumocfg`` then runs in plain sumo. It is written after each round that finds better routes.
     """
     with driving_own_routes("assign", as_scenario(scenario), None, out, progress, settings) as driving:
-        given, folder, written = driving.scenario, driving.folder, list[Plan]()
+        given, folder, written, rounds = driving.scenario, driving.folder, list[Plan](), count(1)
         foreseen = given.replace(incidents=())  # no driver knows of them
         drive = _Driver(driving.executor, given.settings.seed)
         settling = Settling(drive(own_routes(foreseen), [()]), drive, one_draw=True)
 
         def keep_best() -> None:
-            if folder is not None and settling.best.plan not in written[-1:]:
-                written[:] = [settling.best.plan]
-                folder.write(assigned_files(settling.best.plan))
+            best = settling.best
+            drive.stage = f"Round {next(rounds)}. {best_so_far(best)}"
+            if folder is not None and best.plan not in written:
+                written[:] = [best.plan]
+                folder.write(assigned_files(best.plan))
 
         keep_best()
         settling.run(MOST_ROUNDS if settings.get("rounds") is None else given.settings.rounds, keep_best)

@@ -67,6 +67,13 @@ class AssignmentTables(AuditTables):
         return super()._tables(folder) | {"rounds.csv": csv_text(self.rounds)} | calibrated_files(self.scenario, folder)
 
 
+def best_so_far(stage: Stage) -> str:
+    """For those who wait."""
+    found = stage.certificate
+    regret = f"at most {100 * found.regret_at_most:.1f}" if found else f"about {100 * stage.regret:.1f}"
+    return f"Best so far: {stage.time_s:,.1f} s per trip, regret {regret} %"
+
+
 def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
     """What the routes take, how near equilibrium they are, and what that cost."""
     found, given, runs = summary["baseline"], summary["own_routes"], summary["sumo_runs"]

@@ -113,7 +113,8 @@ class Settling:
         if is_worse:
             self._boldness = max(min(self._boldness, 1.0) * SHRINKING, LEAST_BOLDNESS)
         elif self._boldness >= 1 and as_expected and after.regret > max(stage.regret / 2, NEAR):
-            self._boldness = min(2 * self._boldness, MOST_BOLDNESS)
+            was_cautious = after.time_s < plan.mean_time_s[HUMAN]
+            self._boldness = MOST_BOLDNESS if was_cautious else min(2 * self._boldness, MOST_BOLDNESS)
         else:
             self._boldness = min(self._boldness / SHRINKING**0.5, 1.0)
         self._stage, self._step = after, step

@@ -19,7 +19,7 @@ from simroute.settling.memory import window
 
 # In one step a turn may gain this share of its flow, or of a thin flow in vehicles a second.
 # Lane changes and blocked junctions often leave a turn far less capacity than its lanes suggest.
-TRUSTED_SHARE, THIN_FLOW = 0.3, 0.1
+TRUSTED_SHARE, THIN_FLOW = 0.6, 0.1
 # A turn that looks full still has this share of its capacity in which to clear a queue.
 LEAST_SPARE_SHARE = 0.15
 
@@ -106,8 +106,21 @@ class Drivers(NamedTuple):
 
 
 @kernel
+def _nearest_step(clock: Clock, now_s: float) -> int:
+    return min(max(int((now_s - clock.begin_s) / clock.step_s + 0.5), 0), clock.steps - 1)
+
+
+@kernel
+def _is_full(queues: Queues, clock: Clock, row: int, now_s: float) -> bool:
+    nearest, is_full = _nearest_step(clock, now_s), False
+    for step in range(max(nearest - 1, 0), min(nearest + 2, clock.steps)):
+        is_full |= queues.added[row, step] >= queues.room[row, step]
+    return is_full
+
+
+@kernel
 def _add(queues: Queues, clock: Clock, row: int, now_s: float, vehicles: float) -> None:
-    nearest = min(max(int((now_s - clock.begin_s) / clock.step_s + 0.5), 0), clock.steps - 1)
+    nearest = _nearest_step(clock, now_s)
     first = max(nearest - 1, 0)
     for step in range(first, min(nearest + 2, clock.steps)):
         queues.added[row, step] += vehicles / 3
@@ -144,7 +157,7 @@ def _cost_s(queues: Queues, clock: Clock, time_s: Floats, tolls_s: Floats, drive
     for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
         row = drivers.rows[place]
         is_new = way >= len(drivers.depart_s) and not drivers.is_own_row[row]
-        if is_new and at_moment(queues.added, clock, row, now_s) >= at_moment(queues.room, clock, row, now_s):
+        if is_new and _is_full(queues, clock, row, now_s):
             return np.inf
         seconds = max(at_moment(time_s, clock, row, now_s) + at_moment(queues.change_s, clock, row, now_s), 0.0)
         now_s, cost_s = now_s + seconds, cost_s + seconds + tolls_s[row]

@@ -14,15 +14,15 @@ from simroute.model.plan import Plan
 from simroute.model.population import places_in_line
 from simroute.model.replication import Replication
 from simroute.model.routes import RouteSet
-from simroute.settling.memory import Memory
+from simroute.settling.memory import Memory, window
 from simroute.settling.plans import with_vehicle_routes
 from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
 
 # Each driver draws the share of its time that it must save from up to this. So few follow a gain that may be luck.
 # Luck is part of the regret, so where that is small a small gain is real.
 RELUCTANCE, RELUCTANCE_PER_REGRET = 0.2, 6.0
-# The second search finds the ways that are quickest once the first have filled.
-SEARCHES = 2
+# Later searches find the ways that are quickest once the first have filled. A full turn costs this share of a trip.
+SEARCHES, SHUNNING = 3, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +79,14 @@ class Step:
         queues = Queues.measured(self.turns, delays, len(self.runs), clock, boldness)
         ways, count = list(self._first_ways), len(self._depart_s)
         reluctance, choice = (
-            min(RELUCTANCE, RELUCTANCE_PER_REGRET * self.regret) / boldness * random.random(count),
+            min(RELUCTANCE, RELUCTANCE_PER_REGRET * self.regret) / min(boldness, boldness**0.5) * random.random(count),
             np.zeros(count, np.int64),
         )
         table, tolls_s = np.searchsorted(timing.groups, timing.group), timing.graph.tolls_s[:, 0].copy()
+        mean_s = self.runs[-1].simulated_time_s
         for search in range(SEARCHES):
             if search:
-                full_s = (queues.added >= queues.room) * self._tables_s[0]
+                full_s = (window(queues.added >= queues.room) * np.float32(SHUNNING * mean_s)).astype(np.float32)
                 ways.append(self._quickest(np.maximum(self._tables_s + queues.change_s, 0), full_s))
             offered = RouteSet.joined(ways)
             layout = offered.first_link.astype(np.int64), offered.links.astype(np.int64)

@@ -52,7 +52,7 @@ def test_just_enough_change_over_to_level_two_queues(longer_s):
 
 def test_a_turn_gains_only_the_vehicles_that_it_is_trusted_with():
     moved = choices(two_roads([0, 0], flow=0.2, capacity=2, boldness=1), [500, 100], np.arange(100, 1100, 2)).sum()
-    assert moved == approx(0.3 * 0.2 * 1000, rel=0.3)
+    assert moved == approx(0.6 * 0.2 * 1000, rel=0.3)
 
 
 def test_a_gain_below_a_drivers_reluctance_moves_nobody():
