@@ -1,9 +1,10 @@
-"""40 % of a town's cars join a fleet, and the rest keep their routes: a short study, of two rounds and two seeds.
+"""40 % of a town's cars join a fleet, and the rest keep their routes: two short studies.
 
 The routes that are driven with no CAVs are also compared with those of plain sumo on the town's own configuration.
 """
 
 import shutil
+from functools import partial
 from xml.etree import ElementTree
 
 from common import RESULTS, arguments, load_case, plain_sumo, print_table, public_configuration
@@ -12,12 +13,17 @@ import simroute
 from simroute.microsim.vehicle_routes import edges_of
 from simroute.model.replication import Replication
 
+STUDIES = {
+    "ingolstadt21": partial(simroute.run, rounds=2, seeds=2),
+    "bologna_pasubio": partial(simroute.simulate, seeds=1),
+}
+
 
 def same_routes(case: str, run: Replication) -> str:
     """Of the vehicles that entered in plain sumo, those that have the same route in this run."""
     folder = RESULTS / f"given-{case}"
     # The configuration's own outputs would be written among the public data.
-    (copy := folder / "plain").mkdir(exist_ok=True)
+    (copy := folder / "plain").mkdir(parents=True, exist_ok=True)
     for file in public_configuration(case).parent.iterdir():
         shutil.copyfile(file, copy / file.name)
     options = "--vehroute-output", folder / "plain.xml", "--vehroute-output.write-unfinished", "--seed", run.seed
@@ -34,10 +40,9 @@ def same_routes(case: str, run: Replication) -> str:
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, ["ingolstadt21", "bologna_pasubio"])
+    given = arguments(__doc__, STUDIES)
     for case in given.cases:
-        settings = {"humans": "given", "penetration": 0.4, "rounds": 2, "seeds": 2, "jobs": given.jobs}
-        study = simroute.run(load_case(case), out=RESULTS / f"given-{case}", **settings)
+        study = STUDIES[case](load_case(case), humans="given", penetration=[0, 0.4], jobs=given.jobs)
         effects = study.table.set_index(["penetration", "class"])
         cavs = effects.loc[0.4, "cav"]
         row = {
