@@ -126,7 +126,7 @@ def run_loop(scenario: Scenario, fit: Fit, executor: Executor) -> CalibrationRec
     fitted, kept = fit.keep(parameters, rounds)
     # A run that was chosen for being good says too little of its model's error. Its plan is driven once more.
     chosen = {run: run.plan for run in kept if most and len(drive.runs_of(run.plan)) < 2}
-    if settles and isinstance(fit, SettlingFit):
+    if (settles or (most and not adapt)) and isinstance(fit, SettlingFit):
         chosen[kept[0]] = fit.predict(fitted, 0.0, kept[0])
     if chosen:
         again = dict(zip(chosen, drive(list(chosen.values())).runs, strict=True))

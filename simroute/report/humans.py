@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from simroute.evidence.effects import LOSES, SAVES
 from simroute.model.classes import ALL, HUMAN
 from simroute.report.wording import change, digits, percent, simulator
 
@@ -35,13 +36,15 @@ def beside_selfish(effects: pd.DataFrame, quantity: str) -> str:
     fleets = effects[(effects["penetration"] == rate) & ~effects["class"].isin([HUMAN, ALL])]
 
     def figure(saving: float, margin: float) -> str:
-        return change(saving, "time") + ("" if pd.isna(margin) else f" (± {margin:.{digits(saving)}f})")
+        return change(saving, "time") + ("" if pd.isna(margin) else f" (± {margin:.{digits(saving)}f}, tested alone)")
 
-    return "".join(
-        f" Against their own trips in the baseline, at {percent(rate)} the CAVs"
-        f"{'' if row['class'] == 'cav' else ' of ' + repr(row['class'])} take "
-        f"{figure(row['time_saving_percent'], row['time_joint_margin_percent'])}. "
-        "As selfish drivers, each on the route that the model finds quickest, they take "
-        f"{figure(row[SELFISH_SAVING], row[SELFISH_MARGIN])}."
-        for _, row in fleets.iterrows()
-    )
+    def sentences(row: pd.Series) -> str:
+        who = "the CAVs" if row["class"] == "cav" else f"the fleet '{row['class']}'"
+        doubt = "" if row["time_verdict"] in (SAVES, LOSES) else f", which is not confirmed ({row['time_verdict']})"
+        return (
+            f" At {percent(rate)}, compared with the same vehicles in the baseline, {who} took "
+            f"{figure(row['time_saving_percent'], row['time_saving_margin_percent'])}{doubt}. As selfish drivers, each "
+            f"on the route that the model finds quickest, they took {figure(row[SELFISH_SAVING], row[SELFISH_MARGIN])}."
+        )
+
+    return "".join(sentences(row) for _, row in fleets.iterrows())

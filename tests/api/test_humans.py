@@ -108,7 +108,7 @@ def test_a_study_says_what_it_is_measured_against_and_what_selfish_cavs_would_ga
     assert 4 < cavs["time_saving_percent"] < 10 and cavs["time_verdict"] == "saves"
     assert cavs["selfish_time_saving_percent"] == pytest.approx(cavs["time_saving_percent"], abs=0.5)
     assert "compared with the same trips on the scenario's own routes" in text and "equilibrium" not in text
-    assert f"they take {cavs['selfish_time_saving_percent']:.1f} % less" in text.split("As selfish drivers")[1]
+    assert f"they took {cavs['selfish_time_saving_percent']:.1f} % less" in text.split("As selfish drivers")[1]
     assert study.baselines["routing"].tolist() == ["given"] and study.converged
 
     def no_sumo(*arguments, **options):
