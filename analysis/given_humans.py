@@ -54,4 +54,4 @@ if __name__ == "__main__":
             "humans (%)": f"{effects.loc[(0.4, 'human'), 'time_saving_percent']:.1f}",
             "verdict": cavs["time_verdict"],
         }
-        print_table([row])
+        print_table([{name: cell.removesuffix(" ± nan") for name, cell in row.items()}])
