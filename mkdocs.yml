@@ -22,7 +22,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Guides: [your-network.md, link-tables.md, calibration.md, certificate.md, vehicles.md, operators.md, humans.md, policies.md, learning.md, clusters.md]
+  - Guides: [your-network.md, link-tables.md, assign.md, calibration.md, certificate.md, vehicles.md, operators.md, humans.md, policies.md, learning.md, clusters.md]
   - Reference: [reference.md, api.md, glossary.md]
   - Evidence: [model.md, paper.md, validation.md, benchmarks.md]
   - architecture.md

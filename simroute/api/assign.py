@@ -25,10 +25,8 @@ from simroute.report.page import write_page
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
-from simroute.settling.loop import Settling
+from simroute.settling.loop import ROUNDS_PER_REFIT, Settling
 from simroute.settling.plans import own_routes
-
-MOST_ROUNDS = 30
 
 
 class Assignment(Audit):
@@ -102,7 +100,7 @@ def assign(
                 folder.write(assigned_files(best.plan))
 
         keep_best()
-        settling.run(MOST_ROUNDS if settings.get("rounds") is None else given.settings.rounds, keep_best)
+        settling.run(ROUNDS_PER_REFIT * given.settings.rounds, keep_best)
         best = settling.finish()
         warn_about(best.plain_runs, planned=False)
         progress("Fitting the model", 0.0)

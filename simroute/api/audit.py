@@ -120,7 +120,7 @@ def driving_own_routes(
     """Check the scenario's own routes, which came from the file `routes` if that is given, and the folder."""
     # The CAVs' type sets SUMO's step even where there are none, so what is of no use is checked and then left out.
     stated = {name: getattr(scenario.settings, name) for name in unused(command, settings, SETTINGS)}
-    scenario = scenario.replace(settings=replace(scenario.settings.updated(**settings), **stated))
+    scenario = scenario.replace(settings=replace(scenario.settings.updated(**settings), **stated).without("humans"))
     if scenario.world is None or scenario.world.from_table:
         raise InputError(
             f"{scenario.name}: {command} drives the routes of a SUMO scenario, and a link table has none"

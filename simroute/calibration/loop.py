@@ -18,14 +18,12 @@ from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
-from simroute.settling.loop import Settling
+from simroute.settling.loop import ROUNDS_PER_REFIT, Settling
 from simroute.settling.plans import own_routes
 from simroute.settling.stage import Stage
 
 # Validation counts its seeds up from `seed`, and there are at most 1000, so these are never among them.
 FIRST_SEED = 10_000
-# Drivers get this many rounds to settle for each refit that is allowed.
-SETTLING_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +137,7 @@ def _settled(first: Round, planned: int, fit: SettlingFit, drive: _Driver, round
     """The first round as the fit is to see it: its `planned` runs, and those of the routes that drivers settle on."""
     selfish = [run for run in first.runs if run.plan.penetration == 0]
     settling = Settling(selfish, drive.on_seeds, one_draw=not selfish[0].plan.world.trips.leave_at_random)
-    settling.run(SETTLING_ROUNDS * rounds)
+    settling.run(ROUNDS_PER_REFIT * rounds)
     return _adopting(fit, replace(first, runs=first.runs[:planned]), settling.best)
 
 

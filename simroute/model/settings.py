@@ -115,7 +115,7 @@ class Options(TypedDict, total=False):
         Group.SUMO, DRIVING, "N", "The first seed.", whole_number(0), default=1)]
     rounds: Annotated[int | None, Setting(
         Group.CALIBRATION, CALIBRATING, "N",
-        "The most refits in calibration. In assign the most rounds, which are 30 unless this is given.",
+        "The most refits in calibration. Selfish drivers get four rounds to settle for each, in assign too.",
         whole_number(0, "rounds"), default=7, saved=False)]
     calibrate_at: Annotated[Rates | None, Setting(
         Group.CALIBRATION, CALIBRATING & AT_GIVEN_RATES, "RATES",

@@ -32,6 +32,8 @@ LEAST_BOLDNESS, MOST_BOLDNESS, SHRINKING = 0.25, 4.0, 0.75
 SCOUTS_HOLD_SHARE = 0.1
 # It gives up after this many steps that found nothing better, and on one stage after this many runs.
 PATIENCE = 5
+# Its rounds are cheaper than a refit's, and it gets this many for each that the setting `rounds` allows.
+ROUNDS_PER_REFIT = 4
 
 Drive = Callable[[Plan, Sequence[Sequence[Detour]]], list[Replication]]
 """Drives a plan on new seeds: once for each list of scouts, which may be empty."""
