@@ -76,8 +76,9 @@ class Stage:
 
     @property
     def has_settled(self) -> bool:
-        """Whether selfish changes of route no longer make the mean trip quicker."""
-        return self.is_still or (self.before is not None and self.time_s > (1 - SETTLED_CHANGE) * self.before.time_s)
+        """Whether selfish changes no longer make the mean trip quicker. One earlier stage may have had a slow seed."""
+        earlier = [stage.time_s for stage in (self.before, self.before and self.before.before) if stage]
+        return self.is_still or self.time_s > (1 - SETTLED_CHANGE) * min(earlier, default=np.inf)
 
     @property
     def rank(self) -> tuple[bool, bool, float]:

@@ -86,9 +86,8 @@ class Step:
         mean_s = self.runs[-1].simulated_time_s
         for search in range(SEARCHES):
             if search:
-                full_s = window((queues.added >= queues.room) * np.float32(1)).clip(max=1) * np.float32(
-                    SHUNNING * mean_s
-                )
+                is_full = window((queues.added >= queues.room) * np.float32(1)) > 0
+                full_s = is_full * np.float32(SHUNNING * mean_s)
                 ways.append(self._quickest(np.maximum(self._tables_s + queues.change_s, 0), full_s))
             offered = RouteSet.joined(ways)
             layout = offered.first_link.astype(np.int64), offered.links.astype(np.int64)
