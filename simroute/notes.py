@@ -18,6 +18,11 @@ def no_progress(stage: str, done: float) -> None:
     """Ignore progress."""
 
 
+def tell(message: str) -> None:
+    """Log a plain line for those who wait. No result keeps it."""
+    logger.info(message)
+
+
 def warn(message: str) -> None:
     """Log a warning, once per collection, and keep it for the summary and the report."""
     if (held := _muted.get()) is not None:

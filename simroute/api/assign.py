@@ -9,7 +9,7 @@ import pandas as pd
 
 from simroute.api.audit import Audit, driving_own_routes
 from simroute.api.command import as_scenario, listing_settings
-from simroute.calibration.loop import FIRST_SEED, fitted_to_settled
+from simroute.calibration.loop import FIRST_SEED, SETTLING, fitted_to_settled, settling_runs_left
 from simroute.evidence.accounts import warn_about
 from simroute.importing.fit_record import with_record
 from simroute.microsim.exporting import assigned_files
@@ -25,8 +25,13 @@ from simroute.report.page import write_page
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
+from simroute.runs.timekeeper import counting_from_now
+from simroute.settling.certifying import CERTIFYING, unfinished
 from simroute.settling.loop import ROUNDS_PER_REFIT, Settling
 from simroute.settling.plans import own_routes
+
+# The model's fit takes about as long as this many steps.
+FIT_STRETCHES = 3
 
 
 class Assignment(Audit):
@@ -48,7 +53,7 @@ class Assignment(Audit):
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario, calibrated to these routes, as in calibrated.toml."""
+        """The scenario, calibrated to these routes, as in calibrated.toml. A time limit may leave it as it was."""
         return self._assigned.scenario
 
     def write(self, out: PathLike) -> Path:
@@ -86,26 +91,44 @@ def assign(
 
     ``out/scenario.sumocfg`` then runs in plain sumo. It is written after each round that finds better routes.
     """
-    with driving_own_routes("assign", as_scenario(scenario), None, out, progress, settings) as driving:
+    with (
+        counting_from_now(),
+        driving_own_routes("assign", as_scenario(scenario), None, out, progress, settings) as driving,
+    ):
         given, folder, written, rounds = driving.scenario, driving.folder, list[Plan](), count(1)
         foreseen = given.replace(incidents=())  # no driver knows of them
         drive = _Driver(driving.executor, given.settings.seed)
+        keeper, most = driving.executor.timekeeper, ROUNDS_PER_REFIT * given.settings.rounds
+        keeper.expect(1 + settling_runs_left(own_routes(foreseen), 0, most))
         settling = Settling(drive(own_routes(foreseen), [()]), drive, one_draw=True)
 
         def keep_best() -> None:
             best = settling.best
+            keeper.expect(settling_runs_left(best.plan, len(keeper.keys) - 1, most))
             drive.stage = f"Round {next(rounds)}. {best_so_far(best)}"
             if folder is not None and best.plan not in written:
                 written[:] = [best.plan]
                 folder.write(assigned_files(best.plan))
 
         keep_best()
-        settling.run(ROUNDS_PER_REFIT * given.settings.rounds, keep_best)
-        best = settling.finish()
+        with keeper.if_time_allows(SETTLING):
+            settling.run(most, keep_best)
+        best = settling.best
+        with keeper.if_time_allows(CERTIFYING):
+            settling.finish()
         warn_about(best.plain_runs, planned=False)
-        progress("Fitting the model", 0.0)
-        calibrated = with_record(given, fitted_to_settled(foreseen, best))
-        result = Assignment(AssignmentTables.of(settling, best, calibrated, driving.warnings))
+        found = best.certificate or settling.certificate_of(best)
+        found = unfinished(found) if keeper.missing and best.seeds_lacking else found
+        kept = given.replace(settings=given.settings.without("time_limit"))
+        if is_fitted := keeper.can_close_with(FIT_STRETCHES):
+            progress("Fitting the model", 0.0)
+            kept = with_record(kept, fitted_to_settled(foreseen, best))
+        else:
+            keeper.skip("the model's fit, for calibrated.toml")
+        spent, stages = keeper.summary(), settling.stages
+        result = Assignment(
+            AssignmentTables(found, driving.warnings, kept, stages, best, settling.is_done, is_fitted, spent)
+        )
     if folder is not None:
         result.write(folder.path)
     return result

@@ -14,7 +14,7 @@ from simroute.evidence.accounts import warn_about
 from simroute.importing.from_files import load
 from simroute.importing.sumo.own_routes import check_own_routes
 from simroute.model.inputs import PathLike
-from simroute.model.options import note_unused, unused
+from simroute.model.options import CALIBRATING, note_unused, unused
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings, no_progress
@@ -24,6 +24,7 @@ from simroute.report.page import PAGE, write_page
 from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
+from simroute.runs.timekeeper import keeping_time
 from simroute.settling.certifying import Certifier
 from simroute.settling.plans import own_routes
 
@@ -130,7 +131,11 @@ def driving_own_routes(
     folder = None if out is None else RunFolder(out)
     if folder is not None:
         folder.check((*FILES[command], PAGE))
-    with collect_warnings(scenario.warnings) as warnings, executing(scenario.settings, folder, progress) as executor:
+    with (
+        collect_warnings(scenario.warnings) as warnings,
+        keeping_time(scenario.settings.time_limit if command in CALIBRATING else None),
+        executing(scenario.settings, folder, progress) as executor,
+    ):
         note_unused(command, settings, SETTINGS)
         yield Driving(scenario, folder, executor, warnings)
 

@@ -30,6 +30,7 @@ from simroute.report.tables import StudyTables
 from simroute.runs.executors import executing
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
+from simroute.runs.timekeeper import Timekeeper, counting_from_now, keeping_time
 
 DEFAULT_RATE = 0.5
 
@@ -47,6 +48,7 @@ class Command:
     folder: RunFolder | None
     progress: Progress
     warnings: list[str]
+    timekeeper: Timekeeper
 
     def rates(self, default: Sequence[float] | None = None) -> Sequence[float]:
         """The rates asked for, or else the command's own, or else the demand's."""
@@ -90,7 +92,10 @@ class Command:
         """The result, written to the command's folder if it has one."""
         tested = tested or Validation()
         warn_about(tested.runs)
-        result = kind(StudyTables(self.name, self.scenario, self.planner, plans, tested, calibrated, self.warnings))
+        spent = self.timekeeper.summary() if tested.runs or (calibrated and calibrated.rounds) else {}
+        result = kind(
+            StudyTables(self.name, self.scenario, self.planner, plans, tested, calibrated, self.warnings, spent)
+        )
         if self.folder is not None:
             result.write(self.folder.path)
         return result
@@ -109,7 +114,15 @@ def starting(
 
     `settings` are as the user gave them, since those that the command has no use for get a note.
     """
-    loaded = as_scenario(scenario).with_settings(**settings)
+    with counting_from_now():
+        loaded = as_scenario(scenario).with_settings(**settings)
+        with keeping_time(loaded.settings.time_limit if name in CALIBRATING else None) as keeper:
+            yield from _started(name, loaded, out, progress, settings, keeper)
+
+
+def _started(
+    name: str, loaded: Scenario, out: PathLike | None, progress: Progress, settings: Options, keeper: Timekeeper
+) -> Iterator[Command]:
     if name not in SETTINGS["humans"].commands:
         loaded = loaded.replace(settings=loaded.settings.without("humans"))
     check_one_leader(loaded)
@@ -130,6 +143,7 @@ def starting(
             folder,
             progress,
             warnings,
+            keeper,
         )
 
 
@@ -139,7 +153,8 @@ def _with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: P
 
     def drive(plan: Plan) -> Replication:
         with executing(scenario.settings, folder, progress) as executor:
-            return replicate(executor, [(plan, scenario.settings.seed + FIRST_SEED)], "Reading the humans' routes")[0]
+            seeded = [(plan, scenario.settings.seed + FIRST_SEED)]
+            return replicate(executor, seeded, "Reading the humans' routes", is_preparatory=True)[0]
 
     return scenario.replace(human_routes=human_routes(scenario.replace(incidents=()), drive))
 

@@ -9,9 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
+from simroute.api.checkpoints import Checkpoints
 from simroute.api.command import Command, listing_settings, starting
-from simroute.api.results import Calibration, Simulation, Solution, Study, Sweep
-from simroute.api.validating import validate
+from simroute.api.results import SWEEP_RATES, Calibration, Simulation, Solution, Study, Sweep
+from simroute.api.validating import CHECKING_RUNS, validate
 from simroute.calibration.loop import CalibrationRecord, fit_for, run_loop
 from simroute.calibration.static.congested_branch import on_congested_branch
 from simroute.calibration.static.time_fit import fit_time_curves
@@ -27,6 +28,7 @@ from simroute.microsim.view import View, require_display
 from simroute.model.checks import parse_rates
 from simroute.model.inputs import PathLike
 from simroute.model.observations import Observations
+from simroute.model.plan import Plan
 from simroute.model.policy import PackedPolicy, policy_of, with_policy
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
@@ -38,10 +40,11 @@ from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
 
 DEFAULT_SCENARIO = "braess-roads"
-SWEEP_RATES = parse_rates("0:1:0.1")
 VALIDATION_RATES = parse_rates("0:1:0.25")
 CALIBRATION_RATES = (0.0, 0.5, 1.0)
 VALIDATION_SEEDS = 3
+# A sweep takes about as long as this many rounds' plans.
+SWEEP_STRETCHES = 3
 
 
 @listing_settings
@@ -170,7 +173,7 @@ def calibrate(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Calibration:
-    """Fit the model to SUMO, at 0, 50 and 100 % CAVs unless told otherwise, and sweep the fitted model.
+    """Fit the model to SUMO, at the rates given. Without any it takes 0, 50 and 100 %, and sweeps the fitted model.
 
     Parameters
     ----------
@@ -193,7 +196,16 @@ def calibrate(
             fit = fit_time_curves(given.network.curves, seen, curve=given.settings.curve, groups=given.network.kind)
             record = CalibrationRecord(replace(given.fitted, curves=fit, queues=None), seen)
             command.scenario = with_record(given, record.fitted, simulated=False)
-        return command.finish(Calibration, command.plan_all(sorted({*rates, *SWEEP_RATES})), calibrated=record)
+        swept = given.settings.penetration or given.settings.calibrate_at or SWEEP_RATES
+        return command.finish(Calibration, _plans_at(command, rates, swept), calibrated=record)
+
+
+def _plans_at(command: Command, needed: Sequence[float], swept: Sequence[float]) -> list[Plan]:
+    """The rates that are only `swept` are left out where time is short."""
+    if not set(swept) <= set(needed) and not command.timekeeper.has_time_for(stretches=SWEEP_STRETCHES):
+        command.timekeeper.skip("the model's sweep over further rates")
+        swept = ()
+    return command.plan_all(sorted({*needed, *swept}))
 
 
 def _usable(path: Path, scenario: Scenario) -> Observations:
@@ -213,7 +225,8 @@ def _calibrate_in_sumo(command: Command, rates: Sequence[float]) -> CalibrationR
     if not scenario.settings.humans_adapt:
         rates = sorted({0.0, *rates})  # that plan keeps their routes
     with executing(scenario.settings, command.folder, command.progress) as executor:
-        record = run_loop(foreseen, fit_for(command.model, foreseen, rates), executor)
+        checkpoint = Checkpoints(scenario, command.folder, command.timekeeper)
+        record = run_loop(foreseen, fit_for(command.model, foreseen, rates), executor, checkpoint)
     command.scenario = with_record(scenario, record.fitted)
     return record
 
@@ -242,16 +255,18 @@ def run(
         own = command.scenario.settings
         validated = sorted({0.0, *command.rates(VALIDATION_RATES)})
         calibrated = own.calibrate_at or (validated if len(validated) <= len(CALIBRATION_RATES) else CALIBRATION_RATES)
+        arms = len(validated) + (len(validated) - 1) * (packed is not None)
+        command.timekeeper.expect(0, later=arms * (own.seeds or VALIDATION_SEEDS) + CHECKING_RUNS)
         record = _calibrate_in_sumo(command, calibrated)
-        plans = command.plan_all(sorted({*validated, *command.rates(SWEEP_RATES)}))
+        plans = _plans_at(command, validated, command.rates(SWEEP_RATES))
         driven = [plan for plan in plans if plan.penetration in validated]
         tested = validate(
             command, driven, "Validating", default_seeds=VALIDATION_SEEDS, calibrated=record, beside=packed
         )
-        _note_on_policy(packed, tested)
-        command.scenario = command.scenario.with_settings(
-            seeds=own.seeds or len(tested.runs) // len(validated), calibrate_at=calibrated, penetration=validated
-        )
+        if tested.runs:
+            _note_on_policy(packed, tested)
+        seeds = own.seeds or len(tested.runs) // len(validated) or None
+        command.scenario = command.scenario.with_settings(seeds=seeds, calibrate_at=calibrated, penetration=validated)
         return command.finish(Study, plans, tested, calibrated=record)
 
 

@@ -2,13 +2,16 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from simroute.model.checks import parse_rates
 from simroute.model.inputs import PathLike
+from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels
@@ -21,6 +24,8 @@ from simroute.runs.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+SWEEP_RATES = parse_rates("0:1:0.1")
 
 
 def has_report(command: str, scenario: Scenario) -> bool:
@@ -49,7 +54,9 @@ class Result:
         if self._study.calibrated is None:
             return scenario
         return scenario.replace(
-            settings=scenario.settings.without("penetration", "seeds", "calibrate_at", "model", "precision")
+            settings=scenario.settings.without(
+                "penetration", "seeds", "calibrate_at", "model", "precision", "time_limit"
+            )
         )
 
     @property
@@ -88,8 +95,11 @@ class Result:
         found = self._study
         return {
             s.penetration: Solution(StudyTables("solve", s.scenario, found.planner, [s], warnings=found.warnings))
-            for s in found.plans
+            for s in self._solved()
         }
+
+    def _solved(self) -> Sequence[Plan]:
+        return self._study.plans
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "time") -> "Axes":
         """Plot ``time`` or ``fuel`` against penetration: the prediction as lines, SUMO as points with intervals.
@@ -205,7 +215,16 @@ class Simulation(Result):
 
 
 class Calibration(Result):
-    """Fitted curves. `scenario` has them."""
+    """Fitted curves. `scenario` has them, and `solutions` plans the rest of ``0:1:0.1`` when it is first used."""
+
+    def _solved(self) -> Sequence[Plan]:
+        found, plans = self._study, list[Plan]()
+        if found.command != "calibrate":
+            return found.plans
+        planned = {plan.penetration: plan for plan in found.plans}
+        for rate in sorted({*planned, *SWEEP_RATES}):
+            plans.append(planned.get(rate) or found.planner.plan(found.scenario, rate, plans[-1] if plans else None))
+        return plans
 
     @property
     def table(self) -> pd.DataFrame:

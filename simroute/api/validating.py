@@ -11,7 +11,7 @@ from simroute.errors import InputError
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
 from simroute.evidence.effects import HUMANS_UNCERTIFIED, NO_EFFECT, UNSETTLED, by_rate, paired, savings, seeds_needed
-from simroute.evidence.regret import Regret
+from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.validation import Validation
 from simroute.microsim.run_files import OTHER_ROUTINGS
 from simroute.microsim.view import View
@@ -30,6 +30,13 @@ MOST_SEEDS = 30
 FIRST_STAGE_SHARE, LEAST_FIRST_STAGE = 0.2, 4
 # The seeds of a study whose first ones leave a likely saving undecided.
 DECIDING_SEEDS = 8
+# About how many runs a study's certificates and other routings take.
+CHECKING_RUNS = 8
+# Another routing that is known to have this much regret on its first seeds can decide no verdict, and gets no more.
+FIRST_OTHER_SEEDS, FAR_FROM_EQUILIBRIUM = 2, 2 * EQUILIBRIUM_REGRET
+# Planning every rate under the rival fits takes about as long as this many rounds' plans.
+SPREAD_STRETCHES = 2
+SEEDS, UNCOORDINATED = "some of the seeds", "the runs with uncoordinated CAVs"
 
 
 def validate(
@@ -46,7 +53,8 @@ def validate(
     """Each plan on its seeds, and the further runs that its verdict takes.
 
     A whole study has `calibrated` its plans. It also weighs other routings, and adds seeds where they would decide.
-    A policy `beside` the planner gets the same runs, and is judged against the same baseline.
+    A policy `beside` the planner gets the same runs, and is judged against the same baseline. If a time
+    limit leaves out anything but seeds, no saving is confirmed.
     """
     settings, world, whole = command.scenario.settings, plans[0].world, calibrated is not None
     most = settings.seeds or (MOST_SEEDS if settings.precision else default_seeds)
@@ -54,7 +62,8 @@ def validate(
     if view is not None and first * len(plans) > 1:
         raise InputError("sumo-gui shows one run: give one penetration rate and one seed")
     looks = 2 if whole and not (settings.seeds or settings.precision) else 1
-    spread = calibration_spread(command, plans, calibrated.rivals) if calibrated else {}
+    keeper = command.timekeeper
+    missing_before = len(keeper.missing)
     # No plan knows of an incident, so calibration's scouts never met it.
     earlier = calibrated.runs if calibrated and not command.scenario.incidents else []
     # The policy's runs come first, so that a mistake in it shows at once.
@@ -71,11 +80,28 @@ def validate(
     with executing(settings, command.folder, command.progress) as executor:
 
         def drive(begin: int, stop: int, name: str) -> list[Replication]:
-            seeded = [(plan, settings.seed + n) for plan in (*policy_plans, *plans) for n in range(begin, stop)]
-            replanner = command.planner.replanner
-            return replicate(executor, seeded, name, replanner=replanner, keep_outputs=keep_outputs, view=view)
+            """Under a time limit seed by seed, and beyond the usual seeds only while the checks keep their time."""
+            driven, runs = (*policy_plans, *plans), list[Replication]()
+            replanner, step = command.planner.replanner, 1 if keeper.limit_s else stop - begin
+            with keeper.if_time_allows(SEEDS):
+                for low in range(begin, stop, step):
+                    if whole:
+                        later = CHECKING_RUNS * (low >= default_seeds)
+                        keeper.expect((stop - low) * len(driven) + CHECKING_RUNS - later, later)
+                    seeded = [(plan, settings.seed + n) for plan in driven for n in range(low, low + step)]
+                    runs += replicate(executor, seeded, name, replanner=replanner, keep_outputs=keep_outputs, view=view)
+            keeper.expect(CHECKING_RUNS * whole, later=0)
+            return runs
 
-        runs, seeds = drive(0, first, stage), first
+        if not (runs := drive(0, first, stage)):
+            keeper.missing[-1] = "the validation in SUMO"
+            return Validation()
+        seeds = first = len({run.seed for run in runs})
+        spread = {}
+        if calibrated and keeper.has_time_for(stretches=SPREAD_STRETCHES):
+            spread = calibration_spread(command, plans, calibrated.rivals)
+        elif calibrated:
+            keeper.skip("the calibration's spread")
         quantity = "fuel" if command.scenario.objective == "energy" else "time"
         if settings.precision and first > 1:
             needed = max(seeds_needed(own, quantity, 100 * settings.precision) for own in arms(runs))
@@ -92,13 +118,17 @@ def validate(
             if looks == 2 and any(_more_seeds_would_decide(own, 0.0, quantity) for own in so_far):
                 runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
             baseline = Baseline(certifier.certify(by_rate(runs)[0], scouting=False))
-            tested = replace(tested, selfish=baseline, selfish_cavs=_selfish_cavs(command, executor, arms(runs)[0]))
+            tested = replace(tested, selfish=baseline)
+            with keeper.if_time_allows(UNCOORDINATED):
+                tested = replace(tested, selfish_cavs=_selfish_cavs(command, executor, arms(runs)[0]))
         elif selfish:
             # A link table brings no routes, and the roads built from it tie each trip to its first link.
             routings = OTHER_ROUTINGS if whole and not world.from_table else ()
-            others = {name: _other_routing(executor, selfish, name) for name in routings}
-            baseline = Baseline(certifier.certify(selfish), others=list(others.values()))
-            tested, certificate = replace(tested, selfish=baseline, other_routings=others), baseline.certificate
+            certificate, others = certifier.certify(selfish), {}
+            with keeper.if_time_allows("the scenario's own routes and SUMO's rerouting, beside the baseline"):
+                others = {name: _other_routing(executor, selfish, name) for name in routings}
+            baseline = Baseline(certificate, others=list(others.values()))
+            tested = replace(tested, selfish=baseline, other_routings=others)
             so_far = (replace(tested, runs=own) for own in arms(runs))
             may_add, slack = looks == 2 and certificate.holds, baseline.slack_percent(quantity)
             if may_add and any(_more_seeds_would_decide(own, slack, quantity) for own in so_far):
@@ -106,13 +136,14 @@ def validate(
                 certificate = certifier.certify(by_rate(runs)[0], certificate.scouting)
             tested = replace(tested, selfish=replace(baseline, certificate=certifier.covering_export(certificate)))
         if whole and settings.humans_adapt:
-            tested = replace(tested, uncoordinated=_uncoordinated(command, executor, arms(runs)[0]))
+            with keeper.if_time_allows(UNCOORDINATED):
+                tested = replace(tested, uncoordinated=_uncoordinated(command, executor, arms(runs)[0]))
 
         def judged(so_far: Validation, own: Sequence[Replication]) -> Validation:
             is_coarse = settings.meso and not world.from_table
-            so_far = replace(
-                so_far, runs=own, microscopic=_microscopic_pair(command, executor, own) if is_coarse else ()
-            )
+            so_far = replace(so_far, runs=own, microscopic=())
+            with keeper.if_time_allows("the check in the microscopic model"):
+                so_far = replace(so_far, microscopic=_microscopic_pair(command, executor, own) if is_coarse else ())
             if not settings.humans_adapt:
                 return so_far
             # Calibration's scouts met the planner's CAVs, and say nothing of the roads under a policy.
@@ -120,15 +151,24 @@ def validate(
             return _with_doubts_settled(so_far, replace(certifier, earlier=()) if has_policy else certifier)
 
         tested = judged(tested, arms(runs)[0])
-        if not policy_plans:
+        other = judged(replace(tested, humans={}), arms(runs)[1]) if policy_plans else None
+        tested = replace(tested, is_unchecked=bool(set(keeper.missing[missing_before:]) - {SEEDS}))
+        if other is None:
             return tested
-        other = judged(replace(tested, humans={}), arms(runs)[1])
+        other = replace(other, is_unchecked=tested.is_unchecked)
         return replace(tested, selfish=other.selfish, uncoordinated=other.uncoordinated, beside=other)
 
 
 def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: str) -> Certificate:
-    seeded = [(run.plan, run.seed) for run in selfish]
-    return Certificate.of(Regret(replicate(executor, seeded, f"Driving the {routing} routes", routing=routing)), HUMAN)
+    seeded, stage = [(run.plan, run.seed) for run in selfish], f"Driving the {routing} routes"
+    # Seeds that the user asked for are for the table as well.
+    stated = selfish[0].plan.scenario.settings
+    first = len(seeded) if stated.seeds or stated.precision else FIRST_OTHER_SEEDS
+    runs = replicate(executor, seeded[:first], stage, routing=routing)
+    found = Certificate.of(Regret(runs), HUMAN)
+    if len(runs) == len(seeded) or found.regret > FAR_FROM_EQUILIBRIUM:
+        return found
+    return Certificate.of(Regret(runs + replicate(executor, seeded[first:], stage, routing=routing)), HUMAN)
 
 
 def _more_seeds_would_decide(tested: Validation, slack_percent: float, quantity: str) -> bool:
@@ -150,11 +190,13 @@ def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation
         return {row["penetration"] for row in rows if {HUMANS_UNCERTIFIED, UNSETTLED} & set(map(str, row.values()))}
 
     rates = at_stake([*tested.effects, *tested.coordination])
-    humans = {
-        rate: certifier.certify(runs, scouting=rate in rates)
-        for rate, runs in by_rate(tested.runs).items()
-        if rate > 0 and HUMAN in runs[0].members()
-    }
+    humans, keeper = {}, certifier.executor.timekeeper
+    for rate, runs in by_rate(tested.runs).items():
+        if rate > 0 and HUMAN in runs[0].members():
+            if keeper.can_close_with(1):
+                humans[rate] = certifier.certify(runs, scouting=rate in rates)
+            else:
+                keeper.skip("the humans' regret among CAVs")
     tested, everyone = replace(tested, humans=humans), replace(certifier, class_name=ALL)
     between = {
         rate: everyone.switching(own) if rate in at_stake(tested.coordination) else own

@@ -22,7 +22,7 @@ class Round:
     Attributes
     ----------
     regret, regret_at_most
-        Each run's own, by class, with any earlier runs of its plan. In a plan's first run both include luck.
+        Of each run's humans, if it has any, with any earlier runs of its plan. In a plan's first run both include luck.
     """
 
     number: int

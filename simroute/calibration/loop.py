@@ -6,6 +6,7 @@ from functools import partial
 
 from simroute.calibration.fit import Fit, Round, SettlingFit
 from simroute.calibration.static.fit import StaticFit
+from simroute.evidence.certificate import MOST_REPEATS, USUAL_VEHICLES
 from simroute.evidence.regret import Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
@@ -24,6 +25,12 @@ from simroute.settling.stage import Stage
 
 # Validation counts its seeds up from `seed`, and there are at most 1000, so these are never among them.
 FIRST_SEED = 10_000
+# For the forecast alone: the runs that drivers usually take to settle, and those of their last step.
+USUAL_SETTLING_RUNS, LAST_STEP_RUNS = 8, 2
+SETTLING = "the rounds that drivers need to settle"
+
+Checkpoint = Callable[[Callable[[], Fitted]], None]
+"""Called after each round, with a function that fits the best so far."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,12 @@ def fit_for(model: str, scenario: Scenario, rates: Sequence[float]) -> Fit:
     return StaticFit(scenario, rates)
 
 
+def settling_runs_left(plan: Plan, done: int, most_rounds: int) -> int:
+    """About how many more runs it takes, after `done` of them. Few vehicles get more runs in each round."""
+    repeats = round(min(max(USUAL_VEHICLES / len(plan.world.trips.ids), 1), MOST_REPEATS))
+    return max(repeats * min(USUAL_SETTLING_RUNS, 2 * most_rounds) - done, LAST_STEP_RUNS)
+
+
 class _Driver:
     """Drives a round at a time, on new seeds, with scouts on the roads that the rounds before left untried."""
 
@@ -78,9 +91,10 @@ class _Driver:
     def _round(self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]]) -> Round:
         number, self._seed = len(self.rounds), seeded[-1][1] + 1
         runs = replicate(self._executor, seeded, f"Calibrating, round {number}", detours=detours, scouting=True)
-        measured = {run: self._regret([run, *self.runs_of(run.plan)]) for run in runs}
+        # The searches are costly, and a fleet that has the roads to itself is not judged by its regret.
+        measured = {run: self._regret([run, *self.runs_of(run.plan)]) for run in runs if HUMAN in run.members()}
         known, at_most = (
-            {run: {name: figure(regret, name) for name in run.members()} for run, regret in measured.items()}
+            {run: {HUMAN: figure(measured[run], HUMAN)} if run in measured else {} for run in runs}
             for figure in (Regret.seen, Regret.at_most)
         )
         self.rounds.append(Round(number, runs, known, at_most))
@@ -106,42 +120,65 @@ class _Driver:
         )
 
 
-def run_loop(scenario: Scenario, fit: Fit, executor: Executor) -> CalibrationRecord:
-    """Let the selfish drivers settle, and then drive what `fit` proposes until it is done or the rounds are used up."""
+def run_loop(
+    scenario: Scenario, fit: Fit, executor: Executor, checkpoint: Checkpoint = lambda _: None
+) -> CalibrationRecord:
+    """Let the selfish drivers settle, and then drive what `fit` proposes until it is done or rounds or time are out."""
     most, parameters, drive = scenario.settings.rounds, scenario.fitted, _Driver(scenario, executor)
     plans = fit.propose(parameters, [])
     adapt = scenario.settings.humans_adapt
     settles = isinstance(fit, SettlingFit) and most > 0 and plans[0].penetration == 0 and adapt
     has_routes = any(plans[0].world.trips.own_edges)
-    rounds = [drive([*plans, own_routes(plans[0].scenario)] if settles and has_routes else plans)]
+    first = [*plans, own_routes(plans[0].scenario)] if settles and has_routes else plans
+    keeper, refitted = executor.timekeeper, len(plans) - settles
+
+    def expect(settling: int, refits: int) -> None:
+        keeper.expect(settling + refits * refitted + bool(most) * len(plans))
+
+    def after_settling_round(best: Stage) -> None:
+        done = sum(len(each.runs) for each in drive.rounds[1:])
+        expect(settling_runs_left(best.plan, done, ROUNDS_PER_REFIT * most), most)
+        checkpoint(partial(fitted_to_settled, scenario, best))
+
+    expect(len(first) + settles * settling_runs_left(plans[0], 0, ROUNDS_PER_REFIT * most), most)
+    rounds = [drive(first)]
     if settles and isinstance(fit, SettlingFit):
-        rounds = [_settled(rounds[0], len(plans), fit, drive, most)]
+        selfish = [run for run in rounds[0].runs if run.plan.penetration == 0]
+        settling = Settling(selfish, drive.on_seeds, one_draw=not selfish[0].plan.world.trips.leave_at_random)
+        with keeper.if_time_allows(SETTLING):
+            after_settling_round(settling.best)
+            settling.run(ROUNDS_PER_REFIT * most, lambda: after_settling_round(settling.best))
+        rounds = [_adopting(fit, replace(rounds[0], runs=rounds[0].runs[: len(plans)]), settling.best)]
     elif not adapt and isinstance(fit, SettlingFit):
         fit.adopt(rounds[0], [], rounds[0].runs[:1])
-    while len(rounds) <= most and not fit.is_done(rounds):
-        parameters = fit.refit(parameters, rounds)
-        rounds.append(replace(drive(fit.propose(parameters, rounds)), number=len(rounds)))
+    with keeper.if_time_allows("the calibration's further rounds"):
+        while len(rounds) <= most and not fit.is_done(rounds):
+            keeper.require(refitted)
+            expect(0, most + 1 - len(rounds))
+            checkpoint(partial(_kept, fit, parameters, rounds))
+            parameters = fit.refit(parameters, rounds)
+            rounds.append(replace(drive(fit.propose(parameters, rounds)), number=len(rounds)))
+            refitted = len(rounds[-1].runs)
     fitted, kept = fit.keep(parameters, rounds)
     # A run that was chosen for being good says too little of its model's error. Its plan is driven once more.
     chosen = {run: run.plan for run in kept if most and len(drive.runs_of(run.plan)) < 2}
     if (settles or (most and not adapt)) and isinstance(fit, SettlingFit):
         chosen[kept[0]] = fit.predict(fitted, 0.0, kept[0])
-    if chosen:
-        again = dict(zip(chosen, drive(list(chosen.values())).runs, strict=True))
+    keeper.expect(len(chosen))
+    checkpoint(lambda: fitted)
+    with keeper.if_time_allows("the calibration's last runs, which test its model on a new seed"):
+        again = dict(zip(chosen, drive(list(chosen.values())).runs if chosen else [], strict=True))
         kept = [again.get(run, run) for run in kept]
     seen = Observations.joined([run.observations for done in drive.rounds for run in done.runs])
     return CalibrationRecord(fitted, seen, drive.rounds, kept, partial(fit.rivals, fitted, rounds, kept))
 
 
-def _settled(first: Round, planned: int, fit: SettlingFit, drive: _Driver, rounds: int) -> Round:
-    """The first round as the fit is to see it: its `planned` runs, and those of the routes that drivers settle on."""
-    selfish = [run for run in first.runs if run.plan.penetration == 0]
-    settling = Settling(selfish, drive.on_seeds, one_draw=not selfish[0].plan.world.trips.leave_at_random)
-    settling.run(ROUNDS_PER_REFIT * rounds)
-    return _adopting(fit, replace(first, runs=first.runs[:planned]), settling.best)
+def _kept(fit: Fit, parameters: Fitted, rounds: Sequence[Round]) -> Fitted:
+    return fit.keep(parameters, rounds)[0]
 
 
 def _adopting(fit: SettlingFit, first: Round, best: Stage) -> Round:
+    """The first round as the fit is to see it: with the runs of the routes that drivers settled on."""
     runs, before = best.plain_runs or best.runs, best.before.runs[-1:] if best.before else []
     fit.adopt(first, before, runs)
     return replace(first, runs=list(dict.fromkeys([*first.runs, *before, *runs[-2:]])))

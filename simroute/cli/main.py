@@ -17,6 +17,7 @@ from simroute.cli.options import ALL_OPTIONS, SHELL_OPTIONS, GroupedHelp, with_o
 from simroute.errors import InputError, SimrouteError
 from simroute.model.inputs import INPUTS
 from simroute.model.options import Option, note_unused
+from simroute.runs.timekeeper import counting_from_now
 
 BAD_INPUT, FAILED = 2, 1
 RESULTS = Path("simroute-results")
@@ -47,6 +48,7 @@ def _command(example: str, options: Mapping[str, Option] = ALL_OPTIONS) -> Calla
     return lambda command: app.command(cls=GroupedHelp, epilog=example)(with_options(command, options))
 
 
+@counting_from_now()
 def _execute(
     command: str,
     scenario: str | None,
@@ -168,7 +170,7 @@ def calibrate(
 ) -> None:
     """Fit the model to SUMO; writes calibrated.toml.
 
-    The default rates are 0, 50 and 100 %.
+    The default rates are 0, 50 and 100 %, and then it sweeps the fitted model.
     """
     _execute("calibrate", scenario, options, observations=observations)
 

@@ -25,21 +25,24 @@ from simroute.report.assignment import rounds_table
 from simroute.report.congestion import congestion_sentences
 from simroute.report.main_table import main_table, table_note
 from simroute.report.recruitment import recruitment_sentences
-from simroute.report.wording import percent, simulator
+from simroute.report.wording import missing_sentences, percent, simulator
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 
-class _Warnings(logging.Handler):
+class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        err.print(f"note: {record.getMessage()}", style="yellow", soft_wrap=True)
+        if record.levelno < logging.WARNING:
+            err.print(record.getMessage(), soft_wrap=True)
+        else:
+            err.print(f"note: {record.getMessage()}", style="yellow", soft_wrap=True)
 
 
 @contextmanager
 def working() -> Iterator[Progress]:
     """Show warnings and a progress bar. Where the output is not a terminal, each stage gets one line."""
-    handler, lock = _Warnings(), threading.Lock()
+    handler, lock, level = _Notes(), threading.Lock(), logger.level
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     bars = Bars(*columns, console=err, transient=True, disable=not err.is_terminal)
     stages: dict[str, TaskID] = {}
@@ -54,6 +57,7 @@ def working() -> Iterator[Progress]:
                 bars.update(task, visible=name == stage, completed=done if name == stage else None)
 
     logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
     bars.start()
     try:
         yield progress
@@ -61,6 +65,7 @@ def working() -> Iterator[Progress]:
         if err.is_terminal:
             bars.stop()
         logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def print_table(columns: Mapping[str, Sequence[str]]) -> None:
@@ -80,8 +85,11 @@ def print_result(result: Result, folder: Path) -> None:
     summary, scenario = result.summary, result.scenario
     if isinstance(result, Calibration):
         _print_calibration(result)
+        for sentence in missing_sentences(summary):
+            out.print(sentence)
     else:
         sweep, effects = (result.sweep, result.table) if isinstance(result, Simulation) else (result.table, None)
+        effects = None if effects is None or effects.empty else effects
         table = main_table(sweep, effects, simulator(summary))
         print_table(table)
         out.print("\n".join(line for line in [table_note(table), " ", *answer(summary, sweep, effects)] if line))
@@ -91,7 +99,8 @@ def print_result(result: Result, folder: Path) -> None:
             *congestion_sentences(summary),
         ]:
             out.print(sentence)
-        out.print(anarchy_sentence(summary))
+        if anarchy := anarchy_sentence(summary):
+            out.print(anarchy)
     if "tolerance" in summary:
         out.print(f"The alternating method's means are good to {summary['tolerance']:.1e}, relative.")
     if scenario.credit:

@@ -16,6 +16,7 @@ from simroute.evidence.effects import (
     SAVES,
     UNENDED,
     UNITS,
+    UNSETTLED,
     by_rate,
     effect_rows,
     paired,
@@ -32,6 +33,8 @@ BORNE_OUT = 0.5
 # A policy's lead over the planner is no confirmed saving, which takes a certificate, and so has other words.
 QUICKER, SLOWER = "quicker", "slower"
 _QUICKER = {SAVES: QUICKER, LOSES: SLOWER}
+# It takes the place of a saving or a loss if any check of it was left undone.
+UNCHECKED = "not checked in the time limit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,8 @@ class Validation:
         Where the humans do not adapt: the same, for which no equilibrium is claimed.
     beside
         Where a policy is weighed against the planner: its runs on the same seeds, with the same runs at 0 %.
+    is_unchecked
+        Whether a time limit left out a check that could have overturned a saving.
     """
 
     runs: Sequence[Replication] = ()
@@ -71,6 +76,7 @@ class Validation:
     uncoordinated: Mapping[float, Baseline] = field(default_factory=dict)
     beside: "Validation | None" = None
     selfish_cavs: Mapping[float, Sequence[Replication]] = field(default_factory=dict)
+    is_unchecked: bool = False
 
     @property
     def policy(self) -> PackedPolicy | None:
@@ -87,15 +93,10 @@ class Validation:
     def _by_rate(self) -> dict[float, list[Replication]]:
         return by_rate(self.runs)
 
-    @property
-    def all_runs(self) -> list[Replication]:
-        """Every run that it took, with scouts or without."""
-        baselines = [*filter(None, [self.selfish]), *self.uncoordinated.values()]
-        certificates = [*(own.certificate for own in baselines), *self.humans.values(), *self.other_routings.values()]
-        further = [run for own in certificates for run in (*own.runs, *own.scouting, *own.exported)]
-        further += [run for own in self.selfish_cavs.values() for run in own]
-        further += self.beside.all_runs if self.beside else []
-        return [*self.runs, *self.microscopic, *further, *(run for own in baselines for run in own.switched)]
+    def _unless_unchecked(self, verdict: str, baseline: Baseline | None = None) -> str:
+        """Nor is a baseline called unsettled whose drivers had no time to switch."""
+        is_untried = verdict == UNSETTLED and baseline is not None and baseline.settled is None
+        return UNCHECKED if self.is_unchecked and (verdict in (SAVES, LOSES, QUICKER, SLOWER) or is_untried) else verdict
 
     @cached_property
     def baseline(self) -> dict[str, Any] | None:
@@ -134,7 +135,8 @@ class Validation:
                 )
                 if self.selfish is not None:
                     verdict = doubt(verdict, saving, margin, (row["class"], quantity), pairs, self.selfish, humans)
-                row[f"{quantity}_verdict"] = CONTRADICTED if contradicted and verdict == SAVES else verdict
+                verdict = CONTRADICTED if contradicted and verdict == SAVES else verdict
+                row[f"{quantity}_verdict"] = self._unless_unchecked(verdict, self.selfish)
             certificate = humans or (self.selfish.certificate if self.selfish and rate == 0 else None)
             regrets = certificate.summary() if certificate else {}
             row["simulator"] = "mesoscopic" if self.runs[0].plan.scenario.settings.meso else "microscopic"
@@ -177,7 +179,8 @@ class Validation:
             (pairs, baseline, humans), saving = steps[rate, part], parts[rate, part]
             assert baseline is not None
             figures: dict[str, Any] = {"saving_percent": saving.mean, "margin_percent": margin}
-            figures["verdict"] = doubt(verdict, saving.mean, margin, (ALL, "time"), pairs, baseline, humans)
+            verdict = doubt(verdict, saving.mean, margin, (ALL, "time"), pairs, baseline, humans)
+            figures["verdict"] = self._unless_unchecked(verdict, baseline)
             rows[rate] |= {f"{part}_{name}": figure for name, figure in figures.items()}
         return [
             row | {"selfish_regret_at_most": self.uncoordinated[rate].certificate.regret_at_most}
@@ -215,7 +218,7 @@ class Validation:
             is_hidden = unended_points(quicker_last, ALL) > abs(saved[rate].mean) - margin
             outcome = UNENDED if is_hidden and verdict in _QUICKER else _QUICKER.get(verdict, verdict)
             figures = {"time_saving_percent": saved[rate].mean, "time_margin_percent": margin}
-            rows.append({"penetration": rate, **figures, "outcome": outcome})
+            rows.append({"penetration": rate, **figures, "outcome": self._unless_unchecked(outcome)})
         return rows
 
     def _policy_summary(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,8 @@ from simroute.errors import InputError, suggest
 from simroute.model.limits import check_limit
 
 Check = Callable[[Any, str], Any]
+
+_SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600}
 
 
 def one_of(*choices: str) -> Check:
@@ -50,6 +53,22 @@ def positive(value: Any, place: str) -> Any:
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
         raise InputError(f"{place}: must be a number above zero, not {value!r}")
     return value
+
+
+def duration(value: Any, place: str) -> float:
+    """Read a length of time above zero, as seconds.
+
+    >>> [duration(text, "time_limit") for text in ("90s", "30min", "1.5h", "1:30:00", 45)]
+    [90.0, 1800.0, 5400.0, 5400.0, 45.0]
+    """
+    text, seconds = str(value).strip(), 0.0
+    if parts := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text):
+        seconds = 3600 * float(parts[1]) + 60 * float(parts[2]) + float(parts[3])
+    elif parts := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(|s|m|min|h)", text):
+        seconds = float(parts[1]) * _SECONDS_IN[parts[2]]
+    if not 0 < seconds < math.inf:
+        raise InputError(f"{place}: '{text}' is not a time above zero, such as 90s, 30min, 1.5h or 1:30:00")
+    return seconds
 
 
 def instance_of(kind: type, described: str) -> Check:

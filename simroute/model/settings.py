@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, TypeVar, U
 from simroute.errors import InputError, suggest
 from simroute.model.checks import (
     Check,
+    duration,
     excess_share,
     instance_of,
     one_of,
@@ -107,6 +108,10 @@ class Options(TypedDict, total=False):
         Group.COMMON, VALIDATING | {"audit"}, "N",
         "SUMO runs per rate. Default: 3 in run, or 8 where that leaves a saving undecided; 4 in audit; else 1.",
         whole_number(1, "seeds"), saved=False)]
+    time_limit: Annotated[float | str | None, Setting(
+        Group.COMMON, CALIBRATING, "TIME",
+        "End by then with the best so far, and say what is missing: 90s, 30min, 1.5h, 1:30:00, or seconds.",
+        duration, saved=False)]
     precision: Annotated[float | str | None, Setting(
         Group.SUMO, VALIDATING, "SHARE",
         "Add seeds until the 95 % interval of everyone's saving is within this: 0.005 or 0.5%. Up to --seeds, or 30.",

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from simroute.model.scenario import Scenario
 
 _COSTS = {"time": "time", "generalised": "generalised cost (time with tolls and distance)"}
@@ -15,7 +17,9 @@ def anarchy_basis(scenario: Scenario) -> dict[str, str]:
 
 
 def anarchy_sentence(summary: Mapping[str, Any]) -> str:
-    """The figure with its basis, which older summaries do not state."""
+    """The figure with its basis, which older summaries do not state. Nothing if it was not worked out."""
+    if pd.isna(summary["price_of_anarchy"]):
+        return ""
     text = f"Price of anarchy: {summary['price_of_anarchy']:.4f}"
     if "price_of_anarchy_cost" in summary:
         text += f", in {_COSTS[summary['price_of_anarchy_cost']]}, over all routes"

@@ -8,12 +8,13 @@ import pandas as pd
 
 from simroute.evidence import effects as words
 from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
+from simroute.evidence.validation import UNCHECKED
 from simroute.model.classes import ALL, HUMAN
 from simroute.report.equilibrium import fails_on_export, standing
 from simroute.report.humans import beside_selfish, humans_routing, measured_against
 from simroute.report.main_table import verdict_margins
 from simroute.report.policy import against_planner, arms, humans_unadapted
-from simroute.report.wording import change, digits, listed, percent, simulator
+from simroute.report.wording import change, digits, listed, missing_sentences, percent, simulator
 
 NOTABLE_SHARE = 0.25
 # A prediction that misses by more than this percent is off, and no longer "within" anything.
@@ -26,6 +27,7 @@ _REASONS = {
     words.HUMANS_UNCERTIFIED: "the humans at that rate are not certified",
     words.UNSETTLED: "the baseline has not settled",
     words.CONTRADICTED: "the microscopic model does not bear it out",
+    UNCHECKED: "the time limit left some of its checks undone",
     words.OUTDATED: "the release that made it could certify a baseline falsely, so the study needs running again",
 }
 
@@ -37,8 +39,9 @@ def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) 
     # An electric fleet's fuel is none whatever its routes, so its answer is in time and kWh.
     quantity = "fuel" if sweep["objective"].iloc[0] == "energy" and "mean_electricity_kwh" not in sweep else "time"
     predicted = _prediction(summary, sweep, quantity)
+    missing = missing_sentences(summary)
     if effects is None:
-        return [predicted, f"This was not tested in SUMO: 'simroute run' does that. {_basis(summary)}"]
+        return [predicted, f"This was not tested in SUMO: 'simroute run' does that. {_basis(summary)}", *missing]
     planner, policy = arms(effects)
     baseline = _baseline(summary, effects[effects["class"] == ALL])
 
@@ -57,7 +60,7 @@ def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) 
         ours = "With simroute's planner: " * (policy is not None)
         lines += [ours + measured(summary, planner), baseline, _model_check(summary)]
         lines += [ours + predicted, _accuracy(summary, planner[planner["class"] == ALL])]
-    return [line[0].upper() + line[1:] for line in lines if line]
+    return [line[0].upper() + line[1:] for line in (*lines, *missing) if line]
 
 
 def _before(summary: Summary) -> str:
@@ -129,7 +132,7 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
         low, high = (f"{bound:.{digits(most)}f}" for bound in (max(most - margins[best], 0), most + margins[best]))
         interval = f"95 % interval {low} to {high} % over all tests, {compared.loc[best, 'seeds']} seeds"
         sentences.append(f"{sumo} confirms a saving: {measured} ({interval}).")
-    for doubt in filter(rates, DOUBTS):
+    for doubt in filter(rates, (*DOUBTS, UNCHECKED)):
         measured = largest(compared[verdicts == doubt])[1]
         sentences.append(f"{sumo} measured {measured}, but this is not confirmed: {_REASONS[doubt]}.")
     if rates(LOSES):
@@ -202,7 +205,7 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
                 f" But it has not settled: selfish changes of route took {fall:.1f} % off its mean. Calibrate it again."
             )
     times = {row["routing"]: row["mean_time_s"] for row in summary.get("baselines", ())}
-    if times:
+    if {"given", "rerouting"} <= times.keys():
         text += (
             f" The scenario's own routes take {times['given']:,.1f} s, and SUMO's rerouting device "
             f"{times['rerouting']:,.1f} s. The step from those to the baseline needs no cooperation."

@@ -13,8 +13,7 @@ from simroute.model.scenario import Scenario
 from simroute.report.audit import AuditTables
 from simroute.report.equilibrium import standing
 from simroute.report.outputs import calibrated_files, csv_text
-from simroute.report.wording import simulator
-from simroute.settling.loop import Settling
+from simroute.report.wording import missing_sentences, simulator
 from simroute.settling.stage import Stage
 
 
@@ -26,12 +25,8 @@ class AssignmentTables(AuditTables):
     stages: Sequence[Stage]
     best: Stage
     settled: bool
-
-    @classmethod
-    def of(cls, settling: Settling, best: Stage, scenario: Scenario, warnings: list[str]) -> "AssignmentTables":
-        """Once the settling has finished."""
-        found = best.certificate or settling.certificate_of(best)
-        return cls(found, warnings, scenario, settling.stages, best, settling.is_done)
+    is_fitted: bool
+    spent: Mapping[str, Any]
 
     @cached_property
     def rounds(self) -> pd.DataFrame:
@@ -58,13 +53,14 @@ class AssignmentTables(AuditTables):
         given = self.stages[0]
         return super()._summary() | {
             "command": "assign",
-            "sumo_runs": sum(len(stage.runs) for stage in self.stages),
+            **self.spent,
             "settled": self.settled,
             "own_routes": {"mean_time_s": given.time_s, "gridlocked": given.is_gridlocked, "seeds": len(given.runs)},
         }
 
     def _tables(self, folder: Path) -> dict[str, str]:
-        return super()._tables(folder) | {"rounds.csv": csv_text(self.rounds)} | calibrated_files(self.scenario, folder)
+        fitted = calibrated_files(self.scenario, folder) if self.is_fitted else {}
+        return super()._tables(folder) | {"rounds.csv": csv_text(self.rounds)} | fitted
 
 
 def best_so_far(stage: Stage) -> str:
@@ -87,7 +83,7 @@ def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
         sentences.append(f"The assignment {standing(found)}")
     if found["in_equilibrium"] and not summary["settled"]:
         sentences.append("It ended before the mean trip was seen to have stopped falling.")
-    return [*sentences, f"This took {runs:,} SUMO run{'s' * (runs != 1)}."]
+    return [*sentences, *missing_sentences(summary), f"This took {runs:,} SUMO run{'s' * (runs != 1)}."]
 
 
 def rounds_table(rounds: pd.DataFrame) -> dict[str, list[str]]:

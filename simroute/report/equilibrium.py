@@ -18,6 +18,8 @@ def fails_on_export(certificate: Mapping[str, Any]) -> bool:
 
 def standing(certificate: Mapping[str, Any]) -> str:
     """What the regret shows, to follow "it" and to end a sentence."""
+    if certificate.get("out_of_time") and certificate["in_equilibrium"] is None:
+        return "is not certified: the time limit left too few runs to tell."
     if pd.isna(certificate["regret"]):
         return "is unchecked as an equilibrium: its regret takes --seeds 2 or more."
     low, high, untried = (f"{100 * certificate[name]:.1f}" for name in ("regret", "regret_at_most", "untried"))

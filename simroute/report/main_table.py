@@ -6,13 +6,14 @@ from typing import Any
 import pandas as pd
 
 from simroute.evidence.effects import CONTRADICTED, DOUBTS, NO_EFFECT
+from simroute.evidence.validation import UNCHECKED
 from simroute.model.classes import ALL
 from simroute.model.policy import ROUTED_BY
 from simroute.report.humans import SELFISH_SAVING
 from simroute.report.policy import arms
 from simroute.report.wording import digits, percent
 
-_MARKS = {NO_EFFECT: " †", **dict.fromkeys(DOUBTS, " ‡"), CONTRADICTED: " §"}
+_MARKS = {NO_EFFECT: " †", **dict.fromkeys((*DOUBTS, UNCHECKED), " ‡"), CONTRADICTED: " §"}
 _NOTES = {
     "±": "Savings compare the same vehicles at 0 %. ± is the 95 % interval that the verdict rests on: all of them hold "
     "together.",

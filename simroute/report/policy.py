@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from simroute.evidence.effects import NO_EFFECT, ONE_SEED, UNENDED
+from simroute.evidence.validation import UNCHECKED
 from simroute.model.classes import HUMAN
 from simroute.model.policy import BY_POLICY, ROUTED_BY
 from simroute.report.wording import change, digits, percent
@@ -14,6 +15,7 @@ _NOT_SHOWN = {
     NO_EFFECT: ", which shows no difference",
     ONE_SEED: ", on one seed",
     UNENDED: ", which the trips that did not end properly could overturn",
+    UNCHECKED: ", which the time limit left unchecked",
 }
 
 

@@ -46,6 +46,8 @@ class StudyTables:
         As it was finally solved: calibrated, if the command calibrates.
     planner
         The one that made the plans. What needs further planning is worked out when it is first asked for.
+    spent
+        The SUMO runs that it took, and what a time limit left missing, as in summary.json.
     """
 
     command: str
@@ -55,6 +57,7 @@ class StudyTables:
     tested: Validation = field(default_factory=Validation)
     calibrated: CalibrationRecord | None = None
     warnings: list[str] = field(default_factory=list)
+    spent: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def runs(self) -> Sequence[Replication]:
@@ -89,7 +92,10 @@ class StudyTables:
 
     @cached_property
     def price_of_anarchy(self) -> float:
-        """Total time under selfish routing, over the least possible."""
+        """Total time under selfish routing, over the least possible. NaN where it is not worth a further plan."""
+        last, is_aside = self.plans[-1], self.command == "calibrate" or self.spent.get("missing")
+        if is_aside and last.model == "dynamic" and last.penetration < 1:
+            return math.nan
         return self.planner.price_of_anarchy(self.plans[-1])
 
     @cached_property
@@ -187,7 +193,7 @@ class StudyTables:
                 run.plan.is_probe,
                 run.seed,
                 run.key,
-                *(own[run].get(HUMAN, own[run][ALL]) for own in (each.regret, each.regret_at_most)),
+                *(own[run].get(HUMAN, math.nan) for own in (each.regret, each.regret_at_most)),
                 len(run.scouts),
             )
             for each in self.calibrated.rounds
@@ -227,8 +233,7 @@ class StudyTables:
         if len(self.plans) == 1:
             summary |= {"penetration": rates[0], "classes": self.figures[self.plans[0]]}
         summary |= self.tested.summary() | congestion_summary(self.tested.runs)
-        if runs := [*self.tested.all_runs, *(self.calibrated.runs if self.calibrated else ())]:
-            summary["sumo_runs"] = len({run.key for run in runs})
+        summary |= self.spent
         if self.calibrated is not None:
             summary["calibration"] = {
                 "kept_round": self.calibrated.kept_round,

@@ -36,3 +36,9 @@ def listed(items: Iterable[str]) -> str:
     """
     *most, last = [*items] or [""]
     return f"{', '.join(most)} and {last}" if most else last
+
+
+def missing_sentences(summary: Mapping[str, Any]) -> list[str]:
+    """What a time limit left undone, if anything."""
+    missing = summary.get("missing")
+    return [f"This is the best that the time limit allowed. Missing: {'; '.join(missing)}."] if missing else []

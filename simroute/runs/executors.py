@@ -5,7 +5,7 @@ import tempfile
 import threading
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,8 +20,10 @@ from simroute.model.settings import Settings
 from simroute.notes import Progress
 from simroute.runs.cluster import MEASUREMENT_FILE, Cluster, connected
 from simroute.runs.run_folder import RUN_MARK, RunFolder, write_atomically
+from simroute.runs.timekeeper import OutOfTime, timekeeper
 
 OUTPUTS_KEPT = "outputs-kept"
+WATCH_S = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +40,25 @@ class Executor:
     def __init__(self, folder: RunFolder, jobs: int | None, cluster: Cluster | None, progress: Progress) -> None:
         self._folder, self._jobs, self._cluster, self._progress = folder, jobs, cluster, progress
         self._stop, self._workers = threading.Event(), Workers()
+        self.timekeeper = timekeeper()
 
     def close(self) -> None:
         """End the workers."""
         self._workers.close()
 
-    def run(self, makers: Sequence[Callable[[], Task]], stage: str, *, keep_outputs: bool = False) -> list[Run]:
-        """Make and run the tasks. Those that the folder has already finished are read from it."""
-        done, locks = [0.0] * len(makers), dict[str, threading.Lock]()
+    def run(
+        self,
+        makers: Sequence[Callable[[], Task]],
+        stage: str,
+        *,
+        keep_outputs: bool = False,
+        is_preparatory: bool = False,
+    ) -> list[Run]:
+        """Make and run the tasks. Those that the folder has already finished are read from it.
+
+        It raises `OutOfTime` as soon as they cannot all end within the time limit, and can be used again after that.
+        """
+        done, locks, keeper = [0.0] * len(makers), dict[str, threading.Lock](), self.timekeeper
 
         def one(number: int) -> Run:
             def advance(share: float) -> None:
@@ -54,17 +67,38 @@ class Executor:
 
             task = makers[number]()
             with locks.setdefault(task.key, threading.Lock()):  # two rates may round to the very same run
-                measurement = self._stored(task, keep_outputs) or self._execute(task, keep_outputs, advance)
+                measurement, took_s = self._stored(task, keep_outputs), None
+                if measurement is None:
+                    keeper.require(len(makers) - number)
+                    began_s = keeper.elapsed_s
+                    measurement = self._execute(task, keep_outputs, advance)
+                    took_s = keeper.elapsed_s - began_s
+            keeper.finished(task.key, took_s)
             advance(1.0)
             return Run(task.key, measurement)
 
-        self._progress(stage, 0.0)
-        pool = ThreadPoolExecutor(self._jobs or sharing_the_cores(len(makers)))
+        threads = self._jobs or sharing_the_cores(len(makers))
+        places = min(threads, self._cluster.threads) if self._cluster else threads
+        with keeper.batch(len(makers), places, is_preparatory=is_preparatory):
+            keeper.require()
+            self._progress(stage, 0.0)
+            try:
+                return self._awaited(one, len(makers), threads)
+            except OutOfTime:
+                self._stop.clear()
+                raise
+
+    def _awaited(self, one: Callable[[int], Run], count: int, threads: int) -> list[Run]:
+        pool = ThreadPoolExecutor(threads)
         try:
-            futures = [pool.submit(one, number) for number in range(len(makers))]
-            for future in as_completed(futures):
-                future.result()
-            return [future.result() for future in futures]
+            futures = [pool.submit(one, number) for number in range(count)]
+            while True:
+                ended, running = wait(futures, WATCH_S, FIRST_EXCEPTION)
+                for future in ended:
+                    future.result()
+                if not running:
+                    return [future.result() for future in futures]
+                self.timekeeper.require()
         except BaseException:
             self._stop.set()
             raise

@@ -18,7 +18,8 @@ def with_given_routes(
     """Each plan, ready to be driven on its seed. SUMO would route a trip by the traffic that the CAVs make."""
     lacking = {seed: plan for plan, seed in plans if _lacks_routes(plan)}
     tasks = [partial(prepare, replace(plan, penetration=0.0), seed) for seed, plan in lacking.items()]
-    runs = executor.run(tasks, "Reading the given routes", keep_outputs=keep_outputs) if tasks else []
+    stage = "Reading the given routes"
+    runs = executor.run(tasks, stage, keep_outputs=keep_outputs, is_preparatory=True) if tasks else []
     driven = dict(zip(lacking, runs, strict=True))
     return [_filled_in(plan, driven[seed].measurement) if _lacks_routes(plan) else plan for plan, seed in plans]
 

@@ -29,6 +29,7 @@ def replicate(
     detours: Sequence[Sequence[Detour]] = (),
     scouting: bool = False,
     draw: int | None = None,
+    is_preparatory: bool = False,
 ) -> list[Replication]:
     """Run each plan with its seed. `replanner` serves those whose settings ask for live feedback.
 
@@ -50,9 +51,8 @@ def replicate(
     drawn = [(plan, seed if draw is None else draw) for plan, seed in plans]
     ready = with_given_routes(executor, drawn, keep_outputs=keep_outputs)
     makers = [partial(task, *seeded, own, taken) for seeded, own, taken in zip(plans, ready, diverted, strict=True)]
+    runs = executor.run(makers, stage, keep_outputs=keep_outputs, is_preparatory=is_preparatory)
     return [
         Replication(plan, seed, run.key, run.measurement, tuple(taken) * scouting)
-        for (plan, seed), taken, run in zip(
-            plans, diverted, executor.run(makers, stage, keep_outputs=keep_outputs), strict=True
-        )
+        for (plan, seed), taken, run in zip(plans, diverted, runs, strict=True)
     ]

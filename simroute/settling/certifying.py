@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from simroute.evidence.certificate import Certificate, repeats
 from simroute.evidence.doubts import Baseline
@@ -15,17 +16,33 @@ from simroute.model.replanner import Replanner
 from simroute.model.replication import Replication
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
+from simroute.runs.timekeeper import OutOfTime
 
 MOST_SCOUTING_RUNS = 4
 MOST_SEEDS = 8
 SWITCHING_RUNS, EXPORT_RUNS = 2, 2
+CERTIFYING = "the runs that a certificate takes"
+
+
+class _Unfinished(Certificate):
+    @property
+    def holds(self) -> bool | None:
+        return False if super().holds is False else None
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"out_of_time": True}
+
+
+def unfinished(certificate: Certificate) -> Certificate:
+    """One that lacks runs for want of time. It can be denied, but never granted."""
+    return _Unfinished(**vars(certificate))
 
 
 @dataclass(frozen=True)
 class Certifier:
     """Makes those runs for drivers of one class.
 
-    The scouts of any `earlier` runs of the same plan count too.
+    The scouts of any `earlier` runs of the same plan count too. Where time is out, it returns what is known by then.
     """
 
     executor: Executor
@@ -44,18 +61,21 @@ class Certifier:
             certificate = Certificate.of(Regret([*runs, *scouted]), self.class_name)
             if not scouting or len(runs) < 2:
                 return certificate
-            if (
-                certificate.needs_scouts
-                and rounds < MOST_SCOUTING_RUNS
-                and (sent := scouts(certificate.measured, self.class_name, rounds))
-            ):
-                run, rounds = runs[rounds % len(runs)], rounds + 1
-                scouted += self._drive([(run.plan, run.seed)], [sent], "Sending scouts", scouting=True)
-            elif certificate.is_open and len(runs) < most:
-                seeds = range(runs[-1].seed + 1, runs[0].seed + min(len(runs) + max(2, len(runs) // 2), most))
-                runs += self._drive([(runs[0].plan, seed) for seed in seeds], (), "Certifying", scouting=False)
-            else:
-                return certificate
+            try:
+                if (
+                    certificate.needs_scouts
+                    and rounds < MOST_SCOUTING_RUNS
+                    and (sent := scouts(certificate.measured, self.class_name, rounds))
+                ):
+                    run, rounds = runs[rounds % len(runs)], rounds + 1
+                    scouted += self._drive([(run.plan, run.seed)], [sent], "Sending scouts", scouting=True)
+                elif certificate.is_open and len(runs) < most:
+                    seeds = range(runs[-1].seed + 1, runs[0].seed + min(len(runs) + max(2, len(runs) // 2), most))
+                    runs += self._drive([(runs[0].plan, seed) for seed in seeds], (), "Certifying", scouting=False)
+                else:
+                    return certificate
+            except OutOfTime:
+                return self._cut_short(certificate)
 
     def covering_export(self, certificate: Certificate) -> Certificate:
         """Each seed draws who takes which route, but a certificate must also be true of the draw that an export holds.
@@ -71,7 +91,10 @@ class Certifier:
         if first.plan.vehicle_routes is not None and not is_random:  # every seed has that very draw
             return certificate.covering(certificate.runs, self.class_name)
         seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS * times)]
-        again = replicate(self.executor, seeded, "Certifying the export", draw=first.seed)
+        try:
+            again = replicate(self.executor, seeded, "Certifying the export", draw=first.seed)
+        except OutOfTime:
+            return self._cut_short(certificate)
         return certificate.covering([first, *again], self.class_name)
 
     def switching(self, baseline: Baseline) -> Baseline:
@@ -80,7 +103,13 @@ class Certifier:
         runs = regret.runs[:SWITCHING_RUNS]
         detours = [switchers(regret, self.class_name, number) for number in range(len(runs))]
         seeded = [(run.plan, run.seed) for run in runs]
-        return replace(baseline, switched=self._drive(seeded, detours, "Letting drivers switch", scouting=False))
+        with self.executor.timekeeper.if_time_allows("the check that the baseline has settled"):
+            return replace(baseline, switched=self._drive(seeded, detours, "Letting drivers switch", scouting=False))
+        return baseline
+
+    def _cut_short(self, certificate: Certificate) -> Certificate:
+        self.executor.timekeeper.skip(CERTIFYING)
+        return unfinished(certificate)
 
     def _drive(
         self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]], stage: str, *, scouting: bool
