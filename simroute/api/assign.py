@@ -99,6 +99,8 @@ def assign(
         foreseen = given.replace(incidents=())  # no driver knows of them
         drive = _Driver(driving.executor, given.settings.seed)
         keeper, most = driving.executor.timekeeper, ROUNDS_PER_REFIT * given.settings.rounds
+        keeper.closing_stretches = 2  # the last step and the certificate, since the fit may be left out
+        keeper.report_s /= 2  # its page has no figures
         keeper.expect(1 + settling_runs_left(own_routes(foreseen), 0, most))
         settling = Settling(drive(own_routes(foreseen), [()]), drive, one_draw=True)
 

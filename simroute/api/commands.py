@@ -200,9 +200,9 @@ def calibrate(
         return command.finish(Calibration, _plans_at(command, rates, swept), calibrated=record)
 
 
-def _plans_at(command: Command, needed: Sequence[float], swept: Sequence[float]) -> list[Plan]:
-    """The rates that are only `swept` are left out where time is short."""
-    if not set(swept) <= set(needed) and not command.timekeeper.has_time_for(stretches=SWEEP_STRETCHES):
+def _plans_at(command: Command, needed: Sequence[float], swept: Sequence[float], before_runs: int = 0) -> list[Plan]:
+    """The rates that are only `swept` are left out unless there is time for them and for the runs that follow."""
+    if not set(swept) <= set(needed) and not command.timekeeper.has_time_for(before_runs, stretches=SWEEP_STRETCHES):
         command.timekeeper.skip("the model's sweep over further rates")
         swept = ()
     return command.plan_all(sorted({*needed, *swept}))
@@ -227,6 +227,7 @@ def _calibrate_in_sumo(command: Command, rates: Sequence[float]) -> CalibrationR
     with executing(scenario.settings, command.folder, command.progress) as executor:
         checkpoint = Checkpoints(scenario, command.folder, command.timekeeper)
         record = run_loop(foreseen, fit_for(command.model, foreseen, rates), executor, checkpoint)
+    command.timekeeper.closing_stretches = 1
     command.scenario = with_record(scenario, record.fitted)
     return record
 
@@ -256,9 +257,14 @@ def run(
         validated = sorted({0.0, *command.rates(VALIDATION_RATES)})
         calibrated = own.calibrate_at or (validated if len(validated) <= len(CALIBRATION_RATES) else CALIBRATION_RATES)
         arms = len(validated) + (len(validated) - 1) * (packed is not None)
-        command.timekeeper.expect(0, later=arms * (own.seeds or VALIDATION_SEEDS) + CHECKING_RUNS)
+        keeper = command.timekeeper
+        keeper.expect(0, later=(validating := arms * (own.seeds or VALIDATION_SEEDS) + CHECKING_RUNS))
         record = _calibrate_in_sumo(command, calibrated)
-        plans = _plans_at(command, validated, command.rates(SWEEP_RATES))
+        keeper.expect(validating, later=0)
+        if not own.penetration and not keeper.has_time_for(validating):
+            keeper.skip("the validation between 0 and 100 %")  # a verdict takes seeds more than it takes rates
+            validated = [0.0, 1.0]
+        plans = _plans_at(command, validated, command.rates(SWEEP_RATES), before_runs=validating)
         driven = [plan for plan in plans if plan.penetration in validated]
         tested = validate(
             command, driven, "Validating", default_seeds=VALIDATION_SEEDS, calibrated=record, beside=packed

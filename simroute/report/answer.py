@@ -41,7 +41,8 @@ def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) 
     predicted = _prediction(summary, sweep, quantity)
     missing = missing_sentences(summary)
     if effects is None:
-        return [predicted, f"This was not tested in SUMO: 'simroute run' does that. {_basis(summary)}", *missing]
+        remedy = "" if summary["command"] == "run" else ": 'simroute run' does that"
+        return [predicted, f"This was not tested in SUMO{remedy}. {_basis(summary)}", *missing]
     planner, policy = arms(effects)
     baseline = _baseline(summary, effects[effects["class"] == ALL])
 

@@ -51,12 +51,18 @@ class Timekeeper:
         How many of them were made.
     missing
         What the time limit has left undone.
+    report_s
+        The time that is kept for writing the results.
+    closing_stretches
+        The own work that must still follow the last run. A command lowers it once its fit is done, or may be left out.
     """
 
     def __init__(self, limit_s: float | None = None, clock: Clock = time.monotonic, began: float | None = None) -> None:
         self.limit_s, self.clock, self._began = limit_s, clock, clock() if began is None else began
         self.keys, self.made, self.missing = set[str](), 0, list[str]()
-        self._loading_s = self._idle_since_s = self.elapsed_s
+        self.closing_stretches = CLOSING_STRETCHES
+        self._idle_since_s = self.elapsed_s
+        self.report_s = max(REPORT_S, REPORT_LOADINGS * self._idle_since_s)
         self._stretches_s, self._runs_s = list[float](), list[float]()
         self._expected = self._later = self._in_batch = 0
         self._side_by_side, self._has_result = 1, False
@@ -79,7 +85,7 @@ class Timekeeper:
 
     def can_close_with(self, stretches: int) -> bool:
         """Whether some stretches of own work still leave time for the report."""
-        return self.elapsed_s + stretches * self._stretch_s + self._report_s <= (self.limit_s or math.inf)
+        return self.elapsed_s + stretches * self._stretch_s + self.report_s <= (self.limit_s or math.inf)
 
     def require(self, runs: int = 0) -> None:
         """Raise `OutOfTime` unless there is time for these runs."""
@@ -140,12 +146,8 @@ class Timekeeper:
         return max(self._stretches_s, default=0.0)
 
     @property
-    def _report_s(self) -> float:
-        return max(REPORT_S, REPORT_LOADINGS * self._loading_s)
-
-    @property
     def _closing_s(self) -> float:
-        return self._report_s + CLOSING_STRETCHES * self._stretch_s
+        return self.report_s + self.closing_stretches * self._stretch_s
 
     @property
     def _per_run_s(self) -> float:
@@ -156,7 +158,7 @@ class Timekeeper:
     def _deadline_s(self) -> float:
         if self.limit_s is None:
             return math.inf
-        end_s = self.limit_s - min(self._closing_s, max(MOST_KEPT_BACK * self.limit_s, self._report_s))
+        end_s = self.limit_s - min(self._closing_s, max(MOST_KEPT_BACK * self.limit_s, self.report_s))
         return end_s - min(self._later * self._per_run_s, MOST_KEPT_BACK * end_s) * self._has_result
 
     def _announce(self) -> None:
