@@ -96,7 +96,9 @@ class Validation:
     def _unless_unchecked(self, verdict: str, baseline: Baseline | None = None) -> str:
         """Nor is a baseline called unsettled whose drivers had no time to switch."""
         is_untried = verdict == UNSETTLED and baseline is not None and baseline.settled is None
-        return UNCHECKED if self.is_unchecked and (verdict in (SAVES, LOSES, QUICKER, SLOWER) or is_untried) else verdict
+        return (
+            UNCHECKED if self.is_unchecked and (verdict in (SAVES, LOSES, QUICKER, SLOWER) or is_untried) else verdict
+        )
 
     @cached_property
     def baseline(self) -> dict[str, Any] | None:
