@@ -131,7 +131,7 @@ class Settling:
     def _learn(self, stage: Stage, runs: Sequence[Replication], memory: Memory) -> Step:
         stage.runs += runs
         for run in runs:
-            memory = memory.with_run(self._timing.delays(run))
+            memory = memory.with_run(run)
         step = Step(list(stage.runs), memory, self._turns)
         stage.expected_regret = step.regret
         if len(stage.plain_runs) > 1 and (stage.certificate or step.regret <= NEAR):

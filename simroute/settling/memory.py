@@ -8,6 +8,8 @@ from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import REACH_STEPS, Delays
 from simroute.kernels.timed_search import Clock
 from simroute.model.arrays import Floats, ratio
+from simroute.model.passages import Passages
+from simroute.model.replication import Replication
 
 # Earlier runs count this much after a step, and less by a factor of e for each such share of drivers that it moved.
 KEPT_SHARE, FORGETTING_SHARE = 0.85, 0.1
@@ -29,11 +31,10 @@ class Memory:
         """Before any run."""
         return cls(timing, clock, *np.zeros((2, len(timing.groups), timing.graph.rows, clock.steps), np.float32))
 
-    def with_run(self, delays: Delays) -> "Memory":
+    def with_run(self, run: Replication) -> "Memory":
         """After a further run of the present routes."""
-        tallies = [
-            self.timing.like(group, delays).tally(self.clock, self.count.shape[1]) for group in self.timing.groups
-        ]
+        timing, delays = self.timing, all_delays(self.timing, run)
+        tallies = [timing.like(group, delays).tally(self.clock, timing.graph.rows) for group in timing.groups]
         count, delay_s = zip(*tallies, strict=True)
         return replace(self, count=self.count + np.array(count), delay_s=self.delay_s + np.array(delay_s))
 
@@ -52,6 +53,18 @@ class Memory:
             mean_s = (window(delay_s) + WIDER_VEHICLES * mean_s) / (window(count) + WIDER_VEHICLES)
             table[:] = np.maximum(self.timing.free_s(group)[:, None] + mean_s, 0)
         return tables
+
+
+def all_delays(timing: Timing, run: Replication) -> Delays:
+    """Those that were timed, and where the streets locked, what the turns that vehicles never left took at least."""
+    if not run.gridlocked:
+        return timing.delays(run)
+    passages = Passages.measured(run.measured, timing.graph.is_turn)
+    is_stuck = np.isfinite(passages.begin_s) & np.isnan(passages.end_s) & run.measured.unfinished[passages.vehicle]
+    vehicle, begin_s = passages.vehicle[is_stuck], passages.begin_s[is_stuck]
+    kind, so_far_s = timing.kinds.of_vehicles(run)[vehicle], np.maximum(run.measured.end_s - begin_s, 0)
+    stuck = Delays(passages.link[is_stuck], begin_s, so_far_s, kind, run.is_scout[vehicle])
+    return Delays.joined([timing.delays(run), stuck])
 
 
 def _excess_s(count: Floats, excess_s: Floats) -> Floats:

@@ -14,7 +14,7 @@ from simroute.model.plan import Plan
 from simroute.model.population import places_in_line
 from simroute.model.replication import Replication
 from simroute.model.routes import RouteSet
-from simroute.settling.memory import Memory, window
+from simroute.settling.memory import Memory, all_delays, window
 from simroute.settling.plans import with_vehicle_routes
 from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
 
@@ -75,7 +75,7 @@ class Step:
     def taken(self, boldness: float, seed: int) -> tuple[Plan, Memory]:
         """The next plan, and the memory as it should be under that. Less `boldness` than 1 moves fewer drivers."""
         timing, clock, random = self.memory.timing, self.memory.clock, np.random.default_rng(seed)
-        delays = Delays.joined([timing.delays(run) for run in self.runs])
+        delays = Delays.joined([all_delays(timing, run) for run in self.runs])
         queues = Queues.measured(self.turns, delays, len(self.runs), clock, boldness)
         ways, count = list(self._first_ways), len(self._depart_s)
         reluctance, choice = (
