@@ -28,6 +28,7 @@ SHORT = {"penetration": 0.5, "rounds": 1, "seeds": 1, "jobs": 1}
 OTHER = {"cav_driving": "close", "cav_pce": 0.5, "fuel_sample": 1, "live": 10, "dispatch": "random", "drain": True}
 OTHER |= {"objective": "energy", "strategy": "leader", "max_detour": 0.01, "penetration": 0.3, "model": "static"}
 OTHER |= {"method": "alternate", "max_routes": 1, "gap": 0.5, "max_iterations": 1, "humans": "given"}
+OTHER |= {"curve": "bpr"}
 
 
 def shown(command):
