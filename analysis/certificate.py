@@ -173,6 +173,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("mode", nargs="?", choices=modes, default="baselines")
     parser.add_argument("--scenarios", type=int, default=100)
+    parser.add_argument("--first", type=int, default=0, help="the seed of the first scenario")
     parser.add_argument("--trials", type=int, default=experiment.TRIALS, help="changes of route in each experiment")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--out", type=Path, default=RESULTS / "certificate")
@@ -182,7 +183,7 @@ def main() -> None:
     results = options.out / f"{options.mode}.jsonl"
     results.touch()
     rows = {row["seed"]: row for row in map(json.loads, results.read_text().splitlines())}
-    seeds, failures = range(options.scenarios), []
+    seeds, failures = range(options.first, options.first + options.scenarios), []
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         missing = [seed for seed in seeds if seed not in rows]
         jobs = {pool.submit(check, seed, options.out.absolute() / str(seed), options.trials): seed for seed in missing}
