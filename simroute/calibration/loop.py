@@ -6,7 +6,7 @@ from functools import partial
 
 from simroute.calibration.fit import Fit, Round, SettlingFit
 from simroute.calibration.static.fit import StaticFit
-from simroute.evidence.certificate import MOST_REPEATS, USUAL_VEHICLES
+from simroute.evidence.certificate import repeats
 from simroute.evidence.regret import Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
@@ -68,8 +68,7 @@ def fit_for(model: str, scenario: Scenario, rates: Sequence[float]) -> Fit:
 
 def settling_runs_left(plan: Plan, done: int, most_rounds: int) -> int:
     """About how many more runs it takes, after `done` of them. Few vehicles get more runs in each round."""
-    repeats = round(min(max(USUAL_VEHICLES / len(plan.world.trips.ids), 1), MOST_REPEATS))
-    return max(repeats * min(USUAL_SETTLING_RUNS, 2 * most_rounds) - done, LAST_STEP_RUNS)
+    return max(repeats(plan) * min(USUAL_SETTLING_RUNS, 2 * most_rounds) - done, LAST_STEP_RUNS)
 
 
 class _Driver:

@@ -10,6 +10,7 @@ import numpy as np
 
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.arrays import ratio
+from simroute.model.plan import Plan
 from simroute.model.replication import Replication
 
 ROADS_NAMED = 5
@@ -17,9 +18,9 @@ FINER = 3
 USUAL_VEHICLES, MOST_REPEATS = 1500, 3
 
 
-def repeats(run: Replication) -> int:
+def repeats(plan: Plan) -> int:
     """How many times the usual runs a scenario gets. One with few vehicles has more luck, and cheaper runs."""
-    return round(min(max(USUAL_VEHICLES / len(run.measured.time_s), 1), MOST_REPEATS))
+    return round(min(max(USUAL_VEHICLES / len(plan.world.trips), 1), MOST_REPEATS))
 
 
 @dataclass(frozen=True, eq=False)

@@ -191,9 +191,3 @@ class Regret:
             now_s[going] += times.hoped_s[row, place.round().astype(int)]
         places, rows, moments_s = zip(*found, strict=True)
         return np.concatenate(places), np.concatenate(rows), np.concatenate(moments_s)
-
-
-def regret(runs: Sequence[Replication]) -> dict[str, float]:
-    """Each class's known regret in runs of one plan."""
-    measured = Regret(runs)
-    return {name: measured.at_least(name) for name in runs[0].members()}

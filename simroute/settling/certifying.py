@@ -56,7 +56,7 @@ class Certifier:
         """Send scouts for as long as untried roads leave the answer open, and add seeds for as long as luck does."""
         same = (run for run in self.earlier if run.scouts and run.plan.has_routes_of(runs[0].plan))
         runs, scouted, rounds = list(runs), list(dict.fromkeys([*same, *scouted])), 0
-        most = MOST_SEEDS * min(repeats(runs[0]), 2)
+        most = MOST_SEEDS * min(repeats(runs[0].plan), 2)
         while True:
             certificate = Certificate.of(Regret([*runs, *scouted]), self.class_name)
             if not scouting or len(runs) < 2:
@@ -83,7 +83,7 @@ class Certifier:
         That differs enough to be driven where departures are random, or where few drivers are near the limit.
         """
         first = certificate.runs[0]
-        trips, times = first.plan.world.trips, repeats(first)
+        trips, times = first.plan.world.trips, repeats(first.plan)
         is_close = times > 1 and certificate.regret_at_most > EQUILIBRIUM_REGRET / 2
         is_random = trips.leave_at_random
         if not (certificate.holds and (is_close or is_random)):

@@ -46,7 +46,7 @@ class Settling:
     """
 
     def __init__(self, first: Sequence[Replication], drive: Drive, *, one_draw: bool) -> None:
-        self._drive, self._timing, self._repeats = drive, Timing(first), repeats(first[0])
+        self._drive, self._timing, self._repeats = drive, Timing(first), repeats(first[0].plan)
         self._turns, self._boldness = Turns.of(first[0].plan.scenario, self._timing.graph), 1.0
         self._is_fine, self.stages = one_draw and self._repeats > 1, list[Stage]()
         clock = clock_for([min(first, key=lambda run: run.simulated_time_s)], FINER if self._is_fine else 1)

@@ -66,7 +66,7 @@ class Stage:
     def seeds_lacking(self) -> int:
         """How many more runs without scouts its certificate needs. Few vehicles near the limit need more than two."""
         figure = self.certificate.regret_at_most if self.certificate else 2 * self.expected_regret
-        needed = 2 * (repeats(self.runs[0]) if figure > EQUILIBRIUM_REGRET / 2 else 1)
+        needed = 2 * (repeats(self.runs[0].plan) if figure > EQUILIBRIUM_REGRET / 2 else 1)
         return max(needed - len(self.plain_runs), 0)
 
     @property

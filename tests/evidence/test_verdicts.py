@@ -9,7 +9,7 @@ from helpers import cli_here, flow, fork, write
 from pytest import approx
 
 import simroute
-from simroute.evidence.regret import regret
+from simroute.evidence.regret import Regret
 from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
@@ -60,8 +60,8 @@ def test_regret_is_the_detour_that_drivers_take_for_no_reason(tmp_path):
     times, runs = result.vehicles["time_s"].to_numpy(), result._study.runs
     short = times < (times.min() + times.max()) / 2
     assert 0.2 < short.mean() < 0.8
-    assert regret(runs)["human"] == approx(1 - times[short].mean() / times.mean(), abs=0.004)
-    assert regret(runs[:1])["human"] == approx(regret(runs)["human"], abs=0.01)
+    assert Regret(runs).at_least("human") == approx(1 - times[short].mean() / times.mean(), abs=0.004)
+    assert Regret(runs[:1]).at_least("human") == approx(Regret(runs).at_least("human"), abs=0.01)
 
 
 def test_a_turn_that_nobody_drove_gets_scouts_who_count_in_no_mean(tmp_path):
@@ -69,7 +69,7 @@ def test_a_turn_that_nobody_drove_gets_scouts_who_count_in_no_mean(tmp_path):
     index = np.array([scenario.network.link_index["up"]])
     avoided = scenario.with_curves(scenario.network.curves.replacing(index, simroute.TimeCurves.bpr([500], 900)))
     result = simroute.simulate(avoided, penetration=0, seeds=2)
-    assert regret(result._study.runs)["human"] == 0 and result.summary["baseline"]["regret"] > 0.05
+    assert Regret(result._study.runs).at_least("human") == 0 and result.summary["baseline"]["regret"] > 0.05
     assert not any(run.measured.wanted[index] for run in result._study.runs) and result.summary["sumo_runs"] in (3, 4)
 
 
