@@ -121,6 +121,7 @@ def assign(
         warn_about(best.plain_runs, planned=False)
         found = best.certificate or settling.certificate_of(best)
         found = unfinished(found) if keeper.missing and best.seeds_lacking else found
+        settling.close()
         kept = given.replace(settings=given.settings.without("time_limit"))
         if is_fitted := keeper.can_close_with(FIT_STRETCHES):
             progress("Fitting the model", 0.0)

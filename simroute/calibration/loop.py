@@ -187,4 +187,4 @@ def fitted_to_settled(scenario: Scenario, settled: Stage) -> Fitted:
     """The dynamic planner's model, fitted to the last runs of a settling, with its routes as the plan for no CAVs."""
     fit = fit_for("dynamic", scenario, [0.0])
     assert isinstance(fit, SettlingFit)
-    return fit.keep(scenario.fitted, [_adopting(fit, Round(0, [], {}, {}), settled)])[0]
+    return fit.keep(scenario.fitted, [_adopting(fit, Round(0, [], {}, {}), replace(settled, before=None))])[0]

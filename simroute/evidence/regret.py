@@ -76,16 +76,27 @@ class Regret:
         self.scouting = [run for run in runs if run.scouts]
         self.timing = timing or Timing(self.runs)
         self.graph, self.clock = self.timing.graph, clock_for(runs, finer)
-        delays = {run: self.timing.delays(run) for run in runs}
-        if not heeding_scouts:
-            delays = {run: passages.only(~passages.is_scout) for run, passages in delays.items()}
-        self._delays = [delays[run] for run in self.runs]
-        self._scouted = [passages.only(passages.is_scout) for run, passages in delays.items() if run not in self.runs]
-        self.times = cache(self._times)
+        self._heeding_scouts, self.times = heeding_scouts, cache(self._times)
+
+    def forget(self) -> None:
+        """Free the tables and the offers, which are large in a city. They are made again if they are asked for."""
+        self.times.cache_clear()
+        for name in ("drivers", "hoped", "known", "borne_out", "_scouted"):
+            vars(self).pop(name, None)
+
+    def _delays(self, run: Replication) -> Delays:
+        delays = self.timing.delays(run)
+        return delays if self._heeding_scouts else delays.only(~delays.is_scout)
+
+    @cached_property
+    def _scouted(self) -> list[Delays]:
+        passages = (self._delays(run) for run in self.scouting if run not in self.runs)
+        return [delays.only(delays.is_scout) for delays in passages]
 
     def _times(self, group: int, half: int | None = None) -> TurnTimes:
         """A group's tables, from all runs or from every second. Scouts are few, and serve both halves."""
-        delays = Delays.joined([*(self._delays if half is None else self._delays[half::2]), *self._scouted])
+        runs = self.runs if half is None else self.runs[half::2]
+        delays = Delays.joined([*map(self._delays, runs), *self._scouted])
         is_timed = self.graph.is_turn[self.graph.turn]
         return TurnTimes.of(self.timing.like(group, delays), self.timing.free_s(group), is_timed, self.clock)
 

@@ -12,7 +12,7 @@ from simroute.model.arrays import Floats
 from simroute.model.replication import Replication
 
 # The passages of this many runs are kept at hand.
-RUNS_AT_HAND = 16
+RUNS_AT_HAND = 4
 
 
 class Timing:

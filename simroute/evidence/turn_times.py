@@ -54,6 +54,7 @@ class Delays:
         begin_s, delay_s = np.append(begin_s, measured.depart_s[moving]), np.append(delay_s, measured.wait_s[moving])
         timed = np.isfinite(delay_s) & (row >= 0)
         vehicle = np.append(vehicle, moving)[timed]
+        row, kind = row.astype(np.int32), kind.astype(np.int32)
         return cls(row[timed], begin_s[timed], delay_s[timed], kind[vehicle], run.is_scout[vehicle])
 
     @classmethod
@@ -63,7 +64,7 @@ class Delays:
 
     def tally(self, clock: Clock, rows: int) -> tuple[Floats, Floats]:
         """The passages and the sum of their delays, by row and nearest step."""
-        cell = self.row * clock.steps + clock.place(self.begin_s).round().astype(int)
+        cell = self.row.astype(int) * clock.steps + clock.place(self.begin_s).round().astype(int)
         count, delay_s = (np.bincount(cell, weights, rows * clock.steps) for weights in (None, self.delay_s))
         return count.astype(np.float32).reshape(rows, -1), delay_s.astype(np.float32).reshape(rows, -1)
 

@@ -91,6 +91,11 @@ class Settling:
             best.certificate = self.certificate_of(best)
         return best
 
+    def close(self) -> None:
+        """Free what only further rounds would need."""
+        del self._step
+        self._timing.delays.cache_clear()
+
     def certificate_of(self, stage: Stage) -> Certificate:
         """From the runs that it has, even if those are too few to certify it."""
         found = Certificate.of(self._regret(stage), HUMAN)
@@ -146,4 +151,6 @@ class Settling:
         if stage.regret > 2 * NEAR:
             return []
         regret = stage.certificate.measured if stage.certificate else self._regret(stage)
-        return scouts(regret, HUMAN, sum(len(other.runs) for other in self.stages))
+        sent = scouts(regret, HUMAN, sum(len(other.runs) for other in self.stages))
+        regret.forget()
+        return sent
