@@ -57,7 +57,9 @@ def test_the_readme_shows_what_its_command_prints(folder):
 
 @pytest.mark.sumo
 def test_the_tutorials_commands(folder, screen):
-    printed = {line: shell(line, folder, screen) for line in commands("docs/tutorial.md")}
+    # The README's command is this very study, and planning it again takes a minute.
+    done = ["simroute run braess-roads"] * (folder / "simroute-results/braess-roads/report.html").exists()
+    printed = {line: shell(line, folder, screen) for line in commands("docs/tutorial.md") if line not in done}
     assert "4,462.5" in printed["simroute solve braess --penetration 50% --out half"]
     for promised in ("half/routes.csv", "rates/report.html", "picture/screenshot-900.png", "exported/scenario.sumocfg"):
         assert (folder / promised).exists()
