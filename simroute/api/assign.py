@@ -102,7 +102,7 @@ def assign(
         keeper.closing_stretches = 2  # the last step and the certificate, since the fit may be left out
         keeper.report_s /= 2  # its page has no figures
         keeper.expect(1 + settling_runs_left(own_routes(foreseen), 0, most))
-        settling = Settling(drive(own_routes(foreseen), [()]), drive, one_draw=True)
+        settling = Settling(drive(own_routes(foreseen), [()]), drive)
 
         def keep_best() -> None:
             best = settling.best

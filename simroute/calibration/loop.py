@@ -84,12 +84,18 @@ class _Driver:
         return self._round([(plan, self._seed) for plan in plans], [self._scouts(plan) for plan in plans])
 
     def on_seeds(self, plan: Plan, detours: Sequence[Sequence[Detour]]) -> list[Replication]:
-        """One plan on a seed for each list of scouts."""
-        return self._round([(plan, self._seed + number) for number in range(len(detours))], detours).runs
+        """One plan on a seed for each list of scouts, with the departures that an export holds."""
+        seeded = [(plan, self._seed + number) for number in range(len(detours))]
+        return self._round(
+            seeded, detours, plan.scenario.settings.seed if plan.world.trips.leave_at_random else None
+        ).runs
 
-    def _round(self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]]) -> Round:
+    def _round(
+        self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]], draw: int | None = None
+    ) -> Round:
         number, self._seed = len(self.rounds), seeded[-1][1] + 1
-        runs = replicate(self._executor, seeded, f"Calibrating, round {number}", detours=detours, scouting=True)
+        stage = f"Calibrating, round {number}"
+        runs = replicate(self._executor, seeded, stage, detours=detours, scouting=True, draw=draw)
         # The searches are costly, and a fleet that has the roads to itself is not judged by its regret.
         measured = {run: self._regret([run, *self.runs_of(run.plan)]) for run in runs if HUMAN in run.members()}
         known, at_most = (
@@ -143,7 +149,7 @@ def run_loop(
     rounds = [drive(first)]
     if settles and isinstance(fit, SettlingFit):
         selfish = [run for run in rounds[0].runs if run.plan.penetration == 0]
-        settling = Settling(selfish, drive.on_seeds, one_draw=not selfish[0].plan.world.trips.leave_at_random)
+        settling = Settling(selfish, drive.on_seeds)
         with keeper.if_time_allows(SETTLING):
             after_settling_round(settling.best)
             settling.run(ROUNDS_PER_REFIT * most, lambda: after_settling_round(settling.best))

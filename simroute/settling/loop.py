@@ -42,13 +42,13 @@ Drive = Callable[[Plan, Sequence[Sequence[Detour]]], list[Replication]]
 class Settling:
     """From the best of some first runs without CAVs. `best` is usable at any time, also after `drive` has raised.
 
-    Where all runs have `one_draw` of departures, a few drivers meet the same platoons in each, and can learn to.
+    `drive` keeps to one draw of departures. So few drivers meet the same platoons in each run, and need a finer clock.
     """
 
-    def __init__(self, first: Sequence[Replication], drive: Drive, *, one_draw: bool) -> None:
+    def __init__(self, first: Sequence[Replication], drive: Drive) -> None:
         self._drive, self._timing, self._repeats = drive, Timing(first), repeats(first[0].plan)
         self._turns, self._boldness = Turns.of(first[0].plan.scenario, self._timing.graph), 1.0
-        self._is_fine, self.stages = one_draw and self._repeats > 1, list[Stage]()
+        self._is_fine, self.stages = self._repeats > 1, list[Stage]()
         clock = clock_for([min(first, key=lambda run: run.simulated_time_s)], FINER if self._is_fine else 1)
         blank = Memory.blank(self._timing, clock)
         weighed = [self._add([replace(run, plan=as_driven(run))], blank) for run in first]
