@@ -39,7 +39,9 @@ class Timing:
 
     def _free_s(self, group: int) -> Floats:
         """Per row, the mean free time of a group's drivers, from those at a few quantiles of their speed factors."""
-        typical = np.quantile(self._factor[self._group == group], (np.arange(16) + 0.5) / 16)
+        factors = self._factor[self._group == group]
+        # A rare kind may be a CAV only on a later seed.
+        typical = np.quantile(factors if len(factors) else self.kinds.factor[group], (np.arange(16) + 0.5) / 16)
         links = np.arange(len(self.graph.is_turn))
         free_s = np.mean([self.kinds.free_s(group, factor, links) for factor in typical], axis=0)
         return np.append(free_s, np.zeros(self.graph.rows - len(links)))

@@ -131,3 +131,12 @@ def test_mesoscopic_runs_are_named_and_checked(hasty, tmp_path):
     assert check["meso_saving_percent"] < 0 < check["micro_saving_percent"] and "They disagree" in printed
     assert "In mesoscopic SUMO trips take more time" in printed and " in SUMO" not in printed
     assert set(pd.read_csv(tmp_path / "effects.csv")["simulator"]) == {"mesoscopic"}
+
+
+def test_a_kind_that_the_first_run_lacked_has_free_times(tmp_path):
+    scenario = simroute.load(fork(tmp_path, flow(10))).replace(cav_type={"maxSpeed": "7"})
+    timing = Regret(simroute.simulate(scenario, penetration=0)._study.runs).timing
+    human, cav = timing.group_of_kind
+    link = scenario.network.link_index["up>up2"]
+    assert timing.groups.tolist() == [human]
+    assert timing.free_s(cav)[link] == approx(2 * timing.free_s(human)[link], rel=0.1)
