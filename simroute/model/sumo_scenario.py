@@ -93,6 +93,11 @@ class Trips(ReadOnlyArrays):
         return np.repeat(np.arange(len(self)), list(map(len, self.legs)))
 
     @cached_property
+    def first_leg(self) -> Ints:
+        """Where each vehicle's legs begin, and where the last one's end."""
+        return np.searchsorted(self.leg_vehicle, np.arange(len(self) + 1))
+
+    @cached_property
     def leg_pair(self) -> Ints:
         """The pair of each leg."""
         return np.array([pair for legs in self.legs for pair in legs])

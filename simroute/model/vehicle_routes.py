@@ -7,17 +7,11 @@ from simroute.model.routes import RouteSet
 from simroute.model.scenario import Scenario
 
 
-def _first_legs(scenario: Scenario) -> Ints:
-    assert scenario.world is not None
-    trips = scenario.world.trips
-    return np.searchsorted(trips.leg_vehicle, np.arange(len(trips) + 1))
-
-
 def serve_their_trips(scenario: Scenario, routes: RouteSet, vehicles: Ints) -> Flags:
     """Which routes lead without a gap from their vehicle's origin, through its via points, to its destination."""
     assert scenario.world is not None
     network, demand, leg_pair = scenario.network, scenario.demand, scenario.world.trips.leg_pair
-    first_leg, first = _first_legs(scenario), routes.first_link.astype(np.int64)
+    first_leg, first = scenario.world.trips.first_leg, routes.first_link.astype(np.int64)
     tail, head = (np.append(nodes[routes.links], -1) for nodes in (network.tail, network.head))
     gaps = np.append(0, np.cumsum(head[:-1] != tail[1:]))
     sound = (np.diff(first) > 0) & (gaps[first[1:] - 1] == gaps[first[:-1]])
@@ -30,7 +24,8 @@ def serve_their_trips(scenario: Scenario, routes: RouteSet, vehicles: Ints) -> F
 
 def legs_of(scenario: Scenario, routes: RouteSet) -> RouteSet:
     """Each vehicle's route, cut at its via points. Legs are in the order of `Trips.leg_pair`."""
-    first_leg = _first_legs(scenario)
+    assert scenario.world is not None
+    first_leg = scenario.world.trips.first_leg
     first_link = np.append(np.repeat(routes.first_link[:-1], np.diff(first_leg)), routes.first_link[-1]).astype(int)
     for vehicle in np.flatnonzero(np.diff(first_leg) > 1).tolist():
         first_link[first_leg[vehicle] + 1 : first_leg[vehicle + 1]] += _leg_ends(

@@ -60,7 +60,6 @@ def as_driven(run: Replication) -> Plan:
     routes = run.measured.routes.take(run.measured.route)
     if not (sound := serve_their_trips(scenario, routes, np.arange(len(trips)))).all():
         legs = own_routes(scenario).routes[HUMAN].take(trips.leg_pair)
-        first_leg = np.searchsorted(trips.leg_vehicle, np.arange(len(trips) + 1))
-        whole = RouteSet.of_routes(legs.first_link[first_leg], legs.links)
+        whole = RouteSet.of_routes(legs.first_link[trips.first_leg], legs.links)
         routes = RouteSet.joined([routes, whole]).take(np.arange(len(trips)) + len(trips) * ~sound)
     return with_vehicle_routes(run, routes)
