@@ -19,8 +19,8 @@ from simroute.cores import available_cores
 from simroute.microsim.measuring import MEASURING_OPTIONS
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
 from simroute.microsim.vehicle_routes import VehicleRoutes
-from simroute.model.population import draw_population
-from simroute.model.replication import Replication
+from simroute.model.observed.replication import Replication
+from simroute.model.vehicles.population import draw_population
 
 SEEDS = 8
 SEEDS_TURNS, STUDY_TURNS = 5, 3

@@ -14,7 +14,7 @@ from common import RESULTS, data, load_case, plain_sumo
 import simroute
 from simroute.evidence.congestion import empty_times_s
 from simroute.microsim.simulation import prepare, run_task
-from simroute.model.replication import Replication
+from simroute.model.observed.replication import Replication
 from simroute.settling.plans import as_driven, own_routes
 
 CASES = ("braess-peak", "city", "ingolstadt21", "bologna_pasubio", "helsinki")

@@ -11,7 +11,7 @@ from common import RESULTS, arguments, load_case, plain_sumo, print_table, publi
 
 import simroute
 from simroute.microsim.vehicle_routes import edges_of
-from simroute.model.replication import Replication
+from simroute.model.observed.replication import Replication
 
 STUDIES = {
     "ingolstadt21": partial(simroute.run, rounds=2, seeds=2),

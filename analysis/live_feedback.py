@@ -12,7 +12,7 @@ from scipy import stats
 
 import simroute
 from simroute.model.plan import Plan
-from simroute.model.replanner import EdgeTimes, Replanner, Revision
+from simroute.model.routing.replanner import EdgeTimes, Replanner, Revision
 from simroute.notes import no_progress
 from simroute.planning.choice import planner_for
 from simroute.runs.executors import executing

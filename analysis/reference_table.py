@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from simroute.model.inputs import INPUTS
-from simroute.model.options import options_table
+from simroute.model.options.declaring import options_table
+from simroute.model.options.inputs import INPUTS
 from simroute.model.settings import SETTINGS
 
 if __name__ == "__main__":

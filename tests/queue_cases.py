@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simroute import Demand, Network, Scenario, TimeCurves
-from simroute.model.fitted import Fitted
-from simroute.model.queue_fit import QueueFit, QueueParameters
-from simroute.model.queue_network import QueueNetwork
-from simroute.model.speeds import Speeds
+from simroute.model.observed.fitted import Fitted
+from simroute.model.observed.queue_fit import QueueFit, QueueParameters
+from simroute.model.roads.queue_network import QueueNetwork
+from simroute.model.roads.speeds import Speeds
 from simroute.model.sumo_scenario import SumoScenario, Trips
 from simroute.planning.dynamic.queue_model import QueueModel
 

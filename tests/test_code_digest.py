@@ -16,7 +16,7 @@ RUNS, KERNEL = "simroute.microsim.simulation", "simroute.planning.static.balance
         ("microsim/controller.py", [RUNS]),
         ("microsim/link_times.py", [RUNS]),
         ("planning/static/link_costs.py", [KERNEL]),
-        ("model/units.py", [RUNS, KERNEL]),
+        ("model/basics/units.py", [RUNS, KERNEL]),
         ("report/answer.py", []),
     ],
 )

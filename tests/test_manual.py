@@ -10,8 +10,8 @@ import pytest
 from helpers import ROOT
 
 import simroute
-from simroute.model.inputs import INPUTS
-from simroute.model.options import options_table
+from simroute.model.options.declaring import options_table
+from simroute.model.options.inputs import INPUTS
 from simroute.model.settings import SETTINGS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

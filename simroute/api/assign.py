@@ -13,10 +13,10 @@ from simroute.calibration.loop import FIRST_SEED, SETTLING, fitted_to_settled, s
 from simroute.evidence.accounts import warn_about
 from simroute.importing.fit_record import with_record
 from simroute.microsim.exporting import assigned_files
-from simroute.model.detours import Detour
-from simroute.model.inputs import PathLike
+from simroute.model.observed.replication import Replication
+from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
+from simroute.model.routing.detours import Detour
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress

@@ -13,8 +13,8 @@ from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.importing.from_files import load
 from simroute.importing.sumo.own_routes import check_own_routes
-from simroute.model.inputs import PathLike
-from simroute.model.options import CALIBRATING, note_unused, unused
+from simroute.model.options.declaring import CALIBRATING, note_unused, unused
+from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings, no_progress

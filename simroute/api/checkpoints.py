@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from simroute.importing.fit_record import with_record
-from simroute.model.fitted import Fitted
+from simroute.model.observed.fitted import Fitted
 from simroute.model.scenario import Scenario
 from simroute.notes import muted
 from simroute.report.outputs import calibrated_files

@@ -13,10 +13,10 @@ from simroute.evidence.validation import Validation
 from simroute.importing.fit_record import up_to_date
 from simroute.importing.from_files import load
 from simroute.importing.tables.driving import drivable
-from simroute.model.inputs import PathLike
-from simroute.model.options import CALIBRATING, Function, note_unused, serving, show_keywords
+from simroute.model.observed.replication import Replication
+from simroute.model.options.declaring import CALIBRATING, Function, note_unused, serving, show_keywords
+from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings

@@ -25,9 +25,9 @@ from simroute.importing.tables.driving import drivable
 from simroute.microsim.exporting import exported_files
 from simroute.microsim.policies.packing import PolicyLike, pack
 from simroute.microsim.view import View, require_display
-from simroute.model.checks import parse_rates
-from simroute.model.inputs import PathLike
-from simroute.model.observations import Observations
+from simroute.model.observed.observations import Observations
+from simroute.model.options.checks import parse_rates
+from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
 from simroute.model.policy import PackedPolicy, policy_of, with_policy
 from simroute.model.scenario import Scenario

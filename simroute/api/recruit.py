@@ -9,7 +9,7 @@ import pandas as pd
 from simroute.api.command import as_scenario, listing_settings, starting
 from simroute.api.results import Solution, _axes
 from simroute.errors import InputError
-from simroute.model.inputs import PathLike
+from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, no_progress, warn

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from simroute.model.checks import parse_rates
-from simroute.model.inputs import PathLike
+from simroute.model.options.checks import parse_rates
+from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
 from simroute.report import figures

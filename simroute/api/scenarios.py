@@ -11,8 +11,8 @@ from simroute.errors import InputError
 from simroute.formats.places import built_in_scenarios
 from simroute.formats.scenario_file import with_relative_paths
 from simroute.importing.from_files import load
-from simroute.model.inputs import INPUTS, LoadOptions, PathLike
-from simroute.model.options import show_keywords
+from simroute.model.options.declaring import show_keywords
+from simroute.model.options.inputs import INPUTS, LoadOptions, PathLike
 from simroute.runs.run_folder import write_atomically
 from simroute.version import FORMAT_VERSION
 

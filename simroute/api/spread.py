@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.api.command import Command
-from simroute.model.fitted import Fitted
+from simroute.model.observed.fitted import Fitted
 from simroute.model.plan import Plan
 from simroute.notes import muted, no_progress
 from simroute.report.tables import class_figures

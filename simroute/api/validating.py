@@ -16,9 +16,9 @@ from simroute.evidence.validation import Validation
 from simroute.microsim.run_files import OTHER_ROUTINGS
 from simroute.microsim.view import View
 from simroute.model.classes import ALL, HUMAN, SELFISH
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.policy import PackedPolicy, policy_of, with_policy
-from simroute.model.replication import Replication
 from simroute.notes import warn
 from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate

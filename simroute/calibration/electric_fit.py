@@ -9,7 +9,7 @@ from simroute.calibration.fit import Round
 from simroute.calibration.fuel_fit import LATEST_ROUNDS, MOST_EVIDENCE, link_times_s
 from simroute.model.electric import ENERGY_TERMS, ElectricModel, energy_terms
 from simroute.model.scenario import Scenario
-from simroute.model.vehicle_types import is_electric
+from simroute.model.vehicles.vehicle_types import is_electric
 
 # Each figure may be off by about its own size, and trips of one route and time differ by this share of the mean.
 _TRIP_SPREAD = 0.05

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from simroute.model.fitted import Fitted
+from simroute.model.observed.fitted import Fitted
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
 
 # One run's regret includes its luck, so with this much the plan is safely in equilibrium. Untried roads may promise as
 # much again, which more runs and their scouts will settle.

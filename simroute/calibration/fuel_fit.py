@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simroute.calibration.fit import Round
-from simroute.model.arrays import Floats, Ints, ratio, weighted_quantile
+from simroute.model.basics.arrays import Floats, Ints, ratio, weighted_quantile
+from simroute.model.basics.units import MPH
 from simroute.model.fuel import FuelModel
 from simroute.model.network import Network
-from simroute.model.replication import Replication
-from simroute.model.routes import RouteSet
+from simroute.model.observed.replication import Replication
+from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
-from simroute.model.units import MPH
-from simroute.model.vehicle_types import is_electric
+from simroute.model.vehicles.vehicle_types import is_electric
 
 # The curve is written around this speed, so that its level, slope and bend can be fitted apart.
 TYPICAL_MPH = 30.0

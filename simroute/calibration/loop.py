@@ -11,11 +11,11 @@ from simroute.evidence.regret import Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
 from simroute.model.classes import HUMAN
-from simroute.model.detours import Detour
-from simroute.model.fitted import Fitted
-from simroute.model.observations import Observations
+from simroute.model.observed.fitted import Fitted
+from simroute.model.observed.observations import Observations
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
+from simroute.model.routing.detours import Detour
 from simroute.model.scenario import Scenario
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate

@@ -15,8 +15,8 @@ import typer
 import simroute
 from simroute.cli.options import ALL_OPTIONS, SHELL_OPTIONS, GroupedHelp, with_options
 from simroute.errors import InputError, SimrouteError
-from simroute.model.inputs import INPUTS
-from simroute.model.options import Option, note_unused
+from simroute.model.options.declaring import Option, note_unused
+from simroute.model.options.inputs import INPUTS
 from simroute.runs.timekeeper import counting_from_now
 
 BAD_INPUT, FAILED = 2, 1
@@ -57,7 +57,7 @@ def _execute(
     **keywords: Any,
 ) -> None:
     from simroute.cli import terminal
-    from simroute.model.limits import check_limit
+    from simroute.model.basics.limits import check_limit
 
     settings = {name: value for name, value in options.items() if name not in INPUTS | SHELL_OPTIONS}
     out, fleets = options["out"], options["fleets"]

@@ -8,8 +8,8 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 from typer.core import TyperCommand
 
-from simroute.model.inputs import INPUTS, Input
-from simroute.model.options import STUDYING, WITH_CAVS, Group, Option
+from simroute.model.options.declaring import STUDYING, WITH_CAVS, Group, Option
+from simroute.model.options.inputs import INPUTS, Input
 from simroute.model.settings import SETTINGS
 
 # Python has these in other forms: `out` has no default there, and the fleets are a part of the scenario.

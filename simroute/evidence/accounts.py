@@ -8,8 +8,8 @@ import numpy as np
 from simroute.evidence.energy import energy_figures
 from simroute.model.classes import ALL, BACKGROUND
 from simroute.model.measurement import Fate
+from simroute.model.observed.replication import Replication
 from simroute.model.policy import BY_PLANNER, BY_POLICY, ROUTED_BY, policy_of
-from simroute.model.replication import Replication
 from simroute.notes import warn
 
 # One per Fate. In validation.csv those after the fourth come last.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from simroute.evidence.regret import Regret
-from simroute.model.arrays import Floats
-from simroute.model.vehicle_types import DEFAULT_TYPE
+from simroute.model.basics.arrays import Floats
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 
 
 @dataclass

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
-from simroute.model.arrays import ratio
+from simroute.model.basics.arrays import ratio
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
 
 ROADS_NAMED = 5
 FINER = 3

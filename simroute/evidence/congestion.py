@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simroute.evidence.lone_times import lone_times_s
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.model.classes import ALL
 from simroute.model.measurement import Fate
 from simroute.model.network import Network
-from simroute.model.passages import Passages, step_links
-from simroute.model.replication import Replication
+from simroute.model.observed.passages import Passages, step_links
+from simroute.model.observed.replication import Replication
 
 JUNCTIONS_NAMED = 10
 

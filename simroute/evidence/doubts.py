@@ -22,7 +22,7 @@ from simroute.evidence.effects import (
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.model.classes import ALL
 from simroute.model.measurement import Fate
-from simroute.model.replication import Replication
+from simroute.model.observed.replication import Replication
 
 # A mean that falls by less than this percent has settled, however little its seeds differ.
 SETTLED_PERCENT = 1.0

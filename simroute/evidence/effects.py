@@ -10,10 +10,10 @@ import numpy as np
 from simroute.evidence.accounts import validation_rows
 from simroute.evidence.energy import ENERGY_COLUMNS
 from simroute.evidence.statistics import ROUNDING, Estimate
-from simroute.model.arrays import ratio
+from simroute.model.basics.arrays import ratio
 from simroute.model.classes import ALL
 from simroute.model.measurement import Fate
-from simroute.model.replication import Replication
+from simroute.model.observed.replication import Replication
 
 SAVES, LOSES = "saves", "loses"
 NO_EFFECT = "no effect shown"

@@ -1,8 +1,8 @@
 """A run's electricity, cost and tailpipe CO2, for fleets whose cars are not all of one kind."""
 
-from simroute.model.arrays import Flags
-from simroute.model.replication import Replication
-from simroute.model.vehicle_types import is_electric
+from simroute.model.basics.arrays import Flags
+from simroute.model.observed.replication import Replication
+from simroute.model.vehicles.vehicle_types import is_electric
 
 ENERGY_COLUMNS = ("predicted_electricity_kwh", "simulated_electricity_kwh", "simulated_cost_usd", "simulated_co2_g")
 WH_PER_KWH = 1000.0

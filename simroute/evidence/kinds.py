@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.network import LinkKind
-from simroute.model.queue_network import CAVS, HUMANS
-from simroute.model.replication import Replication
+from simroute.model.observed.replication import Replication
+from simroute.model.roads.queue_network import CAVS, HUMANS
+from simroute.model.roads.speeds import SLOWEST, mean_factor
 from simroute.model.scenario import Scenario
-from simroute.model.speeds import SLOWEST, mean_factor
-from simroute.model.vehicle_types import number
+from simroute.model.vehicles.vehicle_types import number
 
 # Kinds whose free speeds are this close, about as two drivers of one type differ, meet the same delays.
 ALIKE = 0.1

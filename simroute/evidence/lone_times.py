@@ -4,11 +4,11 @@ import numpy as np
 
 from simroute.evidence.kinds import Kinds
 from simroute.evidence.turn_times import speed_factors
-from simroute.model.arrays import Floats, Ints
-from simroute.model.passages import Passages, driven_parts
-from simroute.model.queue_network import QueueNetwork
-from simroute.model.replication import Replication
-from simroute.model.speeds import ACCELERATION, CAR_TOP_SPEED, DECELERATION, cruising
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.observed.passages import Passages, driven_parts
+from simroute.model.observed.replication import Replication
+from simroute.model.roads.queue_network import QueueNetwork
+from simroute.model.roads.speeds import ACCELERATION, CAR_TOP_SPEED, DECELERATION, cruising
 
 
 def lone_times_s(run: Replication, passages: Passages) -> Floats:

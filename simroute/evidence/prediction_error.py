@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simroute.model.arrays import Flags, Floats, ratio
+from simroute.model.basics.arrays import Flags, Floats, ratio
+from simroute.model.basics.units import JAM_SPACING_M
 from simroute.model.network import LinkKind, Network
-from simroute.model.observations import Observations
-from simroute.model.replication import Replication
-from simroute.model.units import JAM_SPACING_M
+from simroute.model.observed.observations import Observations
+from simroute.model.observed.replication import Replication
 
 # A road whose mean occupancy is this share of its jam storage is full for much of the period.
 FULL = 0.5

@@ -18,11 +18,11 @@ import numpy as np
 from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import Delays, TurnTimes, clock_for
 from simroute.kernels.timed_search import route_costs
-from simroute.model.arrays import Flags, Floats, Ints, ratio
-from simroute.model.detours import Detour
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
 from simroute.model.measurement import Fate
-from simroute.model.replication import Replication
-from simroute.model.routes import RouteSet
+from simroute.model.observed.replication import Replication
+from simroute.model.routing.detours import Detour
+from simroute.model.routing.routes import RouteSet
 
 # Up to this share, drivers count as being in equilibrium.
 EQUILIBRIUM_REGRET = 0.025

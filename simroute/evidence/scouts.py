@@ -7,8 +7,8 @@ import numpy as np
 from simroute.evidence.regret import Offer, Regret
 from simroute.evidence.trip_graph import BARRED
 from simroute.evidence.turn_times import REACH_STEPS
-from simroute.model.arrays import Floats
-from simroute.model.detours import Detour
+from simroute.model.basics.arrays import Floats
+from simroute.model.routing.detours import Detour
 
 # At most this share of the vehicles are scouts. In a small scenario a few more are, or most roads would stay unknown.
 SCOUT_SHARE, SMALL_SHARE, FEW_SCOUTS = 0.03, 0.1, 18

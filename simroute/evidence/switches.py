@@ -3,8 +3,8 @@
 import numpy as np
 
 from simroute.evidence.regret import Regret
-from simroute.model.arrays import ratio, whole_counts
-from simroute.model.detours import Detour
+from simroute.model.basics.arrays import ratio, whole_counts
+from simroute.model.routing.detours import Detour
 
 
 def switchers(regret: Regret, class_name: str, run: int) -> list[Detour]:

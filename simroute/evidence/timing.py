@@ -8,8 +8,8 @@ import numpy as np
 from simroute.evidence.kinds import Kinds
 from simroute.evidence.trip_graph import TripGraph
 from simroute.evidence.turn_times import Delays, speed_factors
-from simroute.model.arrays import Floats
-from simroute.model.replication import Replication
+from simroute.model.basics.arrays import Floats
+from simroute.model.observed.replication import Replication
 
 # The passages of this many runs are kept at hand.
 RUNS_AT_HAND = 4

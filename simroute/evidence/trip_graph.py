@@ -6,9 +6,9 @@ import numpy as np
 
 from simroute.cores import available_cores
 from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
-from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.network import LinkKind
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
 
 # The cost of a turn that is not offered. It is finite, because tables are interpolated.

@@ -8,9 +8,9 @@ import numpy as np
 from simroute.evidence.kinds import Kinds
 from simroute.evidence.trip_graph import BARRED, TripGraph
 from simroute.kernels.timed_search import STEP_S, Clock
-from simroute.model.arrays import Flags, Floats, Ints, ratio
-from simroute.model.passages import Passages, driven_parts
-from simroute.model.replication import Replication
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
+from simroute.model.observed.passages import Passages, driven_parts
+from simroute.model.observed.replication import Replication
 
 # A window is three steps of the clock, and is widened until it holds this many vehicles.
 LEAST_VEHICLES = 4

@@ -25,8 +25,8 @@ from simroute.evidence.effects import (
 )
 from simroute.evidence.statistics import Estimate
 from simroute.model.classes import ALL
+from simroute.model.observed.replication import Replication
 from simroute.model.policy import PackedPolicy, policy_of
-from simroute.model.replication import Replication
 
 # The mesoscopic model's saving stands if the microscopic model finds at least this share of it.
 BORNE_OUT = 0.5

@@ -14,8 +14,8 @@ from simroute.errors import InputError, suggest
 from simroute.formats.numbers import plain_id
 from simroute.formats.table import Table, find_table, header_key, is_margin, read_table
 from simroute.formats.text import EmptyFileError, GarbledText, read_text
-from simroute.model.arrays import Floats, Ints
-from simroute.model.limits import check_limit
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.basics.limits import check_limit
 from simroute.model.settings import parse_rate
 
 DEMAND_COLUMNS = {

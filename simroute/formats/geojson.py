@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simroute.model.graph import link_lines
 from simroute.model.network import Network
+from simroute.model.roads.graph import link_lines
 
 
 def links_geojson(network: Network, properties: Sequence[Mapping[str, Any]]) -> str:

@@ -21,7 +21,7 @@ from simroute.formats.numbers import plain_id
 from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table, header_key
 from simroute.formats.zones import with_zones
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.notes import warn
 
 # What link_tod.csv may change, and the column of link.csv that would otherwise overrule it.

@@ -12,10 +12,10 @@ from simroute.formats.link_rows import is_aequilibrae, numbered, one_way_rows, o
 from simroute.formats.numbers import plain_id
 from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table, header_key, read_table
-from simroute.model.arrays import Flags, Floats, ratio
+from simroute.model.basics.arrays import Flags, Floats, ratio
+from simroute.model.basics.units import unit_size
 from simroute.model.curves import TimeCurves
 from simroute.model.network import Network
-from simroute.model.units import unit_size
 from simroute.notes import warn
 
 LINK_COLUMNS = {

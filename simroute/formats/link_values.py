@@ -9,10 +9,10 @@ from simroute.formats.csv_output import table_text
 from simroute.formats.link_table import LINK_COLUMNS
 from simroute.formats.numbers import plain_id
 from simroute.formats.table import Table, is_margin, read_table
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.basics.units import unit_size
 from simroute.model.curves import TimeCurves
 from simroute.model.network import Network
-from simroute.model.units import unit_size
 from simroute.notes import warn
 
 COLUMNS = {

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from simroute.errors import InputError
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 
 LARGEST = 1e30
 AMBIGUOUS = "\0"

@@ -17,8 +17,8 @@ import numpy as np
 from simroute.errors import InputError, suggest
 from simroute.formats.demand_table import Cells
 from simroute.formats.numbers import plain_id
-from simroute.model.arrays import Flags, Floats
-from simroute.model.limits import check_limit
+from simroute.model.basics.arrays import Flags, Floats
+from simroute.model.basics.limits import check_limit
 from simroute.notes import warn
 
 PATIENCE_S = 15.0

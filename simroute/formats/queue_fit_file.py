@@ -10,11 +10,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from simroute.errors import InputError, listing
 from simroute.formats.text import read_text
-from simroute.model.arrays import Ints
+from simroute.model.basics.arrays import Ints
 from simroute.model.network import Network
-from simroute.model.queue_fit import PER_LINK, Anchor, Choices, Offsets, QueueFit, QueueParameters
-from simroute.model.queue_network import GREEN_COLUMNS
-from simroute.model.routes import RouteSet
+from simroute.model.observed.queue_fit import PER_LINK, Anchor, Choices, Offsets, QueueFit, QueueParameters
+from simroute.model.roads.queue_network import GREEN_COLUMNS
+from simroute.model.routing.routes import RouteSet
 
 _Seconds = Annotated[float, Field(ge=0, le=1e7)]
 _Place = Annotated[int, Field(ge=0, lt=2**31)]

@@ -16,7 +16,7 @@ from simroute.errors import InputError, suggest
 from simroute.formats.link_table import LINK_COLUMNS
 from simroute.formats.sections import Amount, DemandSection, NetworkSection, Positive, Section
 from simroute.formats.text import GarbledText, read_text
-from simroute.model.inputs import INPUTS
+from simroute.model.options.inputs import INPUTS
 from simroute.model.settings import SETTINGS, Settings
 from simroute.version import FORMAT_VERSION
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
-from simroute.model.inputs import INPUTS, Input
-from simroute.model.options import Group
+from simroute.model.options.declaring import Group
+from simroute.model.options.inputs import INPUTS, Input
 
 Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]

@@ -7,7 +7,7 @@ from simroute.errors import InputError
 from simroute.formats.demand_table import Cells
 from simroute.formats.numbers import parse_number, parse_numbers
 from simroute.formats.text import read_text
-from simroute.model.limits import check_limit
+from simroute.model.basics.limits import check_limit
 
 
 @dataclass(frozen=True)

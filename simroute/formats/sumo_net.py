@@ -10,9 +10,9 @@ import numpy as np
 from simroute.errors import InputError
 from simroute.formats.numbers import parse_numbers
 from simroute.formats.xml_file import Element
-from simroute.model.arrays import Floats
-from simroute.model.limits import check_limit
-from simroute.model.signals import Signal
+from simroute.model.basics.arrays import Floats
+from simroute.model.basics.limits import check_limit
+from simroute.model.roads.signals import Signal
 
 # SUMO's words for none, and for a simple one of its own.
 _NO_PROJECTION = ("!", "-", ".", "")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from xml.parsers import expat
 
 from simroute.formats.xml_file import tag
-from simroute.model.signals import SIGNAL_OUTPUT, Signal
+from simroute.model.roads.signals import SIGNAL_OUTPUT, Signal
 
 
 def recording_events(signals: Iterable[str]) -> list[str]:

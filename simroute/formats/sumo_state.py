@@ -8,7 +8,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from simroute.formats.xml_file import element_text
-from simroute.model.speeds import CAR_TOP_SPEED, SLOWEST, mean_factor
+from simroute.model.roads.speeds import CAR_TOP_SPEED, SLOWEST, mean_factor
 
 # A state leaves out what a class implies. All other classes on a road are taken to be as long as a car.
 _LENGTH_M = {"bus": 12.0, "coach": 14.0, "truck": 7.1, "trailer": 16.5, "delivery": 6.5, "motorcycle": 2.2}

@@ -17,9 +17,9 @@ from simroute.errors import InputError, listing
 from simroute.formats.csv_output import FORMULA
 from simroute.formats.numbers import AMBIGUOUS, decimal_mark, loose_id, parse_numbers, plain_id, plain_numbers
 from simroute.formats.text import EmptyFileError, GarbledText, read_text
-from simroute.model.arrays import Floats
-from simroute.model.limits import check_limit
-from simroute.model.units import UNITS
+from simroute.model.basics.arrays import Floats
+from simroute.model.basics.limits import check_limit
+from simroute.model.basics.units import UNITS
 from simroute.notes import warn
 
 Aliases = Mapping[str, str]

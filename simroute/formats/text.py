@@ -11,7 +11,7 @@ from pathlib import Path
 
 from simroute.errors import InputError
 from simroute.formats.code_pages import foreign_line
-from simroute.model.limits import check_limit
+from simroute.model.basics.limits import check_limit
 from simroute.notes import warn
 
 _BYTE_ORDER_MARKS = (

@@ -14,8 +14,8 @@ from simroute.formats.numbers import parse_number, parse_numbers, plain_id
 from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table
 from simroute.formats.text import read_text
-from simroute.model.limits import check_limit
-from simroute.model.units import UNITS
+from simroute.model.basics.limits import check_limit
+from simroute.model.basics.units import UNITS
 from simroute.notes import warn
 
 COLUMNS = ["init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "limit", "toll", "type"]

@@ -8,7 +8,7 @@ from functools import lru_cache
 from xml.etree import ElementTree
 
 from simroute.model.electric import ElectricModel
-from simroute.model.fitted import Fitted
+from simroute.model.observed.fitted import Fitted
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import NETWORK_FILE
 from simroute.notes import warn

@@ -23,8 +23,8 @@ from simroute.importing.tables.pairs import with_penetration
 from simroute.model.classes import HUMAN, Fleet
 from simroute.model.electric import ElectricModel
 from simroute.model.fuel import FuelModel
-from simroute.model.inputs import INPUTS, LoadOptions, PathLike
-from simroute.model.options import show_keywords
+from simroute.model.options.declaring import show_keywords
+from simroute.model.options.inputs import INPUTS, LoadOptions, PathLike
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import Incident
 from simroute.notes import collect_warnings

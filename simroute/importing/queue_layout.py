@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simroute.model.queue_network import QueueNetwork
-from simroute.model.signals import Spell
-from simroute.model.speeds import SLOWEST
-from simroute.model.units import HOUR, JAM_SPACING_M
+from simroute.model.basics.units import HOUR, JAM_SPACING_M
+from simroute.model.roads.queue_network import QueueNetwork
+from simroute.model.roads.signals import Spell
+from simroute.model.roads.speeds import SLOWEST
 
 # SUMO's default car reacts in 1 s, which dawdling stretches.
 HEADWAY_S = 1.25

@@ -1,7 +1,7 @@
 """A binary heap of numbered items in two arrays, for kernels."""
 
 from simroute.kernels.compiled import kernel
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
 
 
 @kernel

@@ -7,9 +7,9 @@ import numpy as np
 
 from simroute.kernels.compiled import allocating_kernel, announcing_compilation, kernel
 from simroute.kernels.heap import pop, push
-from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.network import Network
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 
 # A third of the window that times are averaged over. A long period gets longer steps, to bound the tables.
 STEP_S = 50.0

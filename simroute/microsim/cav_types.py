@@ -8,7 +8,7 @@ from simroute.formats.xml_file import document, element_text, tag
 from simroute.microsim.type_probe import LoadedType, loaded_types
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import SumoScenario
-from simroute.model.vehicle_types import DEFAULT_TYPE, Attributes, SpeedFactors
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE, Attributes, SpeedFactors
 
 CAV_TYPE = "simroute.cav"
 SPEED_ATTRIBUTES = frozenset({"speedFactor", "speedDev"})

@@ -6,10 +6,10 @@ from simroute.formats.csv_output import table_text
 from simroute.microsim.run_files import run_files
 from simroute.microsim.vehicle_routes import VehicleRoutes, planned_routes
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, view_files
+from simroute.model.observed.replication import Replication
+from simroute.model.observed.road_times import Visits
 from simroute.model.plan import Plan
-from simroute.model.population import draw_population
-from simroute.model.replication import Replication
-from simroute.model.road_times import Visits
+from simroute.model.vehicles.population import draw_population
 
 
 def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits]) -> dict[str, bytes]:

@@ -7,8 +7,8 @@ from itertools import repeat
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints, ratio, spans
-from simroute.model.passages import TRUSTED_SHARE, WHOLE_SHARE
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio, spans
+from simroute.model.observed.passages import TRUSTED_SHARE, WHOLE_SHARE
 from simroute.model.sumo_scenario import SumoScenario, link_names
 
 

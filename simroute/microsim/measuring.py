@@ -12,10 +12,10 @@ from simroute.formats.xml_file import parse_time
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.link_times import LinkTimer, MappedRoutes
 from simroute.microsim.signal_times import recorded_greens
-from simroute.model.arrays import Flags, Floats, Ints, spans
+from simroute.model.basics.arrays import Flags, Floats, Ints, spans
 from simroute.model.measurement import Fate, Measurement
-from simroute.model.population import Population
 from simroute.model.sumo_scenario import SumoScenario
+from simroute.model.vehicles.population import Population
 
 ROUTE_OUTPUT, TRIP_OUTPUT, STATISTICS = "vehroutes.xml", "tripinfo.xml", "statistics.xml"
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from simroute.microsim.cav_types import DEFAULT_TYPE, SPEED_ATTRIBUTES, CavTypes
-from simroute.model.population import Population
+from simroute.model.vehicles.population import Population
 
 # Keeps these draws apart from the others that start from the same seed.
 _STREAM = 0, 2

@@ -12,9 +12,9 @@ from simroute.microsim.cav_types import DEFAULT_TYPE, CavTypes, cav_type
 from simroute.microsim.pairing import paired_draws
 from simroute.microsim.vehicle_routes import Choice, VehicleRoutes
 from simroute.microsim.view import sumo_colour
-from simroute.model.population import Population
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario
+from simroute.model.vehicles.population import Population
 
 CONFIGURATION_FILE = "scenario.sumocfg"
 ROUTE_FILE = "routes.rou.xml"

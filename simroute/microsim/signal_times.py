@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from simroute.formats.sumo_signals import read_recording
-from simroute.model.arrays import Floats
-from simroute.model.queue_network import GREEN_COLUMNS, QueueNetwork
-from simroute.model.signals import SIGNAL_OUTPUT
+from simroute.model.basics.arrays import Floats
+from simroute.model.roads.queue_network import GREEN_COLUMNS, QueueNetwork
+from simroute.model.roads.signals import SIGNAL_OUTPUT
 
 
 def recorded_greens(folder: Path, queues: QueueNetwork, end_s: float) -> Floats:

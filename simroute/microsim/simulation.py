@@ -26,16 +26,16 @@ from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
 from simroute.microsim.vehicle_routes import VehicleRoutes, edges_of, planned_routes
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
 from simroute.microsim.workers import Worker, Workers
-from simroute.model.arrays import Floats
-from simroute.model.detours import Detour
+from simroute.model.basics.arrays import Floats
+from simroute.model.basics.units import HOUR
 from simroute.model.measurement import Measurement
 from simroute.model.plan import Plan
 from simroute.model.policy import PackedPolicy, PolicyError, policy_of
-from simroute.model.population import Population, draw_population
-from simroute.model.replanner import Replanner
-from simroute.model.schedule import Schedule
+from simroute.model.routing.detours import Detour
+from simroute.model.routing.replanner import Replanner
+from simroute.model.routing.schedule import Schedule
 from simroute.model.sumo_scenario import SumoScenario
-from simroute.model.units import HOUR
+from simroute.model.vehicles.population import Population, draw_population
 from simroute.sumo_programs import explain_failure, program
 
 DISPATCH_FILE = "dispatch.csv"

@@ -17,7 +17,7 @@ from simroute.formats.xml_file import document, element_text
 from simroute.microsim import controller
 from simroute.microsim.workers import Worker
 from simroute.model.sumo_scenario import SumoScenario
-from simroute.model.vehicle_types import SpeedFactors
+from simroute.model.vehicles.vehicle_types import SpeedFactors
 from simroute.sumo_programs import PHEMLIGHT_FILES, explain_failure, program
 
 # The attributes whose defaults SUMO takes from a type's vClass or emissionClass, and TraCI's getter for each.

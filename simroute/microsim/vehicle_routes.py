@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from simroute.model.dispatch import NEGLIGIBLE_PROBABILITY, at_random, by_quota
 from simroute.model.plan import Plan
-from simroute.model.population import Population, places_in_line
-from simroute.model.schedule import Schedule
+from simroute.model.routing.dispatch import NEGLIGIBLE_PROBABILITY, at_random, by_quota
+from simroute.model.routing.schedule import Schedule
 from simroute.model.sumo_scenario import SumoScenario
+from simroute.model.vehicles.population import Population, places_in_line
 
 Choice = tuple[int, int]
 """A class number and an interval of its schedule."""

@@ -10,11 +10,11 @@ import numpy as np
 
 from simroute.errors import InputError
 from simroute.formats.xml_file import document, tag
-from simroute.model.arrays import Floats, ratio
-from simroute.model.palette import class_colour
+from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.basics.palette import class_colour
+from simroute.model.observed.replication import Replication
+from simroute.model.observed.road_times import Frames, RoadTimes, Visits
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
-from simroute.model.road_times import Frames, RoadTimes, Visits
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario
 
 VIEW_FILE = "view.xml"

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 
 from simroute.errors import InputError, suggest
-from simroute.model.arrays import Floats
-from simroute.model.objectives import OBJECTIVES
+from simroute.model.basics.arrays import Floats
+from simroute.model.options.objectives import OBJECTIVES
 
 HUMAN = "human"
 ALL = "all"

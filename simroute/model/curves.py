@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
-from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
-from simroute.model.units import HOUR
+from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.units import HOUR
 
 # The published Eastern Massachusetts polynomial dips by 0.004 % near zero flow.
 TOLERATED_DIP = 1e-3

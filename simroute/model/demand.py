@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simroute.errors import InputError, listing, suggest
-from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.arrays import Flags, Floats, Ints, ReadOnlyArrays
 from simroute.model.network import Network
 from simroute.notes import warn
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from simroute.errors import InputError
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.basics.units import MILE, MPH
 from simroute.model.fuel import FuelModel
-from simroute.model.units import MILE, MPH
 
 ENERGY_TERMS = ("rolling_wh_per_m", "drag_wh_per_m", "climb_wh_per_m", "descent_wh_per_m", "idle_wh_per_s")
 # Drag is stated at this speed in m/s.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import polynomial as poly
 
 from simroute.errors import InputError
-from simroute.model.arrays import Floats, ratio
-from simroute.model.units import MILE, MPH
+from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.basics.units import MILE, MPH
 
 PETROL_GRAMS_PER_GALLON = 2809.0  # 742 g/l
 

@@ -8,9 +8,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints
-from simroute.model.queue_network import GREEN_COLUMNS
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Flags, Floats, Ints
+from simroute.model.roads.queue_network import GREEN_COLUMNS
+from simroute.model.routing.routes import RouteSet
 
 
 class Fate(IntEnum):

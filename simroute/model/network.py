@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from simroute.errors import InputError
-from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.arrays import Flags, Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.limits import check_limit
 from simroute.model.curves import TimeCurves
-from simroute.model.limits import check_limit
 
 
 class LinkKind(IntEnum):

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.classes import ALL, HUMAN, VehicleClass
 from simroute.model.fuel import FuelModel
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.schedule import Schedule
 from simroute.model.scenario import Scenario
-from simroute.model.schedule import Schedule
 from simroute.model.sumo_scenario import SumoScenario
-from simroute.model.vehicle_types import is_electric
+from simroute.model.vehicles.vehicle_types import is_electric
 
 
 @dataclass(frozen=True)

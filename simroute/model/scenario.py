@@ -10,20 +10,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simroute.errors import InputError
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
+from simroute.model.basics.limits import check_limit
 from simroute.model.classes import HUMAN, Fleet, VehicleClass
 from simroute.model.curves import TimeCurves
 from simroute.model.demand import Demand
 from simroute.model.electric import ElectricModel
-from simroute.model.fitted import Fitted
 from simroute.model.fuel import FuelModel
-from simroute.model.limits import check_limit
 from simroute.model.network import Network
-from simroute.model.queue_fit import Choices
-from simroute.model.resampling import is_same_traffic, with_demand
+from simroute.model.observed.fitted import Fitted
+from simroute.model.observed.queue_fit import Choices
 from simroute.model.settings import Options, Settings
 from simroute.model.sumo_scenario import Incident, SumoScenario
-from simroute.model.vehicle_types import DRIVING, Attributes, headway_s, is_electric, step_length_s, taking_space
+from simroute.model.vehicles.resampling import is_same_traffic, with_demand
+from simroute.model.vehicles.vehicle_types import (
+    DRIVING,
+    Attributes,
+    headway_s,
+    is_electric,
+    step_length_s,
+    taking_space,
+)
 
 
 @dataclass(frozen=True)

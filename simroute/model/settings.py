@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, TypeVar, Unpack
 
 from simroute.errors import InputError, suggest
-from simroute.model.checks import (
+from simroute.model.options.checks import (
     Check,
     duration,
     excess_share,
@@ -24,8 +24,7 @@ from simroute.model.checks import (
     switch,
     whole_number,
 )
-from simroute.model.objectives import OBJECTIVES
-from simroute.model.options import (
+from simroute.model.options.declaring import (
     AT_GIVEN_RATES,
     CALIBRATING,
     CHOOSING_A_PLANNER,
@@ -38,6 +37,7 @@ from simroute.model.options import (
     Option,
     declared,
 )
+from simroute.model.options.objectives import OBJECTIVES
 
 Rates = float | str | Collection[float] | Collection[str]
 Kind = TypeVar("Kind", bound=type)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
-from simroute.model.queue_network import QueueNetwork
-from simroute.model.routes import RouteSet
-from simroute.model.speeds import Speeds
-from simroute.model.units import HOUR, JAM_SPACING_M
+from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.units import HOUR, JAM_SPACING_M
+from simroute.model.roads.queue_network import QueueNetwork
+from simroute.model.roads.speeds import Speeds
+from simroute.model.routing.routes import RouteSet
 
 NETWORK_FILE = "network.net.xml"
 

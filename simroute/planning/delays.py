@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from simroute.model.arrays import Floats
-from simroute.model.replanner import EdgeTimes
+from simroute.model.basics.arrays import Floats
+from simroute.model.routing.replanner import EdgeTimes
 from simroute.model.sumo_scenario import SumoScenario
 
 # A minute's sample at a signal scatters widely, and chasing it costs time. Only this much delay is news.

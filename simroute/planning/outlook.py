@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
+from simroute.model.basics.units import HOUR
 from simroute.model.classes import VehicleClass
 from simroute.model.network import Network
-from simroute.model.replanner import Outlook
-from simroute.model.units import HOUR
+from simroute.model.routing.replanner import Outlook
 from simroute.planning.delays import TOLERATED_S
 
 

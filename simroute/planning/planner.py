@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
+from simroute.model.observed.road_times import Visits
 from simroute.model.plan import Comparison, Plan
-from simroute.model.replanner import Replanner
-from simroute.model.road_times import Visits
+from simroute.model.routing.replanner import Replanner
 from simroute.model.scenario import Scenario
 from simroute.notes import Progress, no_progress
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from simroute.model.arrays import ratio
+from simroute.model.basics.arrays import ratio
+from simroute.model.basics.palette import EVERYONE_COLOUR, FLEET_COLOURS
 from simroute.model.classes import ALL, HUMAN
-from simroute.model.palette import EVERYONE_COLOUR, FLEET_COLOURS
 from simroute.model.plan import Plan
 from simroute.report.figures import PENETRATION_AXIS, _span_rates, class_colours, finish
 from simroute.report.policy import is_policy_alone

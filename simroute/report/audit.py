@@ -18,7 +18,7 @@ from simroute.evidence.statistics import Estimate
 from simroute.formats.scenario_file import with_relative_paths
 from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind
-from simroute.model.vehicle_types import DEFAULT_TYPE
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 from simroute.report.equilibrium import standing
 from simroute.report.outputs import REPORT_DATA, SUMMARY, csv_text
 from simroute.report.report_data import MOST_LINKS, road_lines

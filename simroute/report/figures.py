@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from simroute.errors import InputError, suggest
+from simroute.model.basics.palette import EVERYONE_COLOUR, FLEET_COLOURS, class_colour
 from simroute.model.classes import ALL, HUMAN
-from simroute.model.palette import EVERYONE_COLOUR, FLEET_COLOURS, class_colour
 from simroute.report.policy import arms
 
 if TYPE_CHECKING:

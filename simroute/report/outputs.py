@@ -16,7 +16,7 @@ from simroute.formats.geojson import links_geojson
 from simroute.formats.link_values import curves_text
 from simroute.formats.queue_fit_file import queue_fit_text
 from simroute.formats.scenario_file import scenario_text, with_relative_paths
-from simroute.model.arrays import ratio
+from simroute.model.basics.arrays import ratio
 from simroute.model.classes import Fleet
 from simroute.model.fuel import FuelModel
 from simroute.model.scenario import Scenario

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.classes import BACKGROUND
 from simroute.model.plan import Plan
-from simroute.model.routes import BLOCK_ROUTES
+from simroute.model.routing.routes import BLOCK_ROUTES
 
 Columns = dict[str, np.ndarray]
 

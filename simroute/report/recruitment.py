@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from simroute.model.arrays import ratio, thinned
-from simroute.model.graph import drawing_positions, link_lines
-from simroute.model.palette import FLEET_COLOURS
-from simroute.model.recruitment import Recruits
+from simroute.model.basics.arrays import ratio, thinned
+from simroute.model.basics.palette import FLEET_COLOURS
+from simroute.model.roads.graph import drawing_positions, link_lines
+from simroute.model.routing.recruitment import Recruits
 from simroute.report.figures import finish
 from simroute.report.report_data import MOST_LINKS, MOST_POINTS
 from simroute.report.tables import StudyTables

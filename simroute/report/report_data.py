@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from simroute.model.arrays import Floats, ratio, thinned
+from simroute.model.basics.arrays import Floats, ratio, thinned
 from simroute.model.classes import HUMAN
-from simroute.model.graph import link_lines
 from simroute.model.network import LinkKind, Network
 from simroute.model.plan import Comparison, Plan
+from simroute.model.roads.graph import link_lines
 from simroute.report.tables import StudyTables
 from simroute.report.timeline import timeline_data
 

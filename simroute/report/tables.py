@@ -17,14 +17,14 @@ from simroute.evidence.accounts import account_rows, routed_by, validation_rows
 from simroute.evidence.congestion import congestion_summary
 from simroute.evidence.energy import WH_PER_KWH
 from simroute.evidence.validation import Validation
-from simroute.model.arrays import ratio
+from simroute.model.basics.arrays import ratio
 from simroute.model.classes import ALL, BACKGROUND, HUMAN
 from simroute.model.measurement import Fate
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Comparison, Plan
 from simroute.model.policy import BY_POLICY, ROUTED_BY
-from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
-from simroute.model.vehicle_types import is_electric
+from simroute.model.vehicles.vehicle_types import is_electric
 from simroute.planning.planner import Planner
 from simroute.report.alternatives import beside_alternatives
 from simroute.report.anarchy import anarchy_basis

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
-from simroute.model.palette import FLEET_COLOURS
+from simroute.model.basics.palette import FLEET_COLOURS
 from simroute.report.figures import MARKERS, finish, plain
 
 if TYPE_CHECKING:

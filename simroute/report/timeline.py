@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from simroute.evidence.effects import by_rate
-from simroute.model.arrays import Floats, ratio, thinned
+from simroute.model.basics.arrays import Floats, ratio, thinned
+from simroute.model.observed.road_times import MOST_FRAMES, Frames, RoadTimes, Visits
 from simroute.model.plan import Plan
 from simroute.model.policy import policy_of
-from simroute.model.road_times import MOST_FRAMES, Frames, RoadTimes, Visits
 from simroute.report.tables import StudyTables
 
 MOST_RATES = 5

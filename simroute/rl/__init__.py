@@ -10,7 +10,7 @@ from simroute.errors import SimrouteError
 from simroute.model.settings import Options
 
 if TYPE_CHECKING:
-    from simroute.model.inputs import PathLike
+    from simroute.model.options.inputs import PathLike
     from simroute.model.scenario import Scenario
     from simroute.rl.environment import RoutingEnv
 

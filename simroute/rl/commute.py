@@ -7,12 +7,12 @@ import numpy as np
 from simroute.api.command import starting
 from simroute.errors import InputError
 from simroute.importing.tables.driving import drivable
-from simroute.model.arrays import Ints
-from simroute.model.inputs import PathLike
+from simroute.model.basics.arrays import Ints
+from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
-from simroute.model.population import Population, draw_population
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
+from simroute.model.vehicles.population import Population, draw_population
 from simroute.notes import no_progress
 from simroute.rl.menus import Links, Menus
 

@@ -8,9 +8,9 @@ import numpy as np
 from simroute.microsim.link_times import LinkTimer
 from simroute.microsim.simulation import prepare
 from simroute.microsim.vehicle_routes import VehicleRoutes
-from simroute.model.arrays import Flags, Floats, Ints
-from simroute.model.detours import Detour
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Flags, Floats, Ints
+from simroute.model.routing.detours import Detour
+from simroute.model.routing.routes import RouteSet
 from simroute.notes import no_progress, warn
 from simroute.planning.dynamic.planner import problem_of
 from simroute.rl.commute import Commute

@@ -10,9 +10,9 @@ from pettingzoo import ParallelEnv
 
 from simroute.errors import InputError, SimrouteError, listing
 from simroute.microsim.vehicle_routes import edges_of
-from simroute.model.arrays import Floats, Ints, ratio
-from simroute.model.checks import one_of, whole_number
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Floats, Ints, ratio
+from simroute.model.options.checks import one_of, whole_number
+from simroute.model.routing.routes import RouteSet
 from simroute.rl.commute import Commute
 from simroute.rl.engines import ModelEngine, SumoEngine
 from simroute.rl.learned import LearnedRoutes, Lesson

@@ -5,8 +5,8 @@ from functools import cache, partial
 import numpy as np
 
 from simroute.model.classes import HUMAN
-from simroute.model.graph import FreeFlowGraph
 from simroute.model.plan import Plan
+from simroute.model.roads.graph import FreeFlowGraph
 
 Links = tuple[int, ...]
 

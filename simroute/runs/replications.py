@@ -7,12 +7,12 @@ from itertools import zip_longest
 from simroute.microsim.simulation import Task, prepare
 from simroute.microsim.view import View
 from simroute.model.classes import HUMAN
-from simroute.model.detours import Detour, takers
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.policy import policy_of
-from simroute.model.population import draw_population
-from simroute.model.replanner import Replanner
-from simroute.model.replication import Replication
+from simroute.model.routing.detours import Detour, takers
+from simroute.model.routing.replanner import Replanner
+from simroute.model.vehicles.population import draw_population
 from simroute.runs.executors import Executor
 from simroute.runs.given_routes import with_given_routes
 

@@ -10,10 +10,10 @@ from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.switches import switchers
 from simroute.model.classes import HUMAN
-from simroute.model.detours import Detour
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.replanner import Replanner
-from simroute.model.replication import Replication
+from simroute.model.routing.detours import Detour
+from simroute.model.routing.replanner import Replanner
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
 from simroute.runs.timekeeper import OutOfTime

@@ -9,9 +9,9 @@ from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import clock_for
 from simroute.model.classes import HUMAN
-from simroute.model.detours import Detour
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
+from simroute.model.routing.detours import Detour
 from simroute.settling.memory import Memory
 from simroute.settling.plans import as_driven
 from simroute.settling.queues import Turns

@@ -7,9 +7,9 @@ import numpy as np
 from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import REACH_STEPS, Delays
 from simroute.kernels.timed_search import Clock
-from simroute.model.arrays import Floats, ratio
-from simroute.model.passages import Passages
-from simroute.model.replication import Replication
+from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.observed.passages import Passages
+from simroute.model.observed.replication import Replication
 
 # Earlier runs count this much after a step, and less by a factor of e for each such share of drivers that it moved.
 KEPT_SHARE, FORGETTING_SHARE = 0.85, 0.1

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.kernels.timed_search import Clock, TimedSearch
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.model.classes import HUMAN
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Convergence, Plan
-from simroute.model.population import places_in_line
-from simroute.model.replication import Replication
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.vehicle_routes import serve_their_trips
 from simroute.model.scenario import Scenario
-from simroute.model.vehicle_routes import serve_their_trips
+from simroute.model.vehicles.population import places_in_line
 
 
 def own_routes(scenario: Scenario) -> Plan:

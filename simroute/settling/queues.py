@@ -12,7 +12,7 @@ from simroute.evidence.trip_graph import TripGraph
 from simroute.evidence.turn_times import Delays
 from simroute.kernels.compiled import kernel
 from simroute.kernels.timed_search import Clock, at_moment
-from simroute.model.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
 from simroute.model.scenario import Scenario
 from simroute.planning.dynamic.queue_model import QueueModel
 from simroute.settling.memory import window

@@ -7,8 +7,8 @@ import numpy as np
 
 from simroute.evidence.certificate import Certificate, repeats
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
 
 # A mean that falls by more than this in a step has not settled.
 SETTLED_CHANGE = 0.01

@@ -9,11 +9,11 @@ import numpy as np
 from simroute.evidence.turn_times import Delays
 from simroute.kernels.compiled import announcing_compilation
 from simroute.kernels.timed_search import route_costs
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.population import places_in_line
-from simroute.model.replication import Replication
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
+from simroute.model.vehicles.population import places_in_line
 from simroute.settling.memory import Memory, all_delays, window
 from simroute.settling.plans import with_vehicle_routes
 from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn

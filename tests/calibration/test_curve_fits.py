@@ -9,8 +9,8 @@ from simroute import FuelModel, Network, TimeCurves
 from simroute.calibration.fuel_fit import FuelObservations, fit_fuel
 from simroute.calibration.static.cleared_jams import without_cleared_jams
 from simroute.calibration.static.time_fit import fit_time_curves
-from simroute.model.observations import Observations
-from simroute.model.routes import RouteSet
+from simroute.model.observed.observations import Observations
+from simroute.model.routing.routes import RouteSet
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -16,7 +16,7 @@ from helpers import cli_here, flow, fork, write
 
 import simroute
 from simroute.cli.main import app
-from simroute.model.inputs import INPUTS
+from simroute.model.options.inputs import INPUTS
 from simroute.model.settings import SETTINGS
 from simroute.notes import collect_warnings
 from simroute.planning.choice import choose_model

@@ -15,8 +15,8 @@ import simroute
 from simroute.formats.csv_output import table_text
 from simroute.formats.numbers import decimal_mark
 from simroute.formats.table import find_table
-from simroute.model.graph import FreeFlowGraph
-from simroute.model.routes import BLOCK_ROUTES, RouteSet
+from simroute.model.roads.graph import FreeFlowGraph
+from simroute.model.routing.routes import BLOCK_ROUTES, RouteSet
 
 CELLS = st.sampled_from(["1", "2.50", "1.234", "1.234.567", "-3e2", "a", "b", "total", "x_1", ""])
 

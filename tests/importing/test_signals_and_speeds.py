@@ -16,8 +16,8 @@ from simroute.formats.xml_file import tag
 from simroute.importing.sumo.requests import ROUTED_CLASSES
 from simroute.importing.sumo.speed_kinds import MOST_KINDS
 from simroute.microsim.simulation import prepare, run_task
-from simroute.model.queue_fit import QueueFit
-from simroute.model.replication import Replication
+from simroute.model.observed.queue_fit import QueueFit
+from simroute.model.observed.replication import Replication
 from simroute.notes import collect_warnings
 from simroute.planning.dynamic.planner import DynamicPlanner, problem_of
 from simroute.planning.static.planner import StaticPlanner

@@ -10,7 +10,7 @@ from helpers import elements, flow, fork, plain_sumo
 from pytest import approx
 
 import simroute
-from simroute.model.population import draw_population
+from simroute.model.vehicles.population import draw_population
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 
 import simroute
 from simroute.microsim.view import WINDOW_SIZE
-from simroute.model.palette import class_colour
+from simroute.model.basics.palette import class_colour
 from simroute.sumo_programs import environment, program
 
 

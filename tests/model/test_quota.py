@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from simroute.model.dispatch import at_random, by_quota
-from simroute.model.routes import RouteSet
-from simroute.model.schedule import Intervals, Schedule
+from simroute.model.routing.dispatch import at_random, by_quota
+from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.schedule import Intervals, Schedule
 
 PHASES = st.floats(0, 1, exclude_max=True)
 

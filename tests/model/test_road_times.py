@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from simroute.model.road_times import Frames, RoadTimes, Visits
+from simroute.model.observed.road_times import Frames, RoadTimes, Visits
 
 ONE_ROAD = SimpleNamespace(
     world=SimpleNamespace(queues=SimpleNamespace(road=np.array([0]), base_s=np.array([10.0]))),

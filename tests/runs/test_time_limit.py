@@ -9,7 +9,7 @@ from helpers import cli_here, flow, fork
 import simroute
 from simroute.evidence.effects import SAVES
 from simroute.evidence.validation import UNCHECKED
-from simroute.model.checks import duration
+from simroute.model.options.checks import duration
 from simroute.runs.timekeeper import counting_from_now
 
 pytestmark = pytest.mark.sumo

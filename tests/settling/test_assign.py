@@ -10,9 +10,9 @@ from helpers import ROOT, cli_here, elements, flow, fork, plain_sumo, snapshot
 from pytest import approx
 
 import simroute
-from simroute.model.population import places_in_line
-from simroute.model.routes import RouteSet
-from simroute.model.vehicle_routes import legs_of, serve_their_trips
+from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.vehicle_routes import legs_of, serve_their_trips
+from simroute.model.vehicles.population import places_in_line
 
 pytestmark = pytest.mark.sumo
 

@@ -12,7 +12,7 @@ from scipy.stats import ks_2samp
 
 import simroute
 from simroute.importing.sumo.requests import ROUTED_CLASSES
-from simroute.model.vehicle_types import DRIVING
+from simroute.model.vehicles.vehicle_types import DRIVING
 from simroute.sumo_programs import environment
 
 pytestmark = pytest.mark.sumo

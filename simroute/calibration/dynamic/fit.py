@@ -12,12 +12,12 @@ from simroute.calibration.electric_fit import refit_electric
 from simroute.calibration.fit import RIVALS, Round
 from simroute.calibration.fuel_fit import refit_fuel
 from simroute.calibration.static.fit import refit_curves
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.curves import TimeCurves
-from simroute.model.fitted import Fitted
+from simroute.model.observed.fitted import Fitted
+from simroute.model.observed.queue_fit import Anchor, QueueFit
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.queue_fit import Anchor, QueueFit
-from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.notes import warn
 from simroute.planning.dynamic.equilibrium import trust_region

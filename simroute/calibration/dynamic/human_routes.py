@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from simroute.model.classes import HUMAN
+from simroute.model.observed.queue_fit import Choices
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.queue_fit import Choices
-from simroute.model.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.planning.dynamic.planner import fingerprint, problem_of
 from simroute.planning.dynamic.starts import summed_up

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from simroute.calibration.dynamic.spillback import LEAST_FACTOR, held_by_full_roads
-from simroute.model.arrays import Flags, Floats, Ints, ratio
-from simroute.model.passages import WHOLE_SHARE, Passages
-from simroute.model.queue_fit import QueueParameters
-from simroute.model.queue_network import CAVS
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
+from simroute.model.observed.passages import WHOLE_SHARE, Passages
+from simroute.model.observed.queue_fit import QueueParameters
+from simroute.model.roads.queue_network import CAVS
 from simroute.planning.dynamic.queue_model import Loading, QueueModel, first_guess
 
 # The factors tried on each lane group's headways, from coarse to fine. Over a long queue one percent is many seconds.

@@ -8,10 +8,10 @@ import numpy as np
 
 from simroute.calibration.dynamic.replay import Replay, fit_parameters
 from simroute.calibration.dynamic.spillback import fit_bottlenecks
-from simroute.model.arrays import Floats, ratio
-from simroute.model.passages import Passages
-from simroute.model.queue_fit import Offsets, QueueParameters
-from simroute.model.replication import Replication
+from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.observed.passages import Passages
+from simroute.model.observed.queue_fit import Offsets, QueueParameters
+from simroute.model.observed.replication import Replication
 from simroute.planning.dynamic.problem import Problem, phase_of
 from simroute.planning.dynamic.queue_model import Loading, QueueModel
 from simroute.planning.threads import side_by_side

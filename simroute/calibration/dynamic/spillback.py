@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints, ratio
-from simroute.model.passages import Passages
-from simroute.model.queue_fit import QueueParameters
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
+from simroute.model.observed.passages import Passages
+from simroute.model.observed.queue_fit import QueueParameters
 from simroute.planning.dynamic.queue_model import QueueModel, first_guess
 
 # Real queues are longer than their cars, so lanes count as full at this share of their places.

@@ -10,8 +10,8 @@ import numpy as np
 from simroute.calibration.fit import SETTLED_REGRET
 from simroute.evidence.prediction_error import trip_error
 from simroute.model.classes import HUMAN, SELFISH, VehicleClass
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
 
 # The share of vehicles that a turn may gain between two runs. A town near capacity locks up on a larger first step.
 FIRST_RADIUS, MOST_RADIUS = 0.15, 0.6

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroute.model.observations import Observations
+from simroute.model.observed.observations import Observations
 
 # Flows this close count as the same.
 SAME_FLOW = 0.97

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simroute.model.arrays import Flags
-from simroute.model.observations import Observations
+from simroute.model.basics.arrays import Flags
+from simroute.model.observed.observations import Observations
 
 # A time this many times that of higher flows on its link, plus these seconds, is beyond a detector's scatter.
 SLOWER, SLOWER_S = 1.4, 2.0

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.curves import TimeCurves, overflow, queue_terms
 
 # How far each first guess may be off, as a standard deviation of its logarithm. Capacities follow from lanes and green

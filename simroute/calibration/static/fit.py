@@ -13,13 +13,13 @@ from simroute.calibration.static.cleared_jams import without_cleared_jams
 from simroute.calibration.static.probes import with_probes
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.evidence.prediction_error import link_error, trip_error
-from simroute.model.arrays import ratio
+from simroute.model.basics.arrays import ratio
 from simroute.model.classes import HUMAN
 from simroute.model.curves import TimeCurves
-from simroute.model.fitted import Fitted
-from simroute.model.observations import Observations
+from simroute.model.observed.fitted import Fitted
+from simroute.model.observed.observations import Observations
+from simroute.model.observed.replication import GRIDLOCKED_SHARE, Replication
 from simroute.model.plan import Plan
-from simroute.model.replication import GRIDLOCKED_SHARE, Replication
 from simroute.model.scenario import Scenario
 from simroute.notes import warn
 from simroute.planning.static.planner import StaticPlanner

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.model.plan import Plan
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.planner import StaticPlanner
 
 # Flows this much nearer to the lower rate's than to the higher rate's are a repeat.

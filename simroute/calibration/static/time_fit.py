@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.calibration.static.families import BprFamily, Family, QueueFamily
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.curves import TimeCurves
-from simroute.model.observations import Observations
+from simroute.model.observed.observations import Observations
 
 # Errors are relative to the time plus this, since SUMO's clock is too coarse for links of a second or two.
 CLOCK_S = 2.0

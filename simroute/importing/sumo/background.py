@@ -11,11 +11,11 @@ from simroute.formats.xml_file import element_text, tag
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import MATRIX_ATTRIBUTES, ROUTED_CLASSES, Request, tie_of
 from simroute.importing.sumo.vehicles import Vehicle, way_of
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.model.network import Network
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.model.sumo_scenario import Background, link_names
-from simroute.model.vehicle_types import in_cars
+from simroute.model.vehicles.vehicle_types import in_cars
 from simroute.notes import warn
 
 

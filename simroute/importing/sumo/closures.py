@@ -14,8 +14,8 @@ from simroute.formats.xml_file import Element
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.road_graph import Mode, RoadGraph
 from simroute.importing.sumo.vehicles import Vehicle
-from simroute.model.arrays import Floats
-from simroute.model.units import HOUR
+from simroute.model.basics.arrays import Floats
+from simroute.model.basics.units import HOUR
 from simroute.notes import warn
 
 

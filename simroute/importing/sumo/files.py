@@ -13,8 +13,8 @@ from simroute.formats.sumo_net import SumoNet, read_sumo_net
 from simroute.formats.text import read_text, suffix_of
 from simroute.formats.xml_file import Element, document, element_text, read_elements
 from simroute.importing.sumo.staging import Configuration, Staging, read_configuration
+from simroute.model.basics.units import HOUR
 from simroute.model.sumo_scenario import NETWORK_FILE
-from simroute.model.units import HOUR
 from simroute.notes import warn
 from simroute.sumo_programs import netconvert
 

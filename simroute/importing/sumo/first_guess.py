@@ -6,9 +6,9 @@ from itertools import groupby
 
 from simroute.formats.sumo_net import Connection, Lane
 from simroute.importing.queue_layout import lane_capacity
-from simroute.model.queue_network import TELEPORT_S
-from simroute.model.signals import PERMITTED, PROTECTED, Signal
-from simroute.model.speeds import cruising
+from simroute.model.roads.queue_network import TELEPORT_S
+from simroute.model.roads.signals import PERMITTED, PROTECTED, Signal
+from simroute.model.roads.speeds import cruising
 
 STOP_LOSS_S = 4.0
 # Of a free lane's capacity, what a stream keeps that must give way.

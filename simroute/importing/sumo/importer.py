@@ -25,13 +25,13 @@ from simroute.importing.sumo.routed_demand import demand_of, trips_of
 from simroute.importing.sumo.signal_recording import last_departure_s, record_signals
 from simroute.importing.sumo.speed_kinds import on_links, sorted_by_speed, with_mean_speeds
 from simroute.importing.sumo.vehicles import Pattern, expand, period
+from simroute.model.basics.limits import check_limit
+from simroute.model.basics.units import HOUR
 from simroute.model.demand import Demand
-from simroute.model.limits import check_limit
 from simroute.model.network import Network
-from simroute.model.queue_network import TELEPORT_S
+from simroute.model.roads.queue_network import TELEPORT_S
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import SumoScenario
-from simroute.model.units import HOUR
 
 
 def from_sumo(spec: ScenarioFile, path: Path, source: Path) -> Scenario:

@@ -6,12 +6,12 @@ from simroute.formats.sumo_net import Connection, Lane, SumoNet
 from simroute.formats.sumo_signs import Signs, road_steps
 from simroute.importing.queue_layout import HEADWAY_S, Movement, lane_capacity, packed
 from simroute.importing.sumo.first_guess import driving_time, green_growth
+from simroute.model.basics.units import HOUR, JAM_SPACING_M
 from simroute.model.network import Network
-from simroute.model.queue_network import CAVS, HUMANS, QueueNetwork
-from simroute.model.signals import PERMITTED, PROTECTED
-from simroute.model.speeds import ACCELERATION, DECELERATION, cruising
+from simroute.model.roads.queue_network import CAVS, HUMANS, QueueNetwork
+from simroute.model.roads.signals import PERMITTED, PROTECTED
+from simroute.model.roads.speeds import ACCELERATION, DECELERATION, cruising
 from simroute.model.sumo_scenario import turn_id
-from simroute.model.units import HOUR, JAM_SPACING_M
 
 # A queue starts from rest, so its cars cross the line at about this speed in m/s, whatever the limit.
 DISCHARGE_SPEED = 11.0

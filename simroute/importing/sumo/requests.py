@@ -15,7 +15,7 @@ from simroute.formats.sumo_state import Loaded, VehicleType, is_true, read_state
 from simroute.formats.xml_file import document, element_text, tag
 from simroute.importing.sumo.asking_sumo import run_sumo
 from simroute.importing.sumo.files import Cell, SumoFiles
-from simroute.model.limits import check_limit
+from simroute.model.basics.limits import check_limit
 from simroute.notes import warn
 
 ROUTED_CLASSES = frozenset(

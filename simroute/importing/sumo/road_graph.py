@@ -9,11 +9,11 @@ import numpy as np
 from simroute.formats.sumo_net import Connection, Edge, Lane, SumoNet
 from simroute.importing.queue_layout import lane_capacity
 from simroute.importing.sumo.first_guess import discharge, driving_time, guess_connection
+from simroute.model.basics.units import HOUR
 from simroute.model.curves import TimeCurves, queue_terms
-from simroute.model.graph import FreeFlowGraph
 from simroute.model.network import LinkKind, Network
+from simroute.model.roads.graph import FreeFlowGraph
 from simroute.model.sumo_scenario import turn_id
-from simroute.model.units import HOUR
 
 # Akçelik's delay parameter: how much a link queues below its capacity.
 _RANDOMNESS = {LinkKind.MINOR_TURN: 0.6, LinkKind.SIGNAL_TURN: 0.3}

@@ -12,10 +12,10 @@ from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import ENDS, MATRIX_ATTRIBUTES
 from simroute.importing.sumo.road_graph import RoadGraph
 from simroute.importing.sumo.vehicles import Pattern, Vehicle
+from simroute.model.basics.units import HOUR
 from simroute.model.demand import Demand
 from simroute.model.sumo_scenario import Trips
-from simroute.model.units import HOUR
-from simroute.model.vehicle_types import in_cars
+from simroute.model.vehicles.vehicle_types import in_cars
 
 _REPLACED = {"id", "type", "route", "reroute", "via", *TIMING, *ENDS}
 

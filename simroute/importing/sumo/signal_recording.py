@@ -17,7 +17,7 @@ from simroute.importing.sumo.background import as_element
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import ROUTED_CLASSES, Request
 from simroute.importing.sumo.vehicles import expand
-from simroute.model.signals import LONGEST_CYCLE_S, SIGNAL_OUTPUT, Signal
+from simroute.model.roads.signals import LONGEST_CYCLE_S, SIGNAL_OUTPUT, Signal
 
 # Three cycles hold two whole ones, wherever the recording begins, and the fourth is for rounding to steps.
 CYCLES = 4

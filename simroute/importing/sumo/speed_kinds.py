@@ -12,10 +12,10 @@ from simroute.formats.sumo_net import Edge, Lane, SumoNet
 from simroute.formats.sumo_signs import Signs
 from simroute.formats.sumo_state import Kind
 from simroute.importing.sumo.vehicles import Vehicle
-from simroute.model.arrays import Floats, Ints, ratio
+from simroute.model.basics.arrays import Floats, Ints, ratio
 from simroute.model.network import LinkKind, Network
-from simroute.model.queue_network import QueueNetwork
-from simroute.model.speeds import ALIKE_S, ALIKE_SHARE, Speeds, cruising
+from simroute.model.roads.queue_network import QueueNetwork
+from simroute.model.roads.speeds import ALIKE_S, ALIKE_SHARE, Speeds, cruising
 from simroute.model.sumo_scenario import turn_id
 
 # Generated distributions have a top speed of its own for every type, and each kind takes a row per link.

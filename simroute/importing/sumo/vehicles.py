@@ -12,8 +12,8 @@ from simroute.importing.sumo.files import Cell
 from simroute.importing.sumo.requests import Request
 from simroute.importing.sumo.road_graph import Mode, Way
 from simroute.importing.sumo.staging import Configuration
-from simroute.model.arrays import whole_counts
-from simroute.model.speeds import mean_factor
+from simroute.model.basics.arrays import whole_counts
+from simroute.model.roads.speeds import mean_factor
 from simroute.notes import warn
 
 SHORTEST_PERIOD_S = 60.0

@@ -7,15 +7,15 @@ from simroute.formats.xml_file import document, tag
 from simroute.importing.queue_layout import Movement, lane_capacity, packed
 from simroute.importing.tables.road_layout import netconvert_input
 from simroute.importing.tables.road_sizes import size_roads
-from simroute.model.arrays import Floats, Ints, whole_counts
+from simroute.model.basics.arrays import Floats, Ints, whole_counts
+from simroute.model.basics.limits import check_limit
+from simroute.model.basics.units import HOUR, JAM_SPACING_M
 from simroute.model.demand import Demand
-from simroute.model.limits import check_limit
 from simroute.model.network import LinkKind
-from simroute.model.queue_network import CAVS, HUMANS, QueueNetwork
+from simroute.model.roads.queue_network import CAVS, HUMANS, QueueNetwork
+from simroute.model.roads.speeds import Speeds
 from simroute.model.scenario import Scenario
-from simroute.model.speeds import Speeds
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario, Trips
-from simroute.model.units import HOUR, JAM_SPACING_M
 from simroute.sumo_programs import netconvert
 
 # Drivers keep to the table's speed and to their lane.

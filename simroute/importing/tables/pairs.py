@@ -10,10 +10,10 @@ from simroute.formats.demand_table import Cells
 from simroute.formats.link_table import TableNetwork
 from simroute.importing.tables.demand_ends import places_of
 from simroute.importing.tables.junctions import with_junctions
-from simroute.model.arrays import Floats, Ints, ratio
+from simroute.model.basics.arrays import Floats, Ints, ratio
 from simroute.model.demand import Demand, report_unreachable
-from simroute.model.graph import FreeFlowGraph
 from simroute.model.network import Network
+from simroute.model.roads.graph import FreeFlowGraph
 from simroute.notes import warn
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from simroute.formats.xml_file import document, tag
 from simroute.importing.tables.road_sizes import RoadSizes
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.demand import Demand
-from simroute.model.graph import drawing_positions
 from simroute.model.network import Network
+from simroute.model.roads.graph import drawing_positions
 
 MERGE_LENGTH_M = 600.0
 ZIPPER_SIGHT_M = 300.0

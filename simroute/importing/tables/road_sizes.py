@@ -6,10 +6,10 @@ import numpy as np
 
 from simroute.errors import InputError
 from simroute.importing.queue_layout import lane_capacity
-from simroute.model.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.units import JAM_SPACING_M
 from simroute.model.network import LinkKind, Network
 from simroute.model.scenario import Scenario
-from simroute.model.units import JAM_SPACING_M
 from simroute.notes import warn
 
 MOST_LANES = 6

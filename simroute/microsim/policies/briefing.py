@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.model.network import LinkKind, Network
 from simroute.model.plan import Plan
-from simroute.model.population import Population
-from simroute.model.replanner import Outlook
-from simroute.model.speeds import SLOWEST
+from simroute.model.roads.speeds import SLOWEST
+from simroute.model.routing.replanner import Outlook
 from simroute.model.sumo_scenario import SumoScenario
-from simroute.model.vehicle_types import DEFAULT_TYPE
+from simroute.model.vehicles.population import Population
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 
 
 def briefing(plan: Plan, population: Population, cavs: Iterable[int]) -> dict[str, Any]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simroute.model.arrays import Floats, spans
-from simroute.model.schedule import Intervals
+from simroute.model.basics.arrays import Floats, spans
+from simroute.model.routing.schedule import Intervals
 from simroute.model.sumo_scenario import Trips
 
 # Short beside the time in which a queue builds. A long period gets longer ones, to bound the work.

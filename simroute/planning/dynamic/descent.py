@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.route_pool import RoutePool
 

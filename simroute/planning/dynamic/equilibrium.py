@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, ratio
+from simroute.model.basics.arrays import Flags, Floats, ratio
 from simroute.notes import Progress, no_progress
 from simroute.planning.dynamic.problem import Experience, Problem
 from simroute.planning.dynamic.route_pool import RoutePool

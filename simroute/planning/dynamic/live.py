@@ -5,10 +5,10 @@ import hashlib
 import numpy as np
 
 from simroute.code_digest import code_digest
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
-from simroute.model.replanner import EdgeTimes, Revision
+from simroute.model.routing.replanner import EdgeTimes, Revision
 from simroute.planning.delays import updated_delays
 from simroute.planning.dynamic.equilibrium import equilibrate
 from simroute.planning.dynamic.problem import Problem

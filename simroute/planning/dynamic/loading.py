@@ -11,10 +11,10 @@ import numpy as np
 
 from simroute.kernels.compiled import kernel
 from simroute.kernels.heap import pop, push
-from simroute.model.arrays import Flags, Floats, Ints
-from simroute.model.queue_network import CAVS
-from simroute.model.speeds import DAWDLING_MPS, LEAST_CRUISING_SHARE
-from simroute.model.units import JAM_SPACING_M
+from simroute.model.basics.arrays import Flags, Floats, Ints
+from simroute.model.basics.units import JAM_SPACING_M
+from simroute.model.roads.queue_network import CAVS
+from simroute.model.roads.speeds import DAWDLING_MPS, LEAST_CRUISING_SHARE
 
 # A driver who gives way waits until the last foe has cleared the junction.
 CLEARING_S = 1.0

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroute.model.arrays import Floats, ratio
-from simroute.model.passages import TRUSTED_SHARE
+from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.observed.passages import TRUSTED_SHARE
 from simroute.model.plan import Convergence, Plan
-from simroute.model.schedule import Schedule
+from simroute.model.routing.schedule import Schedule
 from simroute.planning.dynamic.equilibrium import History, gap
 from simroute.planning.dynamic.problem import Experience, Problem
 from simroute.planning.dynamic.route_pool import RoutePool

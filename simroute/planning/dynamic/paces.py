@@ -3,7 +3,7 @@
 import numpy as np
 
 from simroute.kernels.timed_search import Clock
-from simroute.model.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
 from simroute.model.scenario import Scenario
 from simroute.planning.dynamic.queue_model import QueueModel
 

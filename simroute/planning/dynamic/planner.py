@@ -7,18 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroute.model.arrays import Floats, ratio, weighted_quantile
+from simroute.model.basics.arrays import Floats, ratio, weighted_quantile
+from simroute.model.basics.units import JAM_SPACING_M
 from simroute.model.classes import ALL, HUMAN, SELFISH, Fleet
+from simroute.model.observed.road_times import Visits
 from simroute.model.plan import Comparison, Plan
-from simroute.model.population import places_in_line
-from simroute.model.road_times import Visits
-from simroute.model.routes import RouteSet
+from simroute.model.roads.speeds import ALIKE_S, ALIKE_SHARE
+from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.schedule import Schedule
+from simroute.model.routing.vehicle_routes import serve_their_trips
 from simroute.model.scenario import Scenario
-from simroute.model.schedule import Schedule
-from simroute.model.speeds import ALIKE_S, ALIKE_SHARE
-from simroute.model.units import JAM_SPACING_M
-from simroute.model.vehicle_routes import serve_their_trips
-from simroute.model.vehicle_types import headway_s
+from simroute.model.vehicles.population import places_in_line
+from simroute.model.vehicles.vehicle_types import headway_s
 from simroute.notes import Progress, muted, no_progress, warn
 from simroute.planning.dynamic.departures import divide
 from simroute.planning.dynamic.descent import descend

@@ -11,17 +11,17 @@ import numpy as np
 from simroute.cores import available_cores
 from simroute.kernels.compiled import kernel
 from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
-from simroute.model.arrays import Flags, Floats, Ints, ratio, spans
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio, spans
 from simroute.model.classes import HUMAN, VehicleClass
-from simroute.model.dispatch import by_quota, follow_quotas
-from simroute.model.passages import driven_parts
-from simroute.model.population import draw_population
-from simroute.model.queue_fit import Offsets
-from simroute.model.queue_network import CAVS, HUMANS
-from simroute.model.road_times import Visits
-from simroute.model.routes import RouteSet
+from simroute.model.observed.passages import driven_parts
+from simroute.model.observed.queue_fit import Offsets
+from simroute.model.observed.road_times import Visits
+from simroute.model.roads.queue_network import CAVS, HUMANS
+from simroute.model.routing.dispatch import by_quota, follow_quotas
+from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
-from simroute.model.vehicle_types import in_cars
+from simroute.model.vehicles.population import draw_population
+from simroute.model.vehicles.vehicle_types import in_cars
 from simroute.planning.dynamic.departures import Departures
 from simroute.planning.dynamic.paces import Paces
 from simroute.planning.dynamic.queue_model import Loading, QueueModel

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from simroute.kernels.compiled import announcing_compilation
-from simroute.model.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
 from simroute.model.network import LinkKind, Network
-from simroute.model.passages import Passages, step_links
-from simroute.model.queue_fit import PER_LINK, QueueParameters
-from simroute.model.queue_network import HUMANS, QueueNetwork
+from simroute.model.observed.passages import Passages, step_links
+from simroute.model.observed.queue_fit import PER_LINK, QueueParameters
+from simroute.model.roads.queue_network import HUMANS, QueueNetwork
 from simroute.planning.dynamic.loading import Roads, Traffic, delay_others, move_vehicles, new_state, sign_delay_s
 from simroute.planning.threads import stop_if_abandoned
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints
-from simroute.model.routes import RouteSet
-from simroute.model.schedule import Intervals, Schedule
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.schedule import Intervals, Schedule
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import kernel
-from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.basics.arrays import Flags, Floats, Ints
 
 
 class Entries(NamedTuple):

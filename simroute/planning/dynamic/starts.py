@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, spans
+from simroute.model.basics.arrays import Floats, Ints, spans
 from simroute.model.demand import Demand
+from simroute.model.observed.queue_fit import Choices, for_class
 from simroute.model.plan import Plan
-from simroute.model.population import draw_population, places_in_line
-from simroute.model.queue_fit import Choices, for_class
-from simroute.model.routes import RouteSet
-from simroute.model.schedule import Intervals, Schedule
-from simroute.model.vehicle_routes import legs_of
+from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.schedule import Intervals, Schedule
+from simroute.model.routing.vehicle_routes import legs_of
+from simroute.model.vehicles.population import draw_population, places_in_line
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.route_pool import RoutePool
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from simroute.kernels.compiled import kernel
 from simroute.kernels.timed_search import Clock
-from simroute.model.arrays import Floats, Ints
-from simroute.model.queue_fit import Offsets
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.observed.queue_fit import Offsets
 
 # One vehicle's luck at a light says little, so what is expected of a link counts as much as this many vehicles.
 EXPECTATION_WEIGHT = 2.0

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.classes import VehicleClass
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.link_costs import pack_links, price_links
 from simroute.planning.static.problem import Problem
 from simroute.planning.static.route_sets import UNUSED_SHARE, only, signatures

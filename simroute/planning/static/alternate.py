@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.kernels.compiled import kernel
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.model.classes import HUMAN
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.notes import Progress, no_progress
 from simroute.planning.static.gradient import solve_gradient
 from simroute.planning.static.link_costs import Links, price_links

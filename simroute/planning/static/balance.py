@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import allocating_kernel, kernel
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
 from simroute.planning.static.link_costs import FUEL_WEIGHT, Links, price_link
 from simroute.planning.static.route_store import Routes
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ratio
+from simroute.model.basics.arrays import Floats, Ints, ratio
 from simroute.model.classes import HUMAN, VehicleClass
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.adjoint import Prices, foreseen_marginal, prices
 from simroute.planning.static.gradient import solve_gradient
 from simroute.planning.static.problem import Problem

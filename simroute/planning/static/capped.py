@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.kernels.compiled import announcing_compilation
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.classes import VehicleClass
 from simroute.model.curves import TimeCurves
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.notes import Progress, no_progress
 from simroute.planning.static.balance import ChoiceSets
 from simroute.planning.static.capped_balance import OVERSHOOT, Cap, retime

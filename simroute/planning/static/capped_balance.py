@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import kernel
-from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.planning.static.balance import LARGEST_FUEL_STEP, ChoiceSets, Scratch, _list_differences, _move, settle
 from simroute.planning.static.link_costs import FUEL_WEIGHT, Links, _time_terms
 

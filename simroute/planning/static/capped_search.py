@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import allocating_kernel, kernel
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
 from simroute.planning.static.trees import ROUNDING, Graph, _drop_least, _push
 
 NONE = -1

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.notes import Progress, no_progress
 from simroute.planning.static.balance import find_choice_sets
 from simroute.planning.static.problem import Equilibrium, Problem

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simroute.errors import InputError, listing
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.classes import HUMAN, VehicleClass
 from simroute.model.curves import TimeCurves
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
 from simroute.notes import Progress, no_progress
 from simroute.planning.static.adjoint import Prices, foreseen_marginal, prices

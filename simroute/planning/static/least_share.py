@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from simroute.errors import SimrouteError
-from simroute.model.arrays import Floats
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Floats
+from simroute.model.routing.routes import RouteSet
 from simroute.notes import Progress, no_progress
 from simroute.planning.static.optimal_ways import OptimalWays, Stretch, optimal_ways
 from simroute.planning.static.problem import Equilibrium, Problem

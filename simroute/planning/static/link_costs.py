@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import kernel
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.basics.units import MILE, MPH
 from simroute.model.classes import VehicleClass
 from simroute.model.fuel import FuelModel
 from simroute.model.network import Network
-from simroute.model.units import MILE, MPH
 
 # Columns of Links.curve. The polynomial's coefficients come last.
 FREE, PER_CAPACITY, BPR, POWER, QUEUE, SHAPE, SURCHARGE, DEGREE, POLYNOMIAL = range(9)

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.code_digest import code_digest
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.model.classes import HUMAN
 from simroute.model.curves import TimeCurves
 from simroute.model.network import LinkKind
 from simroute.model.plan import Plan
-from simroute.model.replanner import EdgeTimes, Outlook, Revision
-from simroute.model.routes import RouteSet
-from simroute.model.schedule import Schedule
+from simroute.model.routing.replanner import EdgeTimes, Outlook, Revision
+from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.schedule import Schedule
 from simroute.planning.delays import updated_delays
 from simroute.planning.outlook import outlook
 from simroute.planning.static.capped import solve_within_cap

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Flags, Floats
+from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.problem import Problem
 from simroute.planning.static.trees import Graph, _grow_tree, new_labels, pack_graph
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from simroute.cores import available_cores
 from simroute.errors import InputError
-from simroute.model.arrays import Floats, ratio, weighted_quantile
+from simroute.model.basics.arrays import Floats, ratio, weighted_quantile
+from simroute.model.basics.units import MPH
 from simroute.model.classes import ALL, HUMAN, SELFISH, VehicleClass
-from simroute.model.graph import FreeFlowGraph
+from simroute.model.observed.road_times import Visits
 from simroute.model.plan import Comparison, Convergence, Plan
-from simroute.model.road_times import Visits
-from simroute.model.routes import RouteSet
+from simroute.model.roads.graph import FreeFlowGraph
+from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
-from simroute.model.units import MPH
 from simroute.notes import Progress, no_progress, warn
 from simroute.planning.static.alternate import solve_alternately
 from simroute.planning.static.capped import meets_cap, solve_within_cap

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from simroute.cores import available_cores
-from simroute.model.arrays import Floats, ReadOnlyArrays
+from simroute.model.basics.arrays import Floats, ReadOnlyArrays
 from simroute.model.classes import VehicleClass
 from simroute.model.demand import Demand
 from simroute.model.fuel import FuelModel
 from simroute.model.network import Network
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.errors import SimrouteError
-from simroute.model.arrays import Floats, Ints
+from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.classes import HUMAN, VehicleClass
 from simroute.model.demand import Demand
-from simroute.model.recruitment import Recruits
-from simroute.model.routes import RouteSet
+from simroute.model.routing.recruitment import Recruits
+from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
 from simroute.notes import Progress, no_progress, warn
 from simroute.planning.static.budget import CAV, Recruited, Recruiter

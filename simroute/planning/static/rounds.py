@@ -3,7 +3,7 @@
 import numpy as np
 
 from simroute.kernels.compiled import kernel
-from simroute.model.arrays import Floats, ratio
+from simroute.model.basics.arrays import Floats, ratio
 from simroute.planning.static.balance import ChoiceSets, Scratch, settle
 from simroute.planning.static.capped_balance import Cap, settle_capped
 from simroute.planning.static.link_costs import Links

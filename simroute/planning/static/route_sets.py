@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints, ratio, spans
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio, spans
+from simroute.model.routing.routes import RouteSet
 
 # Flow under this share of a class is rounding that the solver has not yet cleared, not a route in use.
 UNUSED_SHARE = 1e-6

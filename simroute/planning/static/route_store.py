@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import allocating_kernel, kernel
-from simroute.model.arrays import Floats, Ints
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.routing.routes import RouteSet
 
 
 class Routes(NamedTuple):

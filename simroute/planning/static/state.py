@@ -10,8 +10,8 @@ import numpy as np
 
 from simroute.errors import InputError, listing
 from simroute.kernels.compiled import announcing_compilation
-from simroute.model.arrays import Floats, Ints, ratio
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Floats, Ints, ratio
+from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.link_costs import pack_links, price_links
 from simroute.planning.static.problem import Equilibrium, Problem
 from simroute.planning.static.route_store import add_flows, join_routes, no_routes, renewed, split_routes

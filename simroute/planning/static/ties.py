@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from simroute.kernels.compiled import announcing_compilation, kernel
-from simroute.model.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
 from simroute.model.classes import VehicleClass
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.problem import Equilibrium, Problem
 from simroute.planning.static.route_sets import carrying, pooled, scrambled, signatures
 from simroute.planning.static.route_store import Routes, join_routes

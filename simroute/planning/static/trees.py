@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import allocating_kernel, kernel
-from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.demand import Demand
 from simroute.model.network import Network
 from simroute.planning.static.route_store import Routes

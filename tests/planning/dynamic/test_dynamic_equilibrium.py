@@ -9,7 +9,7 @@ from queue_cases import Road, model_of, scenario_of
 
 import simroute
 from simroute import Fleet, FuelModel
-from simroute.model.queue_fit import Anchor, Offsets
+from simroute.model.observed.queue_fit import Anchor, Offsets
 from simroute.notes import collect_warnings
 from simroute.planning.choice import choose_model
 from simroute.planning.dynamic.departures import divide

@@ -9,7 +9,7 @@ from pytest import approx
 
 import simroute
 from simroute import Demand, Fleet, Network, Scenario, TimeCurves
-from simroute.model.routes import RouteSet
+from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.planner import StaticPlanner
 
 

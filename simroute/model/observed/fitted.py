@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from simroute.model.curves import TimeCurves
 from simroute.model.electric import ElectricModel
 from simroute.model.fuel import FuelModel
-from simroute.model.queue_fit import QueueFit
+from simroute.model.observed.queue_fit import QueueFit
 
 
 @dataclass(frozen=True, eq=False)

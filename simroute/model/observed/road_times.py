@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ratio
-from simroute.model.passages import Passages, driven_parts, step_links
+from simroute.model.basics.arrays import Floats, Ints, ratio
+from simroute.model.observed.passages import Passages, driven_parts, step_links
+from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.replication import Replication
 
 MINUTE_S = 60.0
 MOST_FRAMES = 90

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from simroute.model.arrays import Flags, Floats
-from simroute.model.schedule import Schedule
+from simroute.model.basics.arrays import Flags, Floats
+from simroute.model.routing.schedule import Schedule
 
 EdgeTimes = Mapping[str, Mapping[str, list[float]]]
 """Per edge, the times of those who ``finished`` it lately, and the times so far of those ``present`` on it."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ratio, whole_counts
-from simroute.model.schedule import Schedule
+from simroute.model.basics.arrays import Floats, Ints, ratio, whole_counts
+from simroute.model.routing.schedule import Schedule
 
 # A probability this small is the solver's rounding.
 NEGLIGIBLE_PROBABILITY = 1e-6

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Ints
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Flags, Ints
+from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.network import LinkKind, Network
 
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats
+from simroute.model.basics.arrays import Flags, Floats
 from simroute.model.classes import ALL
 from simroute.model.measurement import Measurement
-from simroute.model.observations import Observations
+from simroute.model.observed.observations import Observations
 from simroute.model.plan import Plan
-from simroute.model.vehicle_types import in_cars
+from simroute.model.vehicles.vehicle_types import in_cars
 
 # A few teleports happen in any busy town. This share of failed trips means that streets have locked.
 GRIDLOCKED_SHARE = 0.02

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, TypedDict
 
-from simroute.model.options import PLANNING, STUDYING, Group, Option, declared
+from simroute.model.options.declaring import PLANNING, STUDYING, Group, Option, declared
 
 PathLike = str | os.PathLike[str]
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays, spans
+from simroute.model.basics.arrays import Flags, Floats, Ints, ReadOnlyArrays, spans
 
 # The links of this many routes fit the processor's cache. Those of a million take gigabytes.
 BLOCK_ROUTES = 2000

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints, spans
+from simroute.model.basics.arrays import Flags, Floats, Ints, spans
 from simroute.model.measurement import Measurement
 from simroute.model.network import LinkKind, Network
-from simroute.model.queue_network import QueueNetwork
+from simroute.model.roads.queue_network import QueueNetwork
 from simroute.model.sumo_scenario import Trips
 
 # A vehicle that starts or ends along a road times it only if it drives this much of it.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simroute.errors import InputError
-from simroute.model.units import JAM_SPACING_M
+from simroute.model.basics.units import JAM_SPACING_M
 
 Attributes = Mapping[str, str]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints
+from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.classes import HUMAN
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import SumoScenario, Trips

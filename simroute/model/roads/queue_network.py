@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.arrays import Flags, Floats, Ints, ReadOnlyArrays
 
 HUMANS, CAVS = 1, 2
 # SUMO's default for time-to-teleport.

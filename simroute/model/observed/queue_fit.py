@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays
 from simroute.model.classes import HUMAN
-from simroute.model.queue_network import GREEN_COLUMNS
-from simroute.model.routes import RouteSet
+from simroute.model.roads.queue_network import GREEN_COLUMNS
+from simroute.model.routing.routes import RouteSet
 
 PER_LINK = ("base_s", "headway_s", "friction_s", "gap_s", "cav_headway")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from simroute.model.arrays import Flags, Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.arrays import Flags, Floats, Ints, ReadOnlyArrays
 
 # Relative spread of one vehicle's time, and of a link's mean from one run or day to the next.
 VEHICLE_SPREAD = 0.3

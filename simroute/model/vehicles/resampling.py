@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.errors import InputError
-from simroute.model.arrays import whole_counts
+from simroute.model.basics.arrays import whole_counts
+from simroute.model.basics.limits import check_limit
 from simroute.model.demand import Demand
-from simroute.model.limits import check_limit
 from simroute.model.sumo_scenario import SumoScenario
 
 # Flows that differ by less than this many vehicles are the same demand.

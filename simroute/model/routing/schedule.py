@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ReadOnlyArrays, ratio, spans
-from simroute.model.routes import RouteSet
+from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays, ratio, spans
+from simroute.model.routing.routes import RouteSet
 
 
 @dataclass(frozen=True, eq=False)

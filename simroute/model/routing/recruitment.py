@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simroute.model.arrays import Floats
+from simroute.model.basics.arrays import Floats
 from simroute.model.plan import Plan
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from simroute.errors import InputError, suggest
-from simroute.model.limits import check_limit
+from simroute.model.basics.limits import check_limit
 
 Check = Callable[[Any, str], Any]
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from simroute.model.arrays import Floats, Ints, ReadOnlyArrays
-from simroute.model.vehicle_types import number
+from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays
+from simroute.model.vehicles.vehicle_types import number
 
 # SUMO's default car, in m/s.
 CAR_TOP_SPEED = 200 / 3.6

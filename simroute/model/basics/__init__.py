@@ -1,0 +1,1 @@
+"""Arrays, units, limits and colours, which know nothing of traffic."""

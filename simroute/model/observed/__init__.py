@@ -1,0 +1,1 @@
+"""What runs have shown, and what calibration has learned from them."""

@@ -1,0 +1,1 @@
+"""How settings and input options are declared and checked."""

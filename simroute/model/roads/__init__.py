@@ -1,0 +1,1 @@
+"""What a network holds beyond its links: paths, lanes, signals and speeds."""

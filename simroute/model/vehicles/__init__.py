@@ -1,0 +1,1 @@
+"""The single vehicles of a demand, and how their types differ."""
