@@ -1,11 +1,13 @@
-"""What the studies share: their cases, their folder, and SUMO's plain programs."""
+"""What the studies share: their cases, their folder, SUMO's plain programs, and their tables in the manual."""
 
 import argparse
 import os
 import random
+import re
 import subprocess
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,6 +15,8 @@ import sumo
 
 import simroute
 
+ROOT = Path(__file__).parents[1]
+PAGES = (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 SUMO_HOME = Path(sumo.SUMO_HOME)
 RESULTS = Path("simroute-results/analysis").absolute()
 # The environment of a timed command. An installed package has its bytecode.
@@ -33,6 +37,8 @@ TOWNS = {
         "0.8,0.45,0.8",
     ),
 }
+
+Rows = Sequence[Mapping[str, object]]
 
 
 def data() -> Path:
@@ -87,10 +93,11 @@ def load_case(name: str) -> simroute.Scenario:
 
 
 def arguments(description: str | None, cases: Iterable[str]) -> argparse.Namespace:
-    """The cases to run, all by default, and the number of parallel SUMO runs."""
+    """The cases to run, all by default, the number of parallel SUMO runs, and whether to write into the manual."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("cases", nargs="*", default=list(cases))
     parser.add_argument("--jobs", type=int)
+    parser.add_argument("--write", action="store_true", help="put the tables into the manual")
     return parser.parse_args()
 
 
@@ -106,8 +113,42 @@ def trip_times(tripinfo: Path) -> dict[str, float]:
     return {trip.attrib["id"]: float(trip.attrib["duration"]) + float(trip.attrib["departDelay"]) for trip in trips}
 
 
-def print_table(rows: Sequence[Mapping[str, object]]) -> None:
+def _table_lines(rows: Rows) -> list[str]:
+    heading, *body = (
+        "| " + " | ".join(map(str, cells)) + " |" for cells in [rows[0].keys(), *(row.values() for row in rows)]
+    )
+    return [heading, "|" + "---|" * len(rows[0]), *body]
+
+
+def print_table(rows: Rows) -> None:
     """Print rows as a Markdown table."""
-    for cells in [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]:
-        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-    print()
+    print(*_table_lines(rows), "", sep="\n", flush=True)
+
+
+def publish_table(name: str, rows: Rows, write: bool, pages: Iterable[Path] = PAGES) -> None:
+    """Print rows and, with `write`, put them between ``<!-- table: NAME -->`` and ``<!-- end -->`` in the manual.
+
+    A row's first cell names its case. Cases that were not measured this time keep their rows, unless the columns
+    have changed.
+    """
+    print_table(rows)
+    if not write:
+        return
+    marked = re.compile(rf"(?s)(?<=<!-- table: {re.escape(name)} -->\n).*?(?=<!-- end -->)")
+    for page in pages:
+        text = page.read_text("utf-8")
+        if place := marked.search(text):
+            old, new = place[0].strip().splitlines(), _table_lines(rows)
+            cases = _by_case(old[2:] if old[:1] == new[:1] else []) | _by_case(new[2:])
+            table = "\n".join(chain(new[:2], *cases.values()))
+            page.write_text(f"{text[: place.start()]}\n{table}\n\n{text[place.end() :]}", "utf-8")
+            print(f"Wrote {page}. Check the sentences that quote this table.\n")
+            return
+    sys.exit(f"No page of the manual has '<!-- table: {name} -->' and then '<!-- end -->'.")
+
+
+def _by_case(lines: Iterable[str]) -> dict[str, list[str]]:
+    cases: dict[str, list[str]] = {}
+    for line in lines:
+        cases.setdefault(line.split("|")[1].strip(), []).append(line)
+    return cases
