@@ -3,7 +3,6 @@
 import atexit
 import gc
 import re
-import signal
 import sys
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -14,6 +13,7 @@ import typer
 
 import simroute
 from simroute.cli.options import ALL_OPTIONS, SHELL_OPTIONS, GroupedHelp, with_options
+from simroute.cli.stopping import stop_on_signals
 from simroute.errors import InputError, SimrouteError
 from simroute.model.options.declaring import Option, note_unused
 from simroute.model.options.inputs import INPUTS
@@ -251,7 +251,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     # After each kernel a solver's thread waits this long for the interpreter, if another is writing tables.
     sys.setswitchinterval(2e-4)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_on_signals()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -20,9 +20,10 @@ from simroute.api.results import Calibration, Result, Simulation
 from simroute.notes import Progress, logger
 from simroute.report.alternatives import alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
-from simroute.report.answer import answer
-from simroute.report.assignment import rounds_table
-from simroute.report.congestion import congestion_sentences
+from simroute.report.answer import divided_answer
+from simroute.report.assignment import assignment_sentences
+from simroute.report.audit import audit_sentences
+from simroute.report.congestion import congestion_in_brief
 from simroute.report.main_table import main_table, table_note
 from simroute.report.recruitment import recruitment_sentences
 from simroute.report.wording import missing_sentences, percent, simulator
@@ -80,27 +81,25 @@ def print_table(columns: Mapping[str, Sequence[str]]) -> None:
     Console(width=max(table.width, out.width)).print(table)
 
 
+def _print_paragraphs(*texts: str) -> None:
+    for text in filter(None, texts):
+        out.print(text)
+
+
 def print_result(result: Result, folder: Path) -> None:
-    """Print a command's table, its answer, and where its files are."""
+    """Print a command's answer, its table, and where its files are."""
     summary, scenario = result.summary, result.scenario
     if isinstance(result, Calibration):
         _print_calibration(result)
-        for sentence in missing_sentences(summary):
-            out.print(sentence)
+        _print_paragraphs(*missing_sentences(summary))
     else:
         sweep, effects = (result.sweep, result.table) if isinstance(result, Simulation) else (result.table, None)
         effects = None if effects is None or effects.empty else effects
-        table = main_table(sweep, effects, simulator(summary))
+        lead, table = divided_answer(summary, sweep, effects).lead, main_table(sweep, effects, simulator(summary))
+        _print_paragraphs(*recruitment_sentences(summary), *lead, *alternative_sentences(summary, sweep), " ")
         print_table(table)
-        out.print("\n".join(line for line in [table_note(table), " ", *answer(summary, sweep, effects)] if line))
-        for sentence in [
-            *alternative_sentences(summary, sweep),
-            *recruitment_sentences(summary),
-            *congestion_sentences(summary),
-        ]:
-            out.print(sentence)
-        if anarchy := anarchy_sentence(summary):
-            out.print(anarchy)
+        anarchy = anarchy_sentence(summary) if effects is None else ""
+        _print_paragraphs(table_note(table), " ", congestion_in_brief(summary), anarchy)
     if "tolerance" in summary:
         out.print(f"The alternating method's means are good to {summary['tolerance']:.1e}, relative.")
     if scenario.credit:
@@ -112,12 +111,11 @@ def print_result(result: Result, folder: Path) -> None:
 
 
 def print_audit(result: Audit, folder: Path) -> None:
-    """Print the sentences of an audit or an assignment, and where its files are."""
-    if isinstance(result, Assignment):
-        print_table(rounds_table(result.rounds))
-        out.print(" ")
-    out.print("\n".join([repr(result), *congestion_sentences(result.summary)]))
-    if isinstance(result, Assignment):
+    """Print the answer of an audit or an assignment, and where its files are."""
+    summary, is_assignment = result.summary, isinstance(result, Assignment)
+    lead = assignment_sentences(summary) if is_assignment else audit_sentences(summary, result.table, losers=1)
+    _print_paragraphs(*lead, " ", congestion_in_brief(summary))
+    if is_assignment:
         out.print(f"For plain sumo: {folder / 'scenario.sumocfg'}", soft_wrap=True)
     out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from simroute.model.scenario import Scenario
+from simroute.report.humans import humans_routing
 
 _COSTS = {"time": "time", "generalised": "generalised cost (time with tolls and distance)"}
 
@@ -25,4 +26,6 @@ def anarchy_sentence(summary: Mapping[str, Any]) -> str:
         text += f", in {_COSTS[summary['price_of_anarchy_cost']]}, over all routes"
         if limit := summary["settings"]["max_routes"]:
             text += f", not only the {limit} per pair that the plans may use"
+    if humans_routing(summary):
+        text += ". It is that of the model's equilibrium, and not of this baseline"
     return text + "."

@@ -1,7 +1,8 @@
-"""The findings in a few sentences, which the page and the terminal both show. Each is true, or it is not said."""
+"""A study's findings in sentences. Each is true, or it is not said."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -9,16 +10,23 @@ import pandas as pd
 from simroute.evidence import effects as words
 from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
 from simroute.evidence.validation import UNCHECKED
-from simroute.model.classes import ALL, HUMAN
+from simroute.model.classes import ALL
 from simroute.report.equilibrium import fails_on_export, standing
-from simroute.report.humans import beside_selfish, humans_routing, measured_against
+from simroute.report.humans import baseline_name, beside_selfish, humans_routing, measured_against
 from simroute.report.main_table import verdict_margins
 from simroute.report.policy import against_planner, arms, humans_unadapted
-from simroute.report.wording import change, digits, listed, missing_sentences, percent, simulator
+from simroute.report.predictions import (
+    OFF_PERCENT,
+    accuracy,
+    is_off,
+    model_basis,
+    prediction,
+    prediction_by_class,
+    saving_accuracy,
+    shortfall,
+)
+from simroute.report.wording import Summary, change, digits, listed, missing_sentences, percent, simulator
 
-NOTABLE_SHARE = 0.25
-# A prediction that misses by more than this percent is off, and no longer "within" anything.
-OFF_PERCENT = 5.0
 ENOUGH_SEEDS = 6
 _REASONS = {
     words.UNENDED: "the trips that did not end properly could overturn it",
@@ -31,74 +39,68 @@ _REASONS = {
     words.OUTDATED: "the release that made it could certify a baseline falsely, so the study needs running again",
 }
 
-Summary = Mapping[str, Any]
+
+@dataclass(frozen=True)
+class Answer:
+    """Paragraphs of plain text.
+
+    Attributes
+    ----------
+    lead
+        The verdict, and all that withholds or qualifies it. The terminal and the page both begin with this.
+    detail
+        What only the page tells.
+    """
+
+    lead: list[str]
+    detail: list[str]
 
 
 def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) -> list[str]:
-    """What SUMO measured, against what, what the model predicts, and how far to trust it."""
+    """All the paragraphs: what SUMO measured, against what, what the model predicts, and how far to trust it."""
+    found = divided_answer(summary, sweep, effects)
+    return [*found.lead, *found.detail]
+
+
+def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) -> Answer:
+    """The same paragraphs, with the lead apart from the detail."""
     # An electric fleet's fuel is none whatever its routes, so its answer is in time and kWh.
     quantity = "fuel" if sweep["objective"].iloc[0] == "energy" and "mean_electricity_kwh" not in sweep else "time"
-    predicted = _prediction(summary, sweep, quantity)
-    missing = missing_sentences(summary)
+    predicted, by_class = prediction(summary, sweep, quantity), prediction_by_class(sweep, quantity)
     if effects is None:
         remedy = "" if summary["command"] == "run" else ": 'simroute run' does that"
-        return [predicted, f"This was not tested in SUMO{remedy}. {_basis(summary)}", *missing]
+        lead = [predicted, f"This was not tested in SUMO{remedy}. {model_basis(summary)}", shortfall(summary)]
+        return Answer(_paragraphs([*lead, *missing_sentences(summary)]), _paragraphs([by_class]))
+
     planner, policy = arms(effects)
-    baseline = _baseline(summary, effects[effects["class"] == ALL])
+    lead, detail, checks = [], [], []
 
-    def measured(own: Summary, rows: pd.DataFrame) -> str:
+    def add_arm(label: str, arm_summary: Summary, rows: pd.DataFrame, caveat: str = "") -> None:
         everyone = rows[rows["class"] == ALL]
-        parts = _two_effects(own) + beside_selfish(rows, quantity)
-        return _measured(own, everyone, quantity) + parts + _electricity(own, everyone)
+        lead.append(label + _measured(arm_summary, everyone, quantity) + _two_effects(arm_summary) + caveat)
+        check = _model_check(arm_summary)
+        checks.append(check and label + check)
+        more = (beside_selfish(rows, quantity) + _electricity(arm_summary, everyone)).strip()
+        detail.append(more and label + more)
 
-    lines = []
     if policy is not None:
-        own = summary if planner is None else {**summary, "microscopic_check": None, **summary["policy"]}
+        policy_summary = summary if planner is None else {**summary, "microscopic_check": None, **summary["policy"]}
         caveat = "" if humans_routing(summary) else humans_unadapted(effects)
-        lines += [f"With the policy {summary['policy']['name']}: {measured(own, policy)}{caveat}"]
-        lines += [baseline if planner is None else against_planner(summary), _model_check(own)]
+        add_arm(f"With the policy {summary['policy']['name']}: ", policy_summary, policy, caveat)
+        lead += [] if planner is None else [against_planner(summary)]
     if planner is not None:
-        ours = "With simroute's planner: " * (policy is not None)
-        lines += [ours + measured(summary, planner), baseline, _model_check(summary)]
-        lines += [ours + predicted, _accuracy(summary, planner[planner["class"] == ALL])]
-    return [line[0].upper() + line[1:] for line in (*lines, *missing) if line]
+        label, everyone = "With simroute's planner: " * (policy is not None), planner[planner["class"] == ALL]
+        add_arm(label, summary, planner)
+        detail.append(f"{label}{predicted} {by_class}")
+        (checks if is_off(everyone) else detail).append(accuracy(summary, everyone))
+        detail.append(saving_accuracy(summary))
+        checks.append(shortfall(summary))
+    lead += [_baseline(summary, effects[effects["class"] == ALL]), *checks, *missing_sentences(summary)]
+    return Answer(_paragraphs(lead), _paragraphs([_other_routings(summary), *detail]))
 
 
-def _before(summary: Summary) -> str:
-    return f"the same trips {routing}" if (routing := humans_routing(summary)) else "no CAVs"
-
-
-def _who(name: str) -> str:
-    return {HUMAN: "human drivers", "cav": "CAVs"}.get(name, f"the fleet '{name}'")
-
-
-def _prediction(summary: Summary, sweep: pd.DataFrame, quantity: str) -> str:
-    model, mixed = f"the {summary['settings']['model']} model", sweep[sweep["penetration"] > 0]
-    if mixed.empty:
-        return f"With no CAVs, {model} predicts a mean trip time of {sweep['mean_time_s'].iloc[-1]:,.1f} s."
-    # Where a fuel curve was fitted, that is what eco-routing minimises.
-    is_fitted = "sumo_fuel_saving_percent" in sweep and sweep["sumo_fuel_saving_percent"].notna().any()
-    fuel_column = "sumo_fuel_saving_percent" if is_fitted else "fuel_saving_percent"
-    column, everyone = fuel_column if quantity == "fuel" else "time_saving_percent", mixed[mixed["class"] == ALL]
-    best = everyone.loc[everyone[column].round(3).idxmax()]
-    fuel = "" if math.isnan(best[fuel_column]) else f" and {change(best[fuel_column], 'fuel')}"
-    text = (
-        f"At {percent(best['penetration'])} CAVs{', the best rate tried,' * (len(everyone) > 1)} {model} predicts "
-        f"{change(best['time_saving_percent'], 'time')}{fuel} per trip, compared with {_before(summary)}"
-    )
-    formula = "the curve fitted to SUMO" if is_fitted else "the paper's formula"
-    text += f" (fuel by {formula})." if fuel else "."
-    shared = mixed[mixed["class"] == HUMAN]
-    if not shared.empty:
-        # The rate nearest a half among those that change much says most about who gains.
-        size = shared[column].abs()
-        changed = shared[size >= NOTABLE_SHARE * size.max()]
-        rates = (shared if changed.empty else changed)["penetration"]
-        rate = rates.loc[(rates - 0.5).abs().idxmin()]
-        own = mixed[(mixed["penetration"] == rate) & (mixed["class"] != ALL)]
-        parts = [f"{_who(row['class'])}, {change(row[column], quantity)}" for _, row in own.iterrows()]
-        text += f" By class at {percent(rate)}: {'; '.join(parts)}."
-    return text
+def _paragraphs(texts: Iterable[str]) -> list[str]:
+    return [text[0].upper() + text[1:].rstrip() for text in texts if text]
 
 
 def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
@@ -118,7 +120,7 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
 
     def largest(rows: pd.DataFrame) -> tuple[Any, str]:
         best = rows[saving].idxmax()
-        rate, against = percent(rows.loc[best, "penetration"]), f", compared with {_before(summary)}"
+        rate, against = percent(rows.loc[best, "penetration"]), f", compared with {baseline_name(summary)}"
         return (
             best,
             f"{change(rows.loc[best, saving], quantity)} at {rate} CAVs{against * bool(humans_routing(summary))}",
@@ -150,7 +152,7 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
             doubt += ", and more in the trips that did not end properly"
         sentences.append(f"At {rates(NO_EFFECT)} {sumo} showed no effect on total {quantity}: {doubt}.")
         if missed > OFF_PERCENT and compared["seeds"].max() < ENOUGH_SEEDS:
-            sentences.append(f"So few seeds tell little: --seeds {ENOUGH_SEEDS} would narrow that.")
+            sentences.append(f"More seeds would tell more: try --seeds {ENOUGH_SEEDS}.")
     return " ".join(sentences)
 
 
@@ -199,19 +201,23 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
     else:
         text += f", and {standing(baseline)}"
         if baseline["in_equilibrium"] is False and not fails_on_export(baseline):
-            text += f" To mend that, {_remedy(summary)}."
+            text += f" To come closer to an equilibrium, {_remedy(summary)}."
         if baseline.get("settled") is False:
             fall = baseline["selfish_fall_percent"]
             text += (
                 f" But it has not settled: selfish changes of route took {fall:.1f} % off its mean. Calibrate it again."
             )
-    times = {row["routing"]: row["mean_time_s"] for row in summary.get("baselines", ())}
-    if {"given", "rerouting"} <= times.keys():
-        text += (
-            f" The scenario's own routes take {times['given']:,.1f} s, and SUMO's rerouting device "
-            f"{times['rerouting']:,.1f} s. The step from those to the baseline needs no cooperation."
-        )
     return text
+
+
+def _other_routings(summary: Summary) -> str:
+    times = {row["routing"]: row["mean_time_s"] for row in summary.get("baselines", ())}
+    if not {"given", "rerouting"} <= times.keys():
+        return ""
+    return (
+        f"The scenario's own routes take {times['given']:,.1f} s, and SUMO's rerouting device "
+        f"{times['rerouting']:,.1f} s. The step from either to the baseline needs no cooperation."
+    )
 
 
 def _remedy(summary: Summary) -> str:
@@ -230,37 +236,3 @@ def _model_check(summary: Summary) -> str:
         f"On one seed at {percent(check['penetration'])}, SUMO's microscopic model gives {micro} and a baseline of "
         f"{check['micro_time_s']:,.1f} s, where its mesoscopic model gives {meso} and {check['meso_time_s']:,.1f} s."
     ) + " They disagree: use --micro." * (not check["agrees"])
-
-
-def _accuracy(summary: Summary, everyone: pd.DataFrame) -> str:
-    error = 100 * (everyone["predicted_time_s"] / everyone["simulated_time_s"] - 1).abs().max()
-    model = (
-        "On seeds that it was not fitted to, the calibrated"
-        if summary["scenario"]["calibrated"]
-        else "The uncalibrated"
-    )
-    text, sumo = f"{model} model's mean trip time is", simulator(summary)
-    if error > OFF_PERCENT:
-        text += f" off by up to {error:.1f} %: trust what {sumo} measured, not the prediction."
-    else:
-        text += f" within {error:.1f} % of what {sumo} measured at every rate."
-    if "saving_error_points" in (errors := summary.get("prediction", {})):
-        ours, none = errors["saving_error_points"], errors["no_change_error_points"]
-        text += (
-            f" Its saving of time is off by up to {ours:.{digits(ours)}f} points, "
-            f"where guessing no change is off by {none:.{digits(none)}f}."
-        )
-    return text + _shortfall(summary)
-
-
-def _basis(summary: Summary) -> str:
-    if "calibration" in summary:
-        error = summary["calibration"]["link_time_error_percent"] or 0
-        text = f"The model's link times are off by {error:.1f} % on average."
-    else:
-        text = f"The model is {'' if summary['scenario']['calibrated'] else 'not '}calibrated."
-    return text + _shortfall(summary)
-
-
-def _shortfall(summary: Summary) -> str:
-    return f" But {summary.get('shortfall', 'the gap was not reached')}." * (not summary["converged"])

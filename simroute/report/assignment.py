@@ -74,15 +74,15 @@ def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
     """What the routes take, how near equilibrium they are, and what that cost."""
     found, given, runs = summary["baseline"], summary["own_routes"], summary["sumo_runs"]
     sentences = [
-        f"The assigned routes take {found['mean_time_s']:,.1f} s per trip in {simulator(summary)}. The scenario's own "
-        f"took {given['mean_time_s']:,.1f} s{', and locked up' * given['gridlocked']}."
+        f"The assigned routes take {found['mean_time_s']:,.1f} s per trip in {simulator(summary)}, where the "
+        f"scenario's own took {given['mean_time_s']:,.1f} s{' and locked up' * given['gridlocked']}."
     ]
     if found["gridlocked"]:
         sentences.append("The streets lock up under these routes, so they are no equilibrium. Try a lower --scale.")
     else:
         sentences.append(f"The assignment {standing(found)}")
     if found["in_equilibrium"] and not summary["settled"]:
-        sentences.append("It ended before the mean trip was seen to have stopped falling.")
+        sentences.append("The assignment ended before the mean trip was seen to have stopped falling.")
     return [*sentences, *missing_sentences(summary), f"This took {runs:,} SUMO run{'s' * (runs != 1)}."]
 
 

@@ -96,7 +96,7 @@ def _way(route: str) -> str:
     return " → ".join(roads if len(roads) <= ROADS_SAID else [*roads[:ends], "…", *roads[-ends:]])
 
 
-def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None) -> list[str]:
+def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None, losers: int = ROWS_SAID) -> list[str]:
     """How far the routes are from equilibrium, and who loses most."""
     found = summary["baseline"]
     text = f"This routing takes {found['mean_time_s']:,.1f} s per trip in {simulator(summary)}"
@@ -104,9 +104,7 @@ def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None) -> 
         return [f"{text}, but its streets locked up, so it is no equilibrium, and its regret says little."]
     sentences = [f"{text}, and {standing(found)}"]
     if regret is not None and found["in_equilibrium"] is False:
-        for row in (
-            regret[(regret["could_save_s"] >= 0.5) & (regret["route_vehicles"] > 0)].head(ROWS_SAID).itertuples()
-        ):
+        for row in regret[(regret["could_save_s"] >= 0.5) & (regret["route_vehicles"] > 0)].head(losers).itertuples():
             kind = "" if row.type == DEFAULT_TYPE else f" of type '{row.type}'"
             sentences.append(
                 f"From '{row.origin}' to '{row.destination}', vehicles{kind} ({row.vehicles:,.0f}) could save "

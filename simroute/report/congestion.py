@@ -47,6 +47,21 @@ def congestion_sentences(summary: Mapping[str, Any]) -> list[str]:
     return [text]
 
 
+def congestion_in_brief(summary: Mapping[str, Any]) -> str:
+    """The share and the worst junction, for the terminal. Nothing where the report could not tell either."""
+    found = summary.get("congestion")
+    if not found or found["gridlocked"]:
+        return ""
+    subject = "Congestion" if summary["command"] in ("audit", "assign") else "With no CAVs, congestion"
+    if found["share"] < LEAST_SHARE_TOLD:
+        return f"{subject} is too small a part of the mean trip to tell."
+    lost_s = round(found["mean_time_s"]) - round(found["empty_roads_s"])
+    text = f"{subject} is {lost_s:,} s of the mean trip, or {100 * found['share']:.0f} %."
+    for worst in _junctions(summary)[:1]:
+        text += f" The junction that loses most is '{worst['junction']}' ({100 * worst['share']:.0f} % of that time)."
+    return text
+
+
 def junction_table(summary: Mapping[str, Any]) -> dict[str, list[str]]:
     """The junctions as text, the greatest loss first."""
     if not (rows := _junctions(summary)):

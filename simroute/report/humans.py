@@ -18,11 +18,16 @@ def humans_routing(summary: Mapping[str, Any]) -> str:
     return _ROUTING.get(summary["settings"].get("humans"), "")
 
 
+def baseline_name(summary: Mapping[str, Any]) -> str:
+    """What a saving is compared with."""
+    return f"the same trips {routing}" if (routing := humans_routing(summary)) else "no CAVs"
+
+
 def measured_against(summary: Mapping[str, Any], baseline_s: float) -> str:
     """The baseline, of which nothing is claimed."""
     return (
         f"The baseline is the same trips {humans_routing(summary)}, with no CAVs: {baseline_s:,.1f} s in "
-        f"{simulator(summary)}. The humans drive so at every rate. A saving therefore includes what drivers could "
+        f"{simulator(summary)}. The humans do not adapt to the fleet, so a saving includes what drivers could "
         "gain without cooperating."
     )
 

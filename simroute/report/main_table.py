@@ -15,12 +15,14 @@ from simroute.report.wording import digits, percent
 
 _MARKS = {NO_EFFECT: " †", **dict.fromkeys((*DOUBTS, UNCHECKED), " ‡"), CONTRADICTED: " §"}
 _NOTES = {
-    "±": "Savings compare the same vehicles at 0 %. ± is the 95 % interval that the verdict rests on: all of them hold "
-    "together.",
+    "±": "Savings compare the same vehicles at 0 %. ± is the 95 % interval that the verdict rests on. All the "
+    "intervals hold together.",
     "†": "† No effect was shown: the interval includes 0.",
     "‡": "‡ Measured, but not confirmed. effects.csv gives the reason for each figure.",
     "§": "§ The microscopic model does not bear this out.",
 }
+_SELFISH_HEADING = "time saved (%) if selfish"
+_SELFISH_NOTE = '"If selfish" is the saving when each CAV takes its own quickest route instead. It has no verdict.'
 
 
 def _number(value: float, decimals: int = 1) -> str:
@@ -73,7 +75,7 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str
         table |= {f"time (s) {simulator}": numbers("simulated_time_s")}
         table |= {
             f"time saved (%) {simulator}": savings("time"),
-            **({"time saved (%) if selfish": numbers(SELFISH_SAVING)} if SELFISH_SAVING in rows else {}),
+            **({_SELFISH_HEADING: numbers(SELFISH_SAVING)} if SELFISH_SAVING in rows else {}),
             f"fuel (g) {simulator}": numbers("simulated_fuel_g", 0),
         }
         table |= {f"fuel saved (%) {simulator}": savings("fuel")}
@@ -100,4 +102,5 @@ def coordination_table(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[str]
 def table_note(table: Mapping[str, list[str]]) -> str:
     """What the table's marks mean, if it has any."""
     cells = "".join(cell for name, column in table.items() if name != "class" for cell in column)
-    return " ".join(note for mark, note in _NOTES.items() if mark in cells)
+    notes = [note for mark, note in _NOTES.items() if mark in cells]
+    return " ".join(notes + [_SELFISH_NOTE] * (_SELFISH_HEADING in table))

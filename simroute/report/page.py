@@ -13,10 +13,11 @@ from simroute.model.policy import ROUTED_BY
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels, alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
-from simroute.report.answer import answer
+from simroute.report.answer import divided_answer
 from simroute.report.assignment import assignment_sentences, rounds_table
 from simroute.report.audit import audit_sentences, audit_table, map_roads
 from simroute.report.congestion import congestion_sentences, junction_map, junction_table
+from simroute.report.humans import humans_routing
 from simroute.report.main_table import coordination_table, main_table, routed_by_column, table_note
 from simroute.report.policy import is_policy_alone
 from simroute.report.recruitment import recruitment_panels, recruitment_sentences
@@ -156,12 +157,13 @@ def _study_page(saved: Saved, pictures: dict[str, str]) -> str:
     return _page(
         "report.html",
         saved,
-        answer=answer(summary, saved.sweep, saved.effects),
+        answer=divided_answer(summary, saved.sweep, saved.effects),
         recruited=recruitment_sentences(summary),
         compared=alternative_sentences(summary, saved.sweep),
         anarchy=anarchy_sentence(summary),
         pictures=pictures,
         predicts=not is_policy_alone(summary),
+        humans_fixed=bool(humans_routing(summary)),
         sumo=simulator(summary),
         table=table,
         table_note=table_note(table),

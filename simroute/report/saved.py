@@ -68,7 +68,7 @@ def read_saved(folder: Path) -> Saved:
 
 
 def _withdraw_certificate(summary: dict[str, Any], effects: pd.DataFrame | None) -> None:
-    """These versions' regret knew only the roads that were driven, so nothing that rests on it stands."""
+    """In format versions 1 and 2, regret covers only the driven roads, so no claim may rest on it."""
     summary.pop("baseline", None)
     for row in summary.get("coordination", ()):
         row |= {name: OUTDATED for name, value in row.items() if value == SAVES}

@@ -5,6 +5,8 @@ from typing import Any
 
 NEGLIGIBLE_PERCENT = 0.005
 
+Summary = Mapping[str, Any]
+
 
 def percent(rate: float) -> str:
     """A rate as a percentage, without needless digits."""

@@ -48,7 +48,8 @@ def test_errors_are_of_the_saving_and_of_seeds_that_selected_nothing(hasty):
     rounds = pd.read_csv(out / "calibration.csv")
     assert rounds.query("kept")["round"].tolist() == [3, 3] and rounds["round"].max() == 3
     assert summary["prediction"]["saving_error_points"] < summary["prediction"]["no_change_error_points"]
-    assert "guessing no change is off by" in printed and "GEH" not in (out / "report.html").read_text("utf-8")
+    page = (out / "report.html").read_text("utf-8")
+    assert "guessing no change is off by" in page and "guessing" not in printed and "GEH" not in page
 
 
 def test_regret_is_the_detour_that_drivers_take_for_no_reason(tmp_path):

@@ -1,10 +1,10 @@
-"""The sentences, for results made up to reach each of them."""
+"""The sentences that lead in the terminal and on the page, for results made up to reach each of them."""
 
 import pandas as pd
 import pytest
 
 import simroute
-from simroute.report.answer import answer
+from simroute.report.answer import divided_answer
 
 EQUILIBRIUM = {"regret": 0.01, "regret_at_most": 0.02, "untried": 0.0, "untried_roads": [], "in_equilibrium": True}
 EQUILIBRIUM |= {"converged": True, "gridlocked": False}
@@ -27,7 +27,7 @@ def said(swept, verdict, saving, margin, **summary):
         | {"time_saving_percent": [None, saving], "time_verdict": ["", verdict]}
         | {"time_saving_margin_percent": margin / 2, "time_joint_margin_percent": margin}
     )
-    return " ".join(answer(swept.summary | summary, swept.table, effects))
+    return " ".join(divided_answer(swept.summary | summary, swept.table, effects).lead)
 
 
 def test_no_effect_says_how_large_a_one_could_have_been_missed(swept):
@@ -59,3 +59,13 @@ def test_a_baseline_that_has_not_settled_says_how_far_it_fell(swept):
         swept, "baseline not settled", 12.0, 2.0, baseline=EQUILIBRIUM | {"settled": False, "selfish_fall_percent": 5.2}
     )
     assert "confirms" not in text and "selfish changes of route took 5.2 % off its mean" in text
+
+
+def test_a_clean_study_leads_with_two_sentences_and_every_caveat_joins_them(swept):
+    others = [{"routing": "given", "mean_time_s": 150}, {"routing": "rerouting", "mean_time_s": 130}]
+    clean = said(swept, "saves", 4.0, 2.0, baseline=EQUILIBRIUM, baselines=others)
+    assert clean.count(". ") == 1 and "is an equilibrium" in clean
+    settings = swept.summary["settings"] | {"meso": True}
+    text = said(swept, "saves", 20.0, 2.0, baseline=EQUILIBRIUM, converged=False, missing=["a seed"], settings=settings)
+    for caveat in ("gap was not reached", "Missing: a seed", "not checked against the micro", "off by up to 25.0 %"):
+        assert caveat in text

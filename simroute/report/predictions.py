@@ -1,0 +1,101 @@
+"""What the model predicts, and how far to trust it, in sentences."""
+
+import math
+
+import pandas as pd
+
+from simroute.model.classes import ALL, HUMAN
+from simroute.report.humans import baseline_name
+from simroute.report.wording import Summary, change, digits, percent, simulator
+
+# A rate changes much if the humans' saving there is this share of their largest.
+NOTABLE_SHARE = 0.25
+# A prediction that misses by more than this percent is off, and no longer "within" anything.
+OFF_PERCENT = 5.0
+
+
+def _has_fitted_fuel(sweep: pd.DataFrame) -> bool:
+    return "sumo_fuel_saving_percent" in sweep and bool(sweep["sumo_fuel_saving_percent"].notna().any())
+
+
+def _saving_column(sweep: pd.DataFrame, quantity: str) -> str:
+    """Where a fuel curve was fitted, that is what eco-routing minimises."""
+    return f"{'sumo_' * (quantity == 'fuel' and _has_fitted_fuel(sweep))}{quantity}_saving_percent"
+
+
+def prediction(summary: Summary, sweep: pd.DataFrame, quantity: str) -> str:
+    """Everyone's saving at the rate that saves most of a quantity."""
+    model = f"the {summary['settings']['model']} model"
+    everyone = sweep[(sweep["penetration"] > 0) & (sweep["class"] == ALL)]
+    if everyone.empty:
+        return f"With no CAVs, {model} predicts a mean trip time of {sweep['mean_time_s'].iloc[-1]:,.1f} s."
+    best = everyone.loc[everyone[_saving_column(sweep, quantity)].round(3).idxmax()]
+    fuel_saving = best[_saving_column(sweep, "fuel")]
+    fuel = "" if math.isnan(fuel_saving) else f" and {change(fuel_saving, 'fuel')}"
+    text = (
+        f"At {percent(best['penetration'])} CAVs{', the best rate tried,' * (len(everyone) > 1)} {model} predicts "
+        f"{change(best['time_saving_percent'], 'time')}{fuel} per trip, compared with {baseline_name(summary)}"
+    )
+    formula = "the curve fitted to SUMO" if _has_fitted_fuel(sweep) else "the paper's formula"
+    return text + (f" (fuel by {formula})." if fuel else ".")
+
+
+def prediction_by_class(sweep: pd.DataFrame, quantity: str) -> str:
+    """Who gains, at the rate nearest a half among those that change much. Nothing if no rate is mixed."""
+    column, humans = _saving_column(sweep, quantity), sweep[(sweep["penetration"] > 0) & (sweep["class"] == HUMAN)]
+    if humans.empty:
+        return ""
+    size = humans[column].abs()
+    changed = humans[size >= NOTABLE_SHARE * size.max()]
+    rates = (humans if changed.empty else changed)["penetration"]
+    rate = rates.loc[(rates - 0.5).abs().idxmin()]
+    classes = sweep[(sweep["penetration"] == rate) & (sweep["class"] != ALL)]
+    parts = [f"{_who(row['class'])}, {change(row[column], quantity)}" for _, row in classes.iterrows()]
+    return f"By class at {percent(rate)}: {'; '.join(parts)}."
+
+
+def _who(name: str) -> str:
+    return {HUMAN: "human drivers", "cav": "CAVs"}.get(name, f"the fleet '{name}'")
+
+
+def _worst_error_percent(everyone: pd.DataFrame) -> float:
+    return float(100 * (everyone["predicted_time_s"] / everyone["simulated_time_s"] - 1).abs().max())
+
+
+def is_off(everyone: pd.DataFrame) -> bool:
+    """Whether the predicted times in these rows of effects.csv would mislead."""
+    return _worst_error_percent(everyone) > OFF_PERCENT
+
+
+def accuracy(summary: Summary, everyone: pd.DataFrame) -> str:
+    """How near the predicted mean trip came to SUMO's."""
+    is_calibrated, error = summary["scenario"]["calibrated"], _worst_error_percent(everyone)
+    model = "On seeds that it was not fitted to, the calibrated" if is_calibrated else "The uncalibrated"
+    text, sumo = f"{model} model's mean trip time is", simulator(summary)
+    if is_off(everyone):
+        return f"{text} off by up to {error:.1f} %: trust what {sumo} measured, not the prediction."
+    return f"{text} within {error:.1f} % of what {sumo} measured at every rate."
+
+
+def saving_accuracy(summary: Summary) -> str:
+    """How near the predicted saving came to SUMO's, if one was measured."""
+    if "saving_error_points" not in (errors := summary.get("prediction", {})):
+        return ""
+    ours, none = errors["saving_error_points"], errors["no_change_error_points"]
+    return (
+        f"The model's saving of time is off by up to {ours:.{digits(ours)}f} points, "
+        f"where guessing no change is off by {none:.{digits(none)}f}."
+    )
+
+
+def model_basis(summary: Summary) -> str:
+    """What a prediction rests on, where SUMO did not test it."""
+    if "calibration" in summary:
+        error = summary["calibration"]["link_time_error_percent"] or 0
+        return f"The model's link times are off by {error:.1f} % on average."
+    return f"The model is {'' if summary['scenario']['calibrated'] else 'not '}calibrated."
+
+
+def shortfall(summary: Summary) -> str:
+    """What the planner failed to reach, if anything."""
+    return f"But {summary.get('shortfall', 'the gap was not reached')}." * (not summary["converged"])
