@@ -16,9 +16,9 @@ from common import arguments, load_case, plain_sumo, print_table, public_configu
 import simroute
 from simroute.api.results import Simulation
 from simroute.cores import available_cores
+from simroute.microsim.drawn_routes import VehicleRoutes
 from simroute.microsim.measuring import MEASURING_OPTIONS
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
-from simroute.microsim.vehicle_routes import VehicleRoutes
 from simroute.model.observed.replication import Replication
 from simroute.model.vehicles.population import draw_population
 

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from common import RESULTS, arguments, load_case, plain_sumo, print_table, public_configuration
 
 import simroute
-from simroute.microsim.vehicle_routes import edges_of
+from simroute.microsim.drawn_routes import edges_of
 from simroute.model.observed.replication import Replication
 
 STUDIES = {

@@ -15,7 +15,8 @@ from simroute.version import __version__
 if TYPE_CHECKING:
     from simroute.api.assign import Assignment, assign
     from simroute.api.audit import Audit, audit
-    from simroute.api.commands import calibrate, export, run, simulate, solve, sweep, write_report
+    from simroute.api.calibrating import calibrate, run
+    from simroute.api.commands import export, simulate, solve, sweep, write_report
     from simroute.api.recruit import Recruitment, recruit
     from simroute.api.results import Calibration, Simulation, Solution, Study, Sweep
     from simroute.api.scenarios import init, list_scenarios
@@ -36,7 +37,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.assign": ("Assignment", "assign"),
     "api.audit": ("Audit", "audit"),
-    "api.commands": ("calibrate", "export", "run", "simulate", "solve", "sweep", "write_report"),
+    "api.calibrating": ("calibrate", "run"),
+    "api.commands": ("export", "simulate", "solve", "sweep", "write_report"),
     "api.recruit": ("Recruitment", "recruit"),
     "api.results": ("Calibration", "Simulation", "Solution", "Study", "Sweep"),
     "api.scenarios": ("init", "list_scenarios"),

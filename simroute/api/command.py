@@ -26,7 +26,7 @@ from simroute.planning.static.leader import check_one_leader
 from simroute.planning.threads import side_by_side
 from simroute.report.outputs import FILES
 from simroute.report.page import REPORT_FILES
-from simroute.report.tables import StudyTables
+from simroute.report.study_tables import StudyTables
 from simroute.runs.executors import executing
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder

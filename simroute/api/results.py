@@ -19,7 +19,7 @@ from simroute.report.outputs import output_files
 from simroute.report.page import PANEL_INCHES, write_page
 from simroute.report.plan_tables import links_table, routes_table, schedule_table
 from simroute.report.report_data import map_data
-from simroute.report.tables import StudyTables
+from simroute.report.study_tables import StudyTables
 from simroute.runs.run_folder import RunFolder
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from simroute.api.command import Command
 from simroute.model.observed.fitted import Fitted
 from simroute.model.plan import Plan
 from simroute.notes import muted, no_progress
-from simroute.report.tables import class_figures
+from simroute.report.study_tables import class_figures
 
 _PREDICTED = {"time": "time_saving_percent", "fuel": "sumo_fuel_saving_percent"}
 

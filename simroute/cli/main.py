@@ -99,7 +99,7 @@ def run(scenario: Scenario = None, policy: Policy = None, **options: Any) -> Non
 
     It sweeps 0:1:0.1 and validates 0:1:0.25, or else the rates given and 0 %. The default scenario is braess-roads.
     """
-    from simroute.api.commands import DEFAULT_SCENARIO
+    from simroute.api.calibrating import DEFAULT_SCENARIO
 
     scenario = scenario or (None if options["net"] or options["demand"] else DEFAULT_SCENARIO)
     _execute("run", scenario, options, policy=policy)

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from simroute.errors import InputError, suggest
+from simroute.formats.csv_input import find_table, read_table
 from simroute.formats.numbers import plain_id
-from simroute.formats.table import Table, find_table, header_key, is_margin, read_table
+from simroute.formats.table import Table, header_key, is_margin
 from simroute.formats.text import EmptyFileError, GarbledText, read_text
 from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.basics.limits import check_limit

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from simroute.errors import InputError
-from simroute.formats.table import Aliases, Table, read_table
+from simroute.formats.csv_input import read_table
+from simroute.formats.table import Aliases, Table
 from simroute.formats.text import EmptyFileError
 
 # The first is the specification's. The others are how pandas and databases write the same.

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from simroute.errors import InputError, listing
+from simroute.formats.csv_input import read_table
 from simroute.formats.link_rows import is_aequilibrae, numbered, one_way_rows, open_to_cars, without
 from simroute.formats.numbers import plain_id
 from simroute.formats.sections import LinkOptions
-from simroute.formats.table import Table, header_key, read_table
+from simroute.formats.table import Table, header_key
 from simroute.model.basics.arrays import Flags, Floats, ratio
 from simroute.model.basics.units import unit_size
 from simroute.model.curves import TimeCurves

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from simroute.errors import InputError, suggest
+from simroute.formats.csv_input import read_table
 from simroute.formats.csv_output import table_text
 from simroute.formats.link_table import LINK_COLUMNS
 from simroute.formats.numbers import plain_id
-from simroute.formats.table import Table, is_margin, read_table
+from simroute.formats.table import Table, is_margin
 from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.basics.units import unit_size
 from simroute.model.curves import TimeCurves

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from simroute.errors import InputError
+from simroute.formats.csv_input import read_table
 from simroute.formats.numbers import loose_id
-from simroute.formats.table import Table, read_table
+from simroute.formats.table import Table
 from simroute.formats.text import read_text, suffix_of
 from simroute.model.network import Network
 from simroute.notes import warn

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from simroute.formats.csv_output import table_text
+from simroute.microsim.drawn_routes import VehicleRoutes, planned_routes
 from simroute.microsim.run_files import run_files
-from simroute.microsim.vehicle_routes import VehicleRoutes, planned_routes
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, view_files
 from simroute.model.observed.replication import Replication
 from simroute.model.observed.road_times import Visits

@@ -8,7 +8,7 @@ from itertools import repeat
 import numpy as np
 
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio, spans
-from simroute.model.observed.passages import TRUSTED_SHARE, WHOLE_SHARE
+from simroute.model.observed.passages import WHOLE_SHARE, quickest_stream_s
 from simroute.model.sumo_scenario import SumoScenario, link_names
 
 
@@ -123,10 +123,9 @@ class LinkTimer:
         """
         vehicles, road = self._vehicles, self._road_before
         approach = ratio(self._approach_seconds, self._approach_vehicles, np.nan)
-        trusted = (self._approach_vehicles > 0) & (self._approach_vehicles >= TRUSTED_SHARE * vehicles[road])
-        quickest = np.full(len(vehicles), np.inf)
-        np.minimum.at(quickest, road[trusted], approach[trusted])
+        timed = self._approach_vehicles > 0
+        quickest = quickest_stream_s(road[timed], approach[timed], self._approach_vehicles[timed], vehicles)
         mean = np.where(np.isfinite(quickest), quickest, ratio(self._seconds, vehicles, np.nan))
-        turns = (self._approach_vehicles > 0) & (road != self._nowhere)
+        turns = timed & (road != self._nowhere)
         mean[turns] = np.nan_to_num(mean[turns]) + approach[turns] - mean[road[turns]]
         return np.where(turns, self._approach_vehicles, vehicles)[:-1], mean[:-1]

@@ -9,8 +9,8 @@ from simroute.errors import InputError, suggest
 from simroute.formats.sumo_demand import rerouting_device
 from simroute.formats.xml_file import document, tag
 from simroute.microsim.cav_types import DEFAULT_TYPE, CavTypes, cav_type
+from simroute.microsim.drawn_routes import Choice, VehicleRoutes
 from simroute.microsim.pairing import paired_draws
-from simroute.microsim.vehicle_routes import Choice, VehicleRoutes
 from simroute.microsim.view import sumo_colour
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario

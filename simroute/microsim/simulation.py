@@ -19,11 +19,11 @@ from simroute.errors import InputError, SumoError
 from simroute.formats.csv_output import table_text
 from simroute.microsim import controller
 from simroute.microsim.controller import LOG_FILE
+from simroute.microsim.drawn_routes import VehicleRoutes, edges_of, planned_routes
 from simroute.microsim.measuring import MEASURING_OPTIONS, measure
 from simroute.microsim.policies.asking import POLICY_FILE
 from simroute.microsim.policies.briefing import briefing, in_edges
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
-from simroute.microsim.vehicle_routes import VehicleRoutes, edges_of, planned_routes
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
 from simroute.microsim.workers import Worker, Workers
 from simroute.model.basics.arrays import Floats

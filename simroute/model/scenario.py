@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from simroute.model.fuel import FuelModel
 from simroute.model.network import Network
 from simroute.model.observed.fitted import Fitted
 from simroute.model.observed.queue_fit import Choices
+from simroute.model.scenario_parts import AS_IS, Parts, Provenance, curves_apart, network_with
 from simroute.model.settings import Options, Settings
 from simroute.model.sumo_scenario import Incident, SumoScenario
 from simroute.model.vehicles.resampling import is_same_traffic, with_demand
@@ -31,53 +32,6 @@ from simroute.model.vehicles.vehicle_types import (
     step_length_s,
     taking_space,
 )
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """Where a scenario came from.
-
-    Attributes
-    ----------
-    warnings
-        What was noted while it was loaded.
-    source
-        The network and demand sections of its file, so that it can be written again.
-    """
-
-    name: str = "scenario"
-    description: str = ""
-    credit: str = ""
-    warnings: tuple[str, ...] = ()
-    source: Mapping[str, Any] | None = None
-
-
-class Parts(TypedDict, total=False):
-    """What `Scenario.replace` can change."""
-
-    network: Network
-    demand: Demand
-    name: str
-    description: str
-    fleets: Sequence[Fleet]
-    fuel: FuelModel
-    sumo_fuel: FuelModel | None
-    fuel_known: bool
-    settings: Settings
-    human_flows: ArrayLike | None
-    world: SumoScenario | None
-    cav_type: Mapping[str, str]
-    incidents: Sequence[Incident]
-    stated_curves: TimeCurves | None
-    credit: str
-    warnings: Sequence[str]
-    source: Mapping[str, Any] | None
-    fitted: Fitted
-    human_routes: Choices | None
-
-
-# The default of an argument that stands for part of `fitted` or `provenance`, and leaves that part as it is there.
-_AS_IS: Any = object()
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -119,34 +73,34 @@ class Scenario:
 
     def __init__(
         self,
-        network: Network = _AS_IS,
-        demand: Demand = _AS_IS,
-        name: str = _AS_IS,
-        description: str = _AS_IS,
+        network: Network = AS_IS,
+        demand: Demand = AS_IS,
+        name: str = AS_IS,
+        description: str = AS_IS,
         fleets: Sequence[Fleet] = (Fleet(),),
         fuel: FuelModel = FuelModel(),
-        sumo_fuel: FuelModel | None = _AS_IS,
+        sumo_fuel: FuelModel | None = AS_IS,
         fuel_known: bool = True,
         settings: Settings = Settings(),
         human_flows: ArrayLike | None = None,
         world: SumoScenario | None = None,
         cav_type: Mapping[str, str] = MappingProxyType({}),
         incidents: Sequence[Incident] = (),
-        stated_curves: TimeCurves | None = _AS_IS,
-        credit: str = _AS_IS,
-        warnings: Sequence[str] = _AS_IS,
-        source: Mapping[str, Any] | None = _AS_IS,
+        stated_curves: TimeCurves | None = AS_IS,
+        credit: str = AS_IS,
+        warnings: Sequence[str] = AS_IS,
+        source: Mapping[str, Any] | None = AS_IS,
         *,
-        stated_network: Network = _AS_IS,
+        stated_network: Network = AS_IS,
         fitted: Fitted = Fitted(),
         provenance: Provenance = Provenance(),
         human_routes: Choices | None = None,
     ) -> None:
-        if demand is _AS_IS or network is stated_network is _AS_IS:
+        if demand is AS_IS or network is stated_network is AS_IS:
             raise TypeError("a Scenario needs a network and a demand")
-        stated_network, fitted = _curves_apart(network, stated_curves, stated_network, fitted)
+        stated_network, fitted = curves_apart(network, stated_curves, stated_network, fitted)
         origin: dict[str, Any] = {"name": name, "description": description, "credit": credit}
-        origin |= {"warnings": warnings if warnings is _AS_IS else tuple(warnings), "source": source}
+        origin |= {"warnings": warnings if warnings is AS_IS else tuple(warnings), "source": source}
         vars(self).update(
             stated_network=stated_network,
             demand=demand,
@@ -159,8 +113,8 @@ class Scenario:
             cav_type=dict(cav_type),
             incidents=tuple(incidents),
             human_routes=human_routes,
-            fitted=fitted if sumo_fuel is _AS_IS else replace(fitted, fuel=sumo_fuel),
-            provenance=replace(provenance, **{key: value for key, value in origin.items() if value is not _AS_IS}),
+            fitted=fitted if sumo_fuel is AS_IS else replace(fitted, fuel=sumo_fuel),
+            provenance=replace(provenance, **{key: value for key, value in origin.items() if value is not AS_IS}),
         )
         self._check()
 
@@ -211,7 +165,7 @@ class Scenario:
     @cached_property
     def network(self) -> Network:
         """The network with the curves in force: the fitted ones, or else the stated ones."""
-        return _with_curves(self.stated_network, self.fitted.curves)
+        return network_with(self.stated_network, self.fitted.curves)
 
     @property
     def uncalibrated_curves(self) -> TimeCurves:
@@ -321,26 +275,3 @@ class Scenario:
             flow, space = self.demand.flow * cav_share * split, pce.get(fleet.name, self.cav_pce)
             classes.append(VehicleClass(fleet.name, flow, objective, *weights, space, self.network.first_cav_mode))
         return [vehicle_class for vehicle_class in classes if vehicle_class.flow.any()]
-
-
-def _with_curves(network: Network, curves: TimeCurves | None) -> Network:
-    return network if curves is None else replace(network, curves=curves)
-
-
-def _curves_apart(
-    network: Network, stated_curves: TimeCurves | None, stated: Network, fitted: Fitted
-) -> tuple[Network, Fitted]:
-    """The stated network and the fit, where the constructor got the `network` in force or its `stated_curves`."""
-    if network is _AS_IS and stated_curves is _AS_IS:
-        return stated, fitted
-    if network is _AS_IS:
-        network = _with_curves(stated, fitted.curves)
-    elif stated is _AS_IS:
-        stated, network = network, _with_curves(network, fitted.curves)
-    elif network.link_ids != stated.link_ids:
-        fitted = replace(fitted, curves=None, queues=None)  # the rest was fitted to other roads
-    if stated_curves is _AS_IS:
-        stated_curves = None if fitted.curves is None else stated.curves
-    return _with_curves(network, stated_curves), replace(
-        fitted, curves=None if stated_curves is None else network.curves
-    )

@@ -11,7 +11,6 @@ from simroute.evidence import effects as words
 from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
 from simroute.evidence.validation import UNCHECKED
 from simroute.model.classes import ALL
-from simroute.report.equilibrium import fails_on_export, standing
 from simroute.report.humans import baseline_name, beside_selfish, humans_routing, measured_against
 from simroute.report.main_table import verdict_margins
 from simroute.report.policy import against_planner, arms, humans_unadapted
@@ -25,6 +24,7 @@ from simroute.report.predictions import (
     saving_accuracy,
     shortfall,
 )
+from simroute.report.standing import fails_on_export, standing
 from simroute.report.wording import Summary, change, digits, listed, missing_sentences, percent, simulator
 
 ENOUGH_SEEDS = 6

@@ -11,8 +11,8 @@ import pandas as pd
 from simroute.microsim.exporting import routes_by_id
 from simroute.model.scenario import Scenario
 from simroute.report.audit import AuditTables
-from simroute.report.equilibrium import standing
 from simroute.report.outputs import calibrated_files, csv_text
+from simroute.report.standing import standing
 from simroute.report.wording import missing_sentences, simulator
 from simroute.settling.stage import Stage
 

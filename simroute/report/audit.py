@@ -19,10 +19,10 @@ from simroute.formats.scenario_file import with_relative_paths
 from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
-from simroute.report.equilibrium import standing
 from simroute.report.outputs import REPORT_DATA, SUMMARY, csv_text
 from simroute.report.report_data import MOST_LINKS, road_lines
-from simroute.report.tables import summary_head
+from simroute.report.standing import standing
+from simroute.report.study_tables import summary_head
 from simroute.report.wording import simulator
 from simroute.runs.run_folder import json_text
 

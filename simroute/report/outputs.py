@@ -26,7 +26,7 @@ from simroute.planning.choice import SOLVER_SETTINGS
 from simroute.report.plan_tables import Columns, links_table, route_blocks, schedule_blocks
 from simroute.report.recruitment import PENETRATION, RECRUITED, RecruitmentTables
 from simroute.report.report_data import report_data
-from simroute.report.tables import StudyTables
+from simroute.report.study_tables import StudyTables
 from simroute.runs.run_folder import json_text
 
 SUMMARY, REPORT_DATA, CURVES, DYNAMIC = "summary.json", "report_data.json", "curves.csv", "dynamic.json"

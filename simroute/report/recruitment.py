@@ -14,7 +14,7 @@ from simroute.model.roads.graph import drawing_positions, link_lines
 from simroute.model.routing.recruitment import Recruits
 from simroute.report.figures import finish
 from simroute.report.report_data import MOST_LINKS, MOST_POINTS
-from simroute.report.tables import StudyTables
+from simroute.report.study_tables import StudyTables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind, Network
 from simroute.model.plan import Comparison, Plan
 from simroute.model.roads.graph import link_lines
-from simroute.report.tables import StudyTables
+from simroute.report.study_tables import StudyTables
 from simroute.report.timeline import timeline_data
 
 MOST_LINKS = 8000

@@ -10,7 +10,7 @@ from simroute.model.basics.arrays import Floats, ratio, thinned
 from simroute.model.observed.road_times import MOST_FRAMES, Frames, RoadTimes, Visits
 from simroute.model.plan import Plan
 from simroute.model.policy import policy_of
-from simroute.report.tables import StudyTables
+from simroute.report.study_tables import StudyTables
 
 MOST_RATES = 5
 # Roads times frames, per table. With all its rates and tables the page then stays under 10 MB.

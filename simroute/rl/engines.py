@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroute.microsim.drawn_routes import VehicleRoutes
 from simroute.microsim.link_times import LinkTimer
 from simroute.microsim.simulation import prepare
-from simroute.microsim.vehicle_routes import VehicleRoutes
 from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.routing.detours import Detour
 from simroute.model.routing.routes import RouteSet

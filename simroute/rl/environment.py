@@ -9,7 +9,7 @@ from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 
 from simroute.errors import InputError, SimrouteError, listing
-from simroute.microsim.vehicle_routes import edges_of
+from simroute.microsim.drawn_routes import edges_of
 from simroute.model.basics.arrays import Floats, Ints, ratio
 from simroute.model.options.checks import one_of, whole_number
 from simroute.model.routing.routes import RouteSet

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from simroute.microsim.drawn_routes import edges_of
 from simroute.microsim.simulation import prepare
-from simroute.microsim.vehicle_routes import edges_of
 from simroute.model.classes import HUMAN
 from simroute.model.measurement import Measurement
 from simroute.model.plan import Plan

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import floyd_warshall
 
 import simroute
+from simroute.formats.csv_input import find_table
 from simroute.formats.csv_output import table_text
 from simroute.formats.numbers import decimal_mark
-from simroute.formats.table import find_table
 from simroute.model.roads.graph import FreeFlowGraph
 from simroute.model.routing.routes import BLOCK_ROUTES, RouteSet
 

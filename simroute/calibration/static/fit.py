@@ -84,7 +84,7 @@ class StaticFit:
     def keep(self, parameters: Fitted, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
         """The round with the least sum of prediction error and of how much slower it was than the quickest."""
 
-        def fault(each: Round) -> float:
+        def badness(each: Round) -> float:
             errors = [(abs(trip_error(run)) + link_error(run)) / 2 for run in each.runs]
             return float(np.mean(errors) + np.mean([_slowness(run, rounds) for run in each.runs]))
 
@@ -92,7 +92,7 @@ class StaticFit:
             warn(
                 f"{gridlocked} calibration runs had many teleports or stuck vehicles, and got little weight in the fit."
             )
-        best = min(rounds, key=fault)
+        best = min(rounds, key=badness)
         if best.number == 0 and len(rounds) > 1:
             warn("No fitted model predicted SUMO better than the uncalibrated one, so that one is kept.")
         kept = best.runs[0].plan.scenario.fitted

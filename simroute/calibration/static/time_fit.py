@@ -14,7 +14,7 @@ CLOCK_S = 2.0
 # Added before times are blended geometrically, so that a time of zero can be blended too.
 BLEND_FLOOR_S = 5.0
 # Levenberg-Marquardt steps from each start. Links have at most five parameters, and settle in fewer.
-STEPS = 25
+FITTING_STEPS = 25
 # A group's common departure from the first guess is believed once it has about this many observed links.
 GROUP_EVIDENCE = 3.0
 # The weight of a link's observations, about one run of ten vehicles, at which it counts half for its group.
@@ -89,7 +89,7 @@ def _most_probable(family: Family, centre: Floats, seen: Observations) -> Floats
     for start in family.starts:
         parameters, restraint = prior + start, np.ones(len(links))
         present = loss(parameters)
-        for _ in range(STEPS):
+        for _ in range(FITTING_STEPS):
             mean = predicted(parameters)
             slopes = [np.log(predicted(parameters + 1e-6 * axis) / mean) / 1e-6 for axis in np.eye(size)]
             descent = np.column_stack([per_link(s * (target / mean - 1)) for s in slopes])

@@ -17,7 +17,7 @@ from simroute.formats.xml_file import element_text, parse_time
 from simroute.importing.sumo.background import background_elements, expected_load, note_unplanned
 from simroute.importing.sumo.closures import avoiding, read_closures
 from simroute.importing.sumo.files import SumoFiles, read_sumo_files
-from simroute.importing.sumo.queues import sumo_queues
+from simroute.importing.sumo.movements import sumo_queues
 from simroute.importing.sumo.requests import resolve
 from simroute.importing.sumo.road_graph import Mode, RoadGraph, Way
 from simroute.importing.sumo.routable import sort_out

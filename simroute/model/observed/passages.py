@@ -17,6 +17,17 @@ WHOLE_SHARE = 0.95
 TRUSTED_SHARE = 0.1
 
 
+def quickest_stream_s(road: Ints, stream_s: Floats, stream_vehicles: Floats, road_vehicles: Floats) -> Floats:
+    """Each road's time, or infinity if it has no stream to trust. What a stream takes longer belongs to its turn.
+
+    >>> quickest_stream_s(np.zeros(3, int), np.array([5.0, 9, 30]), np.array([1, 40, 59]), np.array([100, 0])).tolist()
+    [9.0, inf]
+    """
+    trusted, road_s = stream_vehicles >= TRUSTED_SHARE * road_vehicles[road], np.full(len(road_vehicles), np.inf)
+    np.minimum.at(road_s, road[trusted], stream_s[trusted])
+    return road_s
+
+
 def step_links(network: Network, queues: QueueNetwork) -> Flags:
     """The links that take time: entries and movements. A road's time is part of the movement that leaves it."""
     return (queues.road >= 0) | (network.kind == LinkKind.ENTRY)

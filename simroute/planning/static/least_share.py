@@ -17,7 +17,8 @@ from simroute.notes import Progress, no_progress
 from simroute.planning.static.optimal_ways import OptimalWays, Stretch, optimal_ways
 from simroute.planning.static.problem import Equilibrium, Problem
 
-HUMANS, CAVS = range(2)
+# The program's two classes: the humans, and the CAVs.
+STAYING, RECRUITED = range(2)
 # Less than this share of a pair is the linear program's rounding.
 NEGLIGIBLE = 1e-9
 
@@ -77,12 +78,12 @@ class _Program:
         rows = {junction: (self.row(0.0), self.row(origin.demand[junction])) for junction in ways.into}
         for junction, stretches in ways.into.items():
             here = rows[junction]
-            origin.staying[junction] = self.column([here[CAVS]], [here[HUMANS]], 1.0, origin.may_stay[junction])
-            for kind in (HUMANS, CAVS):
+            origin.staying[junction] = self.column([here[RECRUITED]], [here[STAYING]], 1.0, origin.may_stay[junction])
+            for kind in (STAYING, RECRUITED):
                 origin.flows[kind][junction] = {
                     self.column([here[kind], *s.links], [rows[s.junction][kind]] if s.junction in rows else []): s
                     for s in stretches
-                    if kind == CAVS or s.is_quickest
+                    if kind == RECRUITED or s.is_quickest
                 }
         return origin
 
@@ -124,7 +125,7 @@ def least_share(
     for origin in origins:
         stay = {junction: solution[column] for junction, column in origin.staying.items()}
         ending = (stay, {junction: origin.demand[junction] - humans for junction, humans in stay.items()})
-        to_junction = [_decomposed(origin, kind, ending[kind], solution) for kind in (HUMANS, CAVS)]
+        to_junction = [_decomposed(origin, kind, ending[kind], solution) for kind in (STAYING, RECRUITED)]
         for pair, last in origin.ways.last.items():
             humans, cavs = (mix.get(last.junction, [((), 1.0)]) for mix in to_junction)
             if last.is_quickest and humans:
@@ -135,7 +136,7 @@ def least_share(
                 found = [((*links, *last.links), probability) for links, probability in mix]
                 mixes[kind].append(found or [(tuple(routes.links_of(routes.first_route[pair]).tolist()), 1.0)])
     share = np.where(share < NEGLIGIBLE, 0.0, np.where(share > 1 - NEGLIGIBLE, 1.0, share))
-    return share, _route_set(mixes[HUMANS]), _route_set(mixes[CAVS])
+    return share, _route_set(mixes[STAYING]), _route_set(mixes[RECRUITED])
 
 
 def _decomposed(origin: _Origin, kind: int, ending: dict[int, float], remaining: list[float]) -> dict[int, Mix]:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,28 +11,24 @@ import numpy as np
 
 from simroute.cores import available_cores
 from simroute.errors import InputError
-from simroute.model.basics.arrays import Floats, ratio, weighted_quantile
-from simroute.model.basics.units import MPH
+from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.classes import ALL, HUMAN, SELFISH, VehicleClass
 from simroute.model.observed.road_times import Visits
 from simroute.model.plan import Comparison, Convergence, Plan
 from simroute.model.roads.graph import FreeFlowGraph
 from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
-from simroute.notes import Progress, no_progress, warn
+from simroute.notes import Progress, no_progress
 from simroute.planning.static.alternate import solve_alternately
 from simroute.planning.static.capped import meets_cap, solve_within_cap
+from simroute.planning.static.caveats import failing_the_cap, warn_about
+from simroute.planning.static.fairness import Detours, fleet_detours
 from simroute.planning.static.gradient import solve_gradient
 from simroute.planning.static.leader import Leader, check_one_leader
 from simroute.planning.static.live import LiveReplanner
 from simroute.planning.static.problem import Equilibrium, Problem
-from simroute.planning.static.route_sets import UNUSED_SHARE
-from simroute.planning.static.state import least_costs
 from simroute.planning.static.ties import shared_equilibrium_routes
 
-# SUMO counts whole seconds, so the speeds of shorter links mean little, and so does their fuel.
-SHORT_LINK_M = 100.0
-NOTABLE_MARGIN = 2e-3
 # The system optimum serves only for its total, which at this gap is right to about 1e-6. On a large network more digits
 # would take as long as the plan itself.
 TOTAL_GAP, MANY_PAIRS = 1e-5, 10_000
@@ -77,8 +74,8 @@ class StaticPlanner:
                 within = _with_ties_shared(scenario, capped, replace(within, history=nash.history + within.history))
                 equilibrium, plan = by_strategy(capped, within, uncapped=plan)
         if not equilibrium.meets_cap:
-            plan = self._failing_the_cap(plan)
-        _warn_about(plan, equilibrium)
+            plan = failing_the_cap(plan, self._detours(plan))
+        warn_about(plan, equilibrium)
         return plan
 
     def _nash(
@@ -103,20 +100,6 @@ class StaticPlanner:
         ):
             self._references.setdefault(scenario, {})[_reference_key(scenario, objective, rate)] = solved
         return _with_ties_shared(scenario, problem, solved)
-
-    def _failing_the_cap(self, plan: Plan) -> Plan:
-        settings, worst = plan.scenario.settings, max(worst for *_, worst in self._detours(plan).values())
-        shortfall = f"the cap on detours of {100 * settings.max_detour:g} % is not met"
-        advice = (
-            f"The {settings.max_routes} routes permitted per pair include none that is quick enough. Raise --max-routes"
-            if plan.convergence.converged
-            else "Raise --max-iterations"
-        )
-        warn(
-            f"At {plan.penetration:.0%} CAVs {shortfall}: a route in use is {worst:.2f} % slower than its pair's "
-            f"quickest. {advice} or --max-detour."
-        )
-        return replace(plan, convergence=replace(plan.convergence, converged=False, shortfall=shortfall))
 
     def with_routes(self, plan: Plan, routes: RouteSet) -> Plan:
         """The plan if every class took these routes."""
@@ -204,25 +187,8 @@ class StaticPlanner:
         problem = self.problem(plan.scenario, plan.classes)
         return LiveReplanner(plan, replace(problem, max_detour=plan.scenario.settings.max_detour))
 
-    def _detours(self, plan: Plan) -> dict[str, tuple[float, float, float]]:
-        scenario = plan.scenario
-        fleets = [vehicle_class for vehicle_class in plan.classes if vehicle_class.name != HUMAN]
-        if not fleets:
-            return {}
-        # One class of no vehicles, on top of the final flows, sees plain times.
-        untolled = replace(scenario.network, surcharge_s=np.zeros(len(scenario.network)))
-        probe = VehicleClass(fleets[0].name, np.zeros(len(scenario.demand)), first_mode=fleets[0].first_mode)
-        frozen = replace(self.problem(scenario, [probe]), network=untolled, fixed_flow=plan.total_flow)
-        quickest = least_costs(frozen, plan.routes)[0]
-        detours = {}
-        for fleet in fleets:
-            routes = plan.routes[fleet.name]
-            vehicles = fleet.flow[routes.pair] * routes.probability
-            percent = 100 * np.maximum(ratio(routes.totals(plan.link_time_s), quickest[routes.pair], 1.0) - 1, 0)
-            worst = float(percent[(vehicles > 0) & (routes.probability > UNUSED_SHARE)].max())
-            mean = float(np.average(percent, weights=vehicles))
-            detours[fleet.name] = (mean, weighted_quantile(percent, vehicles, 0.95), worst)
-        return detours
+    def _detours(self, plan: Plan) -> Detours:
+        return fleet_detours(plan, partial(self.problem, plan.scenario))
 
 
 def _routed_classes(scenario: Scenario, rate: float) -> list[VehicleClass]:
@@ -287,50 +253,3 @@ def _as_plan(scenario: Scenario, rate: float, solved: Equilibrium, seconds: floa
         convergence=Convergence(solved.gaps, solved.unrestricted_gaps, target, solved.converged, solved.history),
         solve_seconds=seconds,
     )
-
-
-def _warn_about(plan: Plan, equilibrium: Equilibrium) -> None:
-    scenario, network = plan.scenario, plan.scenario.network
-    if not equilibrium.converged and equilibrium.meets_cap:
-        warn(
-            f"At {plan.penetration:.0%} CAVs the gap is {max(equilibrium.gaps.values()):.1e} after "
-            f"{len(equilibrium.history) - 1} iterations, not {scenario.settings.target_gap:g}. "
-            "Raise --gap or --max-iterations."
-        )
-    if equilibrium.converged and not all(other.convergence.converged for other in plan.alternatives.values()):
-        warn(
-            f"At {plan.penetration:.0%} CAVs the Nash or uncapped plan that this one is compared with did not reach "
-            "its gap, so the comparison is rough. Raise --max-iterations."
-        )
-    if equilibrium.cap_margin > NOTABLE_MARGIN and plan.convergence.converged:
-        warn(
-            f"At {plan.penetration:.0%} CAVs the routes settled only once those within {equilibrium.cap_margin:.2%} of "
-            "the cap on detours counted as full. The cap holds, but may cost a little more than it need."
-        )
-    if scenario.world is not None:
-        queues = scenario.world.queues
-        differing = {
-            "vehicle types differ in speed": scenario.world.speeds.group.any(),
-            "speed signs change": len(queues.sign_speed) > 0,
-            "signals change their timing": np.delete(
-                queues.changes_with_time, [n for n, *_ in queues.responsive]
-            ).any(),
-        }
-        if causes := [cause for cause, applies in differing.items() if applies]:
-            warn(
-                f"The static planner has one mean time per road, though here {' and '.join(causes)}. "
-                "--model dynamic plans for that."
-            )
-    if equilibrium.negative_costs:
-        warn(
-            "On some links more traffic saves the fleet fuel, so its marginal cost is negative. Routes stay "
-            "loop-free, but the search for them, and so the gap, is then not guaranteed to be exact."
-        )
-    speed_mph = ratio(network.length_m, plan.link_time_s) / MPH
-    capped = (speed_mph > scenario.fuel.speed_cap_mph) & (equilibrium.total_flow > 0)
-    capped &= network.length_m > SHORT_LINK_M
-    if scenario.fuel_known and capped.any():
-        warn(
-            f"Some used links, such as '{network.link_ids[capped.argmax()]}', are driven above the fuel model's cap "
-            f"of {scenario.fuel.speed_cap_mph:g} mph. Their fuel is that of the cap."
-        )

@@ -23,7 +23,7 @@ from simroute.planning.static.route_sets import carrying, pooled
 # Which routes tie at the optimum can be told only once it is solved far more exactly than they are compared.
 OPTIMUM_GAP, TOLERABLE_GAP = 1e-12, 1e-9
 # The curve has this many steps up to the least share, and steps of this fraction of all vehicles beyond it.
-STEPS = 10
+CURVE_STEPS = 10
 
 
 def find_recruits(planner: StaticPlanner, scenario: Scenario, progress: Progress = no_progress) -> Recruits:
@@ -34,15 +34,15 @@ def find_recruits(planner: StaticPlanner, scenario: Scenario, progress: Progress
     enough = recruiter.solve(*_enough(scenario, problem, group, progress), gap)
     least = replace(demand, cav_share=enough.shares).own_penetration or 0.0
 
-    below = {least * step / STEPS for step in range(STEPS)} - {least}
+    below = {least * step / CURVE_STEPS for step in range(CURVE_STEPS)} - {least}
     chosen, at = {least: enough}, enough
     for number, share in enumerate(sorted(below, reverse=True)):
-        progress("Choosing pairs", number / STEPS)
+        progress("Choosing pairs", number / CURVE_STEPS)
         chosen[share] = at = recruiter.reduced(at, share)
     if budget is not None and budget < least and budget not in chosen:
         chosen[budget] = recruiter.reduced(chosen[min(share for share in chosen if share > budget)], budget)
 
-    shares = sorted({*chosen, *(step / STEPS for step in range(STEPS + 1) if step / STEPS > least)})
+    shares = sorted({*chosen, *(step / CURVE_STEPS for step in range(CURVE_STEPS + 1) if step / CURVE_STEPS > least)})
     times, even, taken = [], at, enough
     for number, share in enumerate(shares):
         progress("Spreading CAVs evenly", number / len(shares))

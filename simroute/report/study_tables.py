@@ -15,25 +15,21 @@ from simroute.calibration.loop import CalibrationRecord
 from simroute.evidence import prediction_error
 from simroute.evidence.accounts import account_rows, routed_by, validation_rows
 from simroute.evidence.congestion import congestion_summary
-from simroute.evidence.energy import WH_PER_KWH
 from simroute.evidence.validation import Validation
-from simroute.model.basics.arrays import ratio
-from simroute.model.classes import ALL, BACKGROUND, HUMAN
+from simroute.model.classes import BACKGROUND, HUMAN
 from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Comparison, Plan
 from simroute.model.policy import BY_POLICY, ROUTED_BY
 from simroute.model.scenario import Scenario
-from simroute.model.vehicles.vehicle_types import is_electric
 from simroute.planning.planner import Planner
-from simroute.report.alternatives import beside_alternatives
 from simroute.report.anarchy import anarchy_basis
+from simroute.report.class_figures import class_figures
 from simroute.version import FORMAT_VERSION, __version__
 
 CALIBRATION_COLUMNS = ["round", "penetration", "predicted_time_s", "simulated_time_s"]
 CALIBRATION_COLUMNS += ["link_time_error_percent", "failed_percent", "kept", "probe", "seed", "run", "regret"]
 CALIBRATION_COLUMNS += ["regret_at_most", "scouts"]
-DETOUR_COLUMNS = ("detour_mean_percent", "detour_p95_percent", "detour_worst_percent")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -253,37 +249,4 @@ def summary_head(command: str, scenario: Scenario) -> dict[str, Any]:
         | {"calibrated": scenario.stated_curves is not None, "source": scenario.source},
         "versions": {"simroute": __version__, "python": platform.python_version()}
         | {package: importlib.metadata.version(package) for package in packages},
-    }
-
-
-def class_figures(plan: Plan, beside: Comparison) -> dict[str, dict[str, float]]:
-    """Everything reported per class. NaN stands for what does not apply."""
-    scenario, convergence, time_s = plan.scenario, plan.convergence, plan.mean_time_s
-    fuel_g, sumo_fuel_g = plan.mean_fuel_g(scenario.fuel), plan.mean_fuel_g(scenario.sumo_fuel)
-
-    def gap(gaps: Mapping[str, float], name: str) -> float:
-        counted = name == HUMAN and scenario.human_flows is not None
-        return max(gaps.values()) if name == ALL else math.nan if counted else gaps[name]
-
-    return {
-        name: {
-            "demand": demand,
-            "mean_time_s": time_s[name],
-            "mean_fuel_g": fuel_g[name],
-            "relative_gap": gap(convergence.gaps, name),
-            "unrestricted_gap": gap(convergence.unrestricted_gaps, name),
-            "mean_fuel_usd": scenario.fuel.dollars(fuel_g[name]),
-            "mean_sumo_fuel_g": sumo_fuel_g[name],
-            "time_saving_percent": 100 * (1 - float(ratio(time_s[name], beside.selfish_time_s[name], 1.0))),
-            "fuel_saving_percent": 100 * (1 - float(ratio(fuel_g[name], beside.selfish_fuel_g[name], 1.0))),
-            **dict(zip(DETOUR_COLUMNS, beside.detours.get(name, (math.nan,) * 3), strict=True)),
-            "sumo_fuel_saving_percent": 100 * (1 - float(ratio(sumo_fuel_g[name], beside.selfish_fitted_g[name], 1.0))),
-            **(
-                {"mean_electricity_kwh": plan.mean_electricity_wh[name] / WH_PER_KWH}
-                if is_electric(scenario.cav_attributes)
-                else {}
-            ),
-            **beside_alternatives(plan, name),
-        }
-        for name, demand in plan.demands.items()
     }

@@ -1,0 +1,147 @@
+"""The commands that fit the model to SUMO: `calibrate`, and `run`, which also validates it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+from simroute.api.checkpoints import Checkpoints
+from simroute.api.command import Command, listing_settings, starting
+from simroute.api.commands import note_on_policy
+from simroute.api.results import SWEEP_RATES, Calibration, Study
+from simroute.api.validating import CHECKING_RUNS, validate
+from simroute.calibration.loop import CalibrationRecord, fit_for, run_loop
+from simroute.calibration.static.congested_branch import on_congested_branch
+from simroute.calibration.static.time_fit import fit_time_curves
+from simroute.errors import InputError, listing
+from simroute.formats.link_values import read_observations
+from simroute.importing.fit_record import with_record
+from simroute.importing.tables.driving import drivable
+from simroute.microsim.policies.packing import PolicyLike, pack
+from simroute.model.observed.observations import Observations
+from simroute.model.options.checks import parse_rates
+from simroute.model.options.inputs import PathLike
+from simroute.model.plan import Plan
+from simroute.model.scenario import Scenario
+from simroute.model.settings import Options
+from simroute.notes import Progress, no_progress, warn
+from simroute.runs.executors import executing
+
+DEFAULT_SCENARIO = "braess-roads"
+VALIDATION_RATES = parse_rates("0:1:0.25")
+CALIBRATION_RATES = (0.0, 0.5, 1.0)
+VALIDATION_SEEDS = 3
+# A sweep takes about as long as this many rounds' plans.
+SWEEP_STRETCHES = 3
+
+
+@listing_settings
+def calibrate(
+    scenario: Scenario | PathLike,
+    *,
+    out: PathLike | None = None,
+    observations: PathLike | None = None,
+    progress: Progress = no_progress,
+    **settings: Unpack[Options],
+) -> Calibration:
+    """Fit the model to SUMO, at the rates given. Without any it takes 0, 50 and 100 %, and sweeps the fitted model.
+
+    Parameters
+    ----------
+    observations
+        A CSV of link, flow and time to fit instead, with no simulation.
+    """
+    if observations is not None:
+        if settings.get("model") == "dynamic":
+            raise InputError("model: only the static planner can be fitted to observations, which have no clock")
+        settings["model"] = "static"
+    with starting("calibrate", scenario, out, progress, settings) as command:
+        given = command.scenario
+        # A penetration given with the command outranks a calibrate_at that stands only in the scenario's file.
+        overruled = settings.get("penetration") is not None and not settings.get("calibrate_at")
+        rates = (None if overruled else given.settings.calibrate_at) or command.rates(CALIBRATION_RATES)
+        if observations is None:
+            record = _calibrate_in_sumo(command, rates)
+        else:
+            seen = _usable(Path(observations), given)
+            fit = fit_time_curves(given.network.curves, seen, curve=given.settings.curve, groups=given.network.kind)
+            record = CalibrationRecord(replace(given.fitted, curves=fit, queues=None), seen)
+            command.scenario = with_record(given, record.fitted, simulated=False)
+        swept = given.settings.penetration or given.settings.calibrate_at or SWEEP_RATES
+        return command.finish(Calibration, _plans_at(command, rates, swept), calibrated=record)
+
+
+def _plans_at(command: Command, needed: Sequence[float], swept: Sequence[float], before_runs: int = 0) -> list[Plan]:
+    """The rates that are only `swept` are left out unless there is time for them and for the runs that follow."""
+    if not set(swept) <= set(needed) and not command.timekeeper.has_time_for(before_runs, stretches=SWEEP_STRETCHES):
+        command.timekeeper.skip("the model's sweep over further rates")
+        swept = ()
+    return command.plan_all(sorted({*needed, *swept}))
+
+
+def _usable(path: Path, scenario: Scenario) -> Observations:
+    seen = Observations.of(*read_observations(path, scenario.network))
+    if (congested := on_congested_branch(seen)).any():
+        links = listing(dict.fromkeys(scenario.network.link_ids[link] for link in seen.link[congested]))
+        warn(
+            f"{path}: {congested.sum():,} observations are on the congested branch, and are left out (links {links}). "
+            "They are much slower than others at higher flows: in a queue a detector counts throughput, not demand."
+        )
+    return seen.take(~congested)
+
+
+def _calibrate_in_sumo(command: Command, rates: Sequence[float]) -> CalibrationRecord:
+    scenario = drivable(command.scenario)
+    foreseen = scenario.replace(incidents=())  # no plan knows of them, so no fit may
+    if not scenario.settings.humans_adapt:
+        rates = sorted({0.0, *rates})  # that plan keeps their routes
+    with executing(scenario.settings, command.folder, command.progress) as executor:
+        checkpoint = Checkpoints(scenario, command.folder, command.timekeeper)
+        record = run_loop(foreseen, fit_for(command.model, foreseen, rates), executor, checkpoint)
+    command.timekeeper.closing_stretches = 1
+    command.scenario = with_record(scenario, record.fitted)
+    return record
+
+
+@listing_settings
+def run(
+    scenario: Scenario | PathLike = DEFAULT_SCENARIO,
+    *,
+    out: PathLike | None = None,
+    policy: PolicyLike | None = None,
+    progress: Progress = no_progress,
+    **settings: Unpack[Options],
+) -> Study:
+    """The whole study: calibrate, sweep, validate in SUMO on fresh seeds, and report.
+
+    The rates given are swept and validated, along with 0 %. Without any, the sweep is ``0:1:0.1`` and the validation
+    ``0:1:0.25``.
+
+    Parameters
+    ----------
+    policy
+        Your own code, as in `simulate`. It is driven beside simroute's planner, at the same rates and seeds.
+    """
+    packed = pack(policy)
+    with starting("run", scenario, out, progress, settings) as command:
+        own = command.scenario.settings
+        validated = sorted({0.0, *command.rates(VALIDATION_RATES)})
+        calibrated = own.calibrate_at or (validated if len(validated) <= len(CALIBRATION_RATES) else CALIBRATION_RATES)
+        arms = len(validated) + (len(validated) - 1) * (packed is not None)
+        keeper = command.timekeeper
+        keeper.expect(0, later=(validating := arms * (own.seeds or VALIDATION_SEEDS) + CHECKING_RUNS))
+        record = _calibrate_in_sumo(command, calibrated)
+        keeper.expect(validating, later=0)
+        if not own.penetration and not keeper.has_time_for(validating):
+            keeper.skip("the validation between 0 and 100 %")  # a verdict takes seeds more than it takes rates
+            validated = [0.0, 1.0]
+        plans = _plans_at(command, validated, command.rates(SWEEP_RATES), before_runs=validating)
+        driven = [plan for plan in plans if plan.penetration in validated]
+        tested = validate(
+            command, driven, "Validating", default_seeds=VALIDATION_SEEDS, calibrated=record, beside=packed
+        )
+        if tested.runs:
+            note_on_policy(packed, tested)
+        seeds = own.seeds or len(tested.runs) // len(validated) or None
+        command.scenario = command.scenario.with_settings(seeds=seeds, calibrate_at=calibrated, penetration=validated)
+        return command.finish(Study, plans, tested, calibrated=record)

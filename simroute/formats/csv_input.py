@@ -1,0 +1,103 @@
+"""CSV files, as users save them: the delimiter, the header and the rows."""
+
+import csv
+import io
+import re
+import string
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from simroute.errors import InputError, listing
+from simroute.formats.csv_output import FORMULA
+from simroute.formats.table import Aliases, Table, is_margin
+from simroute.formats.text import EmptyFileError, GarbledText, read_text
+from simroute.model.basics.limits import check_limit
+
+HEADER_WITHIN = 50
+_PLAIN_BYTES = (string.ascii_letters + string.digits + "_.+-\n").encode()
+
+Row = tuple[int, list[str]]
+
+
+def _rows(text: str, delimiter: str, source: Path) -> Iterator[Row]:
+    lines = io.StringIO(text if delimiter != " " else re.sub(r"[ \t]+", " ", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    try:
+        for raw in reader:
+            cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
+            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
+                yield reader.line_num, [_unguarded(cell) if cell[:1] in ("'", "=") else cell for cell in cells]
+    except csv.Error as error:
+        raise InputError(f"{source}, line {reader.line_num}: {error}. Is a quote left open?") from None
+
+
+def _unguarded(cell: str) -> str:
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell[1:] if cell[0] == "'" and FORMULA.match(cell) else cell
+
+
+def find_table(path: Path, text: str, aliases: Aliases, is_header: Callable[[Table], bool]) -> Table | None:
+    """The table under the first row that `is_header` accepts, with whichever delimiter makes it one."""
+    for delimiter in ",;\t| ":
+        rows = _rows(text, delimiter, path)
+        for line, header in islice(rows, HEADER_WITHIN):
+            while not header[-1]:
+                header.pop()
+            if is_header(Table(path, header, [], [], aliases)):
+                refusal = text.refusal if isinstance(text, GarbledText) else None
+                empty = Table(path, header, [], [], aliases, delimiter, refusal=refusal)
+                return _fill_plainly(empty, text, line) or _fill(empty, rows)
+    return None
+
+
+def _fill_plainly(empty: Table, text: str, header_line: int) -> Table | None:
+    """The same as `_fill`, sooner, if the rows are whole and have only plain words, as programs write them."""
+    body, delimiter = "".join(text.split("\n", header_line)[header_line:]).rstrip("\n"), empty.delimiter
+    cells = body.encode(errors="replace").replace(delimiter.encode(), b"\n")
+    if cells.translate(None, _PLAIN_BYTES) or b"\n\n" in b"\n" + cells + b"\n":
+        return None
+    rows = [line.split(delimiter) for line in body.split("\n")]
+    if set(map(len, rows)) != {len(empty.header)} or empty.header in rows:
+        return None
+    return replace(empty, rows=rows, lines=range(header_line + 1, header_line + 1 + len(rows)))
+
+
+def _fill(empty: Table, rows: Iterable[Row]) -> Table:
+    width, body, lines, short_rows = len(empty.header), [], [], []
+    for line, cells in rows:
+        if cells[:width] == empty.header or (cells[1:2] == [""] and is_margin(cells[0])):
+            continue
+        if any(cell not in ("", ";") for cell in cells[width:]):
+            raise InputError(
+                f"{empty.source}, line {line}: more values than the header's {width} columns. "
+                f"Does a value hold an unquoted '{empty.delimiter}'?"
+            )
+        body.append(cells + [""] * (width - len(cells)))
+        lines.append(line)
+        short_rows += [line] * (len(cells) < width)
+    if not body:
+        header = listing(empty.header)
+        raise EmptyFileError(f"{empty.source}: there are no rows under what looks like the header: {header}")
+    if short_rows == lines[-1:] and len(lines) > 1:
+        raise InputError(f"{empty.source}, line {lines[-1]}: fewer values than the header has. Is the file cut short?")
+    return replace(empty, rows=body, lines=lines)
+
+
+def read_table(path: Path, aliases: Aliases, required: Sequence[str], *, rows_are: str = "pairs") -> Table:
+    """Read a table that has the `required` columns. `rows_are` names the limit on its length."""
+    text = read_text(path)
+    check_limit(rows_are, text.count("\n") - 1, path)
+    table = find_table(path, text, aliases, lambda row: all(name in row for name in required))
+    if table is None:
+        closest = find_table(path, text, aliases, lambda row: any(name in row for name in required))
+        if closest is not None:
+            for name in required:
+                closest.column(name)
+        if isinstance(text, GarbledText):
+            raise InputError(text.refusal)
+        names = ", ".join(aliases.get(name, name).split()[0] for name in required)
+        raise InputError(f"{path}: found no header row with the columns {names}")
+    return table

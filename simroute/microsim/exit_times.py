@@ -1,0 +1,66 @@
+"""The edges that each vehicle drove and when it left them, from SUMO's route output."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from simroute.formats.sumo_output import records
+from simroute.microsim.trip_ends import TripEnds
+from simroute.model.basics.arrays import Flags, Floats, Ints
+from simroute.model.measurement import Fate
+
+ROUTE_OUTPUT = "vehroutes.xml"
+
+
+@dataclass(frozen=True, eq=False)
+class ExitTimes:
+    """Per vehicle: its place among the `distinct` sequences of edges, and when it entered and then left each edge."""
+
+    distinct: list[str]
+    way: Ints
+    moments: list[Floats]
+    wait_s: Floats
+    rerouted: Flags
+
+
+def read_exit_times(folder: Path, ids: Sequence[str], assigned: Mapping[str, str], trips: TripEnds) -> ExitTimes:
+    """Read those of a finished run. A vehicle that SUMO did not report has its `assigned` edges."""
+    index = {ids[vehicle]: vehicle for vehicle in np.flatnonzero(trips.fate != Fate.NEVER_INSERTED).tolist()}
+    wait_s = np.where(trips.fate == Fate.DISCARDED, trips.patience_s, np.maximum(trips.end_s - trips.depart_s, 0))
+    way, rerouted = np.full(len(ids), -1), np.zeros(len(ids), bool)
+    moments: list[Floats] = [np.zeros(0)] * len(ids)
+    distinct: dict[str, int] = {}
+
+    @cache
+    def roads(edges: str) -> str:
+        return " ".join([edge for edge in edges.split() if edge[0] != ":"])
+
+    for driven in records(folder / ROUTE_OUTPUT, "vehicle", "route"):
+        if (vehicle := index.get(driven["id"])) is None or "exitTimes" not in driven:
+            continue
+        edges, planned = driven["edges"], assigned[driven["id"]]
+        reported = np.array([driven["depart"], *driven["exitTimes"].split()], float)
+        moments[vehicle] = _moments(reported, edges.count(" ") + 1, trips, vehicle)
+        way[vehicle], wait_s[vehicle] = distinct.setdefault(edges, len(distinct)), reported[0] - trips.depart_s[vehicle]
+        rerouted[vehicle] = edges != planned and roads(edges) != planned
+    for vehicle in np.flatnonzero(way < 0).tolist():
+        way[vehicle] = distinct.setdefault(assigned[ids[vehicle]], len(distinct))
+        last_s = trips.depart_s[vehicle] if trips.finished[vehicle] else trips.gone_s[vehicle]
+        moments[vehicle] = np.array([last_s if np.isfinite(last_s) else max(trips.end_s, trips.depart_s[vehicle])])
+    return ExitTimes(list(distinct), way, moments, wait_s, rerouted)
+
+
+def _moments(reported: Floats, edges: int, trips: TripEnds, vehicle: int) -> Floats:
+    """When it entered and left each edge so far. A trip that was cut short ends with the moment of that."""
+    gone_s = trips.gone_s[vehicle]
+    if trips.finished[vehicle]:
+        is_timed = len(reported) == edges + 1 and not trips.jumped[vehicle]
+        return reported[reported >= 0] if is_timed else np.append(reported[0], np.full(edges, gone_s))
+    moments = reported[: edges + 1]
+    moments = moments[moments >= 0]
+    if np.isfinite(gone_s):
+        return np.append(moments[moments < gone_s][:edges], gone_s)
+    return np.append(moments, max(trips.end_s, trips.depart_s[vehicle]))[: edges + 1]

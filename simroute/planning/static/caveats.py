@@ -1,0 +1,80 @@
+"""What the user must be told about a static plan."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simroute.model.basics.arrays import ratio
+from simroute.model.basics.units import MPH
+from simroute.model.plan import Plan
+from simroute.notes import warn
+from simroute.planning.static.fairness import Detours
+from simroute.planning.static.problem import Equilibrium
+
+# SUMO counts whole seconds, so the speeds of shorter links mean little, and so does their fuel.
+SHORT_LINK_M = 100.0
+NOTABLE_MARGIN = 2e-3
+
+
+def failing_the_cap(plan: Plan, detours: Detours) -> Plan:
+    """The plan marked as not converged, with a warning that says what to raise."""
+    settings, worst = plan.scenario.settings, max(worst for *_, worst in detours.values())
+    shortfall = f"the cap on detours of {100 * settings.max_detour:g} % is not met"
+    advice = (
+        f"The {settings.max_routes} routes permitted per pair include none that is quick enough. Raise --max-routes"
+        if plan.convergence.converged
+        else "Raise --max-iterations"
+    )
+    warn(
+        f"At {plan.penetration:.0%} CAVs {shortfall}: a route in use is {worst:.2f} % slower than its pair's "
+        f"quickest. {advice} or --max-detour."
+    )
+    return replace(plan, convergence=replace(plan.convergence, converged=False, shortfall=shortfall))
+
+
+def warn_about(plan: Plan, equilibrium: Equilibrium) -> None:
+    """Warn of a missed gap, and of what the static model or the fuel curve cannot represent."""
+    scenario, network = plan.scenario, plan.scenario.network
+    if not equilibrium.converged and equilibrium.meets_cap:
+        warn(
+            f"At {plan.penetration:.0%} CAVs the gap is {max(equilibrium.gaps.values()):.1e} after "
+            f"{len(equilibrium.history) - 1} iterations, not {scenario.settings.target_gap:g}. "
+            "Raise --gap or --max-iterations."
+        )
+    if equilibrium.converged and not all(other.convergence.converged for other in plan.alternatives.values()):
+        warn(
+            f"At {plan.penetration:.0%} CAVs the Nash or uncapped plan that this one is compared with did not reach "
+            "its gap, so the comparison is rough. Raise --max-iterations."
+        )
+    if equilibrium.cap_margin > NOTABLE_MARGIN and plan.convergence.converged:
+        warn(
+            f"At {plan.penetration:.0%} CAVs the routes settled only once those within {equilibrium.cap_margin:.2%} of "
+            "the cap on detours counted as full. The cap holds, but may cost a little more than it need."
+        )
+    if scenario.world is not None:
+        queues = scenario.world.queues
+        differing = {
+            "vehicle types differ in speed": scenario.world.speeds.group.any(),
+            "speed signs change": len(queues.sign_speed) > 0,
+            "signals change their timing": np.delete(
+                queues.changes_with_time, [n for n, *_ in queues.responsive]
+            ).any(),
+        }
+        if causes := [cause for cause, applies in differing.items() if applies]:
+            warn(
+                f"The static planner has one mean time per road, though here {' and '.join(causes)}. "
+                "--model dynamic plans for that."
+            )
+    if equilibrium.negative_costs:
+        warn(
+            "On some links more traffic saves the fleet fuel, so its marginal cost is negative. Routes stay "
+            "loop-free, but the search for them, and so the gap, is then not guaranteed to be exact."
+        )
+    speed_mph = ratio(network.length_m, plan.link_time_s) / MPH
+    capped = (speed_mph > scenario.fuel.speed_cap_mph) & (equilibrium.total_flow > 0)
+    capped &= network.length_m > SHORT_LINK_M
+    if scenario.fuel_known and capped.any():
+        warn(
+            f"Some used links, such as '{network.link_ids[capped.argmax()]}', are driven above the fuel model's cap "
+            f"of {scenario.fuel.speed_cap_mph:g} mph. Their fuel is that of the cap."
+        )

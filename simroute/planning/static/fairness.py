@@ -1,0 +1,38 @@
+"""How much longer the fleets' routes take than their pairs' quickest."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simroute.model.basics.arrays import ratio, weighted_quantile
+from simroute.model.classes import HUMAN, VehicleClass
+from simroute.model.plan import Plan
+from simroute.planning.static.problem import Problem
+from simroute.planning.static.route_sets import UNUSED_SHARE
+from simroute.planning.static.state import least_costs
+
+Detours = dict[str, tuple[float, float, float]]
+"""By fleet, in percent: the mean, the 95th percentile and the worst."""
+
+
+def fleet_detours(plan: Plan, problem_of: Callable[[Sequence[VehicleClass]], Problem]) -> Detours:
+    """The detours at the plan's flows, against all routes."""
+    scenario = plan.scenario
+    fleets = [vehicle_class for vehicle_class in plan.classes if vehicle_class.name != HUMAN]
+    if not fleets:
+        return {}
+    # One class of no vehicles, on top of the final flows, sees plain times.
+    untolled = replace(scenario.network, surcharge_s=np.zeros(len(scenario.network)))
+    probe = VehicleClass(fleets[0].name, np.zeros(len(scenario.demand)), first_mode=fleets[0].first_mode)
+    frozen = replace(problem_of([probe]), network=untolled, fixed_flow=plan.total_flow)
+    quickest = least_costs(frozen, plan.routes)[0]
+    detours = {}
+    for fleet in fleets:
+        routes = plan.routes[fleet.name]
+        vehicles = fleet.flow[routes.pair] * routes.probability
+        percent = 100 * np.maximum(ratio(routes.totals(plan.link_time_s), quickest[routes.pair], 1.0) - 1, 0)
+        worst = float(percent[(vehicles > 0) & (routes.probability > UNUSED_SHARE)].max())
+        mean = float(np.average(percent, weights=vehicles))
+        detours[fleet.name] = (mean, weighted_quantile(percent, vehicles, 0.95), worst)
+    return detours
