@@ -52,9 +52,13 @@ def written(run: Replication, folder: Path, routing: str | None = None) -> list[
 def runs_of(result: Simulation, folder: Path) -> list[list[object]]:
     """Those of every SUMO run behind a result."""
     study = result._study
-    runs = [(run, None) for each in (study.calibrated.rounds if study.calibrated else ()) for run in each.runs]
+    runs = [
+        (run, None)
+        for driven_round in (study.calibrated.rounds if study.calibrated else ())
+        for run in driven_round.runs
+    ]
     runs += [(run, None) for run in study.tested.runs]
-    runs += [(run, routing) for routing, own in study.tested.other_routings.items() for run in own]
+    runs += [(run, routing) for routing, routing_runs in study.tested.other_routings.items() for run in routing_runs]
     distinct = {run.key: (run, routing) for run, routing in runs}
     return [written(run, folder / key, routing) for key, (run, routing) in distinct.items()]
 
@@ -80,9 +84,9 @@ def compared(case: str, ours: Callable[[], Simulation], turns: int, outputs: boo
         for turn in range(turns):
             for name, work in (({"simroute": ours} if turn else {}) | works).items():
                 times.setdefault(name, []).append(seconds(work))
-    row = {f"{name} (s)": f"{min(own):.1f} to {max(own):.1f}" for name, own in times.items()}
+    row = {f"{name} (s)": f"{min(turns_s):.1f} to {max(turns_s):.1f}" for name, turns_s in times.items()}
     best = min(times["bare sumo"])
-    ratios = {f"{name} / bare": f"{min(own) / best:.2f}" for name, own in times.items() if name != "bare sumo"}
+    ratios = {f"{name} / bare": f"{min(turns_s) / best:.2f}" for name, turns_s in times.items() if name != "bare sumo"}
     return {"scenario": case, "SUMO runs": len(runs)} | row | ratios
 
 

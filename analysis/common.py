@@ -54,8 +54,8 @@ def nguyen_files() -> tuple[Path, Path]:
     departures = sorted((draw.uniform(0, 1800), *ends) for ends, count in NGUYEN_PEAK.items() for _ in range(count))
     root = ElementTree.Element("routes")
     for number, (depart_s, origin, destination) in enumerate(departures):
-        own = {"id": str(number), "depart": f"{depart_s:.1f}", "from": origin, "to": destination}
-        ElementTree.SubElement(root, "trip", own, departLane="best", departSpeed="max")
+        attributes = {"id": str(number), "depart": f"{depart_s:.1f}", "from": origin, "to": destination}
+        ElementTree.SubElement(root, "trip", attributes, departLane="best", departSpeed="max")
     if not trips.exists():
         RESULTS.mkdir(parents=True, exist_ok=True)
         ElementTree.ElementTree(root).write(trips)

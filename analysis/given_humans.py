@@ -29,7 +29,7 @@ def same_routes(case: str, run: Replication) -> str:
     options = "--vehroute-output", folder / "plain.xml", "--vehroute-output.write-unfinished", "--seed", run.seed
     plain_sumo("-c", copy / public_configuration(case).name, *options)
     vehicles = ElementTree.parse(folder / "plain.xml").iter("vehicle")
-    plain = {each.get("id"): list(each.iter("route"))[-1].get("edges") for each in vehicles}
+    plain = {vehicle.get("id"): list(vehicle.iter("route"))[-1].get("edges") for vehicle in vehicles}
     world, routes = run.plan.world, run.measured.routes
     same = [
         plain[name] == edges_of(world, routes.links_of(route).tolist())

@@ -73,4 +73,4 @@ if __name__ == "__main__":
         calibration = simroute.calibrate(scenario, model=MODEL, penetration=RATE, jobs=given.jobs, out=RESULTS / "live")
         fitted = calibration.scenario.with_settings(live=EVERY_S, jobs=given.jobs)
         incidents = {"incident": fitted, "none": fitted.replace(incidents=())}
-        print_table([compare(f"{case}, {name}", own) for name, own in incidents.items()])
+        print_table([compare(f"{case}, {name}", variant) for name, variant in incidents.items()])

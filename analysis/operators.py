@@ -24,7 +24,9 @@ def leader(jobs: int | None) -> None:
     figure, rows = Figure((11, 3.3), layout="constrained"), []
     for name, ax in zip(NETWORKS, figure.subplots(1, 3), strict=True):
         sweep = simroute.sweep(name, penetration="0.1:0.9:0.1", strategy="leader", jobs=jobs)
-        fleet, humans = (sweep.table[sweep.table["class"] == own].set_index("penetration") for own in ("cav", "human"))
+        fleet, humans = (
+            sweep.table[sweep.table["class"] == class_name].set_index("penetration") for class_name in ("cav", "human")
+        )
         nash, selfish = fleet["gain_over_nash_percent"], fleet["gain_over_selfish_percent"]
         rows.append(
             {

@@ -10,9 +10,9 @@ if __name__ == "__main__":
         out = RESULTS / "overload" / case
         table = simroute.calibrate(load_case(case), penetration="0,1", jobs=asked.jobs, out=out).table
         rows = []
-        for rate, own in table.groupby("penetration"):
-            times = own["simulated_time_s"]
-            failed = own["failed_percent"]
+        for rate, rate_rows in table.groupby("penetration"):
+            times = rate_rows["simulated_time_s"]
+            failed = rate_rows["failed_percent"]
             rows.append(
                 {"case": case, "CAVs": f"{rate:.0%}", "trip times (s)": ", ".join(f"{time:.0f}" for time in times)}
                 | {"worst setback (%)": f"{100 * ((times / times.cummin().shift()).max() - 1):.1f}"}

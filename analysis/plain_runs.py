@@ -81,8 +81,8 @@ class TurnTimes:
             for n, turn in enumerate(zip(trip.edges, [*trip.edges[1:], None], strict=True)):
                 seen[turn].append((trip.moments[n], trip.moments[n + 1] - trip.moments[n]))
                 self.turns[trip.mode, turn[0]].add(turn[1])
-        self._entries = {turn: sorted(entry for entry, _ in own) for turn, own in seen.items()}
-        self._sums = {turn: [0.0, *accumulate(time for _, time in sorted(own))] for turn, own in seen.items()}
+        self._entries = {turn: sorted(entry for entry, _ in passages) for turn, passages in seen.items()}
+        self._sums = {turn: [0.0, *accumulate(time for _, time in sorted(passages))] for turn, passages in seen.items()}
 
     def __call__(self, edge: str, onward: str | None, moment: float) -> float:
         entries, reach = self._entries.get((edge, onward)), WINDOW_S / 2

@@ -28,9 +28,9 @@ class Network:
         self.links, demand = scenario.network, scenario.demand
         self.time_s, routes, pair = self.links.curves.time, [], []
         for number, ends in enumerate(zip(demand.origin, demand.destination, strict=True)):
-            own = sorted(self._routes(*ends, ()), key=lambda route: self.links.curves.free_s[route].sum())
-            routes += own[:ROUTES_PER_PAIR]
-            pair += [number] * len(own[:ROUTES_PER_PAIR])
+            shortest_first = sorted(self._routes(*ends, ()), key=lambda route: self.links.curves.free_s[route].sum())
+            routes += shortest_first[:ROUTES_PER_PAIR]
+            pair += [number] * len(shortest_first[:ROUTES_PER_PAIR])
         self.of_pair = (np.arange(len(demand))[:, None] == pair).astype(float)
         self.loads = np.array([np.bincount(route, minlength=len(self.links)) for route in routes]).T * demand.flow[pair]
         self.total = demand.total
@@ -46,9 +46,9 @@ class Network:
         miles, hours = self.links.length_m / MILE, np.maximum(self.time_s(flow), 1e-9) / 3600
         return miles * np.exp(np.polyval(FUEL_POLYNOMIAL, np.minimum(miles / hours, TOP_MPH)))
 
-    def beckmann(self, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        times = [self.time_s(others + own * (point + 1) / 2) for point in GAUSS_POINTS]
-        return own * (GAUSS_WEIGHTS @ times) / 2
+    def beckmann(self, class_flow: np.ndarray, others: np.ndarray) -> np.ndarray:
+        times = [self.time_s(others + class_flow * (point + 1) / 2) for point in GAUSS_POINTS]
+        return class_flow * (GAUSS_WEIGHTS @ times) / 2
 
     def respond(self, cost: Callable[[np.ndarray], np.ndarray], share: float, start: np.ndarray) -> np.ndarray:
         """The route shares with the least `cost`, which is by link, of a class that has this share of the demand."""
@@ -68,10 +68,14 @@ class Network:
         for _ in range(MOST_TURNS):
             before = self.loads @ np.column_stack([(1 - rate) * humans, rate * fleet])
             if rate < 1:
-                humans = self.respond(lambda own, cavs=before[:, 1]: self.beckmann(own, cavs), 1 - rate, humans)
+                humans = self.respond(
+                    lambda class_flow, cavs=before[:, 1]: self.beckmann(class_flow, cavs), 1 - rate, humans
+                )
             driven = (1 - rate) * self.loads @ humans
             if rate > 0:
-                fleet = self.respond(lambda own, others=driven: own * per_vehicle(own + others), rate, fleet)
+                fleet = self.respond(
+                    lambda class_flow, others=driven: class_flow * per_vehicle(class_flow + others), rate, fleet
+                )
             if abs(np.column_stack([driven, rate * self.loads @ fleet]) - before).max() < SETTLED * self.total:
                 break
         return np.array([humans, fleet])
@@ -88,7 +92,9 @@ def solutions(name: str) -> pd.DataFrame:
             flows = dict(zip(("human", "cav"), shares @ network.loads.T, strict=True))
             flows["all"] = total = (1 - rate) * flows["human"] + rate * flows["cav"]
             for label in ["human"] * int(rate < 1) + ["cav"] * int(rate > 0) + ["all"]:
-                means = [flows[label] @ each(total) / network.total for each in (network.time_s, network.fuel_g)]
+                means = [
+                    flows[label] @ per_link(total) / network.total for per_link in (network.time_s, network.fuel_g)
+                ]
                 rows.append((objective, rate, label, *np.round(means, 3)))
     return pd.DataFrame(rows, columns=["objective", "penetration", "class", "mean_time_s", "mean_fuel_g"])
 

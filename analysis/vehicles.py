@@ -51,8 +51,9 @@ def signal() -> None:
         names = {"predicted_time_s": "calibrated" if calibrated else "first guess", "simulated_time_s": "SUMO"}
         print_table(
             [
-                {"tau": tau, "veh/h": names[column]} | {f"{rate:.0%}": round(each) for rate, each in own.items()}
-                for column, own in capacity.items()
+                {"tau": tau, "veh/h": names[column]}
+                | {f"{rate:.0%}": round(per_hour) for rate, per_hour in by_rate.items()}
+                for column, by_rate in capacity.items()
             ]
         )
 
@@ -68,10 +69,10 @@ def close() -> None:
                 {"case": case, "CAVs": f"{rate:.0%}", "predicted (s)": f"{times.predicted_time_s[rate]:.1f}"}
                 | {"SUMO (s)": f"{times.simulated_time_s[rate]:.1f}"}
                 | {
-                    f"saved by {part} (%)": f"{own[f'{part}_saving_percent']:.1f} ± {own[f'{part}_margin_percent']:.1f}"
+                    f"saved by {part} (%)": f"{effects[f'{part}_saving_percent']:.1f} ± {effects[f'{part}_margin_percent']:.1f}"
                     for part in ("driving", "coordination")
                 }
-                for rate, own in parts.iterrows()
+                for rate, effects in parts.iterrows()
             ]
         )
 
@@ -108,11 +109,11 @@ def hills() -> None:
     fitted = simroute.calibrate(scenario, penetration="0.5,1", objective="energy", fuel_sample=1).scenario
     rows = []
     for objective in ("time", "energy"):
-        own = everyone(simroute.simulate(fitted, penetration=1, objective=objective, seeds=3)).iloc[0]
+        whole_fleet = everyone(simroute.simulate(fitted, penetration=1, objective=objective, seeds=3)).iloc[0]
         rows.append(
-            {"objective": objective, "time (s)": f"{own.simulated_time_s:.1f}"}
-            | {"predicted (Wh)": f"{1000 * own.predicted_electricity_kwh:.1f}"}
-            | {"SUMO (Wh)": f"{1000 * own.simulated_electricity_kwh:.1f}"}
+            {"objective": objective, "time (s)": f"{whole_fleet.simulated_time_s:.1f}"}
+            | {"predicted (Wh)": f"{1000 * whole_fleet.predicted_electricity_kwh:.1f}"}
+            | {"SUMO (Wh)": f"{1000 * whole_fleet.simulated_electricity_kwh:.1f}"}
         )
     print_table(rows)
 

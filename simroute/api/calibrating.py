@@ -124,15 +124,17 @@ def run(
     """
     packed = pack(policy)
     with starting("run", scenario, out, progress, settings) as command:
-        own = command.scenario.settings
+        chosen = command.scenario.settings
         validated = sorted({0.0, *command.rates(VALIDATION_RATES)})
-        calibrated = own.calibrate_at or (validated if len(validated) <= len(CALIBRATION_RATES) else CALIBRATION_RATES)
+        calibrated = chosen.calibrate_at or (
+            validated if len(validated) <= len(CALIBRATION_RATES) else CALIBRATION_RATES
+        )
         arms = len(validated) + (len(validated) - 1) * (packed is not None)
         keeper = command.timekeeper
-        keeper.expect(0, later=(validating := arms * (own.seeds or VALIDATION_SEEDS) + CHECKING_RUNS))
+        keeper.expect(0, later=(validating := arms * (chosen.seeds or VALIDATION_SEEDS) + CHECKING_RUNS))
         record = _calibrate_in_sumo(command, calibrated)
         keeper.expect(validating, later=0)
-        if not own.penetration and not keeper.has_time_for(validating):
+        if not chosen.penetration and not keeper.has_time_for(validating):
             keeper.skip("the validation between 0 and 100 %")  # a verdict takes seeds more than it takes rates
             validated = [0.0, 1.0]
         plans = _plans_at(command, validated, command.rates(SWEEP_RATES), before_runs=validating)
@@ -142,6 +144,6 @@ def run(
         )
         if tested.runs:
             note_on_policy(packed, tested)
-        seeds = own.seeds or len(tested.runs) // len(validated) or None
+        seeds = chosen.seeds or len(tested.runs) // len(validated) or None
         command.scenario = command.scenario.with_settings(seeds=seeds, calibrate_at=calibrated, penetration=validated)
         return command.finish(Study, plans, tested, calibrated=record)

@@ -22,10 +22,10 @@ def calibration_spread(command: Command, plans: Sequence[Plan], rivals: Callable
     Rounding alone can end a calibration on other plans, which SUMO's seeds do not show.
     """
 
-    def predicted(own: Sequence[Plan]) -> Spread:
+    def predicted(fit_plans: Sequence[Plan]) -> Spread:
         return {
             (plan.penetration, name, quantity): figures[column]
-            for plan in own
+            for plan in fit_plans
             for name, figures in class_figures(plan, command.planner.compare(plan)).items()
             for quantity, column in _PREDICTED.items()
         }

@@ -67,7 +67,7 @@ def validate(
     # No plan knows of an incident, so calibration's scouts never met it.
     earlier = calibrated.runs if calibrated and not command.scenario.incidents else []
     # The policy's runs come first, so that a mistake in it shows at once.
-    policy_plans = [own for plan in plans if (own := with_policy(plan, beside)) is not plan]
+    policy_plans = [steered for plan in plans if (steered := with_policy(plan, beside)) is not plan]
     # The planner's savings, the policy's, and the differences between them share the error rate.
     families = 3 if policy_plans else 1
 
@@ -104,7 +104,7 @@ def validate(
             keeper.skip("the calibration's spread")
         quantity = "fuel" if command.scenario.objective == "energy" else "time"
         if settings.precision and first > 1:
-            needed = max(seeds_needed(own, quantity, 100 * settings.precision) for own in arms(runs))
+            needed = max(seeds_needed(arm, quantity, 100 * settings.precision) for arm in arms(runs))
             if needed > most:
                 warn(
                     f"A precision of {100 * settings.precision:g} % takes {needed:,} seeds, and --seeds allows {most}."
@@ -114,8 +114,8 @@ def validate(
         certifier = Certifier(executor, command.planner.replanner, earlier=earlier)
         tested = Validation((), first if seeds > first else None, looks * families, spread)
         if (selfish := by_rate(runs).get(0)) and not settings.humans_adapt:
-            so_far = (replace(tested, runs=own) for own in arms(runs))
-            if looks == 2 and any(_more_seeds_would_decide(own, 0.0, quantity) for own in so_far):
+            so_far = (replace(tested, runs=arm) for arm in arms(runs))
+            if looks == 2 and any(_more_seeds_would_decide(arm_tested, 0.0, quantity) for arm_tested in so_far):
                 runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
             baseline = Baseline(certifier.certify(by_rate(runs)[0], scouting=False))
             tested = replace(tested, selfish=baseline)
@@ -129,9 +129,9 @@ def validate(
                 others = {name: _other_routing(executor, selfish, name) for name in routings}
             baseline = Baseline(certificate, others=list(others.values()))
             tested = replace(tested, selfish=baseline, other_routings=others)
-            so_far = (replace(tested, runs=own) for own in arms(runs))
+            so_far = (replace(tested, runs=arm) for arm in arms(runs))
             may_add, slack = looks == 2 and certificate.holds, baseline.slack_percent(quantity)
-            if may_add and any(_more_seeds_would_decide(own, slack, quantity) for own in so_far):
+            if may_add and any(_more_seeds_would_decide(arm_tested, slack, quantity) for arm_tested in so_far):
                 runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
                 certificate = certifier.certify(by_rate(runs)[0], certificate.scouting)
             tested = replace(tested, selfish=replace(baseline, certificate=certifier.covering_export(certificate)))
@@ -139,15 +139,17 @@ def validate(
             with keeper.if_time_allows(UNCOORDINATED):
                 tested = replace(tested, uncoordinated=_uncoordinated(command, executor, arms(runs)[0]))
 
-        def judged(so_far: Validation, own: Sequence[Replication]) -> Validation:
+        def judged(so_far: Validation, arm_runs: Sequence[Replication]) -> Validation:
             is_coarse = settings.meso and not world.from_table
-            so_far = replace(so_far, runs=own, microscopic=())
+            so_far = replace(so_far, runs=arm_runs, microscopic=())
             with keeper.if_time_allows("the check in the microscopic model"):
-                so_far = replace(so_far, microscopic=_microscopic_pair(command, executor, own) if is_coarse else ())
+                so_far = replace(
+                    so_far, microscopic=_microscopic_pair(command, executor, arm_runs) if is_coarse else ()
+                )
             if not settings.humans_adapt:
                 return so_far
             # Calibration's scouts met the planner's CAVs, and say nothing of the roads under a policy.
-            has_policy = any(policy_of(run.plan) for run in own)
+            has_policy = any(policy_of(run.plan) for run in arm_runs)
             return _with_doubts_settled(so_far, replace(certifier, earlier=()) if has_policy else certifier)
 
         tested = judged(tested, arms(runs)[0])
@@ -199,8 +201,8 @@ def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation
                 keeper.skip("the humans' regret among CAVs")
     tested, everyone = replace(tested, humans=humans), replace(certifier, class_name=ALL)
     between = {
-        rate: everyone.switching(own) if rate in at_stake(tested.coordination) else own
-        for rate, own in tested.uncoordinated.items()
+        rate: everyone.switching(selfish_baseline) if rate in at_stake(tested.coordination) else selfish_baseline
+        for rate, selfish_baseline in tested.uncoordinated.items()
     }
     if tested.selfish is not None and rates:
         tested = replace(tested, selfish=certifier.switching(tested.selfish))
@@ -213,7 +215,10 @@ def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replicat
     if not (scenario.cav_attributes or scenario.network.first_cav_mode):
         return {}
     certifier = Certifier(executor, class_name=ALL)
-    return {rate: Baseline(certifier.certify(own)) for rate, own in _selfish_cavs(command, executor, runs).items()}
+    return {
+        rate: Baseline(certifier.certify(rate_runs))
+        for rate, rate_runs in _selfish_cavs(command, executor, runs).items()
+    }
 
 
 def _selfish_cavs(command: Command, executor: Executor, runs: Sequence[Replication]) -> dict[float, list[Replication]]:
@@ -221,9 +226,9 @@ def _selfish_cavs(command: Command, executor: Executor, runs: Sequence[Replicati
     scenario = command.scenario
     fleets = [replace(fleet, objective=SELFISH) for fleet in scenario.fleets]
     selfish = scenario.replace(fleets=fleets, settings=scenario.settings.without("strategy", "max_detour", "live"))
-    groups = {rate: own for rate, own in by_rate(runs).items() if rate > 0}
-    plans = {rate: command.planner.plan(selfish, rate, own[0].plan) for rate, own in groups.items()}
-    seeded = [(plans[rate], run.seed) for rate, own in groups.items() for run in own]
+    groups = {rate: rate_runs for rate, rate_runs in by_rate(runs).items() if rate > 0}
+    plans = {rate: command.planner.plan(selfish, rate, rate_runs[0].plan) for rate, rate_runs in groups.items()}
+    seeded = [(plans[rate], run.seed) for rate, rate_runs in groups.items() for run in rate_runs]
     return by_rate(replicate(executor, seeded, "Driving the CAVs uncoordinated")) if seeded else {}
 
 

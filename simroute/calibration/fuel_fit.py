@@ -49,7 +49,7 @@ def link_times_s(run: Replication) -> Floats:
 def refit_fuel(scenario: Scenario, rounds: Sequence[Round]) -> FuelModel | None:
     """The fuel curve of the latest rounds."""
     seen = []
-    for run in (run for each in rounds[-LATEST_ROUNDS:] for run in each.runs):
+    for run in (run for driven_round in rounds[-LATEST_ROUNDS:] for run in driven_round.runs):
         measured = run.measured
         known, driving_s = np.isfinite(measured.fuel_g), measured.time_s - measured.wait_s
         known &= (measured.vehicle_class == 0) | (not is_electric(scenario.cav_attributes))

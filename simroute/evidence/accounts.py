@@ -57,7 +57,10 @@ def account_rows(runs: Sequence[Replication]) -> list[dict[str, Any]]:
         fates = {name: measured.fate[members] for name, members in list(run.members().items())[:-1]}
         fates |= {BACKGROUND: measured.background_fate} if len(measured.background_fate) else {}
         which = {"penetration": run.plan.penetration, "seed": run.seed}
-        rows += [which | {"class": name, "vehicles": len(own), **fate_counts(own)} for name, own in fates.items()]
+        rows += [
+            which | {"class": name, "vehicles": len(class_fates), **fate_counts(class_fates)}
+            for name, class_fates in fates.items()
+        ]
     return rows
 
 
@@ -69,7 +72,7 @@ def fate_counts(fates: np.ndarray) -> dict[str, int]:
 def warn_about(runs: Sequence[Replication], *, planned: bool = True, whose: str = "") -> None:
     """Say what makes these runs' means less than the whole truth."""
     measurements = [run.measured for run in runs]
-    if any(each.closed for each in measurements):
+    if any(measured.closed for measured in measurements):
         warn("The window was closed early. Only the vehicles that were due by then are counted.")
     due = [(run.measured, members) for run in runs if (members := run.members().get(ALL)) is not None]
     counts: Mapping[str, int] = {
@@ -78,19 +81,19 @@ def warn_about(runs: Sequence[Replication], *, planned: bool = True, whose: str 
             int((run.unfinished & members).sum()) for run, members in due
         ),
         "were teleported by SUMO out of a jam or collision. Their trip times count, their link times do not": sum(
-            int(each.teleported.sum()) for each in measurements
+            int(measured.teleported.sum()) for measured in measurements
         ),
         "were removed by SUMO on the way. Each counts with its time until then, which shortens the means": sum(
-            int((each.fate == Fate.REMOVED).sum()) for each in measurements
+            int((measured.fate == Fate.REMOVED).sum()) for measured in measurements
         ),
         "were discarded by SUMO before they entered. Each counts with its wait, which shortens the means": sum(
-            int((each.fate == Fate.DISCARDED).sum()) for each in measurements
+            int((measured.fate == Fate.DISCARDED).sum()) for measured in measurements
         ),
         "did not drive the route that they were given": planned
-        * sum(int(each.rerouted.sum()) for each in measurements),
+        * sum(int(measured.rerouted.sum()) for measured in measurements),
     }
     for what, count in counts.items():
         if count:
             warn(f"{count:,} of {sum(int(members.sum()) for _, members in due):,} simulated trips{whose} {what}.")
-    if collisions := sum(each.collisions for each in measurements):
+    if collisions := sum(measured.collisions for measured in measurements):
         warn(f"SUMO counted {collisions:,} collisions{whose}.")

@@ -30,45 +30,45 @@ def regret_rows(regret: Regret) -> list[dict[str, Any]]:
     for borne_out, known, hoped in zip(regret.borne_out, regret.known, regret.hoped, strict=True):
         drivers = known.drivers
         for place, vehicle in enumerate(drivers.vehicles.tolist()):
-            own = found[trips.legs[vehicle], trips.attributes[vehicle].get("type", DEFAULT_TYPE)]
-            own.drivers += 1
-            own.taken_s += drivers.taken_s[place]
-            own.known_s += borne_out.gain_s[place]
-            own.hoped_s += hoped.gain_s[place]
+            alike = found[trips.legs[vehicle], trips.attributes[vehicle].get("type", DEFAULT_TYPE)]
+            alike.drivers += 1
+            alike.taken_s += drivers.taken_s[place]
+            alike.known_s += borne_out.gain_s[place]
+            alike.hoped_s += hoped.gain_s[place]
             way = known.ways.links_of(place)
             if known.gain_s[place] > 0 and not np.array_equal(way, drivers.ways.links_of(place)):
-                own.gains_s[way.tobytes()] += known.gain_s[place]
-                own.departures[way.tobytes()].append(drivers.depart_s[place])
+                alike.gains_s[way.tobytes()] += known.gain_s[place]
+                alike.departures[way.tobytes()].append(drivers.depart_s[place])
     rows = []
-    for (legs, kind), own in found.items():
-        saving_s = float(np.clip(own.known_s, 0, own.hoped_s))
+    for (legs, kind), alike in found.items():
+        saving_s = float(np.clip(alike.known_s, 0, alike.hoped_s))
         row: dict[str, Any] = {
             "origin": demand.zone_names[int(demand.origin[legs[0]])],
             "destination": demand.zone_names[int(demand.destination[legs[-1]])],
             "via": "|".join(demand.zone_names[int(demand.destination[leg])] for leg in legs[:-1]),
             "type": kind,
-            "vehicles": own.drivers / len(regret.runs),
-            "time_s": own.taken_s / own.drivers,
-            "could_save_s": saving_s / own.drivers,
-            "could_save_at_most_s": own.hoped_s / own.drivers,
-            "regret": saving_s / max(own.taken_s, 1e-9),
-            "regret_at_most": own.hoped_s / max(own.taken_s, 1e-9),
+            "vehicles": alike.drivers / len(regret.runs),
+            "time_s": alike.taken_s / alike.drivers,
+            "could_save_s": saving_s / alike.drivers,
+            "could_save_at_most_s": alike.hoped_s / alike.drivers,
+            "regret": saving_s / max(alike.taken_s, 1e-9),
+            "regret_at_most": alike.hoped_s / max(alike.taken_s, 1e-9),
         }
-        rows.append(row | _best_route(regret, own))
+        rows.append(row | _best_route(regret, alike))
     return sorted(rows, key=lambda row: (-row["vehicles"] * row["could_save_s"], -row["could_save_at_most_s"]))
 
 
-def _best_route(regret: Regret, own: _Trips) -> dict[str, Any]:
+def _best_route(regret: Regret, alike: _Trips) -> dict[str, Any]:
     """The driven way that would save these drivers most, and when those who would take it leave."""
-    if not own.gains_s:
+    if not alike.gains_s:
         return {"route": "", "route_vehicles": 0.0, "route_begin_s": np.nan, "route_end_s": np.nan}
-    plan, ((way, _),) = regret.runs[0].plan, own.gains_s.most_common(1)
+    plan, ((way, _),) = regret.runs[0].plan, alike.gains_s.most_common(1)
     links = regret.graph.route(np.frombuffer(way, np.int64))
     return {
         "route": "|".join(plan.scenario.network.link_ids[link] for link in links if plan.world.link_edges[link]),
-        "route_vehicles": len(own.departures[way]) / len(regret.runs),
-        "route_begin_s": float(min(own.departures[way])),
-        "route_end_s": float(max(own.departures[way])),
+        "route_vehicles": len(alike.departures[way]) / len(regret.runs),
+        "route_begin_s": float(min(alike.departures[way])),
+        "route_end_s": float(max(alike.departures[way])),
     }
 
 

@@ -51,12 +51,12 @@ class Baseline:
     @cached_property
     def _selfish_changes(self) -> list[Pairs]:
         """Each beside the baseline. Another routing counts if it is not known to be out of equilibrium."""
-        rivals = [own.runs for own in self.others if own.regret_at_most - own.untried <= EQUILIBRIUM_REGRET]
+        rivals = [other.runs for other in self.others if other.regret_at_most - other.untried <= EQUILIBRIUM_REGRET]
         return [paired(self.certificate.runs, runs) for runs in (self.switched, *rivals) if runs]
 
     def fall_percent(self, quantity: str) -> float:
         """The most that selfish changes were seen to take off its mean."""
-        return max([0.0, *(np.nan_to_num(np.mean(savings(own, ALL, quantity))) for own in self._selfish_changes)])
+        return max([0.0, *(np.nan_to_num(np.mean(savings(pairs, ALL, quantity))) for pairs in self._selfish_changes)])
 
     @property
     def settled(self) -> bool | None:

@@ -63,7 +63,7 @@ def verdicts(estimates: Mapping[Key, Estimate], looks: int = 1) -> dict[Key, tup
     A verdict rests on that margin alone. A study that may add seeds takes two `looks`, which share the error rate.
     """
     # Where one class is everyone, the same test stands twice and counts once.
-    tests = looks * len({each for each in estimates.values() if not math.isnan(each.p_value)})
+    tests = looks * len({estimate for estimate in estimates.values() if not math.isnan(estimate.p_value)})
 
     def judged(saving: Estimate) -> tuple[str, float, float]:
         if math.isnan(saving.p_value):
@@ -86,11 +86,15 @@ def by_rate(runs: Sequence[Replication]) -> dict[float, list[Replication]]:
 def seeds_needed(runs: Sequence[Replication], quantity: str, margin_percent: float) -> int:
     """How many seeds make everyone's saving that exact at every rate; or, with no saving to measure, the mean time."""
     groups = by_rate(runs)
-    samples = [savings(paired(groups.get(0, []), own), ALL, quantity) for rate, own in groups.items() if rate > 0]
+    samples = [
+        savings(paired(groups.get(0, []), rate_runs), ALL, quantity) for rate, rate_runs in groups.items() if rate > 0
+    ]
     if not any(samples):
-        times = [np.array([run.simulated_time_s for run in own]) for own in groups.values()]
-        samples = [(100 * own / own.mean()).tolist() for own in times]
-    return math.ceil(max(np.nan_to_num(Estimate.of(own).samples_for(margin_percent), posinf=1e9) for own in samples))
+        times = [np.array([run.simulated_time_s for run in rate_runs]) for rate_runs in groups.values()]
+        samples = [(100 * times_s / times_s.mean()).tolist() for times_s in times]
+    return math.ceil(
+        max(np.nan_to_num(Estimate.of(sample).samples_for(margin_percent), posinf=1e9) for sample in samples)
+    )
 
 
 def effect_rows(
@@ -101,7 +105,7 @@ def effect_rows(
 ) -> list[dict[str, Any]]:
     """One row per rate and class, with what chance alone says. `spread` is calibration's own, in points."""
     groups, rows = by_rate(runs), dict[tuple[float, str], list[dict[str, Any]]]()
-    for row in (row for own in groups.values() for run in own for row in validation_rows(run)):
+    for row in (row for rate_runs in groups.values() for run in rate_runs for row in validation_rows(run)):
         rows.setdefault((row["penetration"], row["class"]), []).append(row)
     saved = {
         (rate, name, quantity): Estimate.of(
@@ -113,11 +117,11 @@ def effect_rows(
         for quantity in UNITS
     }
     judged, effects = verdicts(saved, looks), []
-    for (rate, name), own in rows.items():
-        effect, corrected = {"penetration": rate, "class": name, "seeds": len(own)}, dict[str, float]()
-        effect |= {key: own[0][key] for key in ("predicted_time_s", "predicted_fuel_g", "fitted_fuel_g")}
+    for (rate, name), seed_rows in rows.items():
+        effect, corrected = {"penetration": rate, "class": name, "seeds": len(seed_rows)}, dict[str, float]()
+        effect |= {key: seed_rows[0][key] for key in ("predicted_time_s", "predicted_fuel_g", "fitted_fuel_g")}
         for quantity, unit in UNITS.items():
-            mean = Estimate.of([row[f"simulated_{quantity}_{unit}"] for row in own], first_stage)
+            mean = Estimate.of([row[f"simulated_{quantity}_{unit}"] for row in seed_rows], first_stage)
             saving, (verdict, p_value, joint_margin) = saved[rate, name, quantity], judged[rate, name, quantity]
             effect |= {
                 f"simulated_{quantity}_{unit}": mean.mean,
@@ -128,6 +132,8 @@ def effect_rows(
             }
             corrected |= {f"{quantity}_adjusted_p": p_value, f"{quantity}_joint_margin_percent": joint_margin}
             corrected[f"{quantity}_calibration_spread_percent"] = saving.spread if rate else math.nan
-        energy = {name: float(np.mean([row[name] for row in own])) for name in ENERGY_COLUMNS if name in own[0]}
+        energy = {
+            name: float(np.mean([row[name] for row in seed_rows])) for name in ENERGY_COLUMNS if name in seed_rows[0]
+        }
         effects.append(effect | corrected | energy)
     return effects

@@ -34,11 +34,15 @@ def _driving_s(run: Replication, passages: Passages) -> tuple[Floats, Floats]:
     # On the road, on the next one, and in the junction: the speeds that the network states, and the driver's.
     stated = np.minimum(world.speeds.stated[np.vstack([kinds.roads[:, link], link])], CAR_TOP_SPEED)
     limits = np.vstack([kinds.limit[kind, kinds.roads[:, link]], stated[2]])
-    own = np.minimum(kinds.top_speed[kind], factor * limits)
-    for speeds in (stated, own):
+    kind_speed = np.minimum(kinds.top_speed[kind], factor * limits)
+    for speeds in (stated, kind_speed):
         speeds[1] = np.where(world.queues.crossing_s[link] > 0, speeds[1], speeds[0])
         speeds[2] = speeds.min(axis=0)
-    pace, (braking_s, gaining_s), usual_s = cruising(stated) / cruising(own), _turning_s(own), _turning_s(stated)
+    pace, (braking_s, gaining_s), usual_s = (
+        cruising(stated) / cruising(kind_speed),
+        _turning_s(kind_speed),
+        _turning_s(stated),
+    )
     part = driven_parts(world.trips, world.queues, passages.first, link)
     road_s = part * pace[0] * (world.queues.base_s[link] - usual_s[0]).clip(0) + braking_s
     junction_s = pace[2] * (world.queues.crossing_s[link] - usual_s[1]).clip(0) + gaining_s

@@ -156,8 +156,9 @@ class Validation:
     @cached_property
     def baselines(self) -> list[dict[str, Any]]:
         """The rows of baselines.csv."""
-        rows, own = [], {self.runs[0].plan.scenario.settings.humans: self.selfish.certificate} if self.selfish else {}
-        for routing, certificate in {**self.other_routings, **own}.items():
+        baseline = {self.runs[0].plan.scenario.settings.humans: self.selfish.certificate} if self.selfish else {}
+        rows = []
+        for routing, certificate in {**self.other_routings, **baseline}.items():
             time_s = Estimate.of([run.simulated_time_s for run in certificate.runs], self.first_stage)
             regrets = {name: certificate.summary()[name] for name in ("regret", "regret_at_most")}
             rows.append({"routing": routing, "mean_time_s": time_s.mean, "time_margin_s": time_s.margin(), **regrets})
@@ -211,8 +212,10 @@ class Validation:
         groups = by_rate([run for run in self.reported_runs if policy_of(run.plan)]) if self.beside else {}
         pairs = {rate: paired(self._by_rate[rate], runs) for rate, runs in groups.items()}
         saved = {
-            rate: Estimate.of(savings(own, ALL, "time"), self.first_stage, self.spread.get((rate, ALL, "time"), 0.0))
-            for rate, own in pairs.items()
+            rate: Estimate.of(
+                savings(rate_pairs, ALL, "time"), self.first_stage, self.spread.get((rate, ALL, "time"), 0.0)
+            )
+            for rate, rate_pairs in pairs.items()
         }
         rows = []
         for rate, (verdict, _, margin) in verdicts(saved, self.looks).items():

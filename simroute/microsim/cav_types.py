@@ -33,7 +33,7 @@ class CavTypes:
     @property
     def kinds(self) -> list[str]:
         """The own types of the routed vehicles."""
-        return sorted({own.get("type", DEFAULT_TYPE) for own in self.world.trips.attributes})
+        return sorted({attributes.get("type", DEFAULT_TYPE) for attributes in self.world.trips.attributes})
 
     def definitions(self) -> list[str]:
         """The vType elements, if CAVs differ at all."""
@@ -48,10 +48,10 @@ class CavTypes:
             if meant["mass"] == got["mass"]:
                 kept.pop("mass", None)  # once stated, it would take the place of an emission model's own
             attributes = {**kept, **named}
-            own, changed = loaded[kind].speed_factors, loaded[cav_type(kind)].speed_factors
-            if own.deviation > 0 and changed.deviation == 0:
+            original, changed = loaded[kind].speed_factors, loaded[cav_type(kind)].speed_factors
+            if original.deviation > 0 and changed.deviation == 0:
                 attributes.pop("speedDev", None)
-                attributes["speedFactor"] = _drawing_like(own, changed.mean)
+                attributes["speedFactor"] = _drawing_like(original, changed.mean)
             elements.append(_derived(cav_type(kind), kind, attributes))
         return elements
 
@@ -77,7 +77,7 @@ class CavTypes:
             for group in root.iter("vTypeDistribution")
         }
         kinds = self.kinds
-        for element in (each for root in roots.values() for each in root.iterfind(".//*[@vTypes]")):
+        for element in (watcher for root in roots.values() for watcher in root.iterfind(".//*[@vTypes]")):
             if element.tag != "vTypeDistribution":
                 listed = element.attrib["vTypes"].split()
                 meant = {kind for name in listed for kind in members.get(name, {name})}
@@ -93,12 +93,14 @@ def _derived(name: str, kind: str, attributes: Attributes) -> str:
     return tag("vType", {**attributes, "id": name, "refId": kind})
 
 
-def _drawing_like(own: SpeedFactors, factor: float) -> str:
-    """A distribution that always gives `factor`, and uses up the same random numbers as `own`.
+def _drawing_like(original: SpeedFactors, factor: float) -> str:
+    """A distribution that always gives `factor`, and uses up the same random numbers as `original`.
 
-    With no deviation SUMO would draw none, and every later vehicle would get another's. So this is `own` shrunk to a
-    point, with its cuts, since SUMO draws again beyond them.
+    With no deviation SUMO would draw none, and every later vehicle would get another's. So this is `original`
+    shrunk to a point, with its cuts, since SUMO draws again beyond them.
     """
-    cuts = [min(max((cut - own.mean) / own.deviation, -100), 100) for cut in (own.lowest, own.highest)]
+    cuts = [
+        min(max((cut - original.mean) / original.deviation, -100), 100) for cut in (original.lowest, original.highest)
+    ]
     lowest, highest = (factor + cut * _NO_DEVIATION for cut in cuts)
     return f"normc({factor!r},{_NO_DEVIATION:.9f},{lowest!r},{highest!r})"

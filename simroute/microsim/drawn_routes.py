@@ -41,9 +41,9 @@ class VehicleRoutes:
         self._class = population.vehicle_class[self._vehicle]
         self._interval = np.zeros(len(self._vehicle), np.int64)
         for number, schedule in self._schedules.items():
-            own = self._class == number
-            departures = population.depart_s[self._vehicle[own]]
-            self._interval[own] = schedule.intervals.containing(world.trips.leg_pair[own], departures)
+            in_class = self._class == number
+            departures = population.depart_s[self._vehicle[in_class]]
+            self._interval[in_class] = schedule.intervals.containing(world.trips.leg_pair[in_class], departures)
         self._edges = cache(self._edges_of)
 
     def _edges_of(self, number: int, route: int) -> str:
@@ -54,9 +54,9 @@ class VehicleRoutes:
         picks = np.full(len(self._vehicle), -1)
         order = np.argsort(self._population.depart_s[self._vehicle], kind="stable")
         for number, schedule in self._schedules.items():
-            own = order[self._class[order] == number]
-            interval, random = self._interval[own], np.random.default_rng([seed, number, 1])
-            picks[own] = (
+            members = order[self._class[order] == number]
+            interval, random = self._interval[members], np.random.default_rng([seed, number, 1])
+            picks[members] = (
                 by_quota(schedule, interval, random.random()) if quota else at_random(schedule, interval, random)
             )
         legs: dict[int, list[str]] = {}

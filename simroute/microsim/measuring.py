@@ -91,7 +91,7 @@ def measure(
 
 def _on_links(driven: MappedRoutes, moments: list[Floats], trips: TripEnds, free_s: Floats) -> tuple[Floats, Floats]:
     """For each link of each vehicle: the seconds on it, and when it was left, or NaN where that was not measured."""
-    count, moment_s = np.array([len(own) for own in moments]), np.concatenate(moments)
+    count, moment_s = np.array([len(vehicle_moments) for vehicle_moments in moments]), np.concatenate(moments)
     last, vehicle = count.cumsum() - 1, driven.route
     position = driven.position[spans(driven.first_position[:-1], count)]
     slot = position + np.repeat(driven.first_link[:-1], count)

@@ -19,11 +19,11 @@ def paired_draws(
     types: CavTypes, population: Population, routes: Mapping[int, str], seed: int
 ) -> dict[int, dict[str, str]]:
     """Attributes by vehicle, for those that need any. Of `routes` only the ends count."""
-    own, network = types.world.trips.attributes, types.scenario.network
-    chances = np.random.default_rng([seed, *_STREAM]).random((3, len(own)))
+    attributes, network = types.world.trips.attributes, types.scenario.network
+    chances = np.random.default_rng([seed, *_STREAM]).random((3, len(attributes)))
     drawn = defaultdict[int, dict[str, str]](dict)
     for vehicle, edges in routes.items():
-        if own[vehicle].get("arrivalPos") == "random":  # SUMO draws it anew when a CAV is given its route
+        if attributes[vehicle].get("arrivalPos") == "random":  # SUMO draws it anew when a CAV is given its route
             length_m = network.length_m[network.link_index[edges.rpartition(" ")[2]]]
             drawn[vehicle]["arrivalPos"] = f"{chances[0, vehicle] * length_m:.3f}"
     for vehicle, factor in _speed_factors(types, population, routes, chances[1:].T.tolist()).items():
@@ -35,17 +35,18 @@ def _speed_factors(
     types: CavTypes, population: Population, routes: Mapping[int, str], chances: list[list[float]]
 ) -> dict[int, float]:
     """SUMO's own draws are paired unless CAVs have another spread, or a vehicle may be too slow for its departSpeed."""
-    own = types.world.trips.attributes
+    attributes = types.world.trips.attributes
     entering = {
-        v: _stated_speed(own[v].get("departSpeed", types.world.options.get("default.departspeed"))) for v in routes
+        v: _stated_speed(attributes[v].get("departSpeed", types.world.options.get("default.departspeed")))
+        for v in routes
     }
     if not (types.scenario.cav_attributes.keys() & SPEED_ATTRIBUTES or any(entering.values())):
         return {}
     distributions, factors = types.speed_factors(), {}
     in_step = all(cav == human or cav.deviation == 0 for human, cav in distributions.values())
     for vehicle, edges in routes.items():
-        human, cav = distributions[own[vehicle].get("type", DEFAULT_TYPE)]
-        if "speedFactor" in own[vehicle] or (in_step and not (entering[vehicle] and human.deviation)):
+        human, cav = distributions[attributes[vehicle].get("type", DEFAULT_TYPE)]
+        if "speedFactor" in attributes[vehicle] or (in_step and not (entering[vehicle] and human.deviation)):
             continue
         distribution, (first, second) = cav if population.vehicle_class[vehicle] else human, chances[vehicle]
         factors[vehicle] = distribution.quantile(first)

@@ -47,7 +47,9 @@ def run_files(
     extra = _incidents(scenario, world) + types.definitions()
     world = replace(world, files={**world.files, **types.in_filters()})
     if drawn := {} if any_seed else paired_draws(types, population, routes, seed):
-        attributes = tuple({**own, **drawn.get(vehicle, {})} for vehicle, own in enumerate(world.trips.attributes))
+        attributes = tuple(
+            {**stated, **drawn.get(vehicle, {})} for vehicle, stated in enumerate(world.trips.attributes)
+        )
         world = replace(world, trips=replace(world.trips, attributes=attributes))
     if routing is None:
         files = {**world.files, ROUTE_FILE: _route_file(scenario, world, population, routes, distributions, coloured)}
@@ -118,7 +120,7 @@ def _route_file(
     definitions = [tag("route", {"id": name, "edges": edges}) for edges, name in route_ids.items()]
     if choices is not None:
         definitions += [_distribution(name, legs, choices) for legs, name in choice_ids.items()]
-    return document("routes", definitions + [text for _, text in sorted(vehicles, key=lambda each: each[0])])
+    return document("routes", definitions + [text for _, text in sorted(vehicles, key=lambda departure: departure[0])])
 
 
 def _unplanned_file(
@@ -129,7 +131,7 @@ def _unplanned_file(
     for vehicle, depart_s in enumerate(population.depart_s):
         text = _unplanned_vehicle(scenario, world, population, vehicle, routes[vehicle], rerouting, {})
         vehicles.append((depart_s, text))
-    return document("routes", [text for _, text in sorted(vehicles, key=lambda each: each[0])])
+    return document("routes", [text for _, text in sorted(vehicles, key=lambda departure: departure[0])])
 
 
 def _unplanned_vehicle(
@@ -143,13 +145,17 @@ def _unplanned_vehicle(
 ) -> str:
     """On its own route, or as a trip between the ends of the `planned` one."""
     trips, demand = world.trips, scenario.demand
-    own = {"id": trips.ids[vehicle], "depart": f"{population.depart_s[vehicle]:.3f}", **trips.attributes[vehicle]}
+    attributes = {
+        "id": trips.ids[vehicle],
+        "depart": f"{population.depart_s[vehicle]:.3f}",
+        **trips.attributes[vehicle],
+    }
     via = [demand.zone_names[int(demand.destination[leg])] for leg in trips.legs[vehicle][:-1]]
-    own |= {**({"via": " ".join(via)} if via else {}), **looks}
+    attributes |= {**({"via": " ".join(via)} if via else {}), **looks}
     children = trips.children[vehicle].replace(rerouting_device(False), "") + rerouting_device(True) * rerouting
     if edges := trips.own_edges[vehicle]:
-        return tag("vehicle", own, tag("route", {"edges": " ".join(edges)}) + children)
-    return tag("trip", own | {"from": planned.partition(" ")[0], "to": planned.rpartition(" ")[2]}, children)
+        return tag("vehicle", attributes, tag("route", {"edges": " ".join(edges)}) + children)
+    return tag("trip", attributes | {"from": planned.partition(" ")[0], "to": planned.rpartition(" ")[2]}, children)
 
 
 def _distribution(name: str, legs: tuple[Choice, ...], choices: VehicleRoutes) -> str:

@@ -106,15 +106,17 @@ def prepare(
     kept = {vehicle: " ".join(edges) for vehicle in unplanned if (edges := world.trips.own_edges[vehicle])}
     planned = planned_routes(plan, population, draw) | kept | diverted
     if diverted and (routing is not None or unplanned):
-        own = tuple(tuple(diverted.get(v, "").split()) or edges for v, edges in enumerate(world.trips.own_edges))
-        world = replace(world, trips=replace(world.trips, own_edges=own))
+        given_edges = tuple(
+            tuple(diverted.get(v, "").split()) or edges for v, edges in enumerate(world.trips.own_edges)
+        )
+        world = replace(world, trips=replace(world.trips, own_edges=given_edges))
     cavs = [vehicle for vehicle in planned if population.vehicle_class[vehicle]]
     loaded = planned | {vehicle: choices.stand_in(vehicle) for vehicle in cavs}
     files = run_files(scenario, world, population, loaded, seed=seed, options=options, routing=routing) | (
         view_files(plan) if view else {}
     )
     free_s = scenario.uncalibrated_curves.free_s
-    longest = max(float(own.totals(free_s).max()) for own in routes.values())
+    longest = max(float(route_set.totals(free_s).max()) for route_set in routes.values())
     last = float(population.depart_s.max())
     # A gridlock would never end. What has not arrived by this time is counted as unfinished.
     patience = max(HOUR, 3 * (last - float(population.depart_s.min())), 4 * longest)

@@ -69,7 +69,7 @@ def _error_percent(predicted: Floats, measured: Floats) -> Floats:
 
 
 def _by_interval(plan: Plan, run: Replication | None, planned: Sequence[Visits]) -> Iterator[str]:
-    if not any(len(each.link) for each in planned):
+    if not any(len(draw.link) for draw in planned):
         return
     frames = Frames.covering(planned)
     tables = {"planned_time_s": (time_s := RoadTimes.of(plan, planned, frames).time_s)}
@@ -77,7 +77,10 @@ def _by_interval(plan: Plan, run: Replication | None, planned: Sequence[Visits])
         measured_s = RoadTimes.of(plan, [Visits.measured(run)], frames).time_s
         tables["interval_error_percent"] = _error_percent(time_s, measured_s)
     for frame in range(frames.count):
-        begin_s, values = frames.begin_s + frame * frames.step_s, {name: own[:, frame] for name, own in tables.items()}
+        begin_s, values = (
+            frames.begin_s + frame * frames.step_s,
+            {name: table[:, frame] for name, table in tables.items()},
+        )
         yield edge_data(plan.world, values, begin_s, begin_s + frames.step_s)
 
 

@@ -102,12 +102,12 @@ class Demand(ReadOnlyArrays):
 
     def cav_shares(self, penetration: float) -> Floats:
         """Each pair's CAV share at this overall rate. Per-pair shares stretch linearly toward 0 and toward 1."""
-        own = self.own_penetration
-        if self.cav_share is None or own is None or penetration in (0, 1):
+        stated = self.own_penetration
+        if self.cav_share is None or stated is None or penetration in (0, 1):
             return np.full(len(self), float(penetration))
-        if penetration <= own:
-            return self.cav_share * (penetration / own)
-        return 1 - (1 - self.cav_share) * ((1 - penetration) / (1 - own))
+        if penetration <= stated:
+            return self.cav_share * (penetration / stated)
+        return 1 - (1 - self.cav_share) * ((1 - penetration) / (1 - stated))
 
     def pair_name(self, pair: int) -> str:
         """The pair in the user's words."""

@@ -38,7 +38,10 @@ class ElectricModel:
     dollars_per_kwh: float = 0.17
 
     def __post_init__(self) -> None:
-        if not all(0 <= getattr(self, each.name) < math.inf for each in fields(self)) or not self.rolling_wh_per_m:
+        if (
+            not all(0 <= getattr(self, parameter.name) < math.inf for parameter in fields(self))
+            or not self.rolling_wh_per_m
+        ):
             raise InputError("electric: no figure may be negative, and rolling_wh_per_m must be above zero")
         if self.descent_wh_per_m > self.climb_wh_per_m:
             raise InputError("electric: a descent cannot win back more than the climb took")

@@ -125,7 +125,7 @@ class Measurement:
         members, known = members & (self.fate == Fate.ARRIVED), np.isfinite(metered)
         trips = np.column_stack([np.ones(len(members)), self.time_s - self.wait_s, self.distance_m])
         is_other, total = (self.vehicle_class > 0) & self.cavs_differ, 0.0 if members.any() else np.nan
-        for kind in (own for own in (~is_other, is_other) if (own & members).any()):
+        for kind in (group for group in (~is_other, is_other) if (group & members).any()):
             if not (sample := kind & known).any():
                 return np.nan
             suggested = trips @ np.linalg.lstsq(trips[sample], metered[sample], rcond=None)[0]
@@ -150,4 +150,4 @@ class Measurement:
         """The inverse of `to_bytes`. What an earlier release did not store has its default."""
         with np.load(io.BytesIO(content), allow_pickle=False) as stored:
             values = {**stored, **json.loads(stored["rest"].tobytes())}
-        return cls(**{each.name: values[each.name] for each in fields(cls) if each.name in values})
+        return cls(**{declared.name: values[declared.name] for declared in fields(cls) if declared.name in values})

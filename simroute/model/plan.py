@@ -108,14 +108,21 @@ class Plan:
     @cached_property
     def link_flows(self) -> dict[str, Floats]:
         """veh/h on each link, for each class that has vehicles, counted humans too."""
-        flows = {own.name: self.flows[own.name] for own in self.classes if own.flow.any()}
+        flows = {
+            vehicle_class.name: self.flows[vehicle_class.name]
+            for vehicle_class in self.classes
+            if vehicle_class.flow.any()
+        }
         return flows if self.scenario.human_flows is None else {HUMAN: self.scenario.human_flows, **flows}
 
     @cached_property
     def demands(self) -> dict[str, float]:
         """Trips per hour of each class that has vehicles, and of all."""
         starts = self.scenario.demand.starts_trip
-        demands = {own.name: float(own.flow[starts].sum()) for own in self.scenario.classes(self.penetration)}
+        demands = {
+            vehicle_class.name: float(vehicle_class.flow[starts].sum())
+            for vehicle_class in self.scenario.classes(self.penetration)
+        }
         return demands | {ALL: sum(demands.values())}
 
     @property
@@ -137,10 +144,12 @@ class Plan:
     def route_time_s(self, class_name: str) -> Floats:
         """The mean seconds of each of a class's routes, over those who take it."""
         whole = self.routes[class_name].totals(self.time_of(class_name))
-        if (own := self.timed.get(class_name)) is None or own.vehicles is None or own.time_s is None:
+        if (schedule := self.timed.get(class_name)) is None or schedule.vehicles is None or schedule.time_s is None:
             return whole
-        vehicles = own.vehicles[own.entry_interval] * own.probability
-        seconds, count = (np.bincount(own.entry_route, each, len(whole)) for each in (vehicles * own.time_s, vehicles))
+        vehicles = schedule.vehicles[schedule.entry_interval] * schedule.probability
+        seconds, count = (
+            np.bincount(schedule.entry_route, weights, len(whole)) for weights in (vehicles * schedule.time_s, vehicles)
+        )
         return ratio(seconds, count, whole)
 
     def link_fuel_g(self, fuel: FuelModel | None, time_s: Floats | None = None) -> Floats:
@@ -160,7 +169,7 @@ class Plan:
         grams = {
             name: float(flow @ self.link_fuel_g(fuel, self.time_of(name))) for name, flow in self.link_flows.items()
         }
-        return self.per_trip({name: own * (name not in self._electric) for name, own in grams.items()})
+        return self.per_trip({name: class_g * (name not in self._electric) for name, class_g in grams.items()})
 
     @property
     def _electric(self) -> list[str]:
@@ -178,19 +187,19 @@ class Plan:
     @property
     def vehicle_flow(self) -> Floats:
         """The total in vehicles, whatever their size. The background counts in cars."""
-        if self.scenario.demand.pce is None and all(own.pce == 1 for own in self.classes):
+        if self.scenario.demand.pce is None and all(vehicle_class.pce == 1 for vehicle_class in self.classes):
             return self.total_flow
         return sum(self.link_flows.values(), self.scenario.network.background)
 
     def total_cost(self, class_name: str) -> float:
         """The hourly total that a class minimises."""
-        own = next(own for own in self.classes if own.name == class_name)
+        vehicle_class = next(candidate for candidate in self.classes if candidate.name == class_name)
         flow, time_s = self.flows[class_name], self.time_of(class_name)
-        if own.objective == "social":
+        if vehicle_class.objective == "social":
             flow, time_s = self.vehicle_flow, self.link_time_s
-        total = own.time_weight * flow @ (time_s + self.scenario.network.surcharge_s)
-        if own.fuel_weight:
-            total += own.fuel_weight * flow @ self.link_fuel_g(self.scenario.routing_fuel, time_s)
+        total = vehicle_class.time_weight * flow @ (time_s + self.scenario.network.surcharge_s)
+        if vehicle_class.fuel_weight:
+            total += vehicle_class.fuel_weight * flow @ self.link_fuel_g(self.scenario.routing_fuel, time_s)
         return float(total)
 
     def per_trip(self, totals: Mapping[str, float]) -> dict[str, float]:

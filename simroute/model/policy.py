@@ -39,7 +39,7 @@ class PolicyPlan(Plan):
 
 def with_policy(plan: Plan, policy: PackedPolicy | None) -> Plan:
     """The plan with its CAVs left to the policy, if there are both."""
-    if policy is None or all(own.name == HUMAN for own in plan.classes):
+    if policy is None or all(vehicle_class.name == HUMAN for vehicle_class in plan.classes):
         return plan
     return PolicyPlan(policy=policy, **{field.name: getattr(plan, field.name) for field in fields(Plan)})
 

@@ -106,17 +106,17 @@ class Trips(ReadOnlyArrays):
         """These vehicles, in this order."""
         columns: dict[str, Any] = {
             name: column[vehicles] if isinstance(column, np.ndarray) else tuple(column[v] for v in vehicles)
-            for name, column in ((each.name, getattr(self, each.name)) for each in fields(self))
+            for name, column in ((declared.name, getattr(self, declared.name)) for declared in fields(self))
         }
         return Trips(**columns)
 
     def on_other_roads(self, moved: Sequence[bool]) -> "Trips":
         """The same, with the `moved` vehicles keeping only their type: lanes and positions belong to a road."""
         attributes = tuple(
-            {name: value for name, value in own.items() if name == "type"} if is_moved else own
-            for own, is_moved in zip(self.attributes, moved, strict=True)
+            {name: value for name, value in stated.items() if name == "type"} if is_moved else stated
+            for stated, is_moved in zip(self.attributes, moved, strict=True)
         )
-        own_edges = tuple(() if is_moved else own for own, is_moved in zip(self.own_edges, moved, strict=True))
+        own_edges = tuple(() if is_moved else edges for edges, is_moved in zip(self.own_edges, moved, strict=True))
         first, last = (np.where(moved, 1.0, share) for share in (self.first_share, self.last_share))
         return replace(self, attributes=attributes, own_edges=own_edges, first_share=first, last_share=last)
 

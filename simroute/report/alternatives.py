@@ -104,9 +104,9 @@ def cap_cost(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
     """The time that CAVs and everyone save, with the cap and without."""
     rows = _having(sweep, "uncapped_time_s")
     for name, colour in class_colours(rows.loc[rows["class"] != HUMAN, "class"]).items():
-        own = rows[rows["class"] == name]
-        saving, rates = own["time_saving_percent"], 100 * own["penetration"]
-        free = 100 - (100 - saving) * own["uncapped_time_s"] / own["mean_time_s"]
+        class_rows = rows[rows["class"] == name]
+        saving, rates = class_rows["time_saving_percent"], 100 * class_rows["penetration"]
+        free = 100 - (100 - saving) * class_rows["uncapped_time_s"] / class_rows["mean_time_s"]
         ax.plot(rates, saving, "o-", color=colour, markersize=4, label=f"{name}, capped")
         ax.plot(rates, free, "s--", color=colour, markersize=4, fillstyle="none", label=f"{name}, no cap")
     _span_rates(ax, sweep)

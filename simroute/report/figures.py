@@ -86,10 +86,14 @@ def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, q
     colours = class_colours(sweep["class"])
     is_mesoscopic = effects is not None and "mesoscopic" in set(effects.get("simulator", ()))
     for number, (name, colour) in enumerate(colours.items()):
-        own = sweep[sweep["class"] == name]
-        style = {"linestyle": "--" if name == ALL else "-", "marker": "_" if len(own) == 1 else "", "markersize": 18}
+        class_rows = sweep[sweep["class"] == name]
+        style = {
+            "linestyle": "--" if name == ALL else "-",
+            "marker": "_" if len(class_rows) == 1 else "",
+            "markersize": 18,
+        }
         if predicts:
-            ax.plot(100 * own["penetration"], factor * own[column], color=colour, label=name, **style)  # type: ignore[arg-type]
+            ax.plot(100 * class_rows["penetration"], factor * class_rows[column], color=colour, label=name, **style)  # type: ignore[arg-type]
         for arm in (arm for arm in (planner, policy) if arm is not None):
             is_second = arm is policy and predicts
             runs = arm[(arm["class"] == name) & ((arm["penetration"] > 0) | (not is_second))]
@@ -114,11 +118,16 @@ def fairness(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
     """How much longer CAVs' routes take than their pair's quickest."""
     fleets = {n: c for n, c in class_colours(sweep["class"]).items() if n not in (HUMAN, ALL)}
     for name, colour in fleets.items():
-        own = sweep[sweep["class"] == name]
+        class_rows = sweep[sweep["class"] == name]
         for key, word, style in (("mean", "mean", "o-"), ("p95", "95th percentile", "s--"), ("worst", "worst", "^:")):
             label = word if len(fleets) == 1 else f"{name}, {word}"
             ax.plot(
-                100 * own["penetration"], own[f"detour_{key}_percent"], style, color=colour, markersize=4, label=label
+                100 * class_rows["penetration"],
+                class_rows[f"detour_{key}_percent"],
+                style,
+                color=colour,
+                markersize=4,
+                label=label,
             )
     _span_rates(ax, sweep)
     ax.set_ylim(0, max(ax.get_ylim()[1], 1))
@@ -130,8 +139,10 @@ def convergence(ax: "Axes", history: pd.DataFrame, column: str = "relative_gap")
     rate = history.groupby("penetration").size().idxmax()
     shown = history[history["penetration"] == rate]
     for name, colour in class_colours(shown["class"]).items():
-        own = shown[shown["class"] == name]
-        ax.plot(own["iteration"], own[column].clip(lower=1e-16), "o-", color=colour, markersize=3, label=name)
+        class_rows = shown[shown["class"] == name]
+        ax.plot(
+            class_rows["iteration"], class_rows[column].clip(lower=1e-16), "o-", color=colour, markersize=3, label=name
+        )
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     if column == "relative_gap":
         ax.set_yscale("log")
@@ -144,10 +155,10 @@ def calibration_rounds(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
     ax.axhline(0, color="#999999", linewidth=0.8)
     for number, kept in enumerate(rounds.loc[rounds["kept"], "round"].unique()):
         ax.axvspan(kept - 0.15, kept + 0.15, color="#e0e0e0", label=None if number else "kept")
-    for number, (rate, own) in enumerate(rounds.groupby("penetration")):
-        error = 100 * (own["predicted_time_s"] / own["simulated_time_s"] - 1)
+    for number, (rate, rate_rows) in enumerate(rounds.groupby("penetration")):
+        error = 100 * (rate_rows["predicted_time_s"] / rate_rows["simulated_time_s"] - 1)
         marker, colour = MARKERS[number % len(MARKERS)], FLEET_COLOURS[number % len(FLEET_COLOURS)]
-        ax.plot(own["round"], error, marker=marker, markersize=4, color=colour, label=f"{rate:.0%} CAVs")
+        ax.plot(rate_rows["round"], error, marker=marker, markersize=4, color=colour, label=f"{rate:.0%} CAVs")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     return finish(ax, "Round (0 is uncalibrated)", "Error of the predicted trip time (%)")
 

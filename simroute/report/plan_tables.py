@@ -39,24 +39,28 @@ def schedule_table(plan: Plan) -> pd.DataFrame:
 
 def route_blocks(plan: Plan) -> Iterator[Columns]:
     """The rows of `routes_table`, a few at a time."""
-    for own in plan.classes:
-        routes = plan.routes[own.name]
-        flow = own.flow[routes.pair] * routes.probability
-        figures = {"probability": routes.probability, "flow": flow, "time_s": plan.route_time_s(own.name)}
+    for vehicle_class in plan.classes:
+        routes = plan.routes[vehicle_class.name]
+        flow = vehicle_class.flow[routes.pair] * routes.probability
+        figures = {"probability": routes.probability, "flow": flow, "time_s": plan.route_time_s(vehicle_class.name)}
         used = np.flatnonzero(flow > 0)
-        yield from _blocks(plan, own.name, used, {name: column[used] for name, column in figures.items()})
+        yield from _blocks(plan, vehicle_class.name, used, {name: column[used] for name, column in figures.items()})
 
 
 def schedule_blocks(plan: Plan) -> Iterator[Columns]:
     """The rows of `schedule_table`, a few at a time."""
-    for name, own in plan.timed.items():
-        assert own.vehicles is not None and own.time_s is not None
-        vehicles = own.vehicles[own.entry_interval] * own.probability
+    for name, schedule in plan.timed.items():
+        assert schedule.vehicles is not None and schedule.time_s is not None
+        vehicles = schedule.vehicles[schedule.entry_interval] * schedule.probability
         used = np.flatnonzero(vehicles > 0)
-        interval = own.entry_interval[used]
-        figures = {"begin_s": own.intervals.begin_s[interval], "end_s": own.intervals.end_s[interval]}
-        figures |= {"vehicles": vehicles[used], "probability": own.probability[used], "time_s": own.time_s[used]}
-        yield from _blocks(plan, name, own.entry_route[used], figures)
+        interval = schedule.entry_interval[used]
+        figures = {"begin_s": schedule.intervals.begin_s[interval], "end_s": schedule.intervals.end_s[interval]}
+        figures |= {
+            "vehicles": vehicles[used],
+            "probability": schedule.probability[used],
+            "time_s": schedule.time_s[used],
+        }
+        yield from _blocks(plan, name, schedule.entry_route[used], figures)
 
 
 def _table(blocks: Iterable[Columns]) -> pd.DataFrame:

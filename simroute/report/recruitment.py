@@ -80,10 +80,14 @@ class RecruitmentTables(StudyTables):
             return list(((points - corner) * scale).round(1).tolist())
 
         def zones(nodes: np.ndarray) -> dict[str, Any]:
-            own, everyone = np.bincount(nodes, recruits), np.bincount(nodes, demand.flow)
-            shown = [node for node in np.argsort(-own).tolist() if own[node] > 0]
-            shares = own[shown] / everyone[shown]
-            return {"at": placed(positions[shown]), "recruits": own[shown].tolist(), "share": shares.round(4).tolist()}
+            recruited, everyone = np.bincount(nodes, recruits), np.bincount(nodes, demand.flow)
+            shown = [node for node in np.argsort(-recruited).tolist() if recruited[node] > 0]
+            shares = recruited[shown] / everyone[shown]
+            return {
+                "at": placed(positions[shown]),
+                "recruits": recruited[shown].tolist(),
+                "share": shares.round(4).tolist(),
+            }
 
         busiest = sorted(lines, key=lambda link: plan.total_flow[link])[-MOST_LINKS:]
         return {

@@ -97,16 +97,22 @@ def _pairs_worth_showing(plans: Sequence[Plan]) -> list[int]:
 
 def _routes(plan: Plan, pair: int, place: dict[int, int]) -> list[dict[str, Any]]:
     shown = []
-    for own in (own for own in plan.classes if own.flow[pair] > 0):
-        routes = plan.routes[own.name]
+    for vehicle_class in (candidate for candidate in plan.classes if candidate.flow[pair] > 0):
+        routes = plan.routes[vehicle_class.name]
         for route in sorted(routes.of_pair(pair), key=lambda route: -routes.probability[route])[:MOST_ROUTES]:
             links, probability = routes.links_of(route), round(float(routes.probability[route]), 4)
             if probability > 0:
                 drawn = [place[link] for link in links.tolist() if link in place]
                 time_s = round(float(plan.link_time_s[links].sum()), 1)
-                flow = float(f"{own.flow[pair] * probability:.4g}")
+                flow = float(f"{vehicle_class.flow[pair] * probability:.4g}")
                 shown.append(
-                    {"class": own.name, "probability": probability, "flow": flow, "time_s": time_s, "links": drawn}
+                    {
+                        "class": vehicle_class.name,
+                        "probability": probability,
+                        "flow": flow,
+                        "time_s": time_s,
+                        "links": drawn,
+                    }
                 )
     return shown
 
@@ -122,13 +128,13 @@ def _curves(study: StudyTables) -> list[dict[str, Any]]:
     ranked = np.argsort(-ratio(np.bincount(seen.link, delay, len(network)), count.max()))
     curves = []
     for link in ranked[count[ranked] > 0][:CURVES_SHOWN].tolist():
-        own = np.flatnonzero(seen.link == link)
-        own = own[thinned(len(own), 300)]
-        flow = np.linspace(0, 1.15 * max(float(seen.flow[own].max()), 1.0), 80)
+        link_rows = np.flatnonzero(seen.link == link)
+        link_rows = link_rows[thinned(len(link_rows), 300)]
+        flow = np.linspace(0, 1.15 * max(float(seen.flow[link_rows].max()), 1.0), 80)
         curves.append(
             {"link": network.link_ids[link], "flow": _rounded(flow)}
             | {"guess_s": guess.take([link]).time(flow).round(3).tolist()}
             | {"fitted_s": network.curves.take([link]).time(flow).round(3).tolist()}
-            | {"observed_flow": _rounded(seen.flow[own]), "observed_s": _rounded(seen.time_s[own])}
+            | {"observed_flow": _rounded(seen.flow[link_rows]), "observed_s": _rounded(seen.time_s[link_rows])}
         )
     return curves

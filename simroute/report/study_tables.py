@@ -72,8 +72,8 @@ class StudyTables:
         tested, rows = self.tested, []
         for arm in filter(None, (tested, tested.beside)):
             run_at = {run.plan.penetration: run for run in arm.runs}
-            own = [row | self._routed_by(run_at[row["penetration"]]) for row in getattr(arm, name)]
-            rows += [row for row in own if arm is tested or row[ROUTED_BY] == BY_POLICY]
+            arm_rows = [row | self._routed_by(run_at[row["penetration"]]) for row in getattr(arm, name)]
+            rows += [row for row in arm_rows if arm is tested or row[ROUTED_BY] == BY_POLICY]
         return pd.DataFrame(sorted(rows, key=lambda row: row["penetration"]))
 
     @property
@@ -179,7 +179,7 @@ class StudyTables:
         assert self.calibrated is not None
         rows = [
             (
-                each.number,
+                driven_round.number,
                 run.plan.penetration,
                 run.predicted_time_s,
                 run.simulated_time_s,
@@ -189,11 +189,11 @@ class StudyTables:
                 run.plan.is_probe,
                 run.seed,
                 run.key,
-                *(own[run].get(HUMAN, math.nan) for own in (each.regret, each.regret_at_most)),
+                *(regrets[run].get(HUMAN, math.nan) for regrets in (driven_round.regret, driven_round.regret_at_most)),
                 len(run.scouts),
             )
-            for each in self.calibrated.rounds
-            for run in each.runs
+            for driven_round in self.calibrated.rounds
+            for run in driven_round.runs
         ]
         return pd.DataFrame(rows, columns=CALIBRATION_COLUMNS)
 

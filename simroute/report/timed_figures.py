@@ -23,11 +23,11 @@ def regret_by_round(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
     ax.axhline(
         100 * EQUILIBRIUM_REGRET, color="#777777", linewidth=0.8, linestyle="--", label="limit of an equilibrium"
     )
-    for number, (rate, own) in enumerate(rounds[rounds["penetration"] < 1].groupby("penetration")):
+    for number, (rate, rate_rows) in enumerate(rounds[rounds["penetration"] < 1].groupby("penetration")):
         marker, colour = MARKERS[number % len(MARKERS)], FLEET_COLOURS[number % len(FLEET_COLOURS)]
         ax.plot(
-            own["round"],
-            100 * own["regret_at_most"],
+            rate_rows["round"],
+            100 * rate_rows["regret_at_most"],
             marker=marker,
             markersize=4,
             color=colour,

@@ -24,7 +24,7 @@ VEHICLES_PER_POINT, MOST_POINTS = 8, 60
 def timeline_data(study: StudyTables, drawn: Sequence[int]) -> dict[str, Any] | None:
     """For the rates that SUMO drove, or else some of those planned. `drawn` are the map's roads, the busiest last."""
     runs = by_rate(study.tested.runs)
-    plans = [own[0].plan for own in runs.values()] or list(study.plans)
+    plans = [rate_runs[0].plan for rate_runs in runs.values()] or list(study.plans)
     plans = [plans[n] for n in thinned(len(plans), MOST_RATES)]
     predicts = not any(map(policy_of, plans))
     sources = [
@@ -34,14 +34,14 @@ def timeline_data(study: StudyTables, drawn: Sequence[int]) -> dict[str, Any] | 
         }
         for plan in plans
     ]
-    every = [visits for own in sources for draws in own.values() for visits in draws if len(visits.link)]
+    every = [visits for by_source in sources for draws in by_source.values() for visits in draws if len(visits.link)]
     if not every:
         return None
     frames = Frames.covering(every, int(np.clip(MOST_CELLS / len(drawn), FEWEST_FRAMES, MOST_FRAMES)))
     first = max(len(drawn) - MOST_CELLS // frames.count, 0)
     roads, rates = np.array(drawn[first:]), []
-    for plan, own in zip(plans, sources, strict=True):
-        tables = {name: RoadTimes.of(plan, draws, frames) for name, draws in own.items() if draws}
+    for plan, by_source in zip(plans, sources, strict=True):
+        tables = {name: RoadTimes.of(plan, draws, frames) for name, draws in by_source.items() if draws}
         shown = {n: {"time_s": _whole(t.time_s[roads]), "queued": _whole(t.queued[roads])} for n, t in tables.items()}
         rates.append({"penetration": plan.penetration, **shown})
     return {
@@ -67,18 +67,20 @@ def _route_shares(*plans: Plan) -> list[dict[str, Any]]:
     for pair in np.argsort(-demand.flow, kind="stable")[: 10 * PAIRS_SHOWN].tolist():
         counts = [_vehicles_by_route(plan, pair) for plan in plans]
         totals = {
-            route: sum(own[route].sum() for own, _ in counts if route in own) for own, _ in counts for route in own
+            route: sum(by_route[route].sum() for by_route, _ in counts if route in by_route)
+            for by_route, _ in counts
+            for route in by_route
         }
         routes = sorted(totals, key=lambda route: -totals[route])[:ROUTES_SHOWN]
         if len(shown) == PAIRS_SHOWN or totals[routes[0]] > 0.98 * sum(totals.values()):
             continue
         panels = []
-        for plan, (own, edges_s) in zip(plans, counts, strict=True):
-            vehicles = np.sum(list(own.values()), axis=0)
+        for plan, (by_route, edges_s) in zip(plans, counts, strict=True):
+            vehicles = np.sum(list(by_route.values()), axis=0)
             per_point = max(VEHICLES_PER_POINT, vehicles.sum() / MOST_POINTS)
             starts = np.unique((vehicles.cumsum() - vehicles) // per_point, return_index=True)[1]
             shares = [
-                ratio(np.add.reduceat(own.get(route, 0 * vehicles), starts), np.add.reduceat(vehicles, starts))
+                ratio(np.add.reduceat(by_route.get(route, 0 * vehicles), starts), np.add.reduceat(vehicles, starts))
                 for route in routes
             ]
             panels.append(
@@ -98,10 +100,10 @@ def _vehicles_by_route(plan: Plan, pair: int) -> tuple[dict[tuple[int, ...], Flo
         intervals, (first, stop) = schedule.intervals, schedule.intervals.first[pair : pair + 2]
         probability = schedule.probability[schedule.first_entry[first] : schedule.first_entry[stop]]
         vehicles = probability.reshape(stop - first, -1) * schedule.vehicles[first:stop, None]
-        for route, own in zip(schedule.routes.of_pair(pair), vehicles.T, strict=True):
-            if own.any():
+        for route, route_vehicles in zip(schedule.routes.of_pair(pair), vehicles.T, strict=True):
+            if route_vehicles.any():
                 links = tuple(schedule.routes.links_of(route).tolist())
-                counts[links] = counts.get(links, 0.0) + own
+                counts[links] = counts.get(links, 0.0) + route_vehicles
     return counts, np.append(intervals.begin_s[first:stop], intervals.end_s[stop - 1])
 
 

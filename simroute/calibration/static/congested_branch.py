@@ -13,11 +13,13 @@ def on_congested_branch(seen: Observations) -> Flags:
     """The observations that are much slower than those at as much flow or more. No rising curve passes through both."""
     congested = np.zeros(len(seen.link), bool)
     order = np.lexsort((seen.time_s, -seen.flow, seen.link))
-    for own in np.split(order, np.flatnonzero(np.diff(seen.link[order])) + 1):
-        time_s = seen.time_s[own]
+    for link_rows in np.split(order, np.flatnonzero(np.diff(seen.link[order])) + 1):
+        time_s = seen.time_s[link_rows]
         # With enough of them, one stray quick time must not condemn all below it.
         quick_s = (
-            time_s if len(own) < 10 else np.maximum(time_s, np.append(time_s[0], np.minimum.accumulate(time_s)[:-1]))
+            time_s
+            if len(link_rows) < 10
+            else np.maximum(time_s, np.append(time_s[0], np.minimum.accumulate(time_s)[:-1]))
         )
-        congested[own] = time_s > SLOWER * np.minimum.accumulate(quick_s) + SLOWER_S
+        congested[link_rows] = time_s > SLOWER * np.minimum.accumulate(quick_s) + SLOWER_S
     return congested

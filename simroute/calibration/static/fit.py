@@ -75,7 +75,7 @@ class StaticFit:
         if scenario.cav_pce != 1 and scenario.settings.cav_pce is None and len(self._rates) > 1:
             present = scenario.replace(fitted=parameters).cav_pce
             tried = {pce: _with_pce(rounds, pce) for pce in (present * factor for factor in PCE_FACTORS)}
-            fits = {pce: refit_curves(scenario, own, None) for pce, own in tried.items()}
+            fits = {pce: refit_curves(scenario, recounted, None) for pce, recounted in tried.items()}
             cav_pce = min(tried, key=lambda pce: _misfit(fits[pce], tried[pce]))
             curves = refit_curves(scenario, tried[cav_pce], parameters.curves)
         electric = refit_electric(scenario, rounds) or parameters.electric
@@ -84,11 +84,11 @@ class StaticFit:
     def keep(self, parameters: Fitted, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
         """The round with the least sum of prediction error and of how much slower it was than the quickest."""
 
-        def badness(each: Round) -> float:
-            errors = [(abs(trip_error(run)) + link_error(run)) / 2 for run in each.runs]
-            return float(np.mean(errors) + np.mean([_slowness(run, rounds) for run in each.runs]))
+        def badness(driven_round: Round) -> float:
+            errors = [(abs(trip_error(run)) + link_error(run)) / 2 for run in driven_round.runs]
+            return float(np.mean(errors) + np.mean([_slowness(run, rounds) for run in driven_round.runs]))
 
-        if gridlocked := sum(run.gridlocked for each in rounds for run in each.runs):
+        if gridlocked := sum(run.gridlocked for driven_round in rounds for run in driven_round.runs):
             warn(
                 f"{gridlocked} calibration runs had many teleports or stuck vehicles, and got little weight in the fit."
             )
@@ -100,7 +100,7 @@ class StaticFit:
 
     def rivals(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> list[Fitted]:
         """The last fitted curves other than those kept."""
-        fits = dict.fromkeys(each.runs[0].plan.scenario.fitted for each in rounds[1:])
+        fits = dict.fromkeys(driven_round.runs[0].plan.scenario.fitted for driven_round in rounds[1:])
         others = [fitted for fitted in fits if fitted.curves is not parameters.curves]
         return [replace(parameters, curves=fitted.curves, cav_pce=fitted.cav_pce) for fitted in others[-RIVALS:]]
 
@@ -109,15 +109,18 @@ def _with_pce(rounds: Sequence[Round], pce: float) -> list[Round]:
     """The same runs, had their CAVs taken that much road space."""
 
     def changed(run: Replication) -> Replication:
-        classes = tuple(own if own.name == HUMAN else replace(own, pce=pce) for own in run.plan.classes)
+        classes = tuple(
+            vehicle_class if vehicle_class.name == HUMAN else replace(vehicle_class, pce=pce)
+            for vehicle_class in run.plan.classes
+        )
         return replace(run, plan=replace(run.plan, classes=classes))
 
-    return [replace(each, runs=list(map(changed, each.runs))) for each in rounds]
+    return [replace(driven_round, runs=list(map(changed, driven_round.runs))) for driven_round in rounds]
 
 
 def _misfit(curves: TimeCurves, rounds: Sequence[Round]) -> float:
     seen = Observations.joined(
-        [run.observations for each in rounds for run in each.runs if not run.gridlocked]
+        [run.observations for driven_round in rounds for run in driven_round.runs if not run.gridlocked]
         or [rounds[-1].runs[0].observations]
     )
     return float(seen.weight @ np.abs(curves.take(seen.link).time(seen.flow) - seen.time_s))
@@ -126,13 +129,18 @@ def _misfit(curves: TimeCurves, rounds: Sequence[Round]) -> float:
 def _slowness(run: Replication, rounds: Sequence[Round]) -> float:
     """How much slower a run was than the quickest at its rate."""
     kind = run.plan.penetration, run.plan.is_probe
-    peers = [peer for each in rounds for peer in each.runs if (peer.plan.penetration, peer.plan.is_probe) == kind]
+    peers = [
+        peer
+        for driven_round in rounds
+        for peer in driven_round.runs
+        if (peer.plan.penetration, peer.plan.is_probe) == kind
+    ]
     return float(ratio(run.simulated_time_s, min(peer.simulated_time_s for peer in peers), 1.0)) - 1
 
 
 def refit_curves(scenario: Scenario, rounds: Sequence[Round], previous: TimeCurves | None) -> TimeCurves:
     """The scenario's curves, fitted to these rounds and damped toward the `previous` fit."""
-    runs = [(run, rounds[-1].number - each.number) for each in rounds for run in each.runs]
+    runs = [(run, rounds[-1].number - driven_round.number) for driven_round in rounds for run in driven_round.runs]
     trust = np.array(
         [
             AGEING**age * math.exp(-((_slowness(run, rounds) / JAMMED) ** 2) - run.failed_share / GRIDLOCKED_SHARE)

@@ -23,9 +23,9 @@ def with_probes(plans: Sequence[Plan], planner: StaticPlanner) -> list[Plan]:
     """The plans by rising rate, with each repeat replaced by routes half way to the next rate's."""
     probed = list(plans)
     for number in range(1, len(plans) - 1):
-        lower, own, higher = (plan.total_flow for plan in plans[number - 1 : number + 2])
-        ahead = np.abs(higher - own).sum()
-        if np.abs(own - lower).sum() < REPEAT * ahead and ahead > WORTH_EXPLORING * own.sum():
+        lower, middle, higher = (plan.total_flow for plan in plans[number - 1 : number + 2])
+        ahead = np.abs(higher - middle).sum()
+        if np.abs(middle - lower).sum() < REPEAT * ahead and ahead > WORTH_EXPLORING * middle.sum():
             routes = _half_way(plans[number], plans[number + 1])
             probed[number] = replace(planner.with_routes(plans[number], routes), is_probe=True)
     return probed
@@ -34,9 +34,9 @@ def with_probes(plans: Sequence[Plan], planner: StaticPlanner) -> list[Plan]:
 def _half_way(plan: Plan, toward: Plan) -> RouteSet:
     """All traffic's routes at the two rates, half and half."""
     parts = [
-        (each.routes[own.name], 0.5 * own.flow / each.scenario.demand.flow)
-        for each in (plan, toward)
-        for own in each.classes
+        (end.routes[vehicle_class.name], 0.5 * vehicle_class.flow / end.scenario.demand.flow)
+        for end in (plan, toward)
+        for vehicle_class in end.classes
     ]
     pairs: list[dict[tuple[int, ...], float]] = [{} for _ in range(len(plan.scenario.demand))]
     for routes, share in parts:

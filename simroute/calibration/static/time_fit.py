@@ -117,11 +117,11 @@ def _polynomials(smooth: TimeCurves, seen: Observations) -> TimeCurves:
     filler = np.column_stack([smooth.time(load * smooth.capacity) for load in loads])
     order = np.argsort(seen.link, kind="stable")
     coefficients = np.zeros((len(smooth), POLYNOMIAL_DEGREE + 1))
-    for link, own in enumerate(np.split(order, np.searchsorted(seen.link[order], np.arange(1, len(smooth))))):
-        load = np.append(seen.flow[own] / smooth.capacity[link], loads)
-        time = np.append(seen.time_s[own], filler[link])
+    for link, link_rows in enumerate(np.split(order, np.searchsorted(seen.link[order], np.arange(1, len(smooth))))):
+        load = np.append(seen.flow[link_rows] / smooth.capacity[link], loads)
+        time = np.append(seen.time_s[link_rows], filler[link])
         expected = smooth.take([link]).time(load * smooth.capacity[link]) + CLOCK_S
-        scale = np.sqrt(np.append(seen.weight[own], np.ones(len(loads)))) / expected
+        scale = np.sqrt(np.append(seen.weight[link_rows], np.ones(len(loads)))) / expected
         powers = np.vander(load, POLYNOMIAL_DEGREE + 1, increasing=True)
         coefficients[link] = nnls(powers * scale[:, None], time * scale, maxiter=1000)[0]
     return TimeCurves.from_terms(coefficients[:, 0], smooth.capacity, polynomial_s=coefficients[:, 1:])

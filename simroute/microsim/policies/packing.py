@@ -41,8 +41,10 @@ def pack(policy: PolicyLike | None) -> PackedPolicy | None:
         raise PolicyError(f"policy: give a file and a name in it, such as my_policy.py:AvoidQueues, not '{policy}'")
     with _executed(Path(file).expanduser()) as names:
         if name not in names:
-            own = [key for key, value in names.items() if getattr(value, "__module__", None) == _FILE_MODULE]
-            raise PolicyError(f"{file}: it defines no '{name}'. {suggest(name, own) if own else ''}".rstrip())
+            defined_here = [key for key, value in names.items() if getattr(value, "__module__", None) == _FILE_MODULE]
+            raise PolicyError(
+                f"{file}: it defines no '{name}'. {suggest(name, defined_here) if defined_here else ''}".rstrip()
+            )
         return _packed(names[name], name)
 
 

@@ -115,10 +115,10 @@ class QueueFit:
 
     def around(self, rate: float) -> list[tuple[float, Anchor]]:
         """The plan at this rate or nearest to it, or the two on either side, with weights."""
-        lower = next((each for each in reversed(self.anchors) if each.penetration <= rate), None)
-        upper = next((each for each in self.anchors if each.penetration >= rate), None)
+        lower = next((anchor for anchor in reversed(self.anchors) if anchor.penetration <= rate), None)
+        upper = next((anchor for anchor in self.anchors if anchor.penetration >= rate), None)
         if lower is None or upper is None or lower.penetration == upper.penetration:
-            return [(1.0, each) for each in (lower or upper,) if each]
+            return [(1.0, anchor) for anchor in (lower or upper,) if anchor]
         share = (rate - lower.penetration) / (upper.penetration - lower.penetration)
         return [(1 - share, lower), (share, upper)]
 

@@ -51,7 +51,7 @@ class Replication:
     def wanted_flow(self) -> Floats:
         """The cars per hour whose routes had each link, with the background."""
         scenario, measured, world = self.plan.scenario, self.measured, self.plan.world
-        pce = {own.name: own.pce for own in self.plan.classes}
+        pce = {vehicle_class.name: vehicle_class.pce for vehicle_class in self.plan.classes}
         cars = (
             in_cars(world.trips.space_m)
             * np.array([pce.get(n, 1.0) for n in measured.class_names])[measured.vehicle_class]

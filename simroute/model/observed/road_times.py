@@ -44,7 +44,7 @@ class Frames:
     @classmethod
     def covering(cls, visits: Sequence[Visits], most: int = MOST_FRAMES) -> "Frames":
         """From the first entry to a road until nearly the last: a few stragglers must not stretch them."""
-        begin_s, end_s = np.quantile(np.concatenate([each.begin_s for each in visits]), [0, 0.999]) // MINUTE_S
+        begin_s, end_s = np.quantile(np.concatenate([draw.begin_s for draw in visits]), [0, 0.999]) // MINUTE_S
         minutes = np.ceil((end_s - begin_s + 1) / most)
         return cls(float(begin_s * MINUTE_S), float(minutes * MINUTE_S), int((end_s - begin_s) / minutes) + 1)
 

@@ -83,8 +83,8 @@ class Speeds(ReadOnlyArrays):
     def extra_s(self, length_m: Floats) -> Floats:
         """Kinds by links: how much longer a lone vehicle takes than a default car at the stated limit."""
         limit = np.where(np.isfinite(self.limit), self.limit, self.stated)
-        own = np.minimum(self.top_speed[:, None], self.factor[:, None] * limit)
-        return np.asarray(length_m / cruising(own) - length_m / cruising(np.minimum(self.stated, CAR_TOP_SPEED)))
+        kind_speed = np.minimum(self.top_speed[:, None], self.factor[:, None] * limit)
+        return np.asarray(length_m / cruising(kind_speed) - length_m / cruising(np.minimum(self.stated, CAR_TOP_SPEED)))
 
     def of_cavs(self, attributes: Mapping[str, str]) -> "Speeds":
         """The same rows, each for that kind as a CAV with these vType attributes."""

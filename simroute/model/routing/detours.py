@@ -21,7 +21,9 @@ class Detour:
 
 def takers(detours: Sequence[Detour], trips: Trips, population: Population) -> dict[int, Detour]:
     """For each detour the vehicle of that trip and kind which leaves nearest in time on this seed, if one is left."""
-    wanted = {(trips.legs[each.vehicle], trips.kind[each.vehicle], each.is_cav): list[int]() for each in detours}
+    wanted = {
+        (trips.legs[detour.vehicle], trips.kind[detour.vehicle], detour.is_cav): list[int]() for detour in detours
+    }
     for vehicle, is_cav in enumerate((population.vehicle_class > 0).tolist() if detours else ()):
         wanted.get((trips.legs[vehicle], trips.kind[vehicle], is_cav), []).append(vehicle)
     taken = {}

@@ -72,8 +72,10 @@ class RouteSet(ReadOnlyArrays):
     def where(self, pairs: Flags, otherwise: "RouteSet") -> "RouteSet":
         """These routes for the flagged pairs, and those of `otherwise` for the rest."""
         sources = [self if flagged else otherwise for flagged in pairs]
-        lists = [[own.links_of(route).tolist() for route in own.of_pair(pair)] for pair, own in enumerate(sources)]
-        probability = np.concatenate([own.probability[own.of_pair(pair)] for pair, own in enumerate(sources)])
+        lists = [
+            [source.links_of(route).tolist() for route in source.of_pair(pair)] for pair, source in enumerate(sources)
+        ]
+        probability = np.concatenate([source.probability[source.of_pair(pair)] for pair, source in enumerate(sources)])
         return replace(RouteSet.from_lists(lists), probability=probability)
 
     def totals(self, per_link: Floats) -> Floats:

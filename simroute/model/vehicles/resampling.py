@@ -28,18 +28,23 @@ def with_demand(world: SumoScenario, old: Demand, new: Demand) -> SumoScenario:
     windows: list[tuple[float, float]] = []
     fresh: list[bool] = []
     for pair, count in enumerate(whole_counts(new.flow * new.starts_trip * world.hours).tolist()):
-        if own := members.get(pair):
-            places = np.arange(count) * len(own) / max(count, 1)
+        if pair_vehicles := members.get(pair):
+            places = np.arange(count) * len(pair_vehicles) / max(count, 1)
             # A copy leaves between its original and the next vehicle.
-            times = [np.interp(places, np.arange(len(own)), ends[own]) for ends in (trips.earliest_s, trips.latest_s)]
-            chosen += [own[int(position)] for position in places]
-            legs += [tuple(renumbered[leg] for leg in trips.legs[own[int(position)]]) for position in places]
+            times = [
+                np.interp(places, np.arange(len(pair_vehicles)), ends[pair_vehicles])
+                for ends in (trips.earliest_s, trips.latest_s)
+            ]
+            chosen += [pair_vehicles[int(position)] for position in places]
+            legs += [tuple(renumbered[leg] for leg in trips.legs[pair_vehicles[int(position)]]) for position in places]
             windows += zip(times[0].round(3).tolist(), times[1].round(3).tolist(), strict=True)
         elif count:
-            chosen += [next((v for v, own in enumerate(trips.legs) if old.mode[own[0]] == new.mode[pair]), 0)] * count
+            chosen += [
+                next((v for v, old_legs in enumerate(trips.legs) if old.mode[old_legs[0]] == new.mode[pair]), 0)
+            ] * count
             legs += [(pair,)] * count
             windows += [period] * count
-        fresh += [not own] * count
+        fresh += [not pair_vehicles] * count
     _check_legs(legs, new, world.hours)
     earliest_s, latest_s = np.array(windows).T
     taken = trips.take(chosen).on_other_roads(fresh)
@@ -59,7 +64,7 @@ def _keys(demand: Demand) -> list[tuple[int, int, int]]:
 def _check_legs(legs: list[tuple[int, ...]], demand: Demand, hours: float) -> None:
     if not legs:
         raise InputError("demand: it comes to less than one vehicle")
-    later = np.array([leg for own in legs for leg in own[1:]], int)
+    later = np.array([leg for vehicle_legs in legs for leg in vehicle_legs[1:]], int)
     driven = np.bincount(later[later >= 0], minlength=len(demand))
     wanted = demand.flow * ~demand.starts_trip * hours
     # Rounding the first legs to whole vehicles moves the later ones a little.

@@ -160,8 +160,8 @@ def price_link(links: Links, link: int) -> None:
             cost += weight * grams
             first += weight * grams_first * time_first
             second += weight * (grams_second * time_first * time_first + grams_first * time_second)
-        own, everyone = links.objective[k, COUNTS_OWN], links.objective[k, COUNTS_TOTAL]
-        counted = own * links.flow[k, link]
+        counts_own, everyone = links.objective[k, COUNTS_OWN], links.objective[k, COUNTS_TOTAL]
+        counted = counts_own * links.flow[k, link]
         if everyone != 0.0:
             vehicles = total
             for other in range(links.objective.shape[0]):
@@ -169,7 +169,7 @@ def price_link(links: Links, link: int) -> None:
             counted += links.objective[k, PCE] * vehicles
         links.cost[k, link] = cost + counted * first
         # Where fuel is concave in flow, the size of the slope still gives a step of the right order.
-        links.slope[k, link] = abs((1.0 + own + everyone) * first + counted * second)
+        links.slope[k, link] = abs((1.0 + counts_own + everyone) * first + counted * second)
 
 
 @kernel
