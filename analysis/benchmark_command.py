@@ -8,9 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import AS_INSTALLED, RESULTS, arguments, data, print_table
+from common import AS_INSTALLED, RESULTS, arguments, data, publish_table
 
 PUBLIC = {"chicago-sketch": "Chicago-Sketch/ChicagoSketch", "berlin-center": "Berlin-Center/berlin-center"}
+TITLES = {
+    "chicago-sketch": "Chicago-Sketch",
+    "berlin-center": "Berlin-Center",
+    "million-pairs": "A grid of 19,320 links with a million pairs",
+}
 SIDE, ZONES = 70, 1001
 REPEATS = {"chicago-sketch": 7, "berlin-center": 5, "million-pairs": 1}
 
@@ -47,10 +52,9 @@ def timed(case: str) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    cases, rows = arguments(__doc__, REPEATS).cases, []
+    asked, rows = arguments(__doc__, REPEATS), []
     timed("chicago-sketch")  # compiles the solver, if need be
-    for case in cases:
+    for case in asked.cases:
         whole, solve = np.median([timed(case) for _ in range(REPEATS[case])], axis=0)
-        figures = {"command (s)": whole, "solve (s)": solve, "1.5 solves + 1 s": 1.5 * solve + 1}
-        rows.append({"network": case} | {name: f"{seconds:.2f}" for name, seconds in figures.items()})
-    print_table(rows)
+        rows.append({"Network": TITLES[case], "Command (s)": f"{whole:.3g}", "Its solve (s)": f"{solve:.3g}"})
+    publish_table("solve command", rows, asked.write)

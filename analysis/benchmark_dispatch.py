@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from common import arguments, load_case, plain_sumo, print_table, public_configuration
+from common import Rows, arguments, load_case, plain_sumo, public_configuration, publish_table
 
 import simroute
 from simroute.api.results import Simulation
@@ -70,7 +70,7 @@ def with_outputs(options: list[object]) -> list[object]:
     return [*options, *(f"--{name}={value}" for name, value in outputs.items() if name != "no-step-log")]
 
 
-def compared(case: str, ours: Callable[[], Simulation], turns: int, outputs: bool = False) -> dict[str, object]:
+def compared(work_title: str, ours: Callable[[], Simulation], turns: int, outputs: bool = False) -> dict[str, object]:
     """They take turns, so that a drift in the machine's speed hits them alike.
 
     Other load on the machine only ever adds time, so the best turns are compared.
@@ -84,27 +84,34 @@ def compared(case: str, ours: Callable[[], Simulation], turns: int, outputs: boo
         for turn in range(turns):
             for name, work in (({"simroute": ours} if turn else {}) | works).items():
                 times.setdefault(name, []).append(seconds(work))
-    row = {f"{name} (s)": f"{min(turns_s):.1f} to {max(turns_s):.1f}" for name, turns_s in times.items()}
-    best = min(times["bare sumo"])
-    ratios = {f"{name} / bare": f"{min(turns_s) / best:.2f}" for name, turns_s in times.items() if name != "bare sumo"}
-    return {"scenario": case, "SUMO runs": len(runs)} | row | ratios
+    spans = {name: f"{min(turns_s):.1f} to {max(turns_s):.1f}" for name, turns_s in times.items()}
+    ratios = {name: f"{min(turns_s) / min(times['bare sumo']):.2f} ×" for name, turns_s in times.items()}
+    return {
+        "Work": work_title,
+        "SUMO runs": len(runs),
+        "Bare sumo (s)": spans["bare sumo"],
+        "simroute (s)": spans["simroute"],
+        "Ratio": ratios["simroute"],
+        "SUMO's outputs alone": ratios.get("sumo with outputs", ""),
+    }
 
 
-def seeds() -> None:
+def seeds() -> Rows:
     works = {case: partial(simroute.simulate, load_case(case), seeds=SEEDS) for case in ("nguyen-peak", "ingolstadt21")}
-    print_table([compared(case, work, SEEDS_TURNS, outputs=True) for case, work in works.items()])
+    return [compared(f"`simulate` {case}", work, SEEDS_TURNS, outputs=True) for case, work in works.items()]
 
 
-def study() -> None:
+def study() -> Rows:
     def whole() -> Simulation:
         with tempfile.TemporaryDirectory() as out:
             return simroute.run(public_configuration("ingolstadt21"), out=out)
 
-    print_table([compared("ingolstadt21", whole, STUDY_TURNS)])
+    return [compared("`run` ingolstadt21", whole, STUDY_TURNS)]
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     parts = {part.__name__: part for part in (seeds, study)}
-    for name in arguments(__doc__, parts).cases:
-        parts[name]()
+    asked = arguments(__doc__, parts)
+    for name in asked.cases:
+        publish_table("beside bare sumo", parts[name](), asked.write)

@@ -17,7 +17,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import arguments, data, print_table
+from common import Rows, arguments, data, publish_table
 
 import simroute
 
@@ -29,8 +29,7 @@ CASES = [
     ("Berlin-Center/berlin-center", 1e-6),
     ("Berlin-Center/berlin-center", 1e-10),
 ]
-# PyTraf refuses Barcelona's powers of 0, and needs more than five minutes for Berlin at 1e-10.
-WITHOUT_PEER = [CASES[1], CASES[5]]
+WITHOUT_PEER = {CASES[1]: "refuses a power of 0", CASES[5]: "not run: over five minutes"}
 
 
 def timed(work: Callable[[], object], repeats: int = 3) -> float:
@@ -83,7 +82,7 @@ def in_new_process(*arguments: object) -> tuple[float, float, float, int]:
         return pool.submit(measure, *arguments).result()
 
 
-def peers() -> None:
+def peers() -> Rows:
     import pytraf
 
     rows = []
@@ -91,41 +90,49 @@ def peers() -> None:
         repeats = 1 if "Berlin" in stem else 3
         ours, megabytes, _, _ = in_new_process(partial(load_tntp, stem), gap, repeats)
         row = {
-            "network": stem.split("/")[0],
-            "gap": f"{gap:g}",
+            "Network": stem.split("/")[0],
+            "Gap": f"{gap:g}".replace("e-0", "e-"),
             "simroute (s)": f"{ours:.3f}",
-            "peak MB": f"{megabytes:.0f}",
+            "Memory (MB)": f"{megabytes:.0f}",
         }
-        row |= {"PyTraf (s)": "", "ratio": ""}
+        row |= {"PyTraf (s)": WITHOUT_PEER.get((stem, gap)), "Times as fast": ""}
         if (stem, gap) not in WITHOUT_PEER:
             network = pytraf.Network.from_tntp(files(stem)[0])
             demand = pytraf.Demand.from_tntp(network, files(stem)[1])
             theirs = timed(partial(network.assign, demand, gap=gap, max_iter=1000), repeats)
-            row |= {"PyTraf (s)": f"{theirs:.2f}", "ratio": f"{theirs / ours:.1f}"}
+            row |= {"PyTraf (s)": f"{theirs:.2f}", "Times as fast": f"{theirs / ours:.1f}"}
         rows.append(row)
-    print_table(rows)
+    return rows
 
 
-def mixed() -> None:
+def mixed() -> Rows:
     chicago = simroute.load("chicago-sketch").with_settings(gap=1e-8)
     cold = [timed(partial(simroute.solve, chicago, penetration=tenths / 10), 2) for tenths in range(11)]
     sweep = timed(partial(simroute.sweep, chicago), 2)
-    row = {"0 % (s)": cold[0], "50 % (s)": cold[5], "50 % / 0 %": cold[5] / cold[0]}
-    row |= {"11 cold (s)": sum(cold), "sweep (s)": sweep, "sweep / cold": sweep / sum(cold)}
-    print_table([{name: f"{value:.2f}" for name, value in row.items()}])
+    works = [
+        ("No CAVs", cold[0], ""),
+        ("50 % CAVs", cold[5], f"{cold[5] / cold[0]:.2f} × no CAVs"),
+        ("11 rates, each from cold", sum(cold), ""),
+        ("11 rates as a sweep", sweep, f"{sweep / sum(cold):.2f} × from cold"),
+    ]
+    return [{"Work": work, "Time (s)": f"{seconds:.2f}", "Ratio": ratio} for work, seconds, ratio in works]
 
 
-def scaling() -> None:
+def scaling() -> Rows:
     rows = []
     for side, zones in ((28, 387), (39, 560), (51, 1150), (87, 1220)):
         seconds, _, added, size = in_new_process(partial(grid, side, zones), 1e-6, 1)
-        row = {"links": 4 * side * (side - 1), "origins": zones, "origins × links (M)": f"{size / 1e6:.1f}"}
-        row |= {"time (s)": f"{seconds:.2f}", "s per M": f"{seconds / size * 1e6:.2f}"}
-        rows.append(row | {"MB added": f"{added:.0f}", "MB per M": f"{added / size * 1e6:.0f}"})
-    print_table(rows)
+        row = {
+            "Links": f"{4 * side * (side - 1):,}",
+            "Origins": f"{zones:,}",
+            "Origins × links (millions)": f"{size / 1e6:.1f}",
+        }
+        row |= {"Time (s)": f"{seconds:.2f}", "s per million": f"{seconds / size * 1e6:.2f}"}
+        rows.append(row | {"Memory added (MB)": f"{added:.0f}", "MB per million": f"{added / size * 1e6:.0f}"})
+    return rows
 
 
-def process() -> None:
+def process() -> Rows:
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | {"NUMBA_CACHE_DIR": scratch}
 
@@ -136,15 +143,16 @@ def process() -> None:
             )
 
         row = {
-            "first solve braess": timed(command("solve", "braess"), 1),
-            "solve braess": timed(command("solve", "braess")),
-            "--help": timed(command("--help")),
+            "`simroute solve braess`, the first time, which compiles the solver": timed(command("solve", "braess"), 1),
+            "`simroute solve braess`": timed(command("solve", "braess")),
+            "`simroute --help`": timed(command("--help")),
         }
-    print_table([{f"{name} (s)": f"{seconds:.2f}" for name, seconds in row.items()}])
+    return [{"Command": name, "Time (s)": f"{seconds:.2f}"} for name, seconds in row.items()]
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     parts = {part.__name__: part for part in (peers, mixed, scaling, process)}
-    for name in arguments(__doc__, parts).cases:
-        parts[name]()
+    asked = arguments(__doc__, parts)
+    for name in asked.cases:
+        publish_table(f"solver {name}", parts[name](), asked.write)

@@ -92,6 +92,11 @@ def load_case(name: str) -> simroute.Scenario:
     return simroute.load(name if built_in else public_configuration(name), scale=scale)
 
 
+def title(case: str) -> str:
+    """A case as the manual names it: a built-in scenario is code."""
+    return f"`{case}`" if case in simroute.list_scenarios() else case
+
+
 def arguments(description: str | None, cases: Iterable[str]) -> argparse.Namespace:
     """The cases to run, all by default, the number of parallel SUMO runs, and whether to write into the manual."""
     parser = argparse.ArgumentParser(description=description)

@@ -1,15 +1,11 @@
-"""The time on empty roads that simroute computes, beside plain sumo with a tenth of the vehicles on the same routes.
-
-python analysis/congestion.py [SCENARIO ...]
-"""
+"""The time on empty roads that simroute computes, beside plain sumo with a tenth of the vehicles."""
 
 import gzip
-import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from common import RESULTS, data, load_case, plain_sumo
+from common import RESULTS, arguments, data, load_case, plain_sumo, publish_table
 
 import simroute
 from simroute.evidence.congestion import empty_times_s
@@ -53,19 +49,25 @@ def at_a_tenth_s(run: Replication, folder: Path) -> dict[int, float]:
     return times_s
 
 
-def main() -> None:
-    """Print the rows of the table in docs/certificate.md."""
-    for name in sys.argv[1:] or CASES:
-        folder = RESULTS / "congestion" / name
-        folder.mkdir(parents=True, exist_ok=True)
-        plan = own_routes(loaded(name, folder))
-        run = Replication(plan, 1, name, run_task(prepare(plan, 1), folder))
-        tenth = at_a_tenth_s(run, folder)
-        full_s, empty_s = (times_s[list(tenth)].mean() for times_s in (run.measured.time_s, empty_times_s(run)))
-        tenth_s = np.mean(list(tenth.values()))
-        shares = " | ".join(f"{100 * (1 - time_s / full_s):.1f}" for time_s in (tenth_s, empty_s))
-        print(f"| {name} | {full_s:.0f} | {tenth_s:.0f} | {empty_s:.0f} | {shares} |", flush=True)
+def compared(name: str) -> dict[str, str]:
+    folder = RESULTS / "congestion" / name
+    folder.mkdir(parents=True, exist_ok=True)
+    plan = own_routes(loaded(name, folder))
+    run = Replication(plan, 1, name, run_task(prepare(plan, 1), folder))
+    tenth = at_a_tenth_s(run, folder)
+    full_s, empty_s = (times_s[list(tenth)].mean() for times_s in (run.measured.time_s, empty_times_s(run)))
+    tenth_s = np.mean(list(tenth.values()))
+    return {
+        "Scenario": name + ", the first ten minutes" * (name == "helsinki"),
+        "Full demand (s)": f"{full_s:.0f}",
+        "A tenth (s)": f"{tenth_s:.0f}",
+        "Computed (s)": f"{empty_s:.0f}",
+        "Congestion by a tenth (%)": f"{100 * (1 - tenth_s / full_s):.1f}",
+        "Computed (%)": f"{100 * (1 - empty_s / full_s):.1f}",
+    }
 
 
 if __name__ == "__main__":
-    main()
+    asked = arguments(__doc__, CASES)
+    for case in asked.cases:
+        publish_table("congestion", [compared(case)], asked.write)

@@ -7,7 +7,7 @@ import shutil
 from functools import partial
 from xml.etree import ElementTree
 
-from common import RESULTS, arguments, load_case, plain_sumo, print_table, public_configuration
+from common import RESULTS, arguments, load_case, plain_sumo, public_configuration, publish_table
 
 import simroute
 from simroute.microsim.drawn_routes import edges_of
@@ -46,12 +46,12 @@ if __name__ == "__main__":
         effects = study.table.set_index(["penetration", "class"])
         cavs = effects.loc[0.4, "cav"]
         row = {
-            "case": case,
-            "routes as in plain sumo": same_routes(case, study._study.runs[0]),
-            "baseline (s)": f"{effects.loc[(0, 'all'), 'simulated_time_s']:.1f}",
-            "CAVs (%)": f"{cavs['time_saving_percent']:.1f} ± {cavs['time_saving_margin_percent']:.1f}",
-            "if selfish (%)": "{selfish_time_saving_percent:.1f} ± {selfish_time_margin_percent:.1f}".format(**cavs),
-            "humans (%)": f"{effects.loc[(0.4, 'human'), 'time_saving_percent']:.1f}",
-            "verdict": cavs["time_verdict"],
+            "Town": case,
+            "Routes at 0 % as in plain `sumo`": same_routes(case, study._study.runs[0]),
+            "Baseline (s)": f"{effects.loc[(0, 'all'), 'simulated_time_s']:.1f}",
+            "CAVs save (%)": f"{cavs['time_saving_percent']:.1f} ± {cavs['time_saving_margin_percent']:.1f}",
+            "If selfish (%)": "{selfish_time_saving_percent:.1f} ± {selfish_time_margin_percent:.1f}".format(**cavs),
+            "Humans save (%)": f"{effects.loc[(0.4, 'human'), 'time_saving_percent']:.1f}",
+            "Verdict": cavs["time_verdict"],
         }
-        print_table([{name: cell.removesuffix(" ± nan") for name, cell in row.items()}])
+        publish_table("given humans", [{name: cell.removesuffix(" ± nan") for name, cell in row.items()}], given.write)

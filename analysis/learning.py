@@ -3,35 +3,42 @@
 `saving` runs the page's example as it is printed, and adds its learner untrained. `speed` times a day in both engines.
 """
 
+import argparse
 import contextlib
 import os
 
 import numpy as np
-from common import RESULTS, arguments, load_case, print_table
+from common import RESULTS, arguments, load_case, print_table, publish_table
 from learning_notebook import cells
 
 import simroute
 import simroute.rl
 
 RATE, TURNS, MODEL_DAYS_PER_TURN = 0.4, 3, 30
+TITLES = {
+    "planner": "simroute's planner",
+    "learned": "Learned in 1,000 days on the model",
+    "untrained": "The learner before training: a third on each route",
+    "avoid queues": "`AvoidQueues`",
+}
 
 
-def saving(jobs: int | None) -> None:
+def saving(asked: argparse.Namespace) -> None:
     folder, page = RESULTS / "learning", {"__name__": "__main__"}
     folder.mkdir(parents=True, exist_ok=True)
     with contextlib.chdir(folder):
         exec("\n".join(source for kind, source in cells() if kind == "code"), page)
         untrained = page["env"].policy(page["actions"](0 * page["weights"]))
         judged = simroute.simulate(
-            page["scenario"], penetration="0,1", seeds=5, policy=untrained, out="judged", jobs=jobs
+            page["scenario"], penetration="0,1", seeds=5, policy=untrained, out="judged", jobs=asked.jobs
         )
     rows = []
     for name, table in (page["tables"] | {"untrained": judged.table}).items():
         selfish, fleet = (row for _, row in table.query("`class` == 'all'").iterrows())
         saved = f"{fleet.time_saving_percent:.1f} ± {fleet.time_saving_margin_percent:.1f} %"
-        times = {"selfish (s)": f"{selfish.simulated_time_s:.1f}", "trip (s)": f"{fleet.simulated_time_s:.1f}"}
-        rows.append({"routes": name, **times, "saving": saved, "verdict": fleet.time_verdict})
-    print_table(rows)
+        times = {"Selfish (s)": f"{selfish.simulated_time_s:.1f}", "Fleet (s)": f"{fleet.simulated_time_s:.1f}"}
+        rows.append({"Routes": TITLES[name], **times, "Saving": saved, "Verdict": fleet.time_verdict})
+    publish_table("learning", rows, asked.write)
 
 
 def processor_s() -> float:
@@ -39,8 +46,8 @@ def processor_s() -> float:
     return sum(os.times()[:4])
 
 
-def speed(jobs: int | None) -> None:
-    town = load_case("ingolstadt21")
+def speed(asked: argparse.Namespace) -> None:
+    jobs, town = asked.jobs, load_case("ingolstadt21")
     scenario = simroute.calibrate(town, penetration=RATE, rounds=0, jobs=jobs, out=RESULTS / "learning-town").scenario
     days = {"model": MODEL_DAYS_PER_TURN, "sumo": 1}
     envs = {engine: simroute.rl.parallel_env(scenario, penetration=RATE, engine=engine, jobs=jobs) for engine in days}
@@ -66,4 +73,4 @@ if __name__ == "__main__":
     studies = {"saving": saving, "speed": speed}
     given = arguments(__doc__, studies)
     for case in given.cases:
-        studies[case](given.jobs)
+        studies[case](given)

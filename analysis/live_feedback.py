@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from common import RESULTS, arguments, print_table
+from common import RESULTS, arguments, publish_table
 from scipy import stats
 
 import simroute
@@ -55,13 +55,13 @@ def compare(label: str, scenario: simroute.Scenario) -> dict:
     replanners = None, lambda plan: AtEntry(planner.replanner(plan)), planner.replanner
     planned, at_entry, live = (mean_times(plan, replanner) for replanner in replanners)
     return {
-        "case": label,
-        "planned (s)": f"{planned['cav'].mean():.1f}",
-        "at entry (s)": f"{at_entry['cav'].mean():.1f}",
-        "live (s)": f"{live['cav'].mean():.1f}",
-        "against planned": change(planned["cav"], live["cav"]),
-        "against at entry": change(at_entry["cav"], live["cav"]),
-        "everyone, against planned": change(planned["all"], live["all"]),
+        "Case": label,
+        "Planned (s)": f"{planned['cav'].mean():.1f}",
+        "At entry only (s)": f"{at_entry['cav'].mean():.1f}",
+        "Live (s)": f"{live['cav'].mean():.1f}",
+        "Live against planned": change(planned["cav"], live["cav"]),
+        "Live against entry only": change(at_entry["cav"], live["cav"]),
+        "Everyone, live against planned": change(planned["all"], live["all"]),
     }
 
 
@@ -72,5 +72,6 @@ if __name__ == "__main__":
         scenario = simroute.load("city-incident", scale=scales[case])
         calibration = simroute.calibrate(scenario, model=MODEL, penetration=RATE, jobs=given.jobs, out=RESULTS / "live")
         fitted = calibration.scenario.with_settings(live=EVERY_S, jobs=given.jobs)
-        incidents = {"incident": fitted, "none": fitted.replace(incidents=())}
-        print_table([compare(f"{case}, {name}", variant) for name, variant in incidents.items()])
+        incidents = {"with the incident": fitted, "without": fitted.replace(incidents=())}
+        rows = [compare(f"{case}, {name}", variant) for name, variant in incidents.items()]
+        publish_table("live feedback", rows, given.write)

@@ -1,13 +1,13 @@
-"""Redraw the paper's Figs. 2, 3b, 6 and 7 from our solver, into docs/images."""
-
-from pathlib import Path
+"""Redraw the paper's Figs. 2, 3b, 6 and 7 from our solver, and write them and the savings into the manual."""
 
 import numpy as np
+from common import ROOT, Rows, publish_table
 from matplotlib.figure import Figure
 
 import simroute
 
-IMAGES = Path(__file__).parents[1] / "docs/images"
+IMAGES = ROOT / "docs/images"
+PRINTED = {("braess", "time"): "18.9 % of time", ("braess", "energy"): "19.1 % of fuel"}
 
 
 def save(figure: Figure, name: str) -> None:
@@ -37,22 +37,26 @@ def convergence() -> None:
     save(figure, "paper-3b")
 
 
-def penetration(name: str, number: int) -> None:
+def penetration(name: str, number: int) -> Rows:
     figure = Figure((10, 7), layout="constrained")
-    panels = figure.subplots(2, 2)
+    panels, rows = figure.subplots(2, 2), []
     for column, objective in enumerate(("time", "energy")):
         sweep = simroute.sweep(name, objective=objective, penetration="0:1:0.025")
         for row, quantity in enumerate(("time", "fuel")):
             ax = sweep.plot(panels[row, column], quantity=quantity)
             ax.set_title(f"({'abcd'[2 * row + column]}) the fleet minimises {objective}", pad=22, loc="left")
         time, fuel = sweep.table.iloc[-1][["time_saving_percent", "fuel_saving_percent"]]
-        print(f"{name}, {objective}: {time:.2f} % of time and {fuel:.2f} % of fuel saved")
+        rows.append(
+            {"Network": f"`{name}`", "The fleet minimises": "Time" if objective == "time" else "Fuel"}
+            | {"Time saved": f"{time:.2f} %", "Fuel saved": f"{fuel:.2f} %"}
+            | {"The paper prints": PRINTED.get((name, objective), "Plots only")}
+        )
     save(figure, f"paper-{number}")
+    return rows
 
 
 if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
     fuel_curve()
     convergence()
-    penetration("braess", 6)
-    penetration("ema", 7)
+    publish_table("paper", [*penetration("braess", 6), *penetration("ema", 7)], write=True)

@@ -1,10 +1,10 @@
 """Calibrate the static model at 0, 50 and 100 % CAVs, then predict 25 and 75 % on fresh seeds."""
 
-from common import RESULTS, arguments, load_case, print_table
+from common import RESULTS, arguments, load_case, publish_table, title
 
 import simroute
 
-SEEDS = {"braess-roads": 5, "nguyen-peak": 3, "ema": 2}
+SEEDS = {"braess-roads": 5, "nguyen-peak": 3}
 
 if __name__ == "__main__":
     given = arguments(__doc__, SEEDS)
@@ -13,15 +13,18 @@ if __name__ == "__main__":
         calibration = simroute.calibrate(scenario, penetration="0,0.5,1", out=out)
         tested = simroute.simulate(calibration.scenario, penetration="0,0.25,0.75", seeds=SEEDS.get(case, 2))
         selfish, *others = tested.table.query("`class` == 'all'").itertuples()
-        print_table(
-            [
-                {"case": case, "calibration runs": len(calibration.table), "seeds": row.seeds}
-                | {"baseline's regret": f"{100 * tested.summary['baseline']['regret']:.1f} %"}
-                | {"CAVs": f"{row.penetration:.0%}"}
-                | {"time error": f"{100 * (row.predicted_time_s / row.simulated_time_s - 1):+.1f} %"}
-                | {"fuel error": f"{100 * (row.fitted_fuel_g / row.simulated_fuel_g - 1):+.1f} %"}
-                | {"saved": f"{100 * (1 - row.simulated_time_s / selfish.simulated_time_s):.1f} %"}
-                | {"predicted": f"{100 * (1 - row.predicted_time_s / selfish.predicted_time_s):.1f} %"}
-                for row in others
-            ]
-        )
+        rows = [
+            {
+                "Scenario": title(case),
+                "Calibration runs": len(calibration.table),
+                "Seeds": row.seeds,
+                "Baseline's `regret`": f"{100 * tested.summary['baseline']['regret']:.1f} %",
+                "CAVs": f"{100 * row.penetration:.0f} %",
+                "Error in time": f"{100 * (row.predicted_time_s / row.simulated_time_s - 1):+.1f} %",
+                "Error in fuel": f"{100 * (row.fitted_fuel_g / row.simulated_fuel_g - 1):+.1f} %",
+                "Saved (predicted)": f"{100 * (1 - row.simulated_time_s / selfish.simulated_time_s):.1f} "
+                f"({100 * (1 - row.predicted_time_s / selfish.predicted_time_s):.1f}) %",
+            }
+            for row in others
+        ]
+        publish_table("static prediction", rows, given.write)

@@ -7,13 +7,18 @@ import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
-from common import RESULTS, SUMO_HOME, arguments, data, plain_sumo, print_table
+from common import RESULTS, SUMO_HOME, arguments, data, plain_sumo, publish_table
 
 import simroute
 
 # San Jose's demand is a matrix. It is read as such, and also as the trips that SUMO's od2trips draws from it.
 CASES = ["nguyen", "ingolstadt21", "bologna_pasubio", "wildau", "sanjose_bo4mob", "sanjose_bo4mob-trips", "A10KW"]
 SAN_JOSE_SCALE = 0.03
+TITLES = {
+    "sanjose_bo4mob": f"sanjose_bo4mob at scale {SAN_JOSE_SCALE}, as a matrix",
+    "sanjose_bo4mob-trips": f"sanjose_bo4mob at scale {SAN_JOSE_SCALE}, as od2trips' trips",
+    "A10KW": "A10KW, from SUMO's `tools/game`",
+}
 
 
 def contents(folder: Path) -> dict[Path, bytes]:
@@ -56,20 +61,24 @@ def check(case: str, jobs: int | None) -> dict:
         loaded = ElementTree.parse(copy / "s.xml").find("vehicles").get("loaded")
     ours, everyone = result.vehicles["vehicle"], result.validation.iloc[-1]
     log = (out / "runs" / everyone["run"] / "sumo.log").read_text()
-    return {
-        "scenario": case,
-        "plain SUMO loads": loaded,
-        "in our accounts": len(ours),
-        "of them background": int((result.vehicles["class"] == "background").sum()),
-        "ids missing or doubled": "(od2trips numbers its own)"
-        if case == "sanjose_bo4mob"
-        else len(theirs - set(ours)) + int(ours.duplicated().sum()),
+    faults = {
+        # od2trips numbers the vehicles of a matrix in its own way.
+        "vehicles missing": 0 if case == "sanjose_bo4mob" else len(theirs - set(ours)),
+        "vehicles counted twice": int(ours.duplicated().sum()),
         "routes rejected": log.count("valid route") + log.count("No connection") + int(everyone["rerouted"]),
-        "teleports": int(everyone["teleports"]),
-        "inputs": "unchanged" if contents(folder) == before else "CHANGED",
+        "input folder changed": int(contents(folder) != before),
+    }
+    return {
+        "Scenario": TITLES.get(case, case),
+        "Plain SUMO loads": f"{int(loaded):,}",
+        "In our accounts": f"{len(ours):,}",
+        "Of them background": int((result.vehicles["class"] == "background").sum()),
+        "Teleports": int(everyone["teleports"]),
+        "Faults": ", ".join(f"{count} {fault}" for fault, count in faults.items() if count) or "none",
     }
 
 
 if __name__ == "__main__":
     given = arguments(__doc__, CASES)
-    print_table([check(case, given.jobs) for case in given.cases])
+    for case in given.cases:
+        publish_table("users' scenarios", [check(case, given.jobs)], given.write)

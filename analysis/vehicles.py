@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import RESULTS, arguments, load_case, print_table
+from common import RESULTS, Rows, arguments, load_case, publish_table
 
 import simroute
 from simroute.sumo_programs import netconvert
@@ -31,11 +31,16 @@ def everyone(result: simroute.Simulation) -> pd.DataFrame:
     return result.table.query("`class` == 'all'").set_index("penetration")
 
 
-def signal() -> None:
+def by_rate(values: pd.Series) -> dict[str, str]:
+    return {f"{100 * rate:.0f} %": f"{value:,.0f}" for rate, value in values.items()}
+
+
+def signal() -> Rows:
     """With all due at once, each further vehicle adds half a headway to the mean time."""
     nodes = '<node id="a" x="0" y="0"/><node id="b" x="1000" y="0" type="traffic_light"/><node id="c" x="1300" y="0"/>'
     edges = '<edge id="in" from="a" to="b" speed="13.89"/><edge id="out" from="b" to="c" speed="13.89"/>'
     phases = "".join(f'<phase duration="{s}" state="{state}"/>' for s, state in ((42, "G"), (3, "y"), (45, "r")))
+    rows = {}
     for tau, calibrated in product((1, 0.6), (False, True)):
         times = []
         for count in QUEUES:
@@ -48,45 +53,42 @@ def signal() -> None:
             result = simroute.simulate(scenario, model="dynamic", penetration=RATES, seeds=8)
             times.append(everyone(result)[["predicted_time_s", "simulated_time_s"]])
         capacity = 3600 * (QUEUES[1] - QUEUES[0]) / (2 * (times[1] - times[0]))
-        names = {"predicted_time_s": "calibrated" if calibrated else "first guess", "simulated_time_s": "SUMO"}
-        print_table(
-            [
-                {"tau": tau, "veh/h": names[column]}
-                | {f"{rate:.0%}": round(per_hour) for rate, per_hour in by_rate.items()}
-                for column, by_rate in capacity.items()
-            ]
-        )
+        names = {"simulated_time_s": "SUMO", "predicted_time_s": "calibrated" if calibrated else "first guess"}
+        rows |= {f"`tau` {tau}, {name}": by_rate(capacity[column]) for column, name in names.items()}
+    return [{"CAVs": name} | cells for name, cells in rows.items()]
 
 
-def close() -> None:
+def close() -> Rows:
+    rows = []
     for case in ("braess-roads", "city"):
         study = simroute.run(
             load_case(case), cav_driving="close", penetration="0,0.25,0.75", calibrate_at="0,0.5,1", out=FOLDER / case
         )
         times, parts = everyone(study), study.coordination.set_index("penetration")
-        print_table(
-            [
-                {"case": case, "CAVs": f"{rate:.0%}", "predicted (s)": f"{times.predicted_time_s[rate]:.1f}"}
+        for rate, split in parts.iterrows():
+            saved = {
+                heading: f"{split[f'{part}_saving_percent']:.1f} ± {split[f'{part}_margin_percent']:.1f}"
+                for heading, part in (("Saved by driving (%)", "driving"), ("By coordination (%)", "coordination"))
+            }
+            rows.append(
+                {"Scenario": f"`{case}`", "CAVs": f"{100 * rate:.0f} %"}
+                | {"Predicted (s)": f"{times.predicted_time_s[rate]:.1f}"}
                 | {"SUMO (s)": f"{times.simulated_time_s[rate]:.1f}"}
-                | {
-                    f"saved by {part} (%)": f"{effects[f'{part}_saving_percent']:.1f} ± {effects[f'{part}_margin_percent']:.1f}"
-                    for part in ("driving", "coordination")
-                }
-                for rate, effects in parts.iterrows()
-            ]
-        )
+                | saved
+            )
+    return rows
 
 
-def lane() -> None:
+def lane() -> Rows:
     rows = []
     for case in ("open-lane", "cav-lane"):
         times = everyone(simroute.simulate(load_case(case), model="dynamic", penetration="0:1:0.2", seeds=2))
         for source, column in (("planner", "predicted_time_s"), ("SUMO", "simulated_time_s")):
-            rows.append({"case": case, "(s)": source} | {f"{rate:.0%}": round(s) for rate, s in times[column].items()})
-    print_table(rows)
+            rows.append({"CAVs": f"`{case}`, {source}"} | by_rate(times[column]))
+    return rows
 
 
-def hills() -> None:
+def hills() -> Rows:
     """A grid over one hill, crossed from side to side. The roads over the top are the fastest."""
     middle, places = SIDE // 2, list(product(range(SIDE), repeat=2))
     nodes = "".join(
@@ -111,15 +113,16 @@ def hills() -> None:
     for objective in ("time", "energy"):
         whole_fleet = everyone(simroute.simulate(fitted, penetration=1, objective=objective, seeds=3)).iloc[0]
         rows.append(
-            {"objective": objective, "time (s)": f"{whole_fleet.simulated_time_s:.1f}"}
-            | {"predicted (Wh)": f"{1000 * whole_fleet.predicted_electricity_kwh:.1f}"}
+            {"Objective": f"`{objective}`", "Time (s)": f"{whole_fleet.simulated_time_s:.1f}"}
+            | {"Predicted (Wh)": f"{1000 * whole_fleet.predicted_electricity_kwh:.1f}"}
             | {"SUMO (Wh)": f"{1000 * whole_fleet.simulated_electricity_kwh:.1f}"}
         )
-    print_table(rows)
+    return rows
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     studies = {"signal": signal, "lane": lane, "hills": hills, "close": close}
-    for name in arguments(__doc__, studies).cases:
-        studies[name]()
+    asked = arguments(__doc__, studies)
+    for name in asked.cases:
+        publish_table(f"vehicles {name}", studies[name](), asked.write)
