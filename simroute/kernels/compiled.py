@@ -4,20 +4,23 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import update_wrapper, wraps
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, types
+from numba.core.registry import CPUDispatcher
 
 from simroute.code_digest import code_digest
 from simroute.notes import logger
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= _OPTIONS
     try:
         # Numba caches beside the source, or in the user's cache folder where the install is read-only.
         compiled: Any = numba.njit(cache=True, **options)(function)
@@ -30,9 +33,33 @@ def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, compiled)
 
 
+class _CalledByKernels(CPUDispatcher):
+    """Compiles once for all whole numbers, where numba would do so again for each constant and each width."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        plain = (types.unliteral(kind) for kind in arguments)
+        widened = tuple(types.int64 if kind in types.signed_domain else kind for kind in plain)
+        return super().get_call_template(widened, keywords)
+
+
+class _Kernel:
+    """Other kernels call a version that has no entry from Python, since that entry takes the longest to compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._for_python = _compile(function, _nrt=False)
+        options = _OPTIONS | {"nopython": True, "_nrt": False, "no_cpython_wrapper": True}
+        # It needs no cache, since that of its caller holds its code.
+        self._for_kernels = _CalledByKernels(function, targetoptions=options)
+        self._numba_type_ = numba.typeof(self._for_kernels)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._for_python(*arguments, **keywords)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing. Reference counting is off, which makes its calls cheap."""
-    return _compile(function, _nrt=False)
+    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function))
 
 
 def allocating_kernel(function: Function) -> Function:
