@@ -122,7 +122,8 @@ def _table_lines(rows: Rows) -> list[str]:
     heading, *body = (
         "| " + " | ".join(map(str, cells)) + " |" for cells in [rows[0].keys(), *(row.values() for row in rows)]
     )
-    return [heading, "|" + "---|" * len(rows[0]), *body]
+    unsigned_zeros = (re.sub(r"(?<=[ (])[-+](?=0\.0+\b)", "", line) for line in body)
+    return [heading, "|" + "---|" * len(rows[0]), *(re.sub(r"(?<=[ (])-(?=\d)", "−", line) for line in unsigned_zeros)]
 
 
 def print_table(rows: Rows) -> None:

@@ -98,3 +98,10 @@ def test_the_reference_has_the_settings_as_they_are_declared():
 def test_the_api_page_has_every_public_name():
     listed = re.findall(r"^::: simroute\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
     assert {*listed, "__version__"} == set(simroute.__all__)
+
+
+def test_the_files_that_the_manual_names_exist():
+    sources = [path.as_posix() for folder in ("simroute", "analysis", "tests") for path in ROOT.glob(f"{folder}/**/*")]
+    for page in ("architecture.md", "paper.md"):
+        for name in re.findall(r"`([\w/]+\.py|\w+/\w+(?=/))/?`", (ROOT / "docs" / page).read_text("utf-8")):
+            assert any(source.endswith(f"/{name}") for source in sources), f"{page} names {name}"

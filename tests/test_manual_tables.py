@@ -50,3 +50,8 @@ def test_other_columns_replace_the_table_and_an_unknown_name_is_refused(publish_
     )
     with pytest.raises(SystemExit, match="table: town "):
         publish_table("town", [{"Town": "b"}], True, [page])
+
+
+def test_a_table_has_true_minus_signs_and_no_signed_zero(publish_table, capsys):
+    publish_table("towns", [{"Town": "a-1", "Gap": "1e-6", "Saved": "-0.05 (-0.00) +0.0"}], False)
+    assert "| a-1 | 1e-6 | −0.05 (0.00) 0.0 |" in capsys.readouterr().out

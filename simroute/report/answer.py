@@ -92,9 +92,9 @@ def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame 
         label, everyone = "With simroute's planner: " * (policy is not None), planner[planner["class"] == ALL]
         add_arm(label, summary, planner)
         detail.append(f"{label}{predicted} {by_class}")
-        (checks if is_off(everyone) else detail).append(accuracy(summary, everyone))
-        detail.append(saving_accuracy(summary))
-        checks.append(shortfall(summary))
+        trust = accuracy(summary, everyone)
+        checks += [trust * is_off(everyone), shortfall(summary)]
+        detail.append(f"{trust * (not is_off(everyone))} {saving_accuracy(summary)}".strip())
     lead += [_baseline(summary, effects[effects["class"] == ALL]), *checks, *missing_sentences(summary)]
     return Answer(_paragraphs(lead), _paragraphs([_other_routings(summary), *detail]))
 
