@@ -59,7 +59,7 @@ class _Kernel:
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing. Reference counting is off, which makes its calls cheap."""
-    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function))
+    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function))  # type: ignore[attr-defined]
 
 
 def allocating_kernel(function: Function) -> Function:
