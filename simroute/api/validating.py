@@ -1,7 +1,7 @@
 """Driving a command's plans on fresh seeds, with the runs that they are weighed against."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from simroute.api.command import Command
@@ -39,6 +39,54 @@ SPREAD_STRETCHES = 2
 SEEDS, UNCOORDINATED = "some of the seeds", "the runs with uncoordinated CAVs"
 
 
+@dataclass(frozen=True)
+class _Arms:
+    """The planner's plans and any policy's beside them, which are driven on the same seeds."""
+
+    command: Command
+    executor: Executor
+    plans: Sequence[Plan]
+    policy_plans: Sequence[Plan]
+    default_seeds: int
+    is_whole_study: bool
+    keep_outputs: bool
+    view: View | None
+
+    @property
+    def quantity(self) -> str:
+        """The saving that decides how many seeds are needed."""
+        return "fuel" if self.command.scenario.objective == "energy" else "time"
+
+    def divide(self, runs: Sequence[Replication]) -> list[list[Replication]]:
+        """The runs of the plans, and then those of any policy beside them, each with the runs at 0 %."""
+        runs = sorted(runs, key=lambda run: (run.plan.penetration, run.seed))
+        of_policy = [run for run in runs if run.plan in self.policy_plans or run.plan.penetration == 0]
+        return [[run for run in runs if run.plan in self.plans], *[of_policy] * bool(self.policy_plans)]
+
+    def drive(self, begin: int, stop: int, stage: str) -> list[Replication]:
+        """Under a time limit seed by seed, and beyond the usual seeds only while the checks keep their time."""
+        keeper, first_seed = self.command.timekeeper, self.command.scenario.settings.seed
+        # The policy's runs come first, so that a mistake in it shows at once.
+        driven, runs = (*self.policy_plans, *self.plans), list[Replication]()
+        replanner, step = self.command.planner.replanner, 1 if keeper.limit_s else stop - begin
+        with keeper.if_time_allows(SEEDS):
+            for low in range(begin, stop, step):
+                if self.is_whole_study:
+                    later = CHECKING_RUNS * (low >= self.default_seeds)
+                    keeper.expect((stop - low) * len(driven) + CHECKING_RUNS - later, later)
+                seeded = [(plan, first_seed + n) for plan in driven for n in range(low, low + step)]
+                runs += replicate(
+                    self.executor, seeded, stage, replanner=replanner, keep_outputs=self.keep_outputs, view=self.view
+                )
+        keeper.expect(CHECKING_RUNS * self.is_whole_study, later=0)
+        return runs
+
+    def are_undecided(self, tested: Validation, runs: Sequence[Replication], slack_percent: float) -> bool:
+        """Whether more seeds would probably show a saving in either arm."""
+        so_far = (replace(tested, runs=arm_runs) for arm_runs in self.divide(runs))
+        return any(_more_seeds_would_decide(arm, slack_percent, self.quantity) for arm in so_far)
+
+
 def validate(
     command: Command,
     plans: Sequence[Plan],
@@ -56,44 +104,22 @@ def validate(
     A policy `beside` the planner gets the same runs, and is judged against the same baseline. If a time
     limit leaves out anything but seeds, no saving is confirmed.
     """
-    settings, world, whole = command.scenario.settings, plans[0].world, calibrated is not None
+    settings, keeper, whole = command.scenario.settings, command.timekeeper, calibrated is not None
     most = settings.seeds or (MOST_SEEDS if settings.precision else default_seeds)
     first = min(most, max(int(FIRST_STAGE_SHARE * most), LEAST_FIRST_STAGE)) if settings.precision else most
     if view is not None and first * len(plans) > 1:
         raise InputError("sumo-gui shows one run: give one penetration rate and one seed")
     looks = 2 if whole and not (settings.seeds or settings.precision) else 1
-    keeper = command.timekeeper
     missing_before = len(keeper.missing)
     # No plan knows of an incident, so calibration's scouts never met it.
     earlier = calibrated.runs if calibrated and not command.scenario.incidents else []
-    # The policy's runs come first, so that a mistake in it shows at once.
     policy_plans = [steered for plan in plans if (steered := with_policy(plan, beside)) is not plan]
     # The planner's savings, the policy's, and the differences between them share the error rate.
     families = 3 if policy_plans else 1
 
-    def arms(runs: Sequence[Replication]) -> list[list[Replication]]:
-        """The runs of the plans, and then those of any policy beside them, each with the runs at 0 %."""
-        runs = sorted(runs, key=lambda run: (run.plan.penetration, run.seed))
-        of_policy = [run for run in runs if run.plan in policy_plans or run.plan.penetration == 0]
-        return [[run for run in runs if run.plan in plans], *[of_policy] * bool(policy_plans)]
-
     with executing(settings, command.folder, command.progress) as executor:
-
-        def drive(begin: int, stop: int, name: str) -> list[Replication]:
-            """Under a time limit seed by seed, and beyond the usual seeds only while the checks keep their time."""
-            driven, runs = (*policy_plans, *plans), list[Replication]()
-            replanner, step = command.planner.replanner, 1 if keeper.limit_s else stop - begin
-            with keeper.if_time_allows(SEEDS):
-                for low in range(begin, stop, step):
-                    if whole:
-                        later = CHECKING_RUNS * (low >= default_seeds)
-                        keeper.expect((stop - low) * len(driven) + CHECKING_RUNS - later, later)
-                    seeded = [(plan, settings.seed + n) for plan in driven for n in range(low, low + step)]
-                    runs += replicate(executor, seeded, name, replanner=replanner, keep_outputs=keep_outputs, view=view)
-            keeper.expect(CHECKING_RUNS * whole, later=0)
-            return runs
-
-        if not (runs := drive(0, first, stage)):
+        arms = _Arms(command, executor, plans, policy_plans, default_seeds, whole, keep_outputs, view)
+        if not (runs := arms.drive(0, first, stage)):
             keeper.missing[-1] = "the validation in SUMO"
             return Validation()
         seeds = first = len({run.seed for run in runs})
@@ -102,63 +128,77 @@ def validate(
             spread = calibration_spread(command, plans, calibrated.rivals)
         elif calibrated:
             keeper.skip("the calibration's spread")
-        quantity = "fuel" if command.scenario.objective == "energy" else "time"
-        if settings.precision and first > 1:
-            needed = max(seeds_needed(arm, quantity, 100 * settings.precision) for arm in arms(runs))
-            if needed > most:
-                warn(
-                    f"A precision of {100 * settings.precision:g} % takes {needed:,} seeds, and --seeds allows {most}."
-                )
-            if (seeds := min(max(needed, first), most)) > first:
-                runs += drive(first, seeds, "Adding seeds")
+        if settings.precision and first > 1 and (seeds := _seeds_for_precision(arms, runs, most)) > first:
+            runs += arms.drive(first, seeds, "Adding seeds")
+
         certifier = Certifier(executor, command.planner.replanner, earlier=earlier)
         tested = Validation((), first if seeds > first else None, looks * families, spread)
-        if (selfish := by_rate(runs).get(0)) and not settings.humans_adapt:
-            so_far = (replace(tested, runs=arm) for arm in arms(runs))
-            if looks == 2 and any(_more_seeds_would_decide(arm_tested, 0.0, quantity) for arm_tested in so_far):
-                runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
-            baseline = Baseline(certifier.certify(by_rate(runs)[0], scouting=False))
-            tested = replace(tested, selfish=baseline)
-            with keeper.if_time_allows(UNCOORDINATED):
-                tested = replace(tested, selfish_cavs=_selfish_cavs(command, executor, arms(runs)[0]))
-        elif selfish:
-            # A link table brings no routes, and the roads built from it tie each trip to its first link.
-            routings = OTHER_ROUTINGS if whole and not world.from_table else ()
-            certificate, others = certifier.certify(selfish), {}
-            with keeper.if_time_allows("the scenario's own routes and SUMO's rerouting, beside the baseline"):
-                others = {name: _other_routing(executor, selfish, name) for name in routings}
-            baseline = Baseline(certificate, others=list(others.values()))
-            tested = replace(tested, selfish=baseline, other_routings=others)
-            so_far = (replace(tested, runs=arm) for arm in arms(runs))
-            may_add, slack = looks == 2 and certificate.holds, baseline.slack_percent(quantity)
-            if may_add and any(_more_seeds_would_decide(arm_tested, slack, quantity) for arm_tested in so_far):
-                runs = runs + drive(first, DECIDING_SEEDS, "Adding seeds")
-                certificate = certifier.certify(by_rate(runs)[0], certificate.scouting)
-            tested = replace(tested, selfish=replace(baseline, certificate=certifier.covering_export(certificate)))
+        if by_rate(runs).get(0):
+            with_baseline = _with_equilibrium_baseline if settings.humans_adapt else _with_unadapted_baseline
+            tested, runs = with_baseline(arms, certifier, tested, runs, first if looks == 2 else None)
+        planner_runs, *policy_runs = arms.divide(runs)
         if whole and settings.humans_adapt:
             with keeper.if_time_allows(UNCOORDINATED):
-                tested = replace(tested, uncoordinated=_uncoordinated(command, executor, arms(runs)[0]))
+                tested = replace(tested, uncoordinated=_uncoordinated(command, executor, planner_runs))
 
-        def judged(so_far: Validation, arm_runs: Sequence[Replication]) -> Validation:
-            is_coarse = settings.meso and not world.from_table
-            so_far = replace(so_far, runs=arm_runs, microscopic=())
-            with keeper.if_time_allows("the check in the microscopic model"):
-                so_far = replace(
-                    so_far, microscopic=_microscopic_pair(command, executor, arm_runs) if is_coarse else ()
-                )
-            if not settings.humans_adapt:
-                return so_far
-            # Calibration's scouts met the planner's CAVs, and say nothing of the roads under a policy.
-            has_policy = any(policy_of(run.plan) for run in arm_runs)
-            return _with_doubts_settled(so_far, replace(certifier, earlier=()) if has_policy else certifier)
-
-        tested = judged(tested, arms(runs)[0])
-        other = judged(replace(tested, humans={}), arms(runs)[1]) if policy_plans else None
+        tested = _judged(arms, certifier, replace(tested, runs=planner_runs))
+        other = _judged(arms, certifier, replace(tested, runs=policy_runs[0], humans={})) if policy_runs else None
         tested = replace(tested, is_unchecked=bool(set(keeper.missing[missing_before:]) - {SEEDS}))
         if other is None:
             return tested
         other = replace(other, is_unchecked=tested.is_unchecked)
         return replace(tested, selfish=other.selfish, uncoordinated=other.uncoordinated, beside=other)
+
+
+def _seeds_for_precision(arms: _Arms, runs: Sequence[Replication], most: int) -> int:
+    percent = 100 * arms.command.scenario.settings.precision
+    needed = max(seeds_needed(arm_runs, arms.quantity, percent) for arm_runs in arms.divide(runs))
+    if needed > most:
+        warn(f"A precision of {percent:g} % takes {needed:,} seeds, and --seeds allows {most}.")
+    return min(needed, most)
+
+
+def _with_equilibrium_baseline(
+    arms: _Arms, certifier: Certifier, tested: Validation, runs: list[Replication], add_from: int | None
+) -> tuple[Validation, list[Replication]]:
+    """Certify the runs at 0 %, and weigh other routings. Where more seeds would decide, they start at `add_from`."""
+    selfish = by_rate(runs)[0]
+    # A link table brings no routes, and the roads built from it tie each trip to its first link.
+    routings = OTHER_ROUTINGS if arms.is_whole_study and not arms.plans[0].world.from_table else ()
+    certificate, others = certifier.certify(selfish), {}
+    with arms.command.timekeeper.if_time_allows("the scenario's own routes and SUMO's rerouting, beside the baseline"):
+        others = {name: _other_routing(arms.executor, selfish, name) for name in routings}
+    baseline = Baseline(certificate, others=list(others.values()))
+    tested = replace(tested, selfish=baseline, other_routings=others)
+    if add_from and certificate.holds and arms.are_undecided(tested, runs, baseline.slack_percent(arms.quantity)):
+        runs = runs + arms.drive(add_from, DECIDING_SEEDS, "Adding seeds")
+        certificate = certifier.certify(by_rate(runs)[0], certificate.scouting)
+    return replace(tested, selfish=replace(baseline, certificate=certifier.covering_export(certificate))), runs
+
+
+def _with_unadapted_baseline(
+    arms: _Arms, certifier: Certifier, tested: Validation, runs: list[Replication], add_from: int | None
+) -> tuple[Validation, list[Replication]]:
+    """The same for humans who do not adapt: their regret is only measured, and the CAVs are also driven selfishly."""
+    if add_from and arms.are_undecided(tested, runs, 0.0):
+        runs = runs + arms.drive(add_from, DECIDING_SEEDS, "Adding seeds")
+    tested = replace(tested, selfish=Baseline(certifier.certify(by_rate(runs)[0], scouting=False)))
+    with arms.command.timekeeper.if_time_allows(UNCOORDINATED):
+        tested = replace(tested, selfish_cavs=_selfish_cavs(arms.command, arms.executor, arms.divide(runs)[0]))
+    return tested, runs
+
+
+def _judged(arms: _Arms, certifier: Certifier, arm: Validation) -> Validation:
+    """One arm, with the further runs that its verdicts wait for."""
+    settings, arm = arms.command.scenario.settings, replace(arm, microscopic=())
+    with arms.command.timekeeper.if_time_allows("the check in the microscopic model"):
+        if settings.meso and not arms.plans[0].world.from_table:
+            arm = replace(arm, microscopic=_microscopic_pair(arms.command, arms.executor, arm.runs))
+    if not settings.humans_adapt:
+        return arm
+    # Calibration's scouts met the planner's CAVs, and say nothing of the roads under a policy.
+    has_policy = any(policy_of(run.plan) for run in arm.runs)
+    return _with_doubts_settled(arm, replace(certifier, earlier=()) if has_policy else certifier)
 
 
 def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: str) -> Certificate:
