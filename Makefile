@@ -11,7 +11,8 @@ demo: .venv/installed
 	$(BIN)/simroute run
 
 test: .venv/installed-dev
-	$(BIN)/pytest --slow -n auto --dist loadfile
+	$(BIN)/python -m compileall -q simroute
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --slow -n auto --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

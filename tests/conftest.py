@@ -1,3 +1,5 @@
+import fcntl
+import gc
 import os
 import shutil
 import subprocess
@@ -6,14 +8,17 @@ from pathlib import Path
 
 import matplotlib
 import pytest
-from helpers import need
-from hypothesis import HealthCheck, Phase, settings
+from helpers import commands, need, shell
+from hypothesis import HealthCheck, settings
+from matplotlib.figure import Figure
+from sparing import LastingWorkers, saving_each_kind_once
 
 import simroute
+from simroute.microsim.workers import Workers
 
 matplotlib.use("Agg")
 
-# The same examples every time, no check of speed, and no shrinking, which takes minutes with a solver inside.
+# The same examples every time, and no check of speed.
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -21,9 +26,21 @@ settings.register_profile(
     deadline=None,
     suppress_health_check=list(HealthCheck),
     max_examples=25,
-    phases=[Phase.explicit, Phase.generate],
 )
 settings.register_profile("whole", settings.get_profile("quick"), max_examples=250)
+
+# Files start in this order, and the rest follow. The longest come first, so that none is left to run alone at the end.
+# While one process compiles the dynamic planner for the manual, the other compiles the static one.
+FIRST = (
+    "test_manual.py",
+    "planning/static/",
+    "formats/",
+    "calibration/",
+    "evidence/",
+    "runs/",
+    "policies/",
+    "importing/",
+)
 
 started = []
 sys.addaudithook(lambda event, arguments: event == "subprocess.Popen" and started.append(str(arguments[1])))
@@ -35,6 +52,15 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     settings.load_profile("whole" if config.getoption("slow") else "quick")
+    gc.set_threshold(100_000)  # as the command line does
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        return next((n for n, start in enumerate(FIRST) if item.nodeid.startswith(f"tests/{start}")), len(FIRST))
+
+    items.sort(key=place)
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):
@@ -48,6 +74,49 @@ def sumo_is_declared(request):
     yield
     programs = [command for command in started if "/sumo/bin/" in command or "microsim.controller" in command]
     assert request.node.get_closest_marker("sumo") or not programs, "a test that starts SUMO needs pytest.mark.sumo"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lasting_workers():
+    workers = LastingWorkers(on_use=lambda: started.append("microsim.controller"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("simroute.runs.executors.Workers", lambda: workers)
+        yield
+    workers.end()
+
+
+@pytest.fixture
+def own_workers(monkeypatch):
+    """Each command starts and ends its workers, as it does for a user."""
+    monkeypatch.setattr("simroute.runs.executors.Workers", Workers)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def pictures():
+    drawn = {}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Figure, "savefig", saving_each_kind_once(drawn))
+        yield drawn
+
+
+@pytest.fixture
+def own_pictures(pictures):
+    """The next report shows its own figures."""
+    pictures.clear()
+
+
+@pytest.fixture(scope="session")
+def readme_study(tmp_path_factory, worker_id):
+    """The folder in which the README's command ran, and what it printed. All test processes share it: change a copy."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base if worker_id == "master" else base.parent
+    folder, printed = shared / "étude du matin", shared / "printed.txt"
+    with (shared / "study.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not printed.exists():
+            folder.mkdir(exist_ok=True)
+            printed.write_text(shell("\n".join(commands("README.md")), folder), "utf-8")
+    return folder, printed.read_text("utf-8")
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,10 @@
 """The manual's examples, run as they are printed, and its links."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
+import shutil
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, blocks, commands, shell
 
 import simroute
 from simroute.model.options.declaring import options_table
@@ -17,32 +14,9 @@ from simroute.model.settings import SETTINGS
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.MULTILINE | re.DOTALL)
-
-
-def commands(page):
-    """Those that use simroute, as opposed to installing or testing it."""
-    lines = "".join(blocks(page, "sh")).splitlines()
-    return [line for line in lines if line.startswith(("simroute ", "sumo "))]
-
-
-def shell(script, folder, env=os.environ):
-    env = {**env, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}", "COLUMNS": "100"}
-    done = subprocess.run(["sh", "-ec", script], cwd=folder, env=env, capture_output=True, text=True)
-    assert done.returncode == 0, f"{script}\n{done.stderr}"
-    return done.stdout
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """Shared, so that the tutorial resumes the README's study."""
-    return tmp_path_factory.mktemp("manual")
-
-
 @pytest.mark.sumo
-def test_the_readme_shows_what_its_command_prints(folder):
-    printed = shell("\n".join(commands("README.md")), folder)
+def test_the_readme_shows_what_its_command_prints(readme_study):
+    printed = readme_study[1]
     shown = blocks("README.md", "text")[0]
 
     def everyone_s(text):
@@ -56,9 +30,9 @@ def test_the_readme_shows_what_its_command_prints(folder):
 
 
 @pytest.mark.sumo
-def test_the_tutorials_commands(folder, screen):
+def test_the_tutorials_commands(readme_study, tmp_path, screen):
     # The README's command is this very study, and planning it again takes a minute.
-    done = ["simroute run braess-roads"] * (folder / "simroute-results/braess-roads/report.html").exists()
+    folder, done = shutil.copytree(readme_study[0], tmp_path / "tutorial"), ["simroute run braess-roads"]
     printed = {line: shell(line, folder, screen) for line in commands("docs/tutorial.md") if line not in done}
     assert "4,462.5" in printed["simroute solve braess --penetration 50% --out half"]
     for promised in ("half/routes.csv", "rates/report.html", "picture/screenshot-900.png", "exported/scenario.sumocfg"):

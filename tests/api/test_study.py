@@ -15,12 +15,8 @@ import simroute
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    """The manual's tests run the same with its default seeds."""
-    folder = tmp_path_factory.mktemp("étude du matin")
-    done = cli("run", "--seeds", 3, cwd=folder)
-    assert done.returncode == 0, done.stderr
-    return folder / "simroute-results/braess-roads", done.stdout
+def study(readme_study):
+    return readme_study[0] / "simroute-results/braess-roads", readme_study[1]
 
 
 @pytest.mark.sumo
@@ -67,17 +63,17 @@ def test_diagnostics_and_summary(study):
         json.loads((study[0] / "summary.json").read_text()),
     )
     assert links["observed"].all() and summary["calibration"]["link_time_error_percent"] < 5
-    assert summary["format_version"] == 3 and summary["settings"]["seeds"] == 3
+    assert summary["format_version"] == 3
+    assert summary["settings"]["seeds"] == pd.read_csv(study[0] / "validation.csv")["seed"].nunique() >= 3
     assert all((study[0] / name).is_file() for name in summary["files"])
 
 
 @pytest.mark.sumo
-def test_the_report_is_rebuilt_the_same(study):
-    page = (study[0] / "report.html").read_bytes()
-    (study[0] / "report.html").unlink()
-    assert cli("report", study[0]).returncode == 0
-    assert (study[0] / "report.html").read_bytes() == page
-    assert (study[0] / "figures/time.pdf").read_bytes().startswith(b"%PDF")
+def test_the_report_is_rebuilt_the_same(study, tmp_path):
+    copy = shutil.copytree(study[0], tmp_path / "copy", ignore=shutil.ignore_patterns("runs", "report.html", "figures"))
+    assert cli("report", copy).returncode == 0
+    assert (copy / "report.html").read_bytes() == (study[0] / "report.html").read_bytes()
+    assert (copy / "figures/time.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.fixture
@@ -131,7 +127,7 @@ def test_the_traffic_moves_and_a_road_can_be_chosen(study, page):
 
 
 @pytest.mark.sumo
-def test_users_text_stays_text(tmp_path, page):
+def test_users_text_stays_text(tmp_path, page, own_pictures):
     nasty = '</script><img src=x onerror=alert(1)> & $\\frac$ "q"'
     curves = simroute.TimeCurves.bpr([60, 70], 500)
     network = simroute.Network.from_links(
@@ -147,7 +143,7 @@ def test_users_text_stays_text(tmp_path, page):
 
 
 @pytest.mark.slow
-def test_chicagos_report_stays_small(data, tmp_path, page):
+def test_chicagos_report_stays_small(data, tmp_path, page, own_pictures):
     simroute.sweep("chicago-sketch", gap=1e-4, out=tmp_path)
     assert (tmp_path / "report.html").stat().st_size < 10e6
     page.goto((tmp_path / "report.html").as_uri())

@@ -125,7 +125,7 @@ def test_out_never_destroys_the_users_files(braess, tmp_path):
 
 
 @pytest.mark.sumo
-def test_a_worker_serves_many_runs_and_each_is_as_if_alone(tmp_path):
+def test_a_worker_serves_many_runs_and_each_is_as_if_alone(tmp_path, own_workers):
     scenario, seen = simroute.load(fork(tmp_path, flow(100, 300))), set()
 
     def note_workers(*_):

@@ -1,0 +1,49 @@
+"""Work that is the same in many tests, done once in each test process. Commands in processes of their own do it all."""
+
+import io
+import os
+import re
+from collections import defaultdict
+from contextlib import contextmanager
+
+from matplotlib.figure import Figure
+
+from simroute.microsim.workers import Workers
+
+
+class LastingWorkers:
+    """SUMO's workers, kept from one command to the next. Every run still has a process of its own."""
+
+    def __init__(self, on_use):
+        self._by_environment, self._on_use = defaultdict(Workers), on_use
+
+    @contextmanager
+    def one(self):
+        self._on_use()
+        environment = frozenset(item for item in os.environ.items() if item[0] != "PYTEST_CURRENT_TEST")
+        with self._by_environment[environment].one() as worker:
+            yield worker
+
+    def close(self):
+        """A command is done with them, but the next is not."""
+
+    def end(self):
+        while self._by_environment:
+            self._by_environment.popitem()[1].close()
+
+
+def saving_each_kind_once(pictures, save=Figure.savefig):
+    """A `savefig` for reports, whose pictures take seconds. All figures are plotted, and the first of a kind is drawn."""
+
+    def savefig(figure, target, **options):
+        if not isinstance(target, io.BytesIO):
+            return save(figure, target, **options)
+        labels = {re.sub(r"\d+", "", f"{ax.get_xlabel()} {ax.get_ylabel()}") for ax in figure.axes}
+        kind = options.get("format"), *sorted(labels)
+        if kind in pictures:
+            target.write(pictures[kind])
+        else:
+            save(figure, target, **options)
+            pictures[kind] = target.getvalue()
+
+    return savefig
