@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -104,11 +105,16 @@ FORK_EDGES = """<edges><edge id="in" from="s" to="a" numLanes="2" speed="14"/><e
 <edge id="island" from="far" to="off" speed="14"/></edges>"""
 
 
+@cache
+def fork_network(connections):
+    sources = {"f.nod.xml": FORK_NODES, "f.edg.xml": FORK_EDGES, "f.con.xml": connections}
+    return netconvert({name: text.encode() for name, text in sources.items()})
+
+
 def fork(folder, routes, *, connections="<connections/>", options="", additional=None):
     """A SUMO scenario with a short and a long way from 'in' to 'out'. Returns its .sumocfg."""
-    sources = {"f.nod.xml": FORK_NODES, "f.edg.xml": FORK_EDGES, "f.con.xml": connections}
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "fork.net.xml").write_bytes(netconvert({name: text.encode() for name, text in sources.items()}))
+    (folder / "fork.net.xml").write_bytes(fork_network(connections))
     (folder / "fork.rou.xml").write_text(f"<routes>{routes}</routes>", "utf-8")
     if additional:
         (folder / "fork.add.xml").write_text(f"<additional>{additional}</additional>", "utf-8")

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import COMMAND, cli, flow, fork, need
+from helpers import COMMAND, cli, cli_here, flow, fork, need
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
@@ -23,19 +23,11 @@ def pixels_of(picture, class_number):
 
 @pytest.mark.sumo
 @pytest.mark.parametrize("colouring", ["class", "route"])
-def test_a_screenshot_shows_both_classes(screen, tmp_path, colouring):
+def test_a_screenshot_shows_both_classes(screen, tmp_path, monkeypatch, colouring):
+    monkeypatch.setenv("DISPLAY", screen["DISPLAY"])
     scenario = fork(tmp_path, flow(20, 40), options='<end value="50"/>')
-    done = cli(
-        "simulate",
-        scenario,
-        "--gui",
-        "--screenshot",
-        "40",
-        "--color-by",
-        colouring,
-        "--out",
-        tmp_path / "out",
-        env=screen,
+    done = cli_here(
+        "simulate", scenario, "--gui", "--screenshot", 40, "--color-by", colouring, "--out", tmp_path / "out"
     )
     assert done.returncode == 0, done.stderr
     picture = tmp_path / "out/screenshot-40.png"

@@ -7,7 +7,7 @@ import time
 
 import psutil
 import pytest
-from helpers import COMMAND, cli, flow, fork, snapshot, write
+from helpers import COMMAND, cli, cli_here, flow, fork, snapshot, write
 
 import simroute
 
@@ -65,7 +65,7 @@ def test_an_interrupted_study_leaves_no_sumo_and_resumes(tmp_path, fault, backen
     assert fault != "sumo killed" or ("killed by signal 9" in said and "sumo.log" in said)
     (finished,) = out.glob("runs/*/measurement.npz")
     written = finished.stat().st_mtime_ns
-    assert cli(*arguments).returncode == 0
+    assert cli_here(*arguments).returncode == 0
     assert finished.stat().st_mtime_ns == written and len(list(out.glob("runs/*/measurement.npz"))) == 2
 
 
@@ -88,23 +88,23 @@ def test_changed_inputs_are_never_served_an_old_run(tmp_path):
 def test_a_full_disk_spoils_nothing(tmp_path, most_bytes):
     """The limit on file size makes writes fail part way, as a full disk does: first simroute's, then SUMO's."""
     arguments = ["simulate", fork(tmp_path, flow(200, 900)), "--out", tmp_path / "out"]
-    assert cli(*arguments).returncode == 0
+    assert cli_here(*arguments).returncode == 0
     before = snapshot(tmp_path / "out")
     done = cli(*arguments, "--seed", 2, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes,) * 2))
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert before.items() <= snapshot(tmp_path / "out").items()
-    assert cli(*arguments, "--seed", 2).returncode == 0
+    assert cli_here(*arguments, "--seed", 2).returncode == 0
 
 
 @pytest.mark.slow
 def test_a_failed_write_keeps_the_old_file_whole(tmp_path):
-    assert cli("solve", "braess", "--out", tmp_path).returncode == 0
+    assert cli_here("solve", "braess", "--out", tmp_path).returncode == 0
     summary = (tmp_path / "summary.json").read_bytes()
     small = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (len(summary) - 300,) * 2)}
     done = cli("solve", "braess", "--out", tmp_path, "--penetration", "0.7", **small)
     assert done.returncode == 1 and "summary.json: cannot be written" in done.stderr
     assert (tmp_path / "summary.json").read_bytes() == summary and not list(tmp_path.glob("*.partial"))
-    assert cli("solve", "braess", "--out", tmp_path).returncode == 0
+    assert cli_here("solve", "braess", "--out", tmp_path).returncode == 0
 
 
 def test_out_never_destroys_the_users_files(braess, tmp_path):
