@@ -11,10 +11,11 @@ import pytest
 from helpers import commands, need, shell
 from hypothesis import HealthCheck, settings
 from matplotlib.figure import Figure
-from sparing import LastingWorkers, saving_each_kind_once
+from sparing import LastingWorkers, asking_once, saving_each_kind_once
 
 import simroute
 from simroute.microsim.workers import Workers
+from simroute.sumo_programs import program
 
 matplotlib.use("Agg")
 
@@ -77,10 +78,14 @@ def sumo_is_declared(request):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def lasting_workers():
-    workers = LastingWorkers(on_use=lambda: started.append("microsim.controller"))
+def sumo_spared():
+    def note_use():
+        started.append(program("sumo"))
+
+    workers = LastingWorkers(note_use)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("simroute.runs.executors.Workers", lambda: workers)
+        patch.setattr("simroute.importing.sumo.asking_sumo.run_program", asking_once(note_use))
         yield
     workers.end()
 

@@ -1,5 +1,6 @@
 """Work that is the same in many tests, done once in each test process. Commands in processes of their own do it all."""
 
+import hashlib
 import io
 import os
 import re
@@ -9,6 +10,25 @@ from contextlib import contextmanager
 from matplotlib.figure import Figure
 
 from simroute.microsim.workers import Workers
+from simroute.sumo_programs import run_program
+
+
+def variables():
+    return tuple(sorted(item for item in os.environ.items() if item[0] != "PYTEST_CURRENT_TEST"))
+
+
+def asking_once(on_use):
+    """A `run_program` that remembers what SUMO made of the very same files, which many tests load."""
+    answers = {}
+
+    def run(*question):
+        on_use()
+        key = hashlib.sha256(repr((question, variables())).encode()).digest()
+        if key not in answers:
+            answers[key] = run_program(*question)
+        return answers[key]
+
+    return run
 
 
 class LastingWorkers:
@@ -20,8 +40,7 @@ class LastingWorkers:
     @contextmanager
     def one(self):
         self._on_use()
-        environment = frozenset(item for item in os.environ.items() if item[0] != "PYTEST_CURRENT_TEST")
-        with self._by_environment[environment].one() as worker:
+        with self._by_environment[variables()].one() as worker:
             yield worker
 
     def close(self):
