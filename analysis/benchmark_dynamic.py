@@ -14,8 +14,10 @@ import numpy as np
 from common import RESULTS, SUMO_HOME, arguments, load_case, plain_sumo, print_table
 
 import simroute
+from simroute.planning.dynamic.drives import Drive
+from simroute.planning.dynamic.experience import experience
 from simroute.planning.dynamic.planner import problem_of
-from simroute.planning.dynamic.starts import pool_of
+from simroute.planning.dynamic.starts import between_kept, pool_of
 
 SIDE, BLOCK_M, SPEED = 8, 300, 13.89
 PER_HOUR = 10_000
@@ -40,8 +42,9 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 def loading_s(scenario: simroute.Scenario) -> float:
     """One loading with its dispatch, its tables and all: an iteration but for the moves."""
     problem, fit = problem_of(scenario, 0), scenario.fitted.queues
-    pool = pool_of(problem, fit.choices_near(0, ["human"]) if fit else [None])
-    return seconds(partial(problem.experience, pool, problem.steps(pool.layout.routes), 0), repeats=5)
+    pool = between_kept(problem, fit) if fit else pool_of(problem, [None])
+    steps = problem.steps(pool.layout.routes)
+    return seconds(lambda: experience(problem, Drive.of(problem, pool, steps, 0)), repeats=5)
 
 
 def town() -> None:

@@ -8,9 +8,6 @@ from simroute.model.observed.fitted import Fitted
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 
-# One run's regret includes its luck, so with this much the plan is safely in equilibrium. Untried roads may promise as
-# much again, which more runs and their scouts will settle.
-SETTLED_REGRET = 0.02
 # How many rivals a fit names.
 RIVALS = 2
 

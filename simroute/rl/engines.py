@@ -12,6 +12,7 @@ from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.routing.detours import Detour
 from simroute.model.routing.routes import RouteSet
 from simroute.notes import no_progress, warn
+from simroute.planning.dynamic.drives import load
 from simroute.planning.dynamic.planner import problem_of
 from simroute.rl.commute import Commute
 from simroute.runs.executors import executing
@@ -74,7 +75,7 @@ class ModelEngine:
         route = vehicles.copy()
         route[self._agents] = self._first_choice + actions
         early_s = (np.random.default_rng(seed).random() - 0.5) * problem.model.queues.cycle_s.max(initial=0)
-        passages = problem.load(self._steps, route, vehicles, self._depart_s, self._is_cav, early_s).passages
+        passages = load(problem, self._steps, route, vehicles, self._depart_s, self._is_cav, early_s).passages
         link, begin_s = passages.link, passages.begin_s + early_s
         calibrated_s = passages.time_s + problem.offset_s[link, problem.clock.place(begin_s).round().astype(int)]
         # As in SUMO's measurements, what is left of a trip when the scenario ends counts at free flow.

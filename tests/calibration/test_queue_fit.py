@@ -13,9 +13,7 @@ from queue_cases import Road, drive, model_of
 
 import simroute
 from simroute.calibration.dynamic.replay import Replay, fit_parameters
-from simroute.calibration.dynamic.spillback import fit_bottlenecks
 from simroute.calibration.dynamic.track import Track
-from simroute.model.classes import VehicleClass
 from simroute.sumo_programs import netconvert
 
 DEPARTURES = np.sort(np.random.default_rng(0).uniform(0, [[900]] * 200 + [[4000]] * 200).ravel())
@@ -33,71 +31,74 @@ def test_a_replay_finds_the_headway_and_the_base_time():
     assert (guess.parameters.headway_s[0], guess.parameters.base_s[0]) == approx((4.2, 44), rel=0.02)
 
 
-def test_a_queue_that_spills_back_is_blamed_on_its_bottleneck():
-    def roads(headway_s):
-        return model_of(Road("a", "b", 60, 2), Road("b", "c", 5, headway_s, storage=8))
+def test_a_road_is_not_blamed_for_the_queue_that_spills_back_onto_it():
+    roads = model_of(Road("a", "b", 60, 2), Road("b", "c", 5, 5, storage=8))
+    loading = drive(roads, DEPARTURES, [0, 1])
+    assert fit_parameters(roads, [Replay.of(roads, loading.passages, loading)]).headway_s == approx([2, 5], rel=0.05)
 
-    guess, measured = roads(4.0), drive(roads(5.0), DEPARTURES, [0, 1]).passages
-    replayed = guess.with_parameters(
-        fit_parameters(guess, [Replay.of(guess, measured, drive(guess, DEPARTURES, [0, 1]))])
-    )
-    fitted = fit_bottlenecks(replayed, [measured], lambda model: [drive(model, DEPARTURES, [0, 1]).passages])
-    assert fitted.headway_s == approx([2, 5], rel=0.05)
+
+def test_a_first_guess_that_is_far_off_gives_way_to_a_long_queue():
+    """An all-way stop passes less than half of what its lanes suggest."""
+    departures, guess = np.arange(0, 600, 3.0), model_of(Road("a", "b", 40, 2))
+    measured = drive(model_of(Road("a", "b", 40, 5)), departures, [0]).passages
+    for _ in range(3):
+        guess = guess.with_parameters(
+            fit_parameters(guess, [Replay.of(guess, measured, drive(guess, departures, [0]))])
+        )
+    assert guess.parameters.headway_s[0] == approx(5, rel=0.05)
 
 
 class Run(SimpleNamespace):
     __hash__, __eq__ = object.__hash__, object.__eq__
 
 
-def judged(track, predicted_s, simulated_s, regret=0.05, gridlocked=False, untried=0.0):
-    run = Run(predicted_time_s=predicted_s, simulated_time_s=simulated_s, gridlocked=gridlocked, failed_share=0)
-    run.seed = len(track.accepted)
-    track.judge(run, {"human": regret}, {"human": regret + untried})
+def judged(track, predicted_s, simulated_s, merit=None, gridlocked=False, **more):
+    run = Run(predicted_time_s=predicted_s, simulated_time_s=simulated_s, gridlocked=gridlocked)
+    track.judge(run, merit or simulated_s, **more)
     return run
 
 
-def test_steps_grow_when_well_predicted_and_are_taken_back_when_refuted():
-    track = Track(0.0, [VehicleClass("human", np.ones(1))])
+def from_selfish(time_s, merit=None):
+    selfish = Run(simulated_time_s=time_s, gridlocked=False)
+    return Track(1.0, luck=0.01, merit={selfish: merit or time_s}), selfish
+
+
+def test_steps_grow_when_they_keep_their_promise_and_are_taken_back_when_refuted():
+    track = Track(1.0, luck=0.01)
     judged(track, 200, 300)
     assert track.radius == 0.15
-    best = judged(track, 280, 283, regret=0.03)
+    judged(track, 280, 285)
     assert track.radius == 0.3
-    judged(track, 270, 340, regret=0.01)
-    judged(track, 270, 275, gridlocked=True)
-    assert (track.accepted[-1], track.taken_back, track.radius) == (best, 2, 0.075)
-    judged(track, 280, 280, regret=0.06)
-    assert track.least_regret is best and not track.has_settled(np.nan)
+    best = judged(track, 250, 280)
+    assert track.radius == 0.3
+    judged(track, 270, 340, merit=1)
+    judged(track, 270, 275, merit=1, gridlocked=True)
+    assert (track.best, track.taken_back, track.radius, track.has_settled) == (best, 2, 0.075, False)
 
 
-def test_a_plan_that_leaves_roads_untried_is_not_kept_for_that():
-    track = Track(0.0, [VehicleClass("human", np.ones(1))])
-    runs = [judged(track, 300, 300, regret, untried=untried) for regret, untried in ((0, 0.3), (0.01, 0), (0, 0.3))]
-    assert track.least_regret is runs[1] and not track.has_settled(np.nan)
-
-
-def test_a_lucky_run_that_fails_its_second_seed_is_dropped():
-    track = Track(0.0, [VehicleClass("human", np.ones(1))])
-    sound = [judged(track, 300, 300, regret) for regret in (0.08, 0.04)][-1]
-    track.selected = judged(track, 290, 285, regret=0.01)
-    judged(track, 290, 400)
-    assert track.confirmed is None and track.least_regret is sound
+def test_a_game_may_get_slower_as_predicted_but_starts_from_the_selfish_routes_after_a_jam():
+    track, selfish = from_selfish(300, merit=np.inf)
+    judged(track, 280, 400, merit=0.1)
+    assert track.best is selfish and track.radius == 0.15
+    slower = judged(track, 340, 342, merit=0.03)
+    judged(track, 340, 340, merit=0.06, in_equilibrium=False)
+    assert track.best is slower and not track.has_settled
+    assert judged(track, 340, 341, merit=0.025) is track.best and track.has_settled
 
 
 @pytest.mark.parametrize(
-    ("fleet_s", "slower"),
+    ("fleet_s", "kept"),
     [
-        ([250, 239, 247, 240], True),  # its last run alone does not outweigh the rest
-        ([330, 245, 236, 240], False),
-        ([330, 300, 270, 220], False),  # it ended clearly ahead
-        ([500, 239, 239], False),  # only its first guess was slower
-        ([330, 250], False),  # one run may be bad luck
+        ([250, 243, 247, 242], None),  # luck does not excuse being slower than the selfish routes
+        ([330, 245, 236, 238], 3),  # among its own plans it does, for the later one
+        ([330, 245, 230, 238], 2),
+        ([220, 239, 239], 0),
     ],
 )
-def test_a_fleet_is_compared_with_the_settled_drivers_on_its_latest_runs(fleet_s, slower):
-    fleet = Track(1.0, [])
-    for time_s in fleet_s:
-        judged(fleet, time_s, time_s)
-    assert fleet.was_slower_than(241) == slower
+def test_a_fleet_keeps_its_best_plan_or_the_selfish_routes(fleet_s, kept):
+    track, selfish = from_selfish(241)
+    runs = [judged(track, time_s, time_s) for time_s in fleet_s]
+    assert track.best is (selfish if kept is None else runs[kept])
 
 
 @pytest.fixture(scope="module")

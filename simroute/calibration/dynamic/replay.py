@@ -1,4 +1,4 @@
-"""Fitting base times, headways and friction: SUMO's entry times, replayed road by road into its exit times."""
+"""Fitting base times and headways: SUMO's entry times, replayed road by road into its exit times."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,34 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from simroute.calibration.dynamic.spillback import LEAST_FACTOR, held_by_full_roads
+from simroute.calibration.dynamic.spillback import held_by_full_roads
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
 from simroute.model.observed.passages import WHOLE_SHARE, Passages
 from simroute.model.observed.queue_fit import QueueParameters
 from simroute.model.roads.queue_network import CAVS
-from simroute.planning.dynamic.queue_model import Loading, QueueModel, first_guess
+from simroute.planning.dynamic.queue_model import LEAST_SHARE, Loading, QueueModel, first_guess
 
-# The factors tried on each lane group's headways, from coarse to fine. Over a long queue one percent is many seconds.
-HEADWAY_FACTORS = (
-    (0.75, 0.87, 1.0, 1.15, 1.33, 1.75),
-    (0.93, 0.965, 1.0, 1.035, 1.07),
-    (0.982, 0.992, 1.0, 1.008, 1.018),
-)
-GAP_FACTORS = (0.8, 1.0, 1.2, 1.5, 2.0)
-# How far a first guess may be off, as the standard deviation of its logarithm.
-HEADWAY_SPREAD, GAP_SPREAD = 0.15, 0.4
+# How far the first guess of a headway may be off, as the standard deviation of its logarithm.
+SPREAD = 0.15
+# The search first steps by four times that, since a small change may start no queue, and halves its step this often.
+# Over a long queue one percent is many seconds.
+HALVINGS = 6
 # Single vehicles miss or catch a green by chance, so errors are those of the mean in a window.
 WINDOW_S = 150.0
-# Such a mean is believed to this share of itself plus these seconds, once it has this many vehicles.
-ERROR_SHARE, ERROR_S, FULL_WINDOW = 0.1, 2.0, 10
-# A vehicle that the model lets through and SUMO stops says nothing of the base time. Its error is cut to this.
-OUTLIER_S, OUTLIER_SHARE = 3.0, 0.2
-# The first guess counts as much as this many vehicles for a base time, and this many ahead, squared, for friction.
-BASE_WEIGHT, FRICTION_WEIGHT = 3.0, 3000.0
-# More friction than this share of the headway would pass for a queue, and hide it.
-MOST_FRICTION_SHARE = 0.15
-# More than this over the first guess of a base time is a queue, which must not be there on empty roads.
-MOST_EXTRA_S, MOST_EXTRA_SHARE = 4.0, 0.3
+# A time is believed to this share of itself plus these seconds. A larger error has a cause that the model lacks.
+ERROR_SHARE, ERROR_S = 0.1, 2.0
+# What was expected before counts as much as this many vehicles.
+PRIOR_VEHICLES = 8
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 """Like `map`, perhaps in threads."""
@@ -90,8 +80,8 @@ class Replay:
             greens,
         )
 
-    def errors(self, model: QueueModel) -> tuple[Floats, Flags, Ints]:
-        """Per passage: how much slower SUMO was, whether the model let it pass unhindered, and the vehicles ahead."""
+    def errors(self, model: QueueModel) -> tuple[Floats, Flags]:
+        """Per passage: how much slower SUMO was, and whether the model let it pass unhindered."""
         first = np.arange(len(self.link) + 1)
         if self.greens is not None and len(self.greens):
             model = model.with_parameters(replace(model.parameters, greens=self.greens))
@@ -110,72 +100,56 @@ class Replay:
         modelled_s, parameters, ahead = loading.passages.end_s - self.begin_s, model.parameters, loading.traffic.ahead
         free_s = (parameters.base_s[self.link] + parameters.friction_s[self.link] * ahead) * self.part
         free_s += loading.traffic.slowed_s
-        return self.time_s - modelled_s, modelled_s < free_s + model.queues.crossing_s[self.link] + 1, ahead
+        return self.time_s - modelled_s, modelled_s < free_s + model.queues.crossing_s[self.link] + 1
 
 
-def fit_parameters(model: QueueModel, replays: Sequence[Replay], each: Mapper = map) -> QueueParameters:
+def fit_parameters(model: QueueModel, replays: Sequence[Replay], mapper: Mapper = map) -> QueueParameters:
     """The most probable parameters near the model's. Lane groups do not meet in a replay, so all are tried at once."""
     guess = first_guess(model.network, model.queues)
-    for number, factors in enumerate(HEADWAY_FACTORS):
-        model = model.with_parameters(_with_free_times(model, guess, replays, each))
-        if number == 0 and guess.gap_s.any():
-            model = _best_factors(model, guess, replays, "gap_s", GAP_FACTORS, GAP_SPREAD, each)
-        model = _best_factors(model, guess, replays, "headway_s", factors, HEADWAY_SPREAD, each)
-        if any((replay.size[replay.user == CAVS] != 1).any() for replay in replays):
-            model = _best_factors(model, guess, replays, "cav_headway", factors, HEADWAY_SPREAD, each)
+    cavs_differ = any((replay.size[replay.user == CAVS] != 1).any() for replay in replays)
+    for halvings in range(HALVINGS + 1):
+        model = _with_base_times(model, guess.base_s, replays, mapper)
+        for name in ("headway_s", "cav_headway") if cavs_differ else ("headway_s",):
+            model = _stepped(model, name, getattr(guess, name), 4 * SPREAD / 2**halvings, replays, mapper)
     return model.parameters
 
 
-def _best_factors(
-    model: QueueModel,
-    guess: QueueParameters,
-    replays: Sequence[Replay],
-    name: str,
-    factors: Sequence[float],
-    spread: float,
-    each: Mapper,
+def _stepped(
+    model: QueueModel, name: str, guess: Floats, step: float, replays: Sequence[Replay], mapper: Mapper
 ) -> QueueModel:
-    """The model with one parameter multiplied, in each lane group, by the factor that fits best."""
-    present, first, group = getattr(model.parameters, name), getattr(guess, name), model.lane_group
-    known = first > 0
-    departure = ratio(*(np.bincount(group, each, len(group)) for each in (np.log(ratio(present, first, 1.0)), known)))
+    """The model with the logarithm of one parameter a step up or down, in each lane group where that fits better."""
+    present, group, steps = getattr(model.parameters, name), model.lane_group, np.array([0, -step, step])
+    strayed = ratio(*(np.bincount(group, term, len(group)) for term in (np.log(ratio(present, guess, 1.0)), guess > 0)))
 
-    def changed(values: Floats) -> QueueModel:
+    def changed(change: Floats) -> QueueModel:
+        values = np.maximum(present * np.exp(change), LEAST_SHARE * guess)
         return model.with_parameters(replace(model.parameters, **{name: values}))
 
-    losses = list(
-        each(lambda f: _loss(changed(present * f), replays) + ((departure + np.log(f)) / spread) ** 2, factors)
-    )
-    return changed(np.maximum(present * np.array(factors)[np.argmin(losses, axis=0)[group]], LEAST_FACTOR * first))
+    losses = mapper(lambda change: _loss(changed(change), replays) + _robust(((strayed + change) / SPREAD) ** 2), steps)
+    return changed(steps[np.argmin(list(losses), axis=0)[group]])
 
 
-def _with_free_times(
-    model: QueueModel, guess: QueueParameters, replays: Sequence[Replay], each: Mapper
-) -> QueueParameters:
-    """Base times and friction, by regression of the unhindered vehicles' times on the vehicles ahead of them."""
-    present, links = model.parameters, len(model.network)
-    # Sums of 1, x, x², y and x·y, where x is the vehicles ahead and y the error. The first guesses start them.
-    sums = np.zeros((5, links))
-    sums[0], sums[3] = BASE_WEIGHT, BASE_WEIGHT * (guess.base_s - present.base_s)
-    sums[2], sums[4] = FRICTION_WEIGHT, FRICTION_WEIGHT * (guess.friction_s - present.friction_s)
-    for replay, (error_s, unhindered, ahead) in zip(replays, each(lambda own: own.errors(model), replays), strict=True):
+def _with_base_times(model: QueueModel, guess_s: Floats, replays: Sequence[Replay], mapper: Mapper) -> QueueModel:
+    """By the mean error of the unhindered vehicles. One that SUMO stopped says no more than that it was slow."""
+    base_s, links, believed_s = model.parameters.base_s, len(guess_s), ERROR_S + ERROR_SHARE * guess_s
+    count, total_s = np.full(links, PRIOR_VEHICLES), PRIOR_VEHICLES * (guess_s - base_s)
+    for replay, (error_s, unhindered) in zip(replays, mapper(lambda run: run.errors(model), replays), strict=True):
         counted = unhindered & np.isfinite(error_s) & (replay.part > WHOLE_SHARE)
-        link, x = replay.link[counted], ahead[counted].astype(float)
-        most_s = OUTLIER_S + OUTLIER_SHARE * present.base_s[link]
-        y = error_s[counted].clip(-most_s, most_s)
-        sums += [np.bincount(link, term, links) for term in (None, x, x * x, y, x * y)]
-    count, x, xx, y, xy = sums
-    slope = (count * xy - x * y) / (count * xx - x * x)
-    friction_s = np.clip(
-        present.friction_s + slope, 0, MOST_FRICTION_SHARE * present.headway_s * (guess.friction_s > 0)
-    )
-    base_s = present.base_s + (y - (friction_s - present.friction_s) * x) / count
-    most_s = guess.base_s * (1 + MOST_EXTRA_SHARE) + MOST_EXTRA_S
-    return replace(present, base_s=np.clip(base_s, guess.base_s / 2, most_s), friction_s=friction_s)
+        link = replay.link[counted]
+        count += np.bincount(link, minlength=links)
+        total_s += np.bincount(link, error_s[counted].clip(-believed_s[link], believed_s[link]), links)
+    # More over the first guess would be a queue, which must not be there on empty roads.
+    base_s = np.clip(base_s + total_s / count, LEAST_SHARE * guess_s, guess_s + believed_s)
+    return model.with_parameters(replace(model.parameters, base_s=base_s))
+
+
+def _robust(square: Floats) -> Floats:
+    """Like the square of a small error. It grows only slowly with a large one, which has a cause of another kind."""
+    return 2 * np.sqrt(1 + square) - 2
 
 
 def _loss(model: QueueModel, replays: Sequence[Replay]) -> Floats:
-    """Per lane group. It grows only slowly with a large error, which some other cause must have made."""
+    """Per lane group."""
     loss = np.zeros(len(model.network))
     for replay in replays:
         timed, windows = np.isfinite(replay.time_s), len(replay.window_group)
@@ -183,6 +157,6 @@ def _loss(model: QueueModel, replays: Sequence[Replay]) -> Floats:
             np.bincount(replay.window[timed], weights, windows)
             for weights in (None, replay.errors(model)[0][timed], replay.time_s[timed])
         )
-        misfit = ratio(error_s, ERROR_SHARE * time_s + ERROR_S * count) ** 2 * np.minimum(count / FULL_WINDOW, 1)
-        loss += np.bincount(replay.window_group, 2 * np.sqrt(1 + misfit) - 2, len(loss))
+        misfit = ratio(error_s, ERROR_SHARE * time_s + ERROR_S * count) ** 2 * np.minimum(count / PRIOR_VEHICLES, 1)
+        loss += np.bincount(replay.window_group, _robust(misfit), len(loss))
     return loss

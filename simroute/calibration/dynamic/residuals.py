@@ -6,28 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from simroute.calibration.dynamic.replay import Replay, fit_parameters
-from simroute.calibration.dynamic.spillback import fit_bottlenecks
+from simroute.calibration.dynamic.replay import PRIOR_VEHICLES, Replay, fit_parameters
 from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.observed.passages import Passages
 from simroute.model.observed.queue_fit import Offsets, QueueParameters
 from simroute.model.observed.replication import Replication
-from simroute.planning.dynamic.problem import Problem, phase_of
+from simroute.planning.dynamic.drives import load, phase_of
+from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.queue_model import Loading, QueueModel
 from simroute.planning.threads import side_by_side
 
-# The physics are fitted to enough runs for this many passages, and to no fewer than these.
-REPLAYED_PASSAGES, FEWEST_REPLAYED = 1e5, 4
+# The physics are fitted to this many runs.
+REPLAYED_RUNS = 4
 # A run is driven again at this many moments of the signals' cycle, and each seed at others.
 PHASES = 4
 # Offsets have a knot every so many steps of the clock.
 KNOT_STEPS = 2
-# At each knot the link's own mean counts as much as this many vehicles, and in that mean its kind's as this many.
-LINK_WEIGHT, KIND_WEIGHT = 16.0, 2.0
-# A run whose link flows differ from a plan's by this share counts 1/e for that plan.
+# A run whose link flows or mean time differ from another's by this share counts 1/e for plans like that other.
 SIMILAR = 0.15
-# So does one that was this much slower or quicker: a jam that spreads changes few flows, and all times.
-SIMILAR_TIME = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +39,7 @@ def _driven_again(problem: Problem, run: Replication, early_s: float = 0.0) -> L
     measured = run.measured
     depart_s = np.append(measured.depart_s, problem.world.background.depart_s)
     vehicles, is_cav = np.arange(len(measured.route)), measured.vehicle_class > 0
-    return problem.load(problem.steps(measured.routes), measured.route, vehicles, depart_s, is_cav, early_s)
+    return load(problem, problem.steps(measured.routes), measured.route, vehicles, depart_s, is_cav, early_s)
 
 
 def _over_the_cycle(problem: Problem, run: Replication) -> tuple[Floats, Floats]:
@@ -51,7 +47,7 @@ def _over_the_cycle(problem: Problem, run: Replication) -> tuple[Floats, Floats]
     phases = (np.arange(PHASES) + phase_of(run.seed)) / PHASES
     shifts_s = np.unique((phases - 0.5) * problem.model.queues.cycle_s.max(initial=0))
     driven = [_driven_again(problem, run, early_s).passages for early_s in shifts_s]
-    return np.mean([each.begin_s for each in driven], axis=0), np.mean([each.time_s for each in driven], axis=0)
+    return np.mean([one.begin_s for one in driven], axis=0), np.mean([one.time_s for one in driven], axis=0)
 
 
 def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replication]:
@@ -61,29 +57,26 @@ def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replicat
         passages = Passages.measured(run.measured, model.is_step)
         delay_s = np.nan_to_num(passages.time_s - model.lone_s[passages.link])
         delays.append(np.sqrt(np.bincount(passages.link, delay_s, len(model.lone_s)).clip(0)))
-    most = min(max(int(REPLAYED_PASSAGES / len(passages.link)), FEWEST_REPLAYED), len(runs))
     chosen = list(range(len(runs)))[-2:]
-    while len(chosen) < most:
+    while len(chosen) < min(REPLAYED_RUNS, len(runs)):
         news = np.maximum(delays - np.max([delays[n] for n in chosen], axis=0), 0) ** 2
         chosen.append(max((n for n in range(len(runs)) if n not in chosen), key=lambda n: news[n].sum()))
     return [runs[n] for n in chosen]
 
 
 def fit_physics(problem: Problem, runs: Sequence[Replication]) -> QueueParameters:
-    """The parameters that explain these runs best: road by road, and then the bottlenecks of long queues."""
-    model, each = problem.model, partial(side_by_side, problem.scenario)
-    measured = [Passages.measured(run.measured, model.is_step) for run in runs]
-    loadings, greens = each(partial(_driven_again, problem), runs), [run.measured.greens for run in runs]
-    replays = each(lambda beside: Replay.of(model, *beside), zip(measured, loadings, greens, strict=True))
+    """The parameters that explain these runs best, road by road, and the signals as the quickest run had them."""
+    model, mapper = problem.model, partial(side_by_side, problem.scenario)
 
-    def drive(other: QueueModel) -> list[Passages]:
-        return [loading.passages for loading in each(other.load_again, loadings)]
+    def passages(run: Replication) -> Passages:
+        return Passages.measured(run.measured, model.is_step)
 
-    quickest = int(np.argmin([run.simulated_time_s for run in runs]))
-    replayed = replace(
-        fit_parameters(model, replays, each), greens=_in_use(model, measured[quickest], greens[quickest])
+    replays = mapper(
+        lambda run: Replay.of(model, passages(run), _driven_again(problem, run), run.measured.greens), runs
     )
-    return fit_bottlenecks(model.with_parameters(replayed), measured, drive)
+    quickest = min(runs, key=lambda run: run.simulated_time_s)
+    greens = _in_use(model, passages(quickest), quickest.measured.greens)
+    return replace(fit_parameters(model, replays, mapper), greens=greens)
 
 
 def _in_use(model: QueueModel, passages: Passages, greens: Floats) -> Floats:
@@ -91,7 +84,7 @@ def _in_use(model: QueueModel, passages: Passages, greens: Floats) -> Floats:
     link, links = greens[:, 0].astype(int), len(model.network)
     after_red = np.append(True, (np.diff(link) != 0) | (greens[1:, 1] > greens[:-1, 2] + 1e-3))[: len(link)]
     vehicles = np.bincount(model.lane_group[passages.link], minlength=links)[model.lane_group]
-    return greens[(vehicles >= np.maximum(np.bincount(link, after_red, links), LINK_WEIGHT))[link]]
+    return greens[(vehicles >= np.maximum(np.bincount(link, after_red, links), PRIOR_VEHICLES))[link]]
 
 
 def residuals_of(problem: Problem, run: Replication) -> Residuals:
@@ -117,17 +110,12 @@ def residuals_of(problem: Problem, run: Replication) -> Residuals:
 def offsets_near(problem: Problem, like: Replication, runs: Sequence[Residuals]) -> Offsets:
     """The offsets for plans like that of one run, mostly from the runs that were like it."""
     flow = like.plan.total_flow
-    distance = np.array([np.abs(each.run.plan.total_flow - flow).sum() / flow.sum() for each in runs])
-    slowness = np.log([each.run.simulated_time_s / like.simulated_time_s for each in runs])
-    weights = np.exp(-distance / SIMILAR - (slowness / SIMILAR_TIME) ** 2)
+    distance = np.array([np.abs(seen.run.plan.total_flow - flow).sum() / flow.sum() for seen in runs])
+    # A jam that spreads changes few flows, and all times.
+    slowness = np.log([seen.run.simulated_time_s / like.simulated_time_s for seen in runs])
+    weights = np.exp(-distance / SIMILAR - (slowness / SIMILAR) ** 2)
     count, excess_s = (np.tensordot(weights, [getattr(run, name) for run in runs], 1) for name in ("count", "excess_s"))
-    kind, vehicles, total_s = problem.scenario.network.kind, count.sum(axis=1), excess_s.sum(axis=1)
-    link_s = ratio(total_s, vehicles)
-    # A link that nobody drove is taken to be as much slower than the model as the others of its kind.
-    evidence = vehicles / (vehicles + LINK_WEIGHT)
-    kind_s = ratio(np.bincount(kind, evidence * link_s.clip(-30, 30)), np.bincount(kind, evidence))[kind]
-    link_s = (total_s + KIND_WEIGHT * kind_s) / (vehicles + KIND_WEIGHT)
-    seconds = (excess_s + LINK_WEIGHT * link_s[:, None]) / (count + LINK_WEIGHT)
-    return Offsets(
-        problem.clock.begin_s, KNOT_STEPS * problem.clock.step_s, (seconds * problem.model.is_step[:, None]).round(2)
-    )
+    # Where few drove, a knot leans toward its link's mean.
+    link_s = ratio(excess_s.sum(axis=1), count.sum(axis=1).clip(min=1))[:, None]
+    seconds = (excess_s + PRIOR_VEHICLES * link_s) / (count + PRIOR_VEHICLES) * problem.model.is_step[:, None]
+    return Offsets(problem.clock.begin_s, KNOT_STEPS * problem.clock.step_s, seconds.round(2))

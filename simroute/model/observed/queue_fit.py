@@ -1,6 +1,6 @@
 """What calibration learns for the dynamic planner."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -121,8 +121,3 @@ class QueueFit:
             return [(1.0, anchor) for anchor in (lower or upper,) if anchor]
         share = (rate - lower.penetration) / (upper.penetration - lower.penetration)
         return [(1 - share, lower), (share, upper)]
-
-    def choices_near(self, rate: float, classes: Sequence[str]) -> list[Choices]:
-        """For each class a start at this rate: the humans' from the plan below it, and the fleets' from above."""
-        around = self.around(rate)
-        return [for_class(around[0 if name == HUMAN else -1][1].choices, name) for name in classes]

@@ -10,7 +10,9 @@ from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
 from simroute.model.routing.replanner import EdgeTimes, Revision
 from simroute.planning.delays import updated_delays
+from simroute.planning.dynamic.costs import link_costs
 from simroute.planning.dynamic.equilibrium import equilibrate
+from simroute.planning.dynamic.experience import expected
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.starts import following
 from simroute.planning.outlook import outlook
@@ -25,15 +27,15 @@ class LiveReplanner:
     def __init__(self, plan: Plan, problem: Problem) -> None:
         self._problem, self._planned = problem, following(problem, plan)
         self._schedules = {name: schedule for name, schedule in plan.schedules.items() if name != HUMAN}
-        self._usual = problem.usual(self._planned)
+        self._expected = expected(problem, self._planned)
         self._delay_s: Floats = np.zeros(len(plan.scenario.network))
 
     def fingerprint(self) -> bytes:
         """A hash of the problem that is solved again, and of the code that solves it."""
-        problem, usual = self._problem, self._usual
+        problem = self._problem
         arrays = [*vars(problem.model.parameters).values(), problem.offset_s, self._planned.probability]
         arrays += [problem.scenario.network.curves.capacity]
-        arrays += [problem.link_costs(usual, k) for k in range(len(problem.classes))]
+        arrays += [link_costs(problem, self._expected, k) for k in range(len(problem.classes))]
         described = f"{code_digest(__name__)} {problem.scenario.settings.max_detour}".encode()
         return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).digest()
 
@@ -41,24 +43,24 @@ class LiveReplanner:
         """New schedules for the departures still to come whose routes meet a delay, and the times that they lead to."""
         problem, layout, road = self._problem, self._planned.layout, self._problem.model.queues.road
         # Cars wait on the road for the turn after it, so the slowest planned turn is what is expected.
-        driven = np.flatnonzero((road >= 0) & self._usual.vehicles.any(axis=0))
+        driven = np.flatnonzero((road >= 0) & self._expected.vehicles.any(axis=0))
         column = int(np.clip((now_s - problem.clock.begin_s) // problem.clock.step_s, 0, problem.clock.steps - 1))
         expected_s = problem.scenario.network.curves.free_s.copy()
-        np.maximum.at(expected_s, road[driven], self._usual.time_s[driven, column])
+        np.maximum.at(expected_s, road[driven], self._expected.time_s[driven, column])
         self._delay_s = updated_delays(self._delay_s, problem.world, measured, expected_s)
         meets = self._planned.probability * (layout.routes.totals(self._delay_s) > 0)[layout.entry_route]
         movable = (np.add.reduceat(meets, layout.first_entry[:-1], axis=1) > 0) & (layout.intervals.end_s > now_s)
-        movable[[own.name == HUMAN for own in problem.classes]] = False
+        movable[[name == HUMAN for name in problem.names]] = False
         if not self._delay_s.any():
             return Revision(self._schedules)
         delayed = problem.with_delays(np.where(road >= 0, self._delay_s[road], 0.0))
-        fleets = {own.name: k for k, own in enumerate(problem.classes) if own.name != HUMAN}
+        fleets = {name: k for k, name in enumerate(problem.names) if name != HUMAN}
         pool, schedules = self._planned, self._schedules
         if movable.any():
             pool = equilibrate(delayed, pool, np.full(len(road), np.inf), movable=movable, iterations=ITERATIONS)[0]
             schedules = {name: pool.schedule(k) for name, k in fleets.items()}
-        seen = delayed.usual(pool)
-        costs = {name: delayed.link_costs(seen, k)[:, column] for name, k in fleets.items()}
+        seen = expected(delayed, pool)
+        costs = {name: link_costs(delayed, seen, k)[:, column] for name, k in fleets.items()}
         return Revision(
             schedules, outlook(problem.scenario.network, problem.classes, self._delay_s, seen.time_s[:, column], costs)
         )

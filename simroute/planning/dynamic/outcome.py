@@ -8,23 +8,24 @@ from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.observed.passages import TRUSTED_SHARE
 from simroute.model.plan import Convergence, Plan
 from simroute.model.routing.schedule import Schedule
-from simroute.planning.dynamic.equilibrium import History, gap
-from simroute.planning.dynamic.problem import Experience, Problem
+from simroute.planning.dynamic.costs import entry_costs, gap_and_time, searched
+from simroute.planning.dynamic.equilibrium import History
+from simroute.planning.dynamic.experience import Experience, expected
+from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.route_pool import RoutePool
 
 
 def as_plan(problem: Problem, pool: RoutePool, history: History) -> Plan:
     """The gaps are against fresh searches, at the mean times of draws that the iteration did not use."""
-    scenario, classes, seen = problem.scenario, problem.classes, problem.usual(pool)
-    pool = problem.searched(pool, seen)
-    last, schedules = {}, {}
-    for k, own in enumerate(classes):
-        time_s, cost = problem.entry_costs(pool, seen, k)
-        last[own.name] = gap(problem, pool, k, cost), problem.mean_time_s(seen, k)
-        schedules[own.name] = _schedule(problem, pool, k, time_s)
-    flows = {own.name: schedules[own.name].routes.link_flows(own.flow, len(scenario.network)) for own in classes}
-    space = 1.0 if scenario.demand.pce is None else scenario.demand.pce
-    cars = [schedules[own.name].routes.link_flows(own.flow * space * own.pce, len(scenario.network)) for own in classes]
+    scenario, classes, seen = problem.scenario, problem.classes, expected(problem, pool)
+    pool, space = searched(problem, pool, seen), 1.0 if scenario.demand.pce is None else scenario.demand.pce
+    last, schedules, flows, cars = {}, {}, {}, []
+    for k, users in enumerate(classes):
+        time_s, cost = entry_costs(problem, pool, seen, k)
+        last[users.name] = gap_and_time(problem, pool, seen, k, cost)
+        schedules[users.name] = schedule = _schedule(problem, pool, k, time_s)
+        flows[users.name] = schedule.routes.link_flows(users.flow, len(scenario.network))
+        cars.append(schedule.routes.link_flows(users.flow * space * users.pce, len(scenario.network)))
     link_time_s, class_time_s = _link_times(problem, seen)
     gaps = {name: figures[0] for name, figures in last.items()}
     return Plan(
@@ -37,7 +38,7 @@ def as_plan(problem: Problem, pool: RoutePool, history: History) -> Plan:
         flows=flows,
         total_flow=sum(cars, scenario.network.background),
         link_time_s=link_time_s,
-        class_time_s={own.name: time_s for own, time_s in zip(classes, class_time_s, strict=True)},
+        class_time_s=dict(zip(problem.names, class_time_s, strict=True)),
         convergence=Convergence(gaps, gaps, 0.0, True, (*history, last)),
         solve_seconds=0.0,
     )

@@ -26,12 +26,12 @@ class Paces:
         length_m = scenario.network.length_m
         if scenario.world.from_table:  # its roads were built to take their base times at their limits
             length_m = np.where(np.isfinite(speeds.stated), speeds.stated, 0.0) * model.queues.base_s
-        extra_s = np.concatenate([each.extra_s(length_m) for each in both])
+        extra_s = np.concatenate([driving.extra_s(length_m) for driving in both])
         extra_s = (road >= 0) * (extra_s[:, road] + extra_s * (road != np.arange(len(road))))
         # Turns are short, so their share is driven with the road. No fit may make that take less than no time.
         self.extra_s = np.maximum(extra_s, -0.9 * model.parameters.base_s).astype(np.float32)
         self.any_extra = bool(self.extra_s.any())
-        self.factor = np.concatenate([each.factor for each in both])
+        self.factor = np.concatenate([driving.factor for driving in both])
         self._kinds, self._groups = len(speeds.factor), int(speeds.group.max()) + 1
         self._cavs_differ = not np.array_equal(self.extra_s[: self._kinds], self.extra_s[self._kinds :])
         self.of_kind = np.append(speeds.group, speeds.group + self._groups * self._cavs_differ)
@@ -56,5 +56,5 @@ class Paces:
 
     def slowed_s(self, clock: Clock) -> list[Floats]:
         """For each pace, `QueueModel.slowed_s` on this clock."""
-        own = zip(self.mean_extra_s, self._mean_factor, strict=True)
-        return [self._model.slowed_s(extra_s, factor, clock.moments_s) for extra_s, factor in own]
+        means = zip(self.mean_extra_s, self._mean_factor, strict=True)
+        return [self._model.slowed_s(extra_s, factor, clock.moments_s) for extra_s, factor in means]

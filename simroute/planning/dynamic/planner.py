@@ -2,7 +2,6 @@
 
 import hashlib
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,19 +19,18 @@ from simroute.model.scenario import Scenario
 from simroute.model.vehicles.population import places_in_line
 from simroute.model.vehicles.vehicle_types import headway_s
 from simroute.notes import Progress, muted, no_progress, warn
-from simroute.planning.dynamic.departures import divide
 from simroute.planning.dynamic.descent import descend
-from simroute.planning.dynamic.equilibrium import CAP_TOLERANCE, equilibrate, trust_region
+from simroute.planning.dynamic.drives import drives
+from simroute.planning.dynamic.equilibrium import CAP_TOLERANCE, FIRST_RADIUS, MOST_RADIUS, equilibrate, trust_region
+from simroute.planning.dynamic.intervals import divide
 from simroute.planning.dynamic.live import LiveReplanner
 from simroute.planning.dynamic.outcome import as_plan
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.queue_model import QueueModel
 from simroute.planning.dynamic.route_pool import RoutePool
-from simroute.planning.dynamic.starts import following, pool_of
+from simroute.planning.dynamic.starts import between_kept, following
 from simroute.planning.static.planner import StaticPlanner
 
-# How much more than in any kept plan a turn may carry: at a rate between two of them, and for any other question.
-BETWEEN_RADIUS, BEYOND_RADIUS = 0.05, 1.0
 # The static plan is only a start.
 START_GAP = 1e-4
 # No scatter of single vehicles explains a gap above this. A fleet's is in marginal costs, which scatter more.
@@ -72,15 +70,15 @@ class DynamicPlanner:
         scenario, plans = problem.scenario, [nash]
         selfish, humans_only = self.plan(scenario, 0.0), np.zeros(problem.vehicles.shape, bool)
         humans_only[0] = True
-        known = np.max([problem.link_vehicles(following(problem, each)) for each in (nash, selfish)], axis=0)
-        most = trust_region(known, BEYOND_RADIUS if scenario.fitted.queues else np.inf)
+        known = np.max([problem.link_vehicles(following(problem, plan)) for plan in (nash, selfish)], axis=0)
+        most = trust_region(known, MOST_RADIUS if scenario.fitted.queues else np.inf)
         plans.append(predicted(problem, selfish))
         led = following(problem, static_start(scenario, problem.rate))
         if problem.classes[0].name == HUMAN and (problem.link_vehicles(led) <= most).all():
             plans.append(as_plan(problem, *equilibrate(problem, led, most, movable=humans_only)))
         cap = scenario.settings.max_detour
-        permitted = [each for each in plans if cap is None or _worst_detour(each) <= cap + CAP_TOLERANCE]
-        best = min(permitted or [nash], key=lambda each: each.total_cost(problem.classes[-1].name))
+        permitted = [plan for plan in plans if cap is None or _worst_detour(plan) <= cap + CAP_TOLERANCE]
+        best = min(permitted or [nash], key=lambda plan: plan.total_cost(problem.names[-1]))
         return replace(best, alternatives={"nash": nash, "selfish": plans[1]})
 
     def compare(self, plan: Plan) -> Comparison:
@@ -89,7 +87,7 @@ class DynamicPlanner:
 
         def means(per_link: Floats) -> dict[str, float]:
             per_pair = selfish.routes[HUMAN].pair_means(per_link)
-            return plan.per_trip({own.name: float(own.flow @ per_pair) for own in plan.classes})
+            return plan.per_trip({users.name: float(users.flow @ per_pair) for users in plan.classes})
 
         time_s = selfish.time_of(HUMAN)
         paper_g, fitted_g = (means(plan.link_fuel_g(f, time_s)) for f in (plan.scenario.fuel, plan.scenario.sumo_fuel))
@@ -106,15 +104,15 @@ class DynamicPlanner:
         )
         selfish = self.plan(scenario, 0.0)
         costs = [
-            each.mean_time_s[ALL] + sum(each.flows.values()) @ scenario.network.surcharge_s / each.demands[ALL]
-            for each in (selfish, plan, self.plan(one_fleet, 1.0, selfish))
+            other.mean_time_s[ALL] + sum(other.flows.values()) @ scenario.network.surcharge_s / other.demands[ALL]
+            for other in (selfish, plan, self.plan(one_fleet, 1.0, selfish))
         ]
         return float(ratio(costs[0], min(costs), 1.0))
 
     def visits(self, plan: Plan) -> list[Visits]:
         """Those of the draws that the plan's times are the mean of."""
         problem = problem_of(plan.scenario, plan.penetration)
-        return problem.visits(following(problem, plan))
+        return [drive.visits(problem) for drive in drives(problem, following(problem, plan))]
 
     def replanner(self, plan: Plan) -> LiveReplanner:
         """Plans the fleets' routes again, with the measured delays added to the model."""
@@ -133,17 +131,12 @@ def problem_of(scenario: Scenario, rate: float) -> Problem:
     return problem.with_offsets([(weight, anchor.offsets) for weight, anchor in fit.around(rate)]) if fit else problem
 
 
-def improve(
-    problem: Problem, pool: RoutePool, most: Floats, others: Sequence[RoutePool] = (), progress: Progress = no_progress
-) -> Plan:
-    """The equilibrium near `pool`, within `most` vehicles per link. One fleet alone also weighs the `others`."""
+def improve(problem: Problem, pool: RoutePool, most: Floats, progress: Progress = no_progress) -> Plan:
+    """The equilibrium near `pool`, within `most` vehicles per link."""
     stepped, history = equilibrate(problem, pool, most, progress=progress)
-    if (
-        len(problem.classes) == 1
-        and problem.classes[0].objective != SELFISH
-        and problem.scenario.settings.max_detour is None
-    ):
-        stepped = descend(problem, stepped, [pool, *others], most)
+    is_one_fleet = len(problem.classes) == 1 and problem.classes[0].objective != SELFISH
+    if is_one_fleet and problem.scenario.settings.max_detour is None:
+        stepped = descend(problem, pool, stepped, most)
     return as_plan(problem, stepped, history)
 
 
@@ -163,8 +156,8 @@ def static_start(scenario: Scenario, rate: float) -> Plan:
 def fingerprint(problem: Problem) -> str:
     """A hash of who travels, and of what each class wants."""
     scenario, classes = problem.scenario, problem.classes
-    aims: list[object] = [(own.name, own.objective, float(own.time_weight), float(own.fuel_weight)) for own in classes]
-    aims += [scenario.routing_fuel] * any(own.fuel_weight for own in classes)
+    aims: list[object] = [(who.name, who.objective, float(who.time_weight), float(who.fuel_weight)) for who in classes]
+    aims += [scenario.routing_fuel] * any(users.fuel_weight for users in classes)
     aims += [scenario.settings.max_detour] * (classes[-1].name != HUMAN)
     aims += [scenario.cav_pce, sorted(scenario.cav_attributes.items())] * bool(
         classes[-1].name != HUMAN and scenario.cav_attributes
@@ -181,18 +174,17 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
         pool = following(problem, start or static_start(scenario, problem.rate))
         return improve(problem, pool, np.full(len(scenario.network), np.inf), progress=progress)
     anchors = [anchor for _, anchor in fit.around(problem.rate)]
-    pool = pool_of(problem, fit.choices_near(problem.rate, [own.name for own in problem.classes]))
+    pool = between_kept(problem, fit)
     if anchors[0].problem == fingerprint(problem):
         return replace(as_plan(problem, pool, []), vehicle_routes=_still_fitting(problem, anchors[0].vehicle_routes))
     known, between = [], len(anchors) == 2
     for anchor in anchors:
         then = problem_of(scenario, anchor.penetration)
         between &= anchor.problem == fingerprint(then)
-        kept = pool_of(then, fit.choices_near(anchor.penetration, [own.name for own in then.classes]))
         # At less demand than it was driven with, each link is known to carry more than its share of this one.
-        known.append(then.link_vehicles(kept) * max(anchor.demand / scenario.demand.total, 1))
-    most = trust_region(np.max(known, axis=0), BETWEEN_RADIUS if between else BEYOND_RADIUS)
-    return improve(problem, pool, most, progress=progress)
+        known.append(then.link_vehicles(between_kept(then, fit)) * max(anchor.demand / scenario.demand.total, 1))
+    radius = FIRST_RADIUS if between else MOST_RADIUS
+    return improve(problem, pool, trust_region(np.max(known, axis=0), radius), progress)
 
 
 def _still_fitting(problem: Problem, vehicle_routes: RouteSet | None) -> RouteSet | None:
@@ -239,12 +231,12 @@ def _checked(plan: Plan) -> Plan:
 def _gross_gap(plan: Plan) -> float:
     """The largest that is gross, or 0. A leader does not aim at a gap."""
     fleet_gap = np.inf if plan.scenario.settings.strategy == "leader" else GROSS_FLEET_GAP
-    most = {own.name: GROSS_GAP if own.objective == SELFISH else fleet_gap for own in plan.classes}
+    most = {users.name: GROSS_GAP if users.objective == SELFISH else fleet_gap for users in plan.classes}
     return max((gap for name, gap in plan.aimed_gaps.items() if gap > most[name]), default=0.0)
 
 
 def _worst_detour(plan: Plan) -> float:
-    return max((_detours(own)[2] / 100 for name, own in plan.schedules.items() if name != HUMAN), default=0.0)
+    return max((_detours(timed)[2] / 100 for name, timed in plan.schedules.items() if name != HUMAN), default=0.0)
 
 
 def _detours(schedule: Schedule) -> tuple[float, float, float]:

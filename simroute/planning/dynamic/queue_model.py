@@ -12,22 +12,21 @@ from simroute.model.network import LinkKind, Network
 from simroute.model.observed.passages import Passages, step_links
 from simroute.model.observed.queue_fit import PER_LINK, QueueParameters
 from simroute.model.roads.queue_network import HUMANS, QueueNetwork
-from simroute.planning.dynamic.loading import Roads, Traffic, delay_others, move_vehicles, new_state, sign_delay_s
+from simroute.model.vehicles.vehicle_types import headway_s
+from simroute.planning.dynamic import movement
+from simroute.planning.dynamic.movement import REACTION_S, Roads, Traffic
 from simroute.planning.threads import stop_if_abandoned
 
-# The backward wave passes one car per reaction time.
-WAVE_S_PER_CAR = 1.0
 # About the longest that crossing a junction from a stop takes.
 JUNCTION_S = 4.0
-# Only to bound the places of a lane, whatever a file says.
-LEAST_HEADWAY_S = 0.05
-# First guesses. SUMO inserts at the next whole step, and one car per lane about this often.
-ENTRY_S, ENTRY_HEADWAY_S = 0.5, 2.0
-FRICTION_S, GAP_S = 0.2, 4.0
+# No fit takes a time or a headway below this share of what the road itself says.
+LEAST_SHARE = 0.5
+# Drivers differ, so each vehicle ahead in the lane adds this share of a headway. More would hide a queue.
+FRICTION_SHARE = 0.06
+# First guesses: the wait for SUMO's next whole step to be inserted in, and the gap that a driver who gives way needs.
+ENTRY_S, GAP_S = 0.5, 4.0
 # Drivers keep out of a lane in which someone waits for a gap, as if that one were this many cars.
 YIELDING_CARS = 8
-# The wait at a light that changes with time is the mean over this many arrivals.
-ARRIVALS = 32
 
 
 def first_guess(network: Network, queues: QueueNetwork) -> QueueParameters:
@@ -35,8 +34,8 @@ def first_guess(network: Network, queues: QueueNetwork) -> QueueParameters:
     is_entry, moves = network.kind == LinkKind.ENTRY, queues.road >= 0
     return QueueParameters(
         np.where(is_entry, ENTRY_S, queues.base_s),
-        np.where(is_entry, ENTRY_HEADWAY_S, queues.headway_s),
-        np.where(moves, np.minimum(FRICTION_S, queues.headway_s / 8), 0.0),
+        np.where(is_entry, headway_s({}, 1.0), queues.headway_s),
+        np.where(moves, FRICTION_SHARE * queues.headway_s, 0.0),
         np.where(np.diff(queues.first_foe) > 0, GAP_S, 0.0),
         np.ones(len(network)),
     )
@@ -58,24 +57,25 @@ class QueueModel:
     def __init__(self, network: Network, queues: QueueNetwork, parameters: QueueParameters | None = None) -> None:
         self.network, self._stated, guess = network, queues, first_guess(network, queues)
         given = parameters or guess
-        own_values = {name: getattr(given, name) for name in PER_LINK}
-        known = {name: np.where(np.isnan(own), getattr(guess, name), own) for name, own in own_values.items()}
+        values = {name: getattr(given, name) for name in PER_LINK}
+        known = {name: np.where(np.isnan(value), getattr(guess, name), value) for name, value in values.items()}
         self.parameters = parameters = replace(given, **known)
         self.queues = queues = queues.with_greens(parameters.greens)
         self.is_step, is_entry = step_links(network, queues), network.kind == LinkKind.ENTRY
         link_of_choice = np.repeat(np.arange(len(network)), np.diff(queues.first_lane))
-        passing_s, headway_s = np.zeros(len(queues.lane_storage)), np.full(len(queues.lane_storage), np.inf)
+        passing_s, lane_headway_s = np.zeros(len(queues.lane_storage)), np.full(len(queues.lane_storage), np.inf)
         np.maximum.at(passing_s, queues.lanes, (parameters.base_s + queues.crossing_s)[link_of_choice])
-        np.minimum.at(headway_s, queues.lanes, np.maximum(parameters.headway_s, LEAST_HEADWAY_S)[link_of_choice])
+        believed_s = np.maximum(parameters.headway_s, LEAST_SHARE * guess.headway_s)  # whatever a file says
+        np.minimum.at(lane_headway_s, queues.lanes, believed_s[link_of_choice])
         # A vehicle has its place from the stop line before, and a short lane must not be a bottleneck for that.
         held_s = passing_s + (queues.crossing_s + queues.stop_loss_s).max(initial=0).clip(max=JUNCTION_S)
-        self.slots = np.maximum(queues.lane_storage.round(), np.ceil(held_s / headway_s) + 1).astype(np.int64)
-        self.wave_s = np.minimum(WAVE_S_PER_CAR * self.slots, self.slots * headway_s - held_s)
-        own = np.where(queues.road >= 0, queues.road, np.arange(len(network)))
+        self.slots = np.maximum(queues.lane_storage.round(), np.ceil(held_s / lane_headway_s) + 1).astype(np.int64)
+        self.wave_s = np.minimum(REACTION_S * self.slots, self.slots * lane_headway_s - held_s)
+        road = np.where(queues.road >= 0, queues.road, np.arange(len(network)))
         columns = vars(queues) | vars(parameters) | {"is_entry": is_entry, "wave_s": self.wave_s, "onto": network.head}
         columns["obstruction"] = np.where(self._gives_way, YIELDING_CARS, 1)
-        columns |= {"waiting_lane": len(self.slots) + own, "first_slot": np.append(0, np.cumsum(self.slots))}
-        columns["length_m"] = network.length_m[own]
+        columns |= {"waiting_lane": len(self.slots) + road, "first_slot": np.append(0, np.cumsum(self.slots))}
+        columns["length_m"] = network.length_m[road]
         arrays: dict[str, Any] = {name: np.array(columns[name]) for name in Roads._fields}
         arrays["teleport_s"] = float(queues.teleport_s)
         self._roads = Roads(**arrays)
@@ -102,6 +102,11 @@ class QueueModel:
                 return group
             np.minimum.at(group, link, of_lane[queues.lanes])
 
+    def with_roads(self, per_link: Floats) -> Floats:
+        """A link quantity, with each road's added to the turns that leave it."""
+        road = self.queues.road
+        return self.is_step * (per_link + per_link[road] * ((road >= 0) & (road != np.arange(len(road)))))
+
     @cached_property
     def free_s(self) -> Floats:
         """Each link's time with nothing in the way."""
@@ -115,11 +120,14 @@ class QueueModel:
         next_begin_s, has_green = np.roll(queues.green_begin_s, -1), np.diff(queues.first_green) > 0
         first, last = queues.first_green[:-1][has_green], queues.first_green[1:][has_green] - 1
         next_begin_s[last] = queues.green_begin_s[first] + queues.repeat_s[has_green]
-        red_s = next_begin_s - queues.green_end_s
-        waited_s = np.minimum(red_s, queues.teleport_s)
-        lost = waited_s * (red_s - waited_s / 2) + red_s * queues.stop_loss_s[link]
+        lost = self._lost(link, next_begin_s - queues.green_end_s)
         mean_s = ratio(np.bincount(link, lost, len(self.network)), queues.repeat_s)
         return self.free_s + np.where(has_green | (queues.repeat_s == 0), mean_s, queues.teleport_s)
+
+    def _lost(self, link: Ints | int, red_s: Floats) -> Floats:
+        """The seconds that lone vehicles lose in all, if one comes in each of the last `red_s` seconds of a red."""
+        waited_s = np.minimum(red_s, self.queues.teleport_s)
+        return waited_s * (red_s - waited_s / 2) + red_s * self.queues.stop_loss_s[link]
 
     def lone_change_s(self, moments_s: Floats, window_s: float) -> Floats | None:
         """Links by moments of entry: how much longer than `lone_s` the lights hold a vehicle then, if that changes."""
@@ -127,16 +135,17 @@ class QueueModel:
         if not len(changing := np.flatnonzero(queues.changes_with_time)):
             return None
         table = np.zeros((len(self.network), len(moments_s)), np.float32)
-        around_s = np.linspace(-0.5, 0.5, ARRIVALS, endpoint=False) * max(window_s, queues.cycle_s.max())
+        window_s = max(window_s, queues.cycle_s.max())
         for link in changing.tolist():
             spells, repeat_s = slice(*queues.first_green[link : link + 2]), queues.repeat_s[link]
             begin_s = np.append(queues.green_begin_s[spells], queues.green_begin_s[spells.start] + repeat_s)
-            arrival_s = (moments_s[:, None] + around_s + self.parameters.base_s[link]) % repeat_s
-            wait_s = (begin_s[np.searchsorted(queues.green_end_s[spells], arrival_s)] - arrival_s).clip(
-                0, queues.teleport_s
-            )
-            lost_s = wait_s + (wait_s > 0) * queues.stop_loss_s[link]
-            table[link] = self.free_s[link] + lost_s.mean(axis=1) - self.lone_s[link]
+            by_green = np.append(0, np.cumsum(self._lost(link, begin_s[1:] - queues.green_end_s[spells])))
+            # What all arrivals have lost by the window's two ends.
+            ends_s = moments_s + self.parameters.base_s[link] + np.array([[-window_s], [window_s]]) / 2
+            repeats, arrival_s = np.divmod(ends_s, repeat_s)
+            green = np.searchsorted(queues.green_end_s[spells], arrival_s)
+            lost = repeats * by_green[-1] + by_green[green] - self._lost(link, (begin_s[green] - arrival_s).clip(0))
+            table[link] = self.free_s[link] + (lost[1] - lost[0]) / window_s - self.lone_s[link]
         return table
 
     def load(
@@ -181,7 +190,8 @@ class QueueModel:
             np.empty(count, np.int32),
         )
         with announcing_compilation():
-            booked, teleports = move_vehicles(self._roads, traffic, new_state(self._roads, len(depart_s), count))
+            state = movement.new_state(self._roads, len(depart_s), count)
+            booked, teleports = movement.move_vehicles(self._roads, traffic, state)
         return Loading(Passages(depart_s, traffic.first, traffic.link, traffic.end_s), traffic, booked, teleports)
 
     def load_again(self, loading: Loading) -> Loading:
@@ -197,14 +207,14 @@ class QueueModel:
         with announcing_compilation():
             for link in signed:
                 free_s = self.parameters.base_s[link] + extra_s[link]
-                table[link] += [sign_delay_s(self._roads, link, at_s, 1.0, free_s, factor) for at_s in moments_s]
+                table[link] += [movement.sign_delay_s(self._roads, link, at, 1.0, free_s, factor) for at in moments_s]
         return table
 
     def delay_to_others(self, loading: Loading, counts: Flags) -> Floats:
         """The seconds that each passage costs those other vehicles for which `counts` is true."""
         traffic, counted = loading.traffic, counts[loading.passages.vehicle].astype(float)
-        delay_s = np.zeros(len(traffic.link))
-        delay_others(traffic, loading.booked, counted, np.zeros(2 * len(self.slots) + len(self.network)), delay_s)
+        delay_s, owed = np.zeros(len(traffic.link)), np.zeros(2 * len(self.slots) + len(self.network))
+        movement.delay_others(traffic, loading.booked, counted, owed, delay_s)
         # Which lane a vehicle takes up as it enters depends on its first turn, so that turn is charged for it.
         entries = np.flatnonzero(self._roads.is_entry[traffic.link])
         delay_s[entries + 1] += delay_s[entries]

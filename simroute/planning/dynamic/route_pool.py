@@ -24,7 +24,7 @@ class RoutePool:
         Rows of one route and interval add up. A route stays known even if its rows have no probability.
         """
         used = [np.unique(route, return_index=True, return_inverse=True) for _, route, _, _ in parts]
-        routes = RouteSet.joined([part[0].take(own) for part, (own, _, _) in zip(parts, used, strict=True)])
+        routes = RouteSet.joined([part[0].take(taken) for part, (taken, _, _) in zip(parts, used, strict=True)])
         pair = np.concatenate([intervals.pair[part[2][row]] for part, (_, row, _) in zip(parts, used, strict=True)])
         order = np.lexsort((marks := _marks(routes), pair))
         is_new = np.append(True, (np.diff(pair[order]) != 0) | (np.diff(marks[order]) != 0))
@@ -33,10 +33,10 @@ class RoutePool:
         first_route = np.searchsorted(pair[order[is_new]], np.arange(len(intervals.first)))
         layout = Schedule(replace(routes.take(order[is_new]), first_route=first_route), intervals, np.zeros(0))
         probability, begun = np.zeros((len(parts[0][3]), layout.first_entry[-1])), 0
-        for (_, _, interval, shares), (own, _, of_row) in zip(parts, used, strict=True):
+        for (_, _, interval, shares), (taken, _, of_row) in zip(parts, used, strict=True):
             entry = layout.first_entry[interval] + place[begun + of_row] - first_route[intervals.pair[interval]]
             probability += [np.bincount(entry, row, probability.shape[1]) for row in shares]
-            begun += len(own)
+            begun += len(taken)
         return cls(layout, probability)
 
     def rows(self) -> tuple[RouteSet, Ints, Ints, Floats]:
@@ -48,15 +48,17 @@ class RoutePool:
         """With these routes too, one per interval in each set, and without those that nobody takes."""
         intervals = np.arange(len(self.layout.intervals))
         nobody = np.zeros((len(self.probability), len(intervals)))
-        return RoutePool.of(
-            self.layout.intervals, [self.rows(), *((own, intervals, intervals, nobody) for own in found)]
-        )
+        offers = [(routes, intervals, intervals, nobody) for routes in found]
+        return RoutePool.of(self.layout.intervals, [self.rows(), *offers])
 
-    def blended(self, others: Sequence["RoutePool"], share: float) -> "RoutePool":
-        """With this share of each of the others' probabilities, and all their routes."""
-        weighted = [(1 - share * len(others), self), *((share, other) for other in others)]
-        parts = [(*rows[:3], weight * rows[3]) for weight, pool in weighted for rows in [pool.rows()]]
-        return RoutePool.of(self.layout.intervals, parts)
+    def blended(self, other: "RoutePool", share: Floats | float) -> "RoutePool":
+        """With this share of the other's probabilities, and all its routes. A column has a share for each class."""
+        weighted = (1 - share, self.rows()), (share, other.rows())
+        return RoutePool.of(self.layout.intervals, [(*rows[:3], weight * rows[3]) for weight, rows in weighted])
+
+    def least(self, per_entry: Floats) -> Floats:
+        """For each entry, the least value in its interval."""
+        return np.minimum.reduceat(per_entry, self.layout.first_entry[:-1])[self.layout.entry_interval]
 
     def with_probability(self, probability: Floats) -> "RoutePool":
         """The same routes under other probabilities."""

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from simroute.model.basics.arrays import Floats, Ints, spans
+from simroute.model.classes import HUMAN
 from simroute.model.demand import Demand
-from simroute.model.observed.queue_fit import Choices, for_class
+from simroute.model.observed.queue_fit import Choices, QueueFit, for_class
 from simroute.model.plan import Plan
 from simroute.model.routing.routes import RouteSet
 from simroute.model.routing.schedule import Intervals, Schedule
 from simroute.model.routing.vehicle_routes import legs_of
 from simroute.model.vehicles.population import draw_population, places_in_line
+from simroute.planning.dynamic.costs import barred
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.route_pool import RoutePool
 
@@ -54,7 +56,18 @@ def following(problem: Problem, plan: Plan) -> RoutePool:
     if plan.vehicle_routes is not None and not plan.timed:
         return pool_of(problem, [summed_up(problem, plan.vehicle_routes)] * len(problem.classes))
     choices = choices_by_class(plan)
-    return pool_of(problem, [for_class(choices, own.name) for own in problem.classes])
+    return pool_of(problem, [for_class(choices, name) for name in problem.names])
+
+
+def between_kept(problem: Problem, fit: QueueFit) -> RoutePool:
+    """The kept plans on either side of the rate, mixed class by class so that all links' flows lie between theirs."""
+    around, rate = fit.around(problem.rate), problem.rate
+    pools = [pool_of(problem, [for_class(anchor.choices, name) for name in problem.names]) for _, anchor in around]
+    if len(pools) == 1:
+        return pools[0]
+    weight, above = around[1][0], around[1][1].penetration
+    shares = [(1 - above) / (1 - rate) if name == HUMAN else above / rate for name in problem.names]
+    return pools[0].blended(pools[1], weight * np.array(shares)[:, None]).offering([])
 
 
 def pool_of(problem: Problem, choices: Sequence[Choices | None]) -> RoutePool:
@@ -64,15 +77,15 @@ def pool_of(problem: Problem, choices: Sequence[Choices | None]) -> RoutePool:
     """
     scenario = problem.scenario
     choices = [
-        chosen if scenario.adapts(own.name) else scenario.human_routes
-        for own, chosen in zip(problem.classes, choices, strict=True)
+        chosen if scenario.adapts(name) else scenario.human_routes
+        for name, chosen in zip(problem.names, choices, strict=True)
     ]
     intervals, parts = problem.departures.intervals, []
     missing = np.ones(problem.vehicles.shape)
-    for k, own in ((k, own) for k, own in enumerate(choices) if own is not None):
-        routes, row, interval = _matching(problem, own, k)
+    for k, chosen in ((k, chosen) for k, chosen in enumerate(choices) if chosen is not None):
+        routes, row, interval = _matching(problem, chosen, k)
         probability = np.zeros((len(choices), len(row)))
-        probability[k] = own.probability[row]
+        probability[k] = chosen.probability[row]
         missing[k, interval[probability[k] > 0]] = 0
         parts.append((routes, row, interval, probability))
     for k, lacks in enumerate(missing):
@@ -85,16 +98,16 @@ def pool_of(problem: Problem, choices: Sequence[Choices | None]) -> RoutePool:
 def _matching(problem: Problem, choices: Choices, k: int) -> tuple[RouteSet, Ints, Ints]:
     """The routes, and which of their rows serves which interval: those of its pair that had last begun by then."""
     routes, network = RouteSet.of_routes(choices.first_link, choices.links), problem.scenario.network
-    usable = np.flatnonzero(~problem.barred(routes, choices.mode, k))
+    usable = np.flatnonzero(~barred(problem, routes, choices.mode, k))
     if not len(usable):
         return routes, usable, usable
     nodes = len(network.node_ids)
-    own, wanted = (
+    offered, wanted = (
         (mode.astype(np.int64) * nodes + origin) * nodes + destination
         for mode, origin, destination in ((choices.mode, choices.origin, choices.destination), problem.ends.T)
     )
-    order = usable[np.lexsort((choices.begin_s[usable], own[usable]))]
-    keys, key = np.unique(own[order], return_inverse=True)
+    order = usable[np.lexsort((choices.begin_s[usable], offered[usable]))]
+    keys, key = np.unique(offered[order], return_inverse=True)
     opens = np.flatnonzero(np.append(True, (np.diff(key) > 0) | (np.diff(choices.begin_s[order]) > 0)))
     begin_s = choices.begin_s[order[opens]]
     given = Intervals(np.searchsorted(key[opens], np.arange(len(keys) + 1)), begin_s, begin_s)

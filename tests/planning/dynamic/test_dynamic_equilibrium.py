@@ -12,11 +12,11 @@ from simroute import Fleet, FuelModel
 from simroute.model.observed.queue_fit import Anchor, Offsets
 from simroute.notes import collect_warnings
 from simroute.planning.choice import choose_model
-from simroute.planning.dynamic.departures import divide
 from simroute.planning.dynamic.equilibrium import equilibrate, trust_region
+from simroute.planning.dynamic.intervals import divide
 from simroute.planning.dynamic.outcome import as_plan
 from simroute.planning.dynamic.planner import DynamicPlanner, fingerprint, problem_of
-from simroute.planning.dynamic.starts import choices_by_class, pool_of
+from simroute.planning.dynamic.starts import between_kept, choices_by_class, pool_of
 from simroute.planning.planner import Planner
 from simroute.planning.static.planner import StaticPlanner
 
@@ -108,6 +108,14 @@ def test_no_link_leaves_the_trust_region():
     assert problem.link_vehicles(start) == approx([600, 0])
     moved = equilibrate(problem, start, trust_region(problem.link_vehicles(start), 0.5))[0]
     assert problem.link_vehicles(moved) == approx([570, 30], abs=1)
+
+
+def test_a_start_between_two_kept_plans_has_the_flows_between_theirs(planner):
+    plans, none = [planner.plan(VICKREY, rate) for rate in (0.3, 1)], Offsets(0.0, 1.0, np.zeros((2, 1)))
+    anchors = tuple(Anchor(plan.penetration, "", choices_by_class(plan), none) for plan in plans)
+    problem = problem_of(VICKREY, 0.44)
+    vehicles = problem.link_vehicles(between_kept(problem, replace(VICKREY.fitted.queues, anchors=anchors)))
+    assert vehicles / VICKREY.world.hours == approx(0.8 * plans[0].total_flow + 0.2 * plans[1].total_flow)
 
 
 def test_thin_pairs_have_few_intervals_and_lose_no_vehicle():

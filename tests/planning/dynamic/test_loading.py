@@ -1,10 +1,14 @@
 """The queue model against answers worked out on paper, and its properties."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 from queue_cases import Road, drive, model_of, trip_times
+
+from simroute.planning.dynamic.queue_model import QueueModel
 
 
 def test_a_bottleneck_delays_each_vehicle_by_the_excess_before_it():
@@ -19,6 +23,16 @@ def test_websters_uniform_delay():
     delay = trip_times(drive(model, np.arange(0.5, 20 * cycle, spacing), [0])).mean() - 10
     assert delay == approx(cycle * (1 - green / cycle) ** 2 / (2 * (1 - headway / spacing)), rel=0.01)
     assert model.lone_s[0] == approx(10 + (cycle - green) ** 2 / (2 * cycle))
+
+
+def test_the_wait_at_a_changing_light_is_the_mean_of_lone_vehicles():
+    fixed = model_of(Road("a", "b", 10, cycle_s=60, green=(20, 40)))
+    spells = {"green_begin_s": np.array([20.0, 70, 200]), "green_end_s": np.array([40.0, 75, 330])}
+    spells |= {"first_green": np.array([0, 3]), "green_yields": np.zeros(3, bool), "repeat_s": np.array([400.0])}
+    model = QueueModel(fixed.network, replace(fixed.queues, **spells), fixed.parameters)
+    moments_s = np.array([30.0, 120, 250, 380, 790])
+    alone_s = [[trip_times(drive(model, [at + s], [0]))[0] for s in np.arange(-29.75, 30, 0.5)] for at in moments_s]
+    assert model.lone_s[0] + model.lone_change_s(moments_s, 60)[0] == approx(np.mean(alone_s, axis=1), abs=0.01)
 
 
 def test_a_signal_passes_what_its_green_has_room_for():

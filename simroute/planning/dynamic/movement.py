@@ -16,13 +16,12 @@ from simroute.model.basics.units import JAM_SPACING_M
 from simroute.model.roads.queue_network import CAVS
 from simroute.model.roads.speeds import DAWDLING_MPS, LEAST_CRUISING_SHARE
 
-# A driver who gives way waits until the last foe has cleared the junction.
-CLEARING_S = 1.0
+# SUMO's default tau. A driver takes this long to see that a foe has passed, or that the car ahead has made room.
+REACTION_S = 1.0
 # SUMO's drivers grow impatient, and after about this long push in.
 PATIENCE_S = 60.0
 # SUMO's default max-gap: an actuated signal ends its green when no vehicle has come for this long.
 EXTENDING_GAP_S = 3.0
-_SOONEST_RETRY_S = 1.0
 
 
 class Roads(NamedTuple):
@@ -188,12 +187,12 @@ def _next_gap(roads: Roads, traffic: Traffic, state: State, link: int, now: floa
     for entry in range(roads.first_foe[link], roads.first_foe[link + 1]):
         foe = roads.foes[entry]
         # On a short road a foe shows itself too late. The rest of the gap is then kept after it, which passes as many.
-        clear = max(clear, state.last_pass_s[foe] + CLEARING_S + max(gap - roads.base_s[foe], 0.0))
+        clear = max(clear, state.last_pass_s[foe] + REACTION_S + max(gap - roads.base_s[foe], 0.0))
         for choice in range(roads.first_lane[foe], roads.first_lane[foe + 1]):
             lane = roads.lanes[choice]
             if state.head[lane] >= 0 and traffic.link[state.passage[state.head[lane]]] == foe:
                 if now < state.due_s[lane] < now + gap:
-                    clear = max(clear, state.due_s[lane] + CLEARING_S)
+                    clear = max(clear, state.due_s[lane] + REACTION_S)
                 elif state.blocked_since_s[lane] < np.inf and roads.onto[foe] == roads.onto[link]:
                     clear = max(clear, now + gap)  # it has the first claim to any room
     return clear
@@ -221,7 +220,7 @@ def _lane_with_room(roads: Roads, state: State, link: int, user: int, now: float
         elif present < slots:
             room_s = state.slot_free_s[roads.first_slot[lane] + state.entered[lane] % slots]
         else:
-            room_s = now + max(roads.wave_s[lane], _SOONEST_RETRY_S)
+            room_s = now + max(roads.wave_s[lane], REACTION_S)
         if room_s <= now and state.obstructed[lane] < fewest:
             best, fewest = lane, state.obstructed[lane]
         soonest = min(soonest, room_s)
