@@ -8,19 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from simroute.evidence.probed_regret import ProbedRegret, repeats
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.basics.arrays import ratio
 from simroute.model.observed.replication import Replication
-from simroute.model.plan import Plan
 
 ROADS_NAMED = 5
-FINER = 3
-USUAL_VEHICLES, MOST_REPEATS = 1500, 3
-
-
-def repeats(plan: Plan) -> int:
-    """How many times the usual runs a scenario gets. One with few vehicles has more luck, and cheaper runs."""
-    return round(min(max(USUAL_VEHICLES / len(plan.world.trips), 1), MOST_REPEATS))
+# Probes pool no drivers, and one jam moves them all. Within a factor of two of the limit they need this many runs
+# for each of the scenario's `repeats`.
+CLOSE_SEEDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +78,13 @@ class Certificate:
         )
 
     @property
+    def seeds_lacking(self) -> int:
+        """How many more runs without scouts it takes before the answer can be trusted."""
+        is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 2 and self.regret < 2 * EQUILIBRIUM_REGRET
+        is_probed = isinstance(self.measured, ProbedRegret)
+        return max((CLOSE_SEEDS * repeats(self.runs[0].plan) if is_close and is_probed else 2) - len(self.runs), 0)
+
+    @property
     def is_open(self) -> bool:
         """Whether it is denied only by luck and by untried roads, so that more runs could still win it."""
         return self.regret_at_most > EQUILIBRIUM_REGRET >= self.regret and not self.gridlocked
@@ -93,17 +96,12 @@ class Certificate:
         decide = self.is_open and self.untried > min(luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
         return decide or (self.untried > EQUILIBRIUM_REGRET and not self.gridlocked)
 
-    def covering(self, exported: Sequence[Replication], class_name: str) -> "Certificate":
-        """With the regret in runs of the one draw that an export holds.
-
-        There each driver meets the same platoons on every seed, so a finer clock is tried too.
-        """
-        measured = [
-            Regret([*exported, *self.scouting], finer=finer, timing=self.measured.timing) for finer in (1, FINER)
-        ]
-        # Luck adds about as much to one figure as it takes from the other.
-        share = max((own.at_least(class_name) + own.seen(class_name)) / 2 for own in measured)
-        return replace(self, regret_at_most=max(self.regret_at_most, share), exported=exported, exported_regret=share)
+    def covering(self, exported: "Certificate") -> "Certificate":
+        """No better than the certificate of the one draw that an export holds."""
+        share = exported.regret_at_most
+        return replace(
+            self, regret_at_most=max(self.regret_at_most, share), exported=exported.runs, exported_regret=share
+        )
 
     def summary(self) -> dict[str, Any]:
         """As in summary.json. Without a second seed to bear them out, no gains are known."""

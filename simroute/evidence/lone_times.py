@@ -13,24 +13,24 @@ from simroute.model.roads.speeds import ACCELERATION, CAR_TOP_SPEED, DECELERATIO
 
 def lone_times_s(run: Replication, passages: Passages) -> Floats:
     """Per passage. All vehicles take their first step together, then their second, each meeting the lights alone."""
-    queues = run.plan.world.queues
-    before_s, after_s = _driving_s(run, passages)
-    lights, now_s, time_s = _Lights(queues), passages.depart_s.copy(), np.zeros(len(passages.link))
+    world = run.plan.world
+    part = driven_parts(world.trips, world.queues, passages.first, passages.link)
+    before_s, after_s = driving_s(run, passages.vehicle, passages.link, part)
+    lights, now_s, time_s = Lights(world.queues), passages.depart_s.copy(), np.zeros(len(passages.link))
     steps = np.diff(passages.first)
     for step in range(steps.max(initial=0)):
         vehicle = np.flatnonzero(steps > step)
         passage = passages.first[vehicle] + step
-        link = passages.link[passage]
-        wait_s = lights.wait_s(link, now_s[vehicle] + before_s[passage])
-        time_s[passage] = before_s[passage] + wait_s + (wait_s > 0) * queues.stop_loss_s[link] + after_s[passage]
+        lost_s = lights.lost_s(passages.link[passage], now_s[vehicle] + before_s[passage])
+        time_s[passage] = before_s[passage] + lost_s + after_s[passage]
         now_s[vehicle] += time_s[passage]
     return time_s
 
 
-def _driving_s(run: Replication, passages: Passages) -> tuple[Floats, Floats]:
-    """The seconds to the stop line and from there to the next road, at each driver's own speed."""
-    world, kinds, link = run.plan.world, Kinds.of(run.plan.scenario), passages.link
-    kind, factor = kinds.of_vehicles(run)[passages.vehicle], speed_factors(run, kinds)[passages.vehicle]
+def driving_s(run: Replication, vehicle: Ints, link: Ints, part: Floats) -> tuple[Floats, Floats]:
+    """The seconds over this `part` of a road to its stop line, and from there to the next, at a driver's own speed."""
+    world, kinds = run.plan.world, Kinds.of(run.plan.scenario)
+    kind, factor = kinds.of_vehicles(run)[vehicle], speed_factors(run, kinds)[vehicle]
     # On the road, on the next one, and in the junction: the speeds that the network states, and the driver's.
     stated = np.minimum(world.speeds.stated[np.vstack([kinds.roads[:, link], link])], CAR_TOP_SPEED)
     limits = np.vstack([kinds.limit[kind, kinds.roads[:, link]], stated[2]])
@@ -38,12 +38,8 @@ def _driving_s(run: Replication, passages: Passages) -> tuple[Floats, Floats]:
     for speeds in (stated, kind_speed):
         speeds[1] = np.where(world.queues.crossing_s[link] > 0, speeds[1], speeds[0])
         speeds[2] = speeds.min(axis=0)
-    pace, (braking_s, gaining_s), usual_s = (
-        cruising(stated) / cruising(kind_speed),
-        _turning_s(kind_speed),
-        _turning_s(stated),
-    )
-    part = driven_parts(world.trips, world.queues, passages.first, link)
+    pace = cruising(stated) / cruising(kind_speed)
+    (braking_s, gaining_s), usual_s = _turning_s(kind_speed), _turning_s(stated)
     road_s = part * pace[0] * (world.queues.base_s[link] - usual_s[0]).clip(0) + braking_s
     junction_s = pace[2] * (world.queues.crossing_s[link] - usual_s[1]).clip(0) + gaining_s
     is_movement = world.queues.road[link] >= 0
@@ -56,7 +52,7 @@ def _turning_s(speeds: Floats) -> tuple[Floats, Floats]:
     return (before - within) ** 2 / (2 * DECELERATION * before), (after - within) ** 2 / (2 * ACCELERATION * after)
 
 
-class _Lights:
+class Lights:
     """All links' green spells on one axis, link after link, so that one search finds each vehicle's next."""
 
     def __init__(self, queues: QueueNetwork) -> None:
@@ -75,3 +71,8 @@ class _Lights:
         begin_s = queues.green_begin_s[np.where(wraps, queues.first_green[link], spell)] + wraps * repeat_s
         wait_s[lit] = (begin_s - phase_s).clip(0, queues.teleport_s)
         return wait_s
+
+    def lost_s(self, link: Ints, at_s: Floats) -> Floats:
+        """That wait, and the time that it takes to start again."""
+        wait_s = self.wait_s(link, at_s)
+        return wait_s + (wait_s > 0) * self._queues.stop_loss_s[link]

@@ -70,12 +70,12 @@ class Regret:
     """
 
     def __init__(
-        self, runs: Sequence[Replication], *, heeding_scouts: bool = True, finer: int = 1, timing: Timing | None = None
+        self, runs: Sequence[Replication], *, heeding_scouts: bool = True, timing: Timing | None = None
     ) -> None:
         self.runs = [run for run in runs if not run.scouts] or list(runs)
         self.scouting = [run for run in runs if run.scouts]
         self.timing = timing or Timing(self.runs)
-        self.graph, self.clock = self.timing.graph, clock_for(runs, finer)
+        self.graph, self.clock = self.timing.graph, clock_for(runs)
         self._heeding_scouts, self.times = heeding_scouts, cache(self._times)
 
     def forget(self) -> None:

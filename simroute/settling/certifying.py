@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from simroute.evidence.certificate import Certificate, repeats
+from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
-from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
+from simroute.evidence.probed_regret import regret_of, repeats
 from simroute.evidence.scouts import scouts
 from simroute.evidence.switches import switchers
 from simroute.model.classes import HUMAN
@@ -43,12 +43,14 @@ class Certifier:
     """Makes those runs for drivers of one class.
 
     The scouts of any `earlier` runs of the same plan count too. Where time is out, it returns what is known by then.
+    All runs have the departures and routes of the seed `draw`, if that is given.
     """
 
     executor: Executor
     replanner: Callable[[Plan], Replanner] | None = None
     class_name: str = HUMAN
     earlier: Sequence[Replication] = ()
+    draw: int | None = None
 
     def certify(
         self, runs: Sequence[Replication], scouted: Sequence[Replication] = (), *, scouting: bool = True
@@ -56,9 +58,9 @@ class Certifier:
         """Send scouts for as long as untried roads leave the answer open, and add seeds for as long as luck does."""
         same = (run for run in self.earlier if run.scouts and run.plan.has_routes_of(runs[0].plan))
         runs, scouted, rounds = list(runs), list(dict.fromkeys([*same, *scouted])), 0
-        most = MOST_SEEDS * min(repeats(runs[0].plan), 2)
+        most = MOST_SEEDS * repeats(runs[0].plan)
         while True:
-            certificate = Certificate.of(Regret([*runs, *scouted]), self.class_name)
+            certificate = Certificate.of(regret_of([*runs, *scouted]), self.class_name)
             if not scouting or len(runs) < 2:
                 return certificate
             try:
@@ -69,8 +71,9 @@ class Certifier:
                 ):
                     run, rounds = runs[rounds % len(runs)], rounds + 1
                     scouted += self._drive([(run.plan, run.seed)], [sent], "Sending scouts", scouting=True)
-                elif certificate.is_open and len(runs) < most:
-                    seeds = range(runs[-1].seed + 1, runs[0].seed + min(len(runs) + max(2, len(runs) // 2), most))
+                elif certificate.seeds_lacking or (certificate.is_open and len(runs) < most):
+                    more = certificate.seeds_lacking or min(max(2, len(runs) // 2), most - len(runs))
+                    seeds = range(runs[-1].seed + 1, runs[-1].seed + 1 + more)
                     runs += self._drive([(runs[0].plan, seed) for seed in seeds], (), "Certifying", scouting=False)
                 else:
                     return certificate
@@ -80,22 +83,20 @@ class Certifier:
     def covering_export(self, certificate: Certificate) -> Certificate:
         """Each seed draws who takes which route, but a certificate must also be true of the draw that an export holds.
 
-        That differs enough to be driven where departures are random, or where few drivers are near the limit.
+        That differs enough to be driven where departures are random, or where drivers are few.
         """
         first = certificate.runs[0]
-        trips, times = first.plan.world.trips, repeats(first.plan)
-        is_close = times > 1 and certificate.regret_at_most > EQUILIBRIUM_REGRET / 2
-        is_random = trips.leave_at_random
-        if not (certificate.holds and (is_close or is_random)):
+        is_drawn = repeats(first.plan) > 1 and first.plan.vehicle_routes is None
+        if not (certificate.holds and (is_drawn or first.plan.world.trips.leave_at_random)):
             return certificate
-        if first.plan.vehicle_routes is not None and not is_random:  # every seed has that very draw
-            return certificate.covering(certificate.runs, self.class_name)
-        seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS * times)]
+        on_draw = replace(self, draw=first.seed)
+        seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS * repeats(first.plan))]
         try:
-            again = replicate(self.executor, seeded, "Certifying the export", draw=first.seed)
+            again = on_draw._drive(seeded, (), "Certifying the export", scouting=False)
         except OutOfTime:
             return self._cut_short(certificate)
-        return certificate.covering([first, *again], self.class_name)
+        exported = on_draw.certify([first, *again], certificate.scouting)
+        return (unfinished if isinstance(exported, _Unfinished) else replace)(certificate.covering(exported))
 
     def switching(self, baseline: Baseline) -> Baseline:
         """With its first runs again, in which some of those who would gain take their quicker routes."""
@@ -121,4 +122,5 @@ class Certifier:
             replanner=self.replanner,
             detours=detours,
             scouting=scouting,
+            draw=self.draw,
         )

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from simroute.evidence.certificate import FINER, Certificate, repeats
+from simroute.evidence.certificate import Certificate
+from simroute.evidence.probed_regret import ProbedRegret, regret_of, repeats
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
@@ -20,12 +21,13 @@ from simroute.settling.step import Step
 
 # Steps aim this far below the limit, which leaves the certificate room for luck and for untried roads.
 AIM = 0.6 * EQUILIBRIUM_REGRET
-# From here on one run's luck is as large as what is left to gain, so each step is driven twice.
-NEAR = 1.5 * EQUILIBRIUM_REGRET
+# From `NEAR` on, one run's luck is as large as what is left to gain, so each step is driven twice. From `IN_SIGHT` on,
+# the routes change little enough for scouts, and the luck of few vehicles matters already.
+NEAR, IN_SIGHT = 1.5 * EQUILIBRIUM_REGRET, 3 * EQUILIBRIUM_REGRET
 # A step has stalled if it leaves this share of the regret.
 STALLED = 0.85
-# A step that adds regret, and this much to the mean trip, is undone.
-SETBACK = 0.1
+# A step that adds regret is undone if it adds this share to the mean trip, or among few vehicles that to the regret.
+UNDONE_TIME, UNDONE_REGRET = 0.1, 0.5
 # A step stays within these multiples of the first. After one that overshot it shrinks by the last factor.
 LEAST_BOLDNESS, MOST_BOLDNESS, SHRINKING = 0.25, 4.0, 0.75
 # What a scout found holds until this share of the drivers has changed route.
@@ -48,8 +50,8 @@ class Settling:
     def __init__(self, first: Sequence[Replication], drive: Drive) -> None:
         self._drive, self._timing, self._repeats = drive, Timing(first), repeats(first[0].plan)
         self._turns, self._boldness = Turns.of(first[0].plan.scenario, self._timing.graph), 1.0
-        self._is_fine, self.stages = self._repeats > 1, list[Stage]()
-        clock = clock_for([min(first, key=lambda run: run.simulated_time_s)], FINER if self._is_fine else 1)
+        self._are_few, self.stages = self._repeats > 1, list[Stage]()
+        clock = clock_for([min(first, key=lambda run: run.simulated_time_s)], self._repeats)
         blank = Memory.blank(self._timing, clock)
         weighed = [self._add([replace(run, plan=as_driven(run))], blank) for run in first]
         self._stage, self._step = min(weighed, key=lambda pair: pair[0].rank)
@@ -98,25 +100,31 @@ class Settling:
 
     def certificate_of(self, stage: Stage) -> Certificate:
         """From the runs that it has, even if those are too few to certify it."""
-        found = Certificate.of(self._regret(stage), HUMAN)
-        return found.covering(stage.plain_runs, HUMAN) if self._is_fine and len(stage.plain_runs) > 1 else found
+        return Certificate.of(self._regret(stage), HUMAN)
 
     def _is_worth_certifying(self, stage: Stage) -> bool:
         """Whether more seeds or scouts are likelier to win the certificate than a step is."""
         has_stalled = stage.before is not None and stage.regret > STALLED * stage.before.regret
         is_low = stage.regret <= (EQUILIBRIUM_REGRET if has_stalled else AIM)
-        return is_low and len(stage.runs) < PATIENCE * self._repeats
+        return is_low and (stage.seeds_lacking > 0 or len(stage.runs) < PATIENCE * self._repeats)
 
     def _try(self, plan: Plan, memory: Memory) -> None:
         """Drive the routes of a step, and go on from them unless they are much worse."""
         stage = self._stage
-        seeds = self._repeats + (stage.regret <= NEAR)
-        after, step = self._add(self._drive(plan, [self._scouts(stage), *[()] * (seeds - 1)]), memory, stage)
+        sent, is_close = self._scouts(stage), stage.regret <= (IN_SIGHT if self._are_few else NEAR)
+        plain = self._repeats * (1 + is_close) - (not (sent and self._are_few))
+        after, step = self._add(self._drive(plan, [sent, *[()] * plain]), memory, stage)
         is_worse = after.expected_regret > stage.expected_regret
-        if (is_worse and after.time_s > (1 + SETBACK) * stage.time_s) or after.is_gridlocked > stage.is_gridlocked:
+        if self._are_few and is_close and after.regret > (1 + UNDONE_REGRET) * stage.regret:
+            # Luck may have misled the step, so the next one gets more runs to go by.
+            self._boldness = max(min(self._boldness, 1.0) * SHRINKING, LEAST_BOLDNESS)
+            self._step = self._learn(stage, self._drive(stage.plan, [()] * self._repeats), self._step.memory)
+            return
+        is_slower = after.time_s > (1 + UNDONE_TIME) * stage.time_s
+        if (is_worse and is_slower) or after.is_gridlocked > stage.is_gridlocked:
             self._boldness = min(self._boldness, 1.0) / 2
             return
-        as_expected = after.time_s < (1 + SETBACK / 2) * plan.mean_time_s[HUMAN]
+        as_expected = after.time_s < (1 + UNDONE_TIME / 2) * plan.mean_time_s[HUMAN]
         if is_worse:
             self._boldness = max(min(self._boldness, 1.0) * SHRINKING, LEAST_BOLDNESS)
         elif self._boldness >= 1 and as_expected and after.regret > max(stage.regret / 2, NEAR):
@@ -139,16 +147,19 @@ class Settling:
             memory = memory.with_run(run)
         step = Step(list(stage.runs), memory, self._turns)
         stage.expected_regret = step.regret
-        if len(stage.plain_runs) > 1 and (stage.certificate or step.regret <= NEAR):
+        if len(stage.plain_runs) > 1 and (stage.certificate or step.regret <= NEAR or self._are_few):
             stage.certificate = self.certificate_of(stage)
+            if isinstance(measured := stage.certificate.measured, ProbedRegret):
+                stage.expected_regret = stage.regret
+                return replace(step, probed=measured)
         return step
 
     def _regret(self, stage: Stage) -> Regret:
-        return Regret([*stage.runs, *stage.scouted], timing=self._timing)
+        return regret_of([*stage.runs, *stage.scouted], self._timing)
 
     def _scouts(self, stage: Stage) -> list[Detour]:
         """None while the routes will change too much for their findings to hold."""
-        if stage.regret > 2 * NEAR:
+        if stage.regret > IN_SIGHT:
             return []
         regret = stage.certificate.measured if stage.certificate else self._regret(stage)
         sent = scouts(regret, HUMAN, sum(len(other.runs) for other in self.stages))

@@ -92,6 +92,8 @@ class Drivers(NamedTuple):
     ----------
     reluctance
         The share of its cost that it must save before it leaves that way.
+    correction_s
+        Per way, what is known of its cost beyond the tables.
     is_own_row
         Working memory: the rows of the present way of the driver whose turn it is.
     """
@@ -101,6 +103,7 @@ class Drivers(NamedTuple):
     reluctance: Floats
     first_row: Ints
     rows: Ints
+    correction_s: Floats
     choice: Ints
     is_own_row: Flags
 
@@ -153,7 +156,7 @@ def _mark(drivers: Drivers, way: int, value: bool) -> None:
 @kernel
 def _cost_s(queues: Queues, clock: Clock, time_s: Floats, tolls_s: Floats, drivers: Drivers, way: int) -> float:
     """It is infinite where the way leads onto a turn that has no more room."""
-    now_s, cost_s = drivers.depart_s[way % len(drivers.depart_s)], 0.0
+    now_s, cost_s = drivers.depart_s[way % len(drivers.depart_s)], drivers.correction_s[way]
     for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
         row = drivers.rows[place]
         is_new = way >= len(drivers.depart_s) and not drivers.is_own_row[row]

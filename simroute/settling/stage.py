@@ -5,13 +5,12 @@ from statistics import fmean
 
 import numpy as np
 
-from simroute.evidence.certificate import Certificate, repeats
-from simroute.evidence.regret import EQUILIBRIUM_REGRET
+from simroute.evidence.certificate import Certificate
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 
 # A mean that falls by more than this in a step has not settled.
-SETTLED_CHANGE = 0.01
+SETTLED_FALL = 0.01
 
 
 @dataclass(eq=False)
@@ -60,14 +59,12 @@ class Stage:
         """The likeliest figure. Luck adds about as much to one of a certificate's as it takes from the other."""
         if (found := self.certificate) is None:
             return self.expected_regret
-        return float(np.fmax((found.regret + found.regret_at_most - found.untried) / 2, found.exported_regret))
+        return (found.regret + found.regret_at_most - found.untried) / 2
 
     @property
     def seeds_lacking(self) -> int:
-        """How many more runs without scouts its certificate needs. Few vehicles near the limit need more than two."""
-        figure = self.certificate.regret_at_most if self.certificate else 2 * self.expected_regret
-        needed = 2 * (repeats(self.runs[0].plan) if figure > EQUILIBRIUM_REGRET / 2 else 1)
-        return max(needed - len(self.plain_runs), 0)
+        """How many more runs without scouts its certificate needs."""
+        return self.certificate.seeds_lacking if self.certificate else max(2 - len(self.plain_runs), 0)
 
     @property
     def is_certified(self) -> bool:
@@ -78,7 +75,7 @@ class Stage:
     def has_settled(self) -> bool:
         """Whether selfish changes no longer make the mean trip quicker. One earlier stage may have had a slow seed."""
         earlier = [stage.time_s for stage in (self.before, self.before and self.before.before) if stage]
-        return self.is_still or self.time_s > (1 - SETTLED_CHANGE) * min(earlier, default=np.inf)
+        return self.is_still or self.time_s > (1 - SETTLED_FALL) * min(earlier, default=np.inf)
 
     @property
     def rank(self) -> tuple[bool, bool, float]:

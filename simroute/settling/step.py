@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from simroute.evidence.probed_regret import ProbedRegret
 from simroute.evidence.turn_times import Delays
 from simroute.kernels.compiled import announcing_compilation
 from simroute.kernels.timed_search import route_costs
@@ -23,15 +24,18 @@ from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
 RELUCTANCE, RELUCTANCE_PER_REGRET = 0.2, 6.0
 # Later searches find the ways that are quickest once the first have filled. A full turn costs this share of a trip.
 SEARCHES, SHUNNING = 3, 0.1
+# A driver counts on the mean gain of its probes less this many standard errors.
+CAUTION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """From some runs of one plan, which `memory` holds."""
+    """From some runs of one plan, which `memory` holds. Where those were `probed`, that has the last word."""
 
     runs: Sequence[Replication]
     memory: Memory
     turns: Turns
+    probed: ProbedRegret | None = None
 
     @cached_property
     def _depart_s(self) -> Floats:
@@ -61,14 +65,25 @@ class Step:
         ]
         return RouteSet.joined(found).take(np.argsort(np.concatenate(members)))
 
+    def _costs_s(self, ways: RouteSet) -> Floats:
+        timing, cost_s = self.memory.timing, np.zeros(len(self._depart_s))
+        for time_s, group in zip(self._tables_s, timing.groups, strict=True):
+            who, cost = np.flatnonzero(timing.group == group), time_s + timing.graph.tolls_s
+            cost_s[who] = route_costs(self.memory.clock, time_s, cost, ways, who, self._depart_s[who])[1]
+        return cost_s
+
+    def _corrections_s(self, ways: RouteSet) -> Floats:
+        """What to add to each driver's cost by the tables, so that it gains what its probes are sure of."""
+        if self.probed is None:
+            return np.zeros(len(ways))
+        gain_s, is_known = self.probed.gains_s(np.arange(len(ways)), ways)
+        sure_s = gain_s.mean(axis=0) - CAUTION * gain_s.std(axis=0, ddof=1) / len(gain_s) ** 0.5
+        return is_known * (self._costs_s(self._first_ways[0]) - self._costs_s(ways) - sure_s)
+
     @cached_property
     def regret(self) -> float:
         """The share of their time that drivers expect to save. It has less luck than one run's, and is no bound."""
-        timing, cost_s = self.memory.timing, np.zeros((2, len(self._depart_s)))
-        for time_s, group in zip(self._tables_s, timing.groups, strict=True):
-            who, cost = np.flatnonzero(timing.group == group), time_s + timing.graph.tolls_s
-            for row, ways in zip(cost_s, self._first_ways, strict=True):
-                row[who] = route_costs(self.memory.clock, time_s, cost, ways, who, self._depart_s[who])[1]
+        cost_s = [self._costs_s(ways) for ways in self._first_ways]
         gain_s = np.maximum(cost_s[0] - cost_s[1], 0) * (np.diff(self._first_ways[1].first_link) > 0)
         return float(ratio(gain_s.sum(), cost_s[0].sum()))
 
@@ -78,6 +93,7 @@ class Step:
         delays = Delays.joined([all_delays(timing, run) for run in self.runs])
         queues = Queues.measured(self.turns, delays, len(self.runs), clock, boldness)
         ways, count = list(self._first_ways), len(self._depart_s)
+        ways += [self.probed.best_known_ways()] if self.probed else []
         reluctance, choice = (
             min(RELUCTANCE, RELUCTANCE_PER_REGRET * self.regret) / min(boldness, boldness**0.5) * random.random(count),
             np.zeros(count, np.int64),
@@ -91,7 +107,8 @@ class Step:
                 ways.append(self._quickest(np.maximum(self._tables_s + queues.change_s, 0), full_s))
             offered = RouteSet.joined(ways)
             layout = offered.first_link.astype(np.int64), offered.links.astype(np.int64)
-            drivers = Drivers(self._depart_s.copy(), table, reluctance, *layout, choice, np.zeros(len(tolls_s), bool))
+            correction_s, marks = np.concatenate([*map(self._corrections_s, ways)]), np.zeros(len(tolls_s), bool)
+            drivers = Drivers(self._depart_s.copy(), table, reluctance, *layout, correction_s, choice, marks)
             # About by departure, since a queue passes a change on to later drivers. Twice, so that some can go back.
             for _ in range(2):
                 order = np.argsort(self._depart_s + 3 * clock.step_s * random.random(count))

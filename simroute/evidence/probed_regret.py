@@ -1,0 +1,154 @@
+"""Regret where few vehicles leave at the same times and on the same routes in every run.
+
+Each driver then meets the same platoons and lights each time, and can gain by knowing that. The tables only propose
+ways. Each driver's own trips are compared with those of its probes on these ways, run by run.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from simroute.evidence.probes import Probes
+from simroute.evidence.regret import Offer, Regret
+from simroute.evidence.timing import Timing
+from simroute.evidence.trip_graph import OFFERED_BELOW
+from simroute.model.basics.arrays import Flags, Floats, Ints
+from simroute.model.measurement import Fate
+from simroute.model.observed.replication import Replication
+from simroute.model.plan import Plan
+from simroute.model.routing.routes import RouteSet
+
+USUAL_VEHICLES, MOST_REPEATS = 1500, 3
+# Each driver tries this many of the ways that the tables find best: as many known ones, and as many untried.
+WAYS_TRIED = 4
+
+
+def repeats(plan: Plan) -> int:
+    """How many times the usual runs a scenario gets. One with few vehicles has more luck, and cheaper runs."""
+    return round(min(max(USUAL_VEHICLES / len(plan.world.trips), 1), MOST_REPEATS))
+
+
+def regret_of(runs: Sequence[Replication], timing: Timing | None = None) -> Regret:
+    """By probes where those apply, and else by the tables alone."""
+    first, *others = plain = [run for run in runs if not run.scouts] or runs[:1]
+    is_small = repeats(first.plan) > 1 and not any(run.gridlocked for run in plain)
+    is_probed = is_small and others and all(_is_same_draw(first, other) for other in others)
+    return (ProbedRegret if is_probed else Regret)(runs, timing=timing)
+
+
+def _is_same_draw(first: Replication, other: Replication) -> bool:
+    def draw(run: Replication) -> tuple[Floats | Ints, ...]:
+        return run.measured.depart_s, run.measured.vehicle_class, run.measured.routes.take(run.measured.route).links
+
+    return all(map(np.array_equal, draw(first), draw(other)))
+
+
+class _Menu(NamedTuple):
+    """Each vehicle's own way, in their order, and then other ways for some of them. `gain_s` is runs by entries."""
+
+    vehicle: Ints
+    ways: RouteSet
+    is_known: Flags
+    gain_s: Floats
+
+
+class ProbedRegret(Regret):
+    """The same offers, with each known way's gain measured by probes."""
+
+    def forget(self) -> None:
+        """And the probes."""
+        super().forget()
+        for name in ("_probes", "_menu"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _probes(self) -> dict[Replication, Probes]:
+        return {run: Probes(run) for run in (*self.runs, *self.scouting)}
+
+    @cached_property
+    def _driven(self) -> RouteSet:
+        return self.graph.ways(self.runs[0].measured.routes).take(self.runs[0].measured.route)
+
+    def _by_tables(self, vehicle: Ints, ways: RouteSet) -> tuple[Floats, Flags]:
+        """What each way would save its vehicle, and whether all its turns are known."""
+        run, gain_s, is_known = self.runs[0], np.zeros(len(vehicle)), np.zeros(len(vehicle), bool)
+        group = self.timing.group_of_kind[self.timing.kinds.of_vehicles(run)][vehicle]
+        for first in np.unique(group).tolist():
+            entries, times = np.flatnonzero(group == first), self.times(first)
+            offered, depart_s = ways.take(entries), run.measured.depart_s[vehicle[entries]]
+            driven_s = self.costs_s(times, self._driven.take(vehicle[entries]), depart_s)
+            gain_s[entries] = driven_s - self.costs_s(times, offered, depart_s)
+            is_known[entries] = self.costs_s(times, offered, depart_s, times.barred) < OFFERED_BELOW
+        return gain_s, is_known
+
+    def gains_s(self, vehicle: Ints, ways: RouteSet) -> tuple[Floats, Flags]:
+        """What each way would save its vehicle in each run, and whether it is known. If not, the tables' hope."""
+        hoped_s, is_known = self._by_tables(vehicle, ways)
+        driven, marks = self._driven.take(vehicle), np.random.default_rng(0).random(self.graph.rows)
+        is_other = (ways.totals(marks) != driven.totals(marks)) & (np.diff(ways.first_link) > 0)
+        probed, tolls_s = np.flatnonzero(is_known & is_other), self.graph.tolls_s[:, 0]
+        turns = ways.take(probed).only(np.arange(self.graph.rows) < len(self.graph.is_turn))
+        tolls_saved_s = (driven.totals(tolls_s) - ways.totals(tolls_s))[probed]
+        scouted = [self._probes[run].scouted for run in self.scouting]
+        gain_s = np.tile(hoped_s * is_other, (len(self.runs), 1))
+        for saved_s, run in zip(gain_s, self.runs, strict=True):
+            probe_s = self._probes[run].times_s(vehicle[probed], turns, scouted)
+            saved_s[probed] = run.measured.time_s[vehicle[probed]] - probe_s + tolls_saved_s
+            saved_s *= ~np.isin(run.measured.fate[vehicle], (Fate.REMOVED, Fate.DISCARDED))
+        return gain_s, is_known | ~is_other
+
+    def _proposed(self) -> tuple[Ints, RouteSet]:
+        """For each driver, every way that one on the same journey drove or was offered by the tables."""
+        run, ways = self.runs[0], defaultdict[tuple[int, bool], set[tuple[int, ...]]](set)
+        keys = list(zip(run.plan.world.trips.journey.tolist(), (run.measured.vehicle_class > 0).tolist(), strict=True))
+        for drivers in (drivers for drivers in self.drivers if drivers.run == 0):
+            times = self.times(drivers.group)
+            for found in (drivers.ways, *(self.offer(drivers, times, times, bar).ways for bar in (0.0, times.barred))):
+                for place, vehicle in enumerate(drivers.vehicles.tolist()):
+                    ways[keys[vehicle]].add(tuple(found.links_of(place).tolist()))
+        menus = [sorted(ways[key] - {()}) for key in keys]
+        vehicle = np.repeat(np.arange(len(keys)), [len(menu) for menu in menus])
+        return vehicle, RouteSet.from_lists([[way] for menu in menus for way in menu])
+
+    @cached_property
+    def _menu(self) -> _Menu:
+        vehicle, ways = self._proposed()
+        hoped_s, is_known = self._by_tables(vehicle, ways)
+        kind = 2 * vehicle + is_known
+        order = np.lexsort((-hoped_s, kind))
+        best = order[np.arange(len(order)) - np.searchsorted(kind[order], kind[order]) <= WAYS_TRIED]
+        vehicle = np.append(np.arange(len(self._driven)), vehicle[best])
+        ways = RouteSet.joined([self._driven, ways.take(best)])
+        gain_s, is_known = self.gains_s(vehicle, ways)
+        return _Menu(vehicle, ways, is_known, gain_s)
+
+    def _best(self, gain_s: Floats, known_only: bool) -> Ints:
+        """Each vehicle's entry of the menu. In a tie it keeps its way."""
+        menu = self._menu
+        order = np.lexsort((-gain_s * (menu.is_known | (not known_only)), menu.vehicle))
+        return order[np.searchsorted(menu.vehicle[order], np.arange(len(self._driven)))]
+
+    def best_known_ways(self) -> RouteSet:
+        """One for each vehicle."""
+        return self._menu.ways.take(self._best(self._menu.gain_s.mean(axis=0), known_only=True))
+
+    def _offered(self, chosen: Sequence[Ints], gain_s: Sequence[Floats]) -> list[Offer]:
+        """From the entries that the drivers of each run choose, and the gains that they are given."""
+        entries = [chosen[drivers.run][drivers.vehicles] for drivers in self.drivers]
+        return [
+            Offer(drivers, self._menu.ways.take(entry), gain_s[drivers.run][entry])
+            for drivers, entry in zip(self.drivers, entries, strict=True)
+        ]
+
+    def _offers(self, known_only: bool) -> list[Offer]:
+        gain_s = self._menu.gain_s.mean(axis=0)
+        return self._offered([self._best(gain_s, known_only)] * len(self.runs), [gain_s] * len(self.runs))
+
+    @cached_property
+    def borne_out(self) -> list[Offer]:
+        """For each run, the best known way by all the others."""
+        gain_s = self._menu.gain_s
+        return self._offered([self._best(gain_s.sum(axis=0) - in_run, True) for in_run in gain_s], list(gain_s))

@@ -1,0 +1,125 @@
+"""What a vehicle would have taken on another way in one run, from the vehicles just before and behind it.
+
+A table's mean over a window hides where a platoon begins, which green is met, and the driver's own place in a queue.
+With few vehicles those matter as much as the regret. So a *probe* is followed through the run, turn by turn:
+
+- if the next vehicle in its lanes had to queue, the probe leaves in that vehicle's place;
+- otherwise it meets the lights alone, has the delay of others who were alone, and passes neither of its neighbours.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from simroute.evidence.lone_times import Lights, driving_s
+from simroute.model.basics.arrays import Flags, Floats, Ints, spans
+from simroute.model.observed.passages import Passages, driven_parts
+from simroute.model.observed.replication import Replication
+from simroute.model.roads.queue_network import QueueNetwork
+from simroute.model.routing.routes import RouteSet
+
+# Moments closer than this are the same.
+_INSTANT_S = 1e-3
+
+
+class LoneDelays(NamedTuple):
+    """Passages with nobody in the way, and what each took beyond driving and the lights."""
+
+    link: Ints
+    begin_s: Floats
+    delay_s: Floats
+
+
+class _Lines:
+    """For each turn, the passages in its lanes, in order. All turns lie on one axis, so that one search serves all."""
+
+    def __init__(self, sharing: csr_array, link: Ints, begin_s: Floats) -> None:
+        sizes = np.diff(sharing.indptr)[link]
+        passage, turn = np.repeat(np.arange(len(link)), sizes), sharing.indices[spans(sharing.indptr[link], sizes)]
+        order = np.lexsort((begin_s[passage], turn))
+        self.passage, self.turn, self._last_s = passage[order], turn[order], begin_s.max(initial=0) + 1
+        self._axis = self._on_axis(self.turn, begin_s[self.passage])
+
+    def _on_axis(self, turn: Ints, at_s: Floats) -> Floats:
+        return turn * (self._last_s + 1) + np.minimum(at_s, self._last_s)
+
+    def around(self, turn: Ints, at_s: Floats) -> tuple[Ints, Flags, Flags]:
+        """The place of the next passage, and whether the turn has one before that place and one at it."""
+        place, turns = np.searchsorted(self._axis, self._on_axis(turn, at_s) - _INSTANT_S), np.append(self.turn, -1)
+        return place, turns[place - 1] == turn, turns[place] == turn
+
+    def between(self, values: Floats, turn: Ints, at_s: Floats) -> Floats:
+        """The passages' values, interpolated in time. A turn with no passage has 0."""
+        place, has_before, has_next = self.around(turn, at_s)
+        values, axis = np.append(values[self.passage], 0), np.append(self._axis, 0)
+        share = (self._on_axis(turn, at_s) - axis[place - 1]) / np.maximum(axis[place] - axis[place - 1], _INSTANT_S)
+        share = np.where(has_before & has_next, share.clip(0, 1), has_next)
+        return (1 - share) * values[place - 1] * has_before + share * values[place]
+
+
+def _sharing(queues: QueueNetwork) -> csr_array:
+    """For each turn, the turns that have all its lanes too, and so meet its vehicles."""
+    lanes = csr_array((np.ones(len(queues.lanes)), queues.lanes, queues.first_lane))
+    common = (lanes @ lanes.T).tocoo()
+    kept = common.data == np.diff(queues.first_lane)[common.row]
+    return csr_array((common.data[kept], (common.row[kept], common.col[kept])), shape=common.shape)
+
+
+class Probes:
+    """The traffic of one run, to follow probes through. `scouted` is what its scouts met alone."""
+
+    def __init__(self, run: Replication) -> None:
+        measured, queues = run.measured, run.plan.world.queues.with_greens(run.measured.greens)
+        self._run, self._lights, self._sharing = run, Lights(queues), _sharing(queues)
+        self._headway_s = queues.headway_s / np.maximum(np.diff(queues.first_lane), 1)
+        seen = Passages.measured(measured, queues.road >= 0)
+        entered = np.flatnonzero((np.diff(seen.first) > 0) & np.isfinite(measured.wait_s))
+        self._wait_s = measured.wait_s[entered]
+        self._entering = _Lines(self._sharing, seen.link[seen.first[entered]], measured.depart_s[entered])
+        begin_s = seen.begin_s.copy()
+        begin_s[seen.first[entered]] += self._wait_s
+        timed = np.isfinite(seen.end_s - begin_s)
+        link, vehicle, begin_s, end_s = seen.link[timed], seen.vehicle[timed], begin_s[timed], seen.end_s[timed]
+        part = driven_parts(run.plan.world.trips, queues, seen.first, seen.link)[timed]
+        before_s, after_s = driving_s(run, vehicle, link, part)
+        unhindered_s = begin_s + before_s + after_s
+
+        # The n-th to enter is given the n-th exit, which evens out overtaking.
+        lines = self._lines = _Lines(self._sharing, link, begin_s)
+        exit_s = end_s[lines.passage][np.lexsort((end_s[lines.passage], lines.turn))]
+        has_queued = unhindered_s[lines.passage] < np.roll(exit_s, 1) + self._headway_s[lines.turn]
+        has_queued &= np.diff(lines.turn, prepend=-1) == 0
+        self._exit_s, self._has_queued = np.append(exit_s, np.inf), np.append(has_queued, False)
+
+        is_alone = np.ones(len(link), bool)
+        is_alone[lines.passage[has_queued & (link[lines.passage] == lines.turn)]] = False
+        delay_s = end_s - unhindered_s - self._lights.lost_s(link, begin_s + before_s)
+        self._alone, self.scouted = (
+            LoneDelays(link[kept], begin_s[kept], delay_s[kept])
+            for kept in (is_alone, is_alone & run.is_scout[vehicle])
+        )
+
+    def times_s(self, vehicle: Ints, turns: RouteSet, scouted: Sequence[LoneDelays] = ()) -> Floats:
+        """The trip of each of these vehicles on its `turns`, with the wait to enter."""
+        trips, depart_s = self._run.plan.world.trips, self._run.measured.depart_s[vehicle]
+        link, begin_s, delay_s = map(np.concatenate, zip(self._alone, *scouted, strict=True))
+        alone = _Lines(self._sharing, link, begin_s)
+        first, all_turns = turns.first_link.astype(np.int64), turns.links.astype(np.int64)
+        sizes, part = np.diff(first), np.ones(len(all_turns))
+        part[first[:-1]], part[first[1:] - 1] = trips.first_share[vehicle], trips.last_share[vehicle]
+        before_s, after_s = driving_s(self._run, np.repeat(vehicle, sizes), all_turns, part)
+        now_s = depart_s + self._entering.between(self._wait_s, all_turns[first[:-1]], depart_s)
+        for step in range(sizes.max(initial=0)):
+            going = np.flatnonzero(sizes > step)
+            entry, at_s = first[going] + step, now_s[going]
+            turn, at_line_s = all_turns[entry], at_s + before_s[entry]
+            unhindered_s = at_line_s + after_s[entry]
+            alone_s = unhindered_s + self._lights.lost_s(turn, at_line_s) + alone.between(delay_s, turn, at_s)
+            place, has_before, has_next = self._lines.around(turn, at_s)
+            soonest_s = np.where(has_before, self._exit_s[place - 1] + self._headway_s[turn], 0)
+            latest_s = np.where(has_next, np.maximum(self._exit_s[place], unhindered_s), np.inf)
+            takes_place = has_next & self._has_queued[place]
+            now_s[going] = np.where(takes_place, latest_s, np.minimum(np.maximum(alone_s, soonest_s), latest_s))
+        return now_s - depart_s
