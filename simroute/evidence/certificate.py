@@ -78,6 +78,11 @@ class Certificate:
         )
 
     @property
+    def luck(self) -> float:
+        """The part of the distance between the two figures that more seeds would close."""
+        return self.regret_at_most - self.untried - self.regret
+
+    @property
     def seeds_lacking(self) -> int:
         """How many more runs without scouts it takes before the answer can be trusted."""
         is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 2 and self.regret < 2 * EQUILIBRIUM_REGRET
@@ -92,8 +97,7 @@ class Certificate:
     @property
     def needs_scouts(self) -> bool:
         """Whether untried roads do more to deny it than luck does, or leave wide open how far it is missed."""
-        luck = self.regret_at_most - self.untried - self.regret
-        decide = self.is_open and self.untried > min(luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
+        decide = self.is_open and self.untried > min(self.luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
         return decide or (self.untried > EQUILIBRIUM_REGRET and not self.gridlocked)
 
     def covering(self, exported: "Certificate") -> "Certificate":

@@ -22,7 +22,7 @@ from simroute.settling.step import Step
 # Steps aim this far below the limit, which leaves the certificate room for luck and for untried roads.
 AIM = 0.6 * EQUILIBRIUM_REGRET
 # From `NEAR` on, one run's luck is as large as what is left to gain, so each step is driven twice. From `IN_SIGHT` on,
-# the routes change little enough for scouts, and the luck of few vehicles matters already.
+# the routes change little enough for scouts.
 NEAR, IN_SIGHT = 1.5 * EQUILIBRIUM_REGRET, 3 * EQUILIBRIUM_REGRET
 # A step has stalled if it leaves this share of the regret.
 STALLED = 0.85
@@ -111,11 +111,9 @@ class Settling:
     def _try(self, plan: Plan, memory: Memory) -> None:
         """Drive the routes of a step, and go on from them unless they are much worse."""
         stage = self._stage
-        sent, is_close = self._scouts(stage), stage.regret <= (IN_SIGHT if self._are_few else NEAR)
-        plain = self._repeats * (1 + is_close) - (not (sent and self._are_few))
-        after, step = self._add(self._drive(plan, [sent, *[()] * plain]), memory, stage)
+        after, step = self._add(self._drive(plan, self._runs_after(stage)), memory, stage)
         is_worse = after.expected_regret > stage.expected_regret
-        if self._are_few and is_close and after.regret > (1 + UNDONE_REGRET) * stage.regret:
+        if self._are_few and stage.regret <= IN_SIGHT and after.regret > (1 + UNDONE_REGRET) * max(stage.regret, AIM):
             # Luck may have misled the step, so the next one gets more runs to go by.
             self._boldness = max(min(self._boldness, 1.0) * SHRINKING, LEAST_BOLDNESS)
             self._step = self._learn(stage, self._drive(stage.plan, [()] * self._repeats), self._step.memory)
@@ -133,6 +131,16 @@ class Settling:
         else:
             self._boldness = min(self._boldness / SHRINKING**0.5, 1.0)
         self._stage, self._step = after, step
+
+    def _runs_after(self, stage: Stage) -> list[Sequence[Detour]]:
+        """The scouts of each run of the next step."""
+        sent = self._scouts(stage)
+        if not self._are_few:
+            return [sent, *[()] * (stage.regret <= NEAR)]
+        # Probes need plain runs: enough to bring their luck down to a third of what is left to gain.
+        found = stage.certificate
+        seeds = 3 * len(found.runs) * found.luck / max(stage.regret, AIM) if found else 0
+        return [*[sent] * bool(sent), *[()] * min(max(round(seeds), 2), 2 * self._repeats)]
 
     def _add(self, runs: list[Replication], memory: Memory, before: Stage | None = None) -> tuple[Stage, Step]:
         earlier = [*before.scouted, *(run for run in before.runs if run.scouts)] if before else []

@@ -59,7 +59,7 @@ class Stage:
         """The likeliest figure. Luck adds about as much to one of a certificate's as it takes from the other."""
         if (found := self.certificate) is None:
             return self.expected_regret
-        return (found.regret + found.regret_at_most - found.untried) / 2
+        return found.regret + found.luck / 2
 
     @property
     def seeds_lacking(self) -> int:
