@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from simroute.evidence.probed_regret import ProbedRegret, repeats
+from simroute.evidence.probed_regret import ProbedRegret
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.basics.arrays import ratio
 from simroute.model.observed.replication import Replication
 
 ROADS_NAMED = 5
-# Probes pool no drivers, and one jam moves them all. Within a factor of two of the limit they need this many runs
-# for each of the scenario's `repeats`.
-CLOSE_SEEDS = 4
+# Probes pool no drivers, and one jam moves them all. Within a factor of two of the limit they need this many runs.
+CLOSE_SEEDS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +86,7 @@ class Certificate:
         """How many more runs without scouts it takes before the answer can be trusted."""
         is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 2 and self.regret < 2 * EQUILIBRIUM_REGRET
         is_probed = isinstance(self.measured, ProbedRegret)
-        return max((CLOSE_SEEDS * repeats(self.runs[0].plan) if is_close and is_probed else 2) - len(self.runs), 0)
+        return max((CLOSE_SEEDS if is_close and is_probed else 2) - len(self.runs), 0)
 
     @property
     def is_open(self) -> bool:

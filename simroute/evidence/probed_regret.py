@@ -21,14 +21,15 @@ from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.routing.routes import RouteSet
 
-USUAL_VEHICLES, MOST_REPEATS = 1500, 3
+# Probes take several times the runs that tables do, which only a scenario with few vehicles can afford.
+FEW_VEHICLES, REPEATS = 2000, 3
 # Each driver tries this many of the ways that the tables find best: as many known ones, and as many untried.
 WAYS_TRIED = 4
 
 
 def repeats(plan: Plan) -> int:
     """How many times the usual runs a scenario gets. One with few vehicles has more luck, and cheaper runs."""
-    return round(min(max(USUAL_VEHICLES / len(plan.world.trips), 1), MOST_REPEATS))
+    return REPEATS if len(plan.world.trips) <= FEW_VEHICLES else 1
 
 
 def regret_of(runs: Sequence[Replication], timing: Timing | None = None) -> Regret:

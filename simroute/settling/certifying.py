@@ -90,7 +90,7 @@ class Certifier:
         if not (certificate.holds and (is_drawn or first.plan.world.trips.leave_at_random)):
             return certificate
         on_draw = replace(self, draw=first.seed)
-        seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS * repeats(first.plan))]
+        seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS)]
         try:
             again = on_draw._drive(seeded, (), "Certifying the export", scouting=False)
         except OutOfTime:
