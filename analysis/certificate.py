@@ -19,7 +19,7 @@ from typing import Any
 
 import experiment
 import random_roads
-from common import RESULTS, print_table
+from common import RESULTS, print_table, publish_table
 
 import simroute
 
@@ -28,6 +28,8 @@ LIMIT = 0.025
 NOISE = 2
 # A second look drives this many times the trials.
 SECOND_LOOK = 4
+# Those before it were used in developing the method.
+FIRST_SCENARIO = 100
 
 Row = dict[str, Any]
 
@@ -122,7 +124,7 @@ def _cells(row: Row) -> Row:
     }
 
 
-def print_baselines(rows: Sequence[Row]) -> None:
+def print_baselines(rows: Sequence[Row], write: bool) -> None:
     print_table(
         [
             {"seed": row["seed"], "signals": row["signals"], **_cells(row), "SUMO runs": row["sumo_runs"]}
@@ -132,40 +134,37 @@ def print_baselines(rows: Sequence[Row]) -> None:
     )
     groups = {kind: [row for row in rows if row["signals"] == kind] for kind in sorted({r["signals"] for r in rows})}
     tried = [row["experiment"] for row in rows if row["experiment"]]
-    print_table(
-        [
-            {
-                "signals": kind,
-                "scenarios": len(group),
-                "certified": sum(bool(row["certified"]) for row in group),
-                "falsely": sum(map(falsely_certified, group)),
-                "falsely, phase-blind": sum(falsely_certified(row, "phase_blind") for row in group),
-            }
-            for kind, group in (groups | {"all": rows}).items()
-        ]
-    )
+    summary = [
+        {
+            "Signals": kind,
+            "Scenarios": len(group),
+            "Certified": sum(bool(row["certified"]) for row in group),
+            "Falsely": sum(map(falsely_certified, group)),
+            "Median SUMO runs": round(median(row["sumo_runs"] for row in group)),
+        }
+        for kind, group in (groups | {"all": rows}).items()
+    ]
+    publish_table("certificates", summary, write)
     if tried:
-        error, placebo = median(each["regret_error"] for each in tried), fmean(each["placebo"] for each in tried)
+        error, placebo = median(one["regret_error"] for one in tried), fmean(one["placebo"] for one in tried)
         print(f"The experiment: median standard error {_percent(error)} %, mean placebo {_percent(placebo)} %.")
 
 
-def print_audits(rows: Sequence[Row]) -> None:
+def print_audits(rows: Sequence[Row], write: bool) -> None:
     audits = [row | audit for row in rows for audit in row["audits"]]
     print_table([{name: audit[name] for name in ("seed", "signals", "fault")} | _cells(audit) for audit in audits])
     groups = {fault: [a for a in audits if a["fault"] == fault] for fault in sorted({a["fault"] for a in audits})}
-    print_table(
-        [
-            {
-                "fault": fault,
-                "files": len(group),
-                "bad by experiment": sum(map(shown_bad, group)),
-                "of those, refused": sum(shown_bad(audit) and not audit["certified"] for audit in group),
-                "bracketed": sum(map(bracketed, group)),
-                "bracketed, phase-blind": sum(bracketed(audit, "phase_blind") for audit in group),
-            }
-            for fault, group in (groups | {"all": audits}).items()
-        ]
-    )
+    summary = [
+        {
+            "Fault": fault,
+            "Files": len(group),
+            "Bad by experiment": sum(map(shown_bad, group)),
+            "Of those, refused": sum(shown_bad(audit) and not audit["certified"] for audit in group),
+            "The two figures bracket the experiment": sum(map(bracketed, group)),
+        }
+        for fault, group in (groups | {"all": audits}).items()
+    ]
+    publish_table("audits", summary, write)
 
 
 def main() -> None:
@@ -173,10 +172,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("mode", nargs="?", choices=modes, default="baselines")
     parser.add_argument("--scenarios", type=int, default=100)
-    parser.add_argument("--first", type=int, default=0, help="the seed of the first scenario")
+    parser.add_argument("--first", type=int, default=FIRST_SCENARIO, help="the seed of the first scenario")
     parser.add_argument("--trials", type=int, default=experiment.TRIALS, help="changes of route in each experiment")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--out", type=Path, default=RESULTS / "certificate")
+    parser.add_argument("--write", action="store_true", help="put the summary into the manual")
     options = parser.parse_args()
     check, show = modes[options.mode]
     options.out.mkdir(parents=True, exist_ok=True)
@@ -195,7 +195,7 @@ def main() -> None:
             with results.open("a") as file:
                 print(json.dumps(job.result()), file=file)
     if finished := [rows[seed] for seed in seeds if seed in rows]:
-        show(finished)
+        show(finished, options.write)
     if failures:
         raise SystemExit("\n".join(failures))
 

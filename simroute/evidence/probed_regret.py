@@ -93,7 +93,7 @@ class ProbedRegret(Regret):
         probed, tolls_s = np.flatnonzero(is_known & is_other), self.graph.tolls_s[:, 0]
         turns = ways.take(probed).only(np.arange(self.graph.rows) < len(self.graph.is_turn))
         tolls_saved_s = (driven.totals(tolls_s) - ways.totals(tolls_s))[probed]
-        scouted = [self._probes[run].scouted for run in self.scouting]
+        scouted = [self._probes[run] for run in self.scouting]
         gain_s = np.tile(hoped_s * is_other, (len(self.runs), 1))
         for saved_s, run in zip(gain_s, self.runs, strict=True):
             probe_s = self._probes[run].times_s(vehicle[probed], turns, scouted)

@@ -7,7 +7,8 @@ With few vehicles those matter as much as the regret. So a *probe* is followed t
 - otherwise it meets the lights alone, has the delay of others who were alone, and passes neither of its neighbours.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,16 @@ from simroute.model.routing.routes import RouteSet
 _INSTANT_S = 1e-3
 
 
-class LoneDelays(NamedTuple):
-    """Passages with nobody in the way, and what each took beyond driving and the lights."""
+class Losses(NamedTuple):
+    """Seconds that vehicles lost on a turn, or in waiting to enter by it."""
 
     link: Ints
     begin_s: Floats
-    delay_s: Floats
+    lost_s: Floats
+
+    def only(self, kept: Flags) -> "Losses":
+        """Some of them."""
+        return Losses(self.link[kept], self.begin_s[kept], self.lost_s[kept])
 
 
 class _Lines:
@@ -60,15 +65,16 @@ class _Lines:
 
 
 def _sharing(queues: QueueNetwork) -> csr_array:
-    """For each turn, the turns that have all its lanes too, and so meet its vehicles."""
+    """For each turn, the turns that have the same lanes. A driver with a lane of its own can get past the others."""
     lanes = csr_array((np.ones(len(queues.lanes)), queues.lanes, queues.first_lane))
     common = (lanes @ lanes.T).tocoo()
-    kept = common.data == np.diff(queues.first_lane)[common.row]
+    counts = np.diff(queues.first_lane)
+    kept = (common.data == counts[common.row]) & (common.data == counts[common.col])
     return csr_array((common.data[kept], (common.row[kept], common.col[kept])), shape=common.shape)
 
 
 class Probes:
-    """The traffic of one run, to follow probes through. `scouted` is what its scouts met alone."""
+    """The traffic of one run, to follow probes through."""
 
     def __init__(self, run: Replication) -> None:
         measured, queues = run.measured, run.plan.world.queues.with_greens(run.measured.greens)
@@ -76,10 +82,9 @@ class Probes:
         self._headway_s = queues.headway_s / np.maximum(np.diff(queues.first_lane), 1)
         seen = Passages.measured(measured, queues.road >= 0)
         entered = np.flatnonzero((np.diff(seen.first) > 0) & np.isfinite(measured.wait_s))
-        self._wait_s = measured.wait_s[entered]
-        self._entering = _Lines(self._sharing, seen.link[seen.first[entered]], measured.depart_s[entered])
+        self._waits = Losses(seen.link[seen.first[entered]], measured.depart_s[entered], measured.wait_s[entered])
         begin_s = seen.begin_s.copy()
-        begin_s[seen.first[entered]] += self._wait_s
+        begin_s[seen.first[entered]] += self._waits.lost_s
         timed = np.isfinite(seen.end_s - begin_s)
         link, vehicle, begin_s, end_s = seen.link[timed], seen.vehicle[timed], begin_s[timed], seen.end_s[timed]
         part = driven_parts(run.plan.world.trips, queues, seen.first, seen.link)[timed]
@@ -96,27 +101,31 @@ class Probes:
         is_alone = np.ones(len(link), bool)
         is_alone[lines.passage[has_queued & (link[lines.passage] == lines.turn)]] = False
         delay_s = end_s - unhindered_s - self._lights.lost_s(link, begin_s + before_s)
-        self._alone, self.scouted = (
-            LoneDelays(link[kept], begin_s[kept], delay_s[kept])
-            for kept in (is_alone, is_alone & run.is_scout[vehicle])
-        )
+        self._lone_delays = Losses(link, begin_s, delay_s).only(is_alone)
+        self._is_scouts_wait, self._is_scouts_delay = run.is_scout[entered], run.is_scout[vehicle[is_alone]]
 
-    def times_s(self, vehicle: Ints, turns: RouteSet, scouted: Sequence[LoneDelays] = ()) -> Floats:
-        """The trip of each of these vehicles on its `turns`, with the wait to enter."""
+    def _over_time(self, parts: Sequence[Losses]) -> Callable[[Ints, Floats], Floats]:
+        link, begin_s, lost_s = map(np.concatenate, zip(*parts, strict=True))
+        return partial(_Lines(self._sharing, link, begin_s).between, lost_s)
+
+    def times_s(self, vehicle: Ints, turns: RouteSet, scouted: Sequence["Probes"] = ()) -> Floats:
+        """The trip of each of these vehicles on its `turns`, with the wait to enter. Other runs' scouts count too."""
         trips, depart_s = self._run.plan.world.trips, self._run.measured.depart_s[vehicle]
-        link, begin_s, delay_s = map(np.concatenate, zip(self._alone, *scouted, strict=True))
-        alone = _Lines(self._sharing, link, begin_s)
+        wait_s = self._over_time([self._waits, *(run._waits.only(run._is_scouts_wait) for run in scouted)])
+        delay_s = self._over_time(
+            [self._lone_delays, *(run._lone_delays.only(run._is_scouts_delay) for run in scouted)]
+        )
         first, all_turns = turns.first_link.astype(np.int64), turns.links.astype(np.int64)
         sizes, part = np.diff(first), np.ones(len(all_turns))
         part[first[:-1]], part[first[1:] - 1] = trips.first_share[vehicle], trips.last_share[vehicle]
         before_s, after_s = driving_s(self._run, np.repeat(vehicle, sizes), all_turns, part)
-        now_s = depart_s + self._entering.between(self._wait_s, all_turns[first[:-1]], depart_s)
+        now_s = depart_s + wait_s(all_turns[first[:-1]], depart_s)
         for step in range(sizes.max(initial=0)):
             going = np.flatnonzero(sizes > step)
             entry, at_s = first[going] + step, now_s[going]
             turn, at_line_s = all_turns[entry], at_s + before_s[entry]
             unhindered_s = at_line_s + after_s[entry]
-            alone_s = unhindered_s + self._lights.lost_s(turn, at_line_s) + alone.between(delay_s, turn, at_s)
+            alone_s = unhindered_s + self._lights.lost_s(turn, at_line_s) + delay_s(turn, at_s)
             place, has_before, has_next = self._lines.around(turn, at_s)
             soonest_s = np.where(has_before, self._exit_s[place - 1] + self._headway_s[turn], 0)
             latest_s = np.where(has_next, np.maximum(self._exit_s[place], unhindered_s), np.inf)

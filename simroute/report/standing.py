@@ -28,8 +28,8 @@ def standing(certificate: Mapping[str, Any]) -> str:
         return f"is an equilibrium: {gain}."
     if fails_on_export(certificate):
         return (
-            f"is not certified: on the one draw of departures and routes that an export holds, its drivers could "
-            f"save {high} % by each changing route alone, and at most {LIMIT} is allowed."
+            f"is not certified: on the one draw of departures and routes that an export holds, its drivers might "
+            f"save up to {high} % by each changing route alone, and at most {LIMIT} is allowed."
         )
     text = "is no equilibrium" if certificate["regret"] > EQUILIBRIUM_REGRET else "is not known to be an equilibrium"
     text += f": {gain}, and at most {LIMIT} is allowed."

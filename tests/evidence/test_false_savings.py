@@ -89,7 +89,9 @@ def test_a_baseline_whose_mean_falls_has_not_settled():
 def test_random_departures_are_certified_on_the_draw_that_is_exported(tmp_path):
     scenario = fork(tmp_path, '<flow id="f" from="in" to="out" end="600" period="exp(0.1)"/>')
     result = simroute.simulate(scenario, penetration=0, seeds=2)
-    assert result.summary["baseline"]["in_equilibrium"] and result.summary["baseline"]["exported_regret"] < 0.01
+    baseline = result.summary["baseline"]
+    # The export's figure is an upper one, so it counts what the long way might save when no scout was on it.
+    assert baseline["in_equilibrium"] and baseline["exported_regret"] <= baseline["regret_at_most"] <= 0.025
     simroute.export(scenario, penetration=0, measure=False, out=tmp_path / "export")
     departures = sorted(float(each.get("depart")) for each in elements(tmp_path / "export/routes.rou.xml", "vehicle"))
     runs = result._study.tested.selfish.certificate.exported
