@@ -1,0 +1,79 @@
+"""Probes beside the experiment that really sends a vehicle the other way."""
+
+import importlib
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, fork
+
+import simroute
+from simroute.evidence.probed_regret import ProbedRegret, regret_of
+from simroute.evidence.probes import Probes
+from simroute.evidence.regret import Regret
+from simroute.model.routing.routes import RouteSet
+from simroute.notes import no_progress
+from simroute.runs.executors import executing
+from simroute.runs.replications import replicate
+from simroute.settling.plans import own_routes
+
+pytestmark = pytest.mark.sumo
+
+# It forks, which the process of the tests must not.
+TRIALS = """
+import json, sys, experiment
+options = ["sumo", "-c", sys.argv[1], "-r", sys.argv[2], "--seed", "1", "--route-steps", "0", "-W", "--no-step-log"]
+drivers = [driver for driver in experiment.read_drivers(options) if driver.others][::12]
+elsewhere = experiment.drive(options, drivers)[1]
+print(json.dumps([(driver.id, route, arrival - driver.due_s) for (driver, route), arrival in elsewhere.items()]))
+"""
+
+
+@pytest.fixture(scope="module")
+def jam(tmp_path_factory):
+    """Three routes taken in turn, with a fixed-time signal, and a speed sign that backs the traffic up."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(ROOT / "analysis")
+        random_roads = importlib.import_module("random_roads")
+    roads = random_roads.make(70, folder := tmp_path_factory.mktemp("jam"))
+    routes = random_roads.one_period_wrong(roads, folder / "given.rou.xml")
+    scenario = simroute.load(roads.configuration, demand=routes).with_settings(jobs=1)
+    with executing(scenario.settings, None, no_progress) as executor:
+        plan = own_routes(scenario)
+        return roads.configuration, routes, replicate(executor, [(plan, 1), (plan, 2)], "")
+
+
+def test_a_probe_on_its_own_route_takes_the_vehicles_own_time(jam):
+    run = jam[2][0]
+    measured = run.measured
+    turns = measured.routes.take(measured.route).only(run.plan.world.queues.road >= 0)
+    error_s = Probes(run).times_s(np.arange(len(turns)), turns) - measured.time_s
+    # Vehicles that are due in the same second are not told apart.
+    assert np.median(np.abs(error_s)) < 0.01 and np.mean(np.abs(error_s)) < 0.01 * measured.time_s.mean()
+
+
+def test_probes_are_nearer_to_the_experiment_than_the_tables_are(jam):
+    configuration, routes, (run, _) = jam
+    command = [sys.executable, "-c", TRIALS, configuration, routes]
+    printed = subprocess.run(command, cwd=ROOT / "analysis", capture_output=True, text=True, check=True).stdout
+    names, edges, true_s = zip(*json.loads(printed.splitlines()[-1]), strict=True)
+    link, tables = run.plan.scenario.network.link_index, Regret([run])
+    vehicle = np.array([run.plan.world.trips.ids.index(name) for name in names])
+    turns = RouteSet.from_lists(
+        [[[link[f"{before}>{after}"] for before, after in zip(way, [*way[1:], ""], strict=True)]] for way in edges]
+    )
+    by_tables_s = tables.costs_s(tables.times(0), tables.graph.ways(turns), run.measured.depart_s[vehicle])
+    probe_error_s, table_error_s = (
+        np.abs(times_s - true_s).mean() for times_s in (Probes(run).times_s(vehicle, turns), by_tables_s)
+    )
+    assert probe_error_s < 0.25 * table_error_s and probe_error_s < 0.03 * np.mean(true_s)
+
+
+def test_only_runs_of_one_draw_are_probed(jam, tmp_path):
+    assert isinstance(regret_of(jam[2]), ProbedRegret) and not isinstance(regret_of(jam[2][:1]), ProbedRegret)
+    drawn = simroute.simulate(
+        fork(tmp_path, '<flow id="f" from="in" to="out" end="200" period="exp(0.1)"/>'), penetration=0, seeds=2
+    )._study.tested.selfish.certificate
+    assert not isinstance(drawn.measured, ProbedRegret) and isinstance(regret_of(drawn.exported), ProbedRegret)
