@@ -6,7 +6,7 @@ from functools import partial
 
 from simroute.calibration.fit import Fit, Round, SettlingFit
 from simroute.calibration.static.fit import StaticFit
-from simroute.evidence.probed_regret import repeats
+from simroute.evidence.ghost_regret import repeats
 from simroute.evidence.regret import Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from simroute.evidence.probed_regret import ProbedRegret
+from simroute.evidence.ghost_regret import GhostRegret
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.basics.arrays import ratio
 from simroute.model.observed.replication import Replication
 
 ROADS_NAMED = 5
-# Probes pool no drivers, and one jam moves them all. Within a factor of two of the limit they need this many runs.
+# Ghosts pool no drivers, and one jam moves them all. Within a factor of two of the limit they need this many runs.
 CLOSE_SEEDS = 12
 
 
@@ -85,8 +85,8 @@ class Certificate:
     def seeds_lacking(self) -> int:
         """How many more runs without scouts it takes before the answer can be trusted."""
         is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 2 and self.regret < 2 * EQUILIBRIUM_REGRET
-        is_probed = isinstance(self.measured, ProbedRegret)
-        return max((CLOSE_SEEDS if is_close and is_probed else 2) - len(self.runs), 0)
+        has_ghosts = isinstance(self.measured, GhostRegret)
+        return max((CLOSE_SEEDS if is_close and has_ghosts else 2) - len(self.runs), 0)
 
     @property
     def is_open(self) -> bool:

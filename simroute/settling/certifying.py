@@ -6,7 +6,7 @@ from typing import Any
 
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
-from simroute.evidence.probed_regret import regret_of, repeats
+from simroute.evidence.ghost_regret import regret_of, repeats
 from simroute.evidence.scouts import scouts
 from simroute.evidence.switches import switchers
 from simroute.model.classes import HUMAN

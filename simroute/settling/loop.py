@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from simroute.evidence.certificate import Certificate
-from simroute.evidence.probed_regret import ProbedRegret, regret_of, repeats
+from simroute.evidence.ghost_regret import GhostRegret, regret_of, repeats
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
@@ -137,7 +137,7 @@ class Settling:
         sent = self._scouts(stage)
         if not self._are_few:
             return [sent, *[()] * (stage.regret <= NEAR)]
-        # Probes need plain runs: enough to bring their luck down to a third of what is left to gain.
+        # Ghosts need plain runs: enough to bring their luck down to a third of what is left to gain.
         found = stage.certificate
         seeds = 3 * len(found.runs) * found.luck / max(stage.regret, AIM) if found else 0
         return [*[sent] * bool(sent), *[()] * min(max(round(seeds), 2), 2 * self._repeats)]
@@ -157,9 +157,9 @@ class Settling:
         stage.expected_regret = step.regret
         if len(stage.plain_runs) > 1 and (stage.certificate or step.regret <= NEAR or self._are_few):
             stage.certificate = self.certificate_of(stage)
-            if isinstance(measured := stage.certificate.measured, ProbedRegret):
+            if isinstance(measured := stage.certificate.measured, GhostRegret):
                 stage.expected_regret = stage.regret
-                return replace(step, probed=measured)
+                return replace(step, ghosts=measured)
         return step
 
     def _regret(self, stage: Stage) -> Regret:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simroute.evidence.probed_regret import ProbedRegret
+from simroute.evidence.ghost_regret import GhostRegret
 from simroute.evidence.turn_times import Delays
 from simroute.kernels.compiled import announcing_compilation
 from simroute.kernels.timed_search import route_costs
@@ -24,18 +24,18 @@ from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
 RELUCTANCE, RELUCTANCE_PER_REGRET = 0.2, 6.0
 # Later searches find the ways that are quickest once the first have filled. A full turn costs this share of a trip.
 SEARCHES, SHUNNING = 3, 0.1
-# A driver counts on the mean gain of its probes less this many standard errors.
+# A driver counts on the mean gain of its ghosts less this many standard errors.
 CAUTION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """From some runs of one plan, which `memory` holds. Where those were `probed`, that has the last word."""
+    """From some runs of one plan, which `memory` holds. Where those have `ghosts`, these have the last word."""
 
     runs: Sequence[Replication]
     memory: Memory
     turns: Turns
-    probed: ProbedRegret | None = None
+    ghosts: GhostRegret | None = None
 
     @cached_property
     def _depart_s(self) -> Floats:
@@ -73,10 +73,10 @@ class Step:
         return cost_s
 
     def _corrections_s(self, ways: RouteSet) -> Floats:
-        """What to add to each driver's cost by the tables, so that it gains what its probes are sure of."""
-        if self.probed is None:
+        """What to add to each driver's cost by the tables, so that it gains what its ghosts are sure of."""
+        if self.ghosts is None:
             return np.zeros(len(ways))
-        gain_s, is_known = self.probed.gains_s(np.arange(len(ways)), ways)
+        gain_s, is_known = self.ghosts.gains_s(np.arange(len(ways)), ways)
         sure_s = gain_s.mean(axis=0) - CAUTION * gain_s.std(axis=0, ddof=1) / len(gain_s) ** 0.5
         return is_known * (self._costs_s(self._first_ways[0]) - self._costs_s(ways) - sure_s)
 
@@ -93,7 +93,7 @@ class Step:
         delays = Delays.joined([all_delays(timing, run) for run in self.runs])
         queues = Queues.measured(self.turns, delays, len(self.runs), clock, boldness)
         ways, count = list(self._first_ways), len(self._depart_s)
-        ways += [self.probed.best_known_ways()] if self.probed else []
+        ways += [self.ghosts.best_known_ways()] if self.ghosts else []
         reluctance, choice = (
             min(RELUCTANCE, RELUCTANCE_PER_REGRET * self.regret) / min(boldness, boldness**0.5) * random.random(count),
             np.zeros(count, np.int64),

@@ -1,4 +1,4 @@
-"""Probes beside the experiment that really sends a vehicle the other way."""
+"""Ghosts beside the experiment that really sends a vehicle the other way."""
 
 import importlib
 import json
@@ -10,8 +10,8 @@ import pytest
 from helpers import ROOT, fork
 
 import simroute
-from simroute.evidence.probed_regret import ProbedRegret, regret_of
-from simroute.evidence.probes import Probes
+from simroute.evidence.ghost_regret import GhostRegret, regret_of
+from simroute.evidence.ghosts import Ghosts
 from simroute.evidence.regret import Regret
 from simroute.model.routing.routes import RouteSet
 from simroute.notes import no_progress
@@ -45,16 +45,16 @@ def jam(tmp_path_factory):
         return roads.configuration, routes, replicate(executor, [(plan, 1), (plan, 2)], "")
 
 
-def test_a_probe_on_its_own_route_takes_the_vehicles_own_time(jam):
+def test_a_ghost_on_its_own_route_takes_the_vehicles_own_time(jam):
     run = jam[2][0]
     measured = run.measured
     turns = measured.routes.take(measured.route).only(run.plan.world.queues.road >= 0)
-    error_s = Probes(run).times_s(np.arange(len(turns)), turns) - measured.time_s
+    error_s = Ghosts(run).times_s(np.arange(len(turns)), turns) - measured.time_s
     # Vehicles that are due in the same second are not told apart.
     assert np.median(np.abs(error_s)) < 0.01 and np.mean(np.abs(error_s)) < 0.01 * measured.time_s.mean()
 
 
-def test_probes_are_nearer_to_the_experiment_than_the_tables_are(jam):
+def test_ghosts_are_nearer_to_the_experiment_than_the_tables_are(jam):
     configuration, routes, (run, _) = jam
     command = [sys.executable, "-c", TRIALS, configuration, routes]
     printed = subprocess.run(command, cwd=ROOT / "analysis", capture_output=True, text=True, check=True).stdout
@@ -65,15 +65,15 @@ def test_probes_are_nearer_to_the_experiment_than_the_tables_are(jam):
         [[[link[f"{before}>{after}"] for before, after in zip(way, [*way[1:], ""], strict=True)]] for way in edges]
     )
     by_tables_s = tables.costs_s(tables.times(0), tables.graph.ways(turns), run.measured.depart_s[vehicle])
-    probe_error_s, table_error_s = (
-        np.abs(times_s - true_s).mean() for times_s in (Probes(run).times_s(vehicle, turns), by_tables_s)
+    ghost_error_s, table_error_s = (
+        np.abs(times_s - true_s).mean() for times_s in (Ghosts(run).times_s(vehicle, turns), by_tables_s)
     )
-    assert probe_error_s < 0.25 * table_error_s and probe_error_s < 0.03 * np.mean(true_s)
+    assert ghost_error_s < 0.25 * table_error_s and ghost_error_s < 0.03 * np.mean(true_s)
 
 
-def test_only_runs_of_one_draw_are_probed(jam, tmp_path):
-    assert isinstance(regret_of(jam[2]), ProbedRegret) and not isinstance(regret_of(jam[2][:1]), ProbedRegret)
+def test_only_runs_of_one_draw_have_ghosts(jam, tmp_path):
+    assert isinstance(regret_of(jam[2]), GhostRegret) and not isinstance(regret_of(jam[2][:1]), GhostRegret)
     drawn = simroute.simulate(
         fork(tmp_path, '<flow id="f" from="in" to="out" end="200" period="exp(0.1)"/>'), penetration=0, seeds=2
     )._study.tested.selfish.certificate
-    assert not isinstance(drawn.measured, ProbedRegret) and isinstance(regret_of(drawn.exported), ProbedRegret)
+    assert not isinstance(drawn.measured, GhostRegret) and isinstance(regret_of(drawn.exported), GhostRegret)

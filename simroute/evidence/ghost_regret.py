@@ -1,7 +1,7 @@
 """Regret where few vehicles leave at the same times and on the same routes in every run.
 
 Each driver then meets the same platoons and lights each time, and can gain by knowing that. The tables only propose
-ways. Each driver's own trips are compared with those of its probes on these ways, run by run.
+ways. Each driver's own trips are compared with those of its ghosts on these ways, run by run.
 """
 
 from collections import defaultdict
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simroute.evidence.probes import Probes
+from simroute.evidence.ghosts import Ghosts
 from simroute.evidence.regret import Offer, Regret
 from simroute.evidence.timing import Timing
 from simroute.evidence.trip_graph import OFFERED_BELOW
@@ -21,7 +21,7 @@ from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.routing.routes import RouteSet
 
-# Probes take several times the runs that tables do, which only a scenario with few vehicles can afford.
+# Ghosts take several times the runs that tables do, which only a scenario with few vehicles can afford.
 FEW_VEHICLES, REPEATS = 2000, 3
 # Each driver tries this many of the ways that the tables find best: as many known ones, and as many untried.
 WAYS_TRIED = 4
@@ -33,11 +33,11 @@ def repeats(plan: Plan) -> int:
 
 
 def regret_of(runs: Sequence[Replication], timing: Timing | None = None) -> Regret:
-    """By probes where those apply, and else by the tables alone."""
+    """By ghosts where those apply, and else by the tables alone."""
     first, *others = plain = [run for run in runs if not run.scouts] or runs[:1]
     is_small = repeats(first.plan) > 1 and not any(run.gridlocked for run in plain)
-    is_probed = is_small and others and all(_is_same_draw(first, other) for other in others)
-    return (ProbedRegret if is_probed else Regret)(runs, timing=timing)
+    has_ghosts = is_small and others and all(_is_same_draw(first, other) for other in others)
+    return (GhostRegret if has_ghosts else Regret)(runs, timing=timing)
 
 
 def _is_same_draw(first: Replication, other: Replication) -> bool:
@@ -56,18 +56,18 @@ class _Menu(NamedTuple):
     gain_s: Floats
 
 
-class ProbedRegret(Regret):
-    """The same offers, with each known way's gain measured by probes."""
+class GhostRegret(Regret):
+    """The same offers, with each known way's gain measured by ghosts."""
 
     def forget(self) -> None:
-        """And the probes."""
+        """And the ghosts."""
         super().forget()
-        for name in ("_probes", "_menu"):
+        for name in ("_ghosts", "_menu"):
             vars(self).pop(name, None)
 
     @cached_property
-    def _probes(self) -> dict[Replication, Probes]:
-        return {run: Probes(run) for run in (*self.runs, *self.scouting)}
+    def _ghosts(self) -> dict[Replication, Ghosts]:
+        return {run: Ghosts(run) for run in (*self.runs, *self.scouting)}
 
     @cached_property
     def _driven(self) -> RouteSet:
@@ -90,14 +90,14 @@ class ProbedRegret(Regret):
         hoped_s, is_known = self._by_tables(vehicle, ways)
         driven, marks = self._driven.take(vehicle), np.random.default_rng(0).random(self.graph.rows)
         is_other = (ways.totals(marks) != driven.totals(marks)) & (np.diff(ways.first_link) > 0)
-        probed, tolls_s = np.flatnonzero(is_known & is_other), self.graph.tolls_s[:, 0]
-        turns = ways.take(probed).only(np.arange(self.graph.rows) < len(self.graph.is_turn))
-        tolls_saved_s = (driven.totals(tolls_s) - ways.totals(tolls_s))[probed]
-        scouted = [self._probes[run] for run in self.scouting]
+        followed, tolls_s = np.flatnonzero(is_known & is_other), self.graph.tolls_s[:, 0]
+        turns = ways.take(followed).only(np.arange(self.graph.rows) < len(self.graph.is_turn))
+        tolls_saved_s = (driven.totals(tolls_s) - ways.totals(tolls_s))[followed]
+        scouted = [self._ghosts[run] for run in self.scouting]
         gain_s = np.tile(hoped_s * is_other, (len(self.runs), 1))
         for saved_s, run in zip(gain_s, self.runs, strict=True):
-            probe_s = self._probes[run].times_s(vehicle[probed], turns, scouted)
-            saved_s[probed] = run.measured.time_s[vehicle[probed]] - probe_s + tolls_saved_s
+            ghost_s = self._ghosts[run].times_s(vehicle[followed], turns, scouted)
+            saved_s[followed] = run.measured.time_s[vehicle[followed]] - ghost_s + tolls_saved_s
             saved_s *= ~np.isin(run.measured.fate[vehicle], (Fate.REMOVED, Fate.DISCARDED))
         return gain_s, is_known | ~is_other
 

@@ -1,9 +1,9 @@
 """What a vehicle would have taken on another way in one run, from the vehicles just before and behind it.
 
 A table's mean over a window hides where a platoon begins, which green is met, and the driver's own place in a queue.
-With few vehicles those matter as much as the regret. So a *probe* is followed through the run, turn by turn:
+With few vehicles those matter as much as the regret. So a *ghost* is followed through the run, turn by turn:
 
-- if the next vehicle in its lanes had to queue, the probe leaves in that vehicle's place;
+- if the next vehicle in its lanes had to queue, the ghost leaves in that vehicle's place;
 - otherwise it meets the lights alone, has the delay of others who were alone, and passes neither of its neighbours.
 """
 
@@ -73,8 +73,8 @@ def _sharing(queues: QueueNetwork) -> csr_array:
     return csr_array((common.data[kept], (common.row[kept], common.col[kept])), shape=common.shape)
 
 
-class Probes:
-    """The traffic of one run, to follow probes through."""
+class Ghosts:
+    """The traffic of one run, to follow ghosts through."""
 
     def __init__(self, run: Replication) -> None:
         measured, queues = run.measured, run.plan.world.queues.with_greens(run.measured.greens)
@@ -108,7 +108,7 @@ class Probes:
         link, begin_s, lost_s = map(np.concatenate, zip(*parts, strict=True))
         return partial(_Lines(self._sharing, link, begin_s).between, lost_s)
 
-    def times_s(self, vehicle: Ints, turns: RouteSet, scouted: Sequence["Probes"] = ()) -> Floats:
+    def times_s(self, vehicle: Ints, turns: RouteSet, scouted: Sequence["Ghosts"] = ()) -> Floats:
         """The trip of each of these vehicles on its `turns`, with the wait to enter. Other runs' scouts count too."""
         trips, depart_s = self._run.plan.world.trips, self._run.measured.depart_s[vehicle]
         wait_s = self._over_time([self._waits, *(run._waits.only(run._is_scouts_wait) for run in scouted)])
