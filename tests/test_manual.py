@@ -1,10 +1,11 @@
 """The manual's examples, run as they are printed, and its links."""
 
 import re
+import shlex
 import shutil
 
 import pytest
-from helpers import ROOT, blocks, commands, shell
+from helpers import ROOT, blocks, cli_here, commands, shell
 
 import simroute
 from simroute.model.options.declaring import options_table
@@ -30,10 +31,20 @@ def test_the_readme_shows_what_its_command_prints(readme_study):
 
 
 @pytest.mark.sumo
-def test_the_tutorials_commands(readme_study, tmp_path, screen):
+def test_the_tutorials_commands(readme_study, tmp_path, screen, monkeypatch):
+    monkeypatch.setenv("DISPLAY", screen["DISPLAY"])
     # The README's command is this very study, and planning it again takes a minute.
     folder, done = shutil.copytree(readme_study[0], tmp_path / "tutorial"), ["simroute run braess-roads"]
-    printed = {line: shell(line, folder, screen) for line in commands("docs/tutorial.md") if line not in done}
+
+    def run(line):
+        program, *arguments = shlex.split(line)
+        if program != "simroute":
+            return shell(line, folder)
+        ended = cli_here(*arguments, cwd=folder)
+        assert ended.returncode == 0, f"{line}\n{ended.stderr}"
+        return ended.stdout
+
+    printed = {line: run(line) for line in commands("docs/tutorial.md") if line not in done}
     assert "4,462.5" in printed["simroute solve braess --penetration 50% --out half"]
     for promised in ("half/routes.csv", "rates/report.html", "picture/screenshot-900.png", "exported/scenario.sumocfg"):
         assert (folder / promised).exists()

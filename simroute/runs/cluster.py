@@ -1,5 +1,6 @@
 """Runs on a Dask cluster: what its workers do, and what is asked of them."""
 
+import atexit
 import contextlib
 import importlib.metadata
 import logging
@@ -14,6 +15,7 @@ from simroute.code_digest import package_digest
 from simroute.errors import InputError, SimrouteError, SumoError
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.simulation import Task, run_task
+from simroute.microsim.workers import Workers
 from simroute.version import __version__
 
 MEASUREMENT_FILE = "measurement.npz"
@@ -21,6 +23,10 @@ CONNECT_TIMEOUT_S = 15
 # How long a cluster may have no workers: at the start, and later, when one that died may be starting again.
 FIRST_WORKER_S, NEXT_WORKER_S = 5.0, 15.0
 _RESUME = "Finished runs are kept in the output folder, so the same command resumes the study"
+
+# A Dask worker keeps these between its tasks, since loading SUMO takes longer than a small run.
+_SUMO_WORKERS = Workers()
+atexit.register(_SUMO_WORKERS.close)
 
 Software = Mapping[str, str]
 Outcome = tuple[dict[str, bytes], str | None]
@@ -63,7 +69,8 @@ def run_elsewhere(task: Task, keep_outputs: bool, expected: Software) -> Outcome
     with tempfile.TemporaryDirectory(prefix="simroute-") as scratch, _stop_when_unwanted(worker) as stop:
         folder = Path(scratch)
         try:
-            files, error = {MEASUREMENT_FILE: run_task(task, folder, stop=stop).to_bytes()}, None
+            measurement = run_task(task, folder, stop=stop, workers=_SUMO_WORKERS)
+            files, error = {MEASUREMENT_FILE: measurement.to_bytes()}, None
         except SumoError as failure:
             files, error = {}, str(failure).split("\n")[0]
         wanted = [file for file in folder.iterdir() if file.name == LOG_FILE or (keep_outputs and file.is_file())]

@@ -24,6 +24,8 @@ pytestmark = pytest.mark.sumo
 
 # A run of this takes minutes, unless it is stopped.
 ENDLESS = {"routes": flow(3000, 50_000), "options": '<step-length value="0.002"/>'}
+# Dask's profiler keeps even an idle process busy.
+UNWATCHED = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False", "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s"}
 
 
 class LocalCluster:
@@ -40,7 +42,9 @@ class LocalCluster:
     def start(self, *words, **variables):
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         command = [Path(sys.executable).with_name("dask"), *words, *local]
-        process = subprocess.Popen(command, cwd=self.folder, env=os.environ | variables, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(
+            command, cwd=self.folder, env=os.environ | UNWATCHED | variables, stderr=subprocess.DEVNULL
+        )
         self.processes.append(process)
         return process
 
@@ -100,10 +104,11 @@ def test_a_cluster_gives_the_local_tables_even_if_a_worker_dies(cluster, tmp_pat
         assert remote.calibration.table.equals(local.calibration.table)
 
     assert_same(simroute.run(scenario, scheduler=address, **settings))
+    assert [len(psutil.Process(worker.pid).children()) for worker in workers] == [1, 1], "SUMO stays loaded"
 
     def kill_mid_task():
         deadline = time.monotonic() + 60
-        while not psutil.Process(workers[0].pid).children() and time.monotonic() < deadline:
+        while not is_driving(workers[0]) and time.monotonic() < deadline:
             time.sleep(0.01)
         if time.monotonic() < deadline:
             workers[0].kill()

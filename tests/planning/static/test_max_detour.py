@@ -10,6 +10,7 @@ from written import quickest_times
 
 import simroute
 from simroute import Demand, Network, Scenario, TimeCurves
+from simroute.planning.static.capped import _CappedState
 
 
 def pigou(**network):
@@ -42,15 +43,28 @@ def test_a_cap_that_no_permitted_route_meets():
         assert simroute.solve(scenario, max_detour=0.5, strategy=strategy).converged
 
 
+def solved_with_margin(scenario, **options):
+    """The solution, and how far below the cap a route counted as full. The solver widens that where pairs push each other."""
+    equilibria, result = [], _CappedState.result
+
+    def recording(*arguments):
+        equilibria.append(result(*arguments))
+        return equilibria[-1]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_CappedState, "result", recording)
+        return simroute.solve(scenario, **options), max(equilibrium.cap_margin for equilibrium in equilibria)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("objectives", [["time"], ["social"], ["time", "energy"]], ids="+".join)
 @settings(max_examples=25)
 @given(drawn=st.data(), cap=st.floats(0.005, 0.2))
 def test_no_fleet_has_a_cheaper_route_with_room_under_the_cap(drawn, cap, objectives):
     case = drawn.draw(cases(objectives))
-    solution = simroute.solve(case.solution.scenario, penetration=case.solution.penetration, max_detour=cap)
+    solution, margin = solved_with_margin(case.solution.scenario, penetration=case.solution.penetration, max_detour=cap)
     flow = solution.links["flow"].to_numpy()
-    assert solution.converged
+    assert solution.converged and margin <= 2e-3  # above that, the user gets a warning
     for number, objective in enumerate(objectives):
         cost = case.fuel if objective == "energy" else case.time
         counted = flow if objective == "social" else solution.links[f"flow_fleet{number}"].to_numpy()
@@ -62,8 +76,7 @@ def test_no_fleet_has_a_cheaper_route_with_room_under_the_cap(drawn, cap, object
             )
             assert row.time_s <= (1 + cap + 1e-4) * times.min()
             own = marginal[[int(link) - 1 for link in row.links.split("|")]].sum()
-            # Where pairs push each other, a route counts as full up to 0.2 points below the cap without a warning.
-            assert own <= costs[times < (1 + cap - 2e-3) * times.min()].min() * (1 + 1e-4)
+            assert own <= costs[times < (1 + cap - margin - 1e-4) * times.min()].min() * (1 + 1e-4)
 
 
 @pytest.mark.slow
