@@ -32,8 +32,10 @@ UNDONE_TIME, UNDONE_REGRET = 0.1, 0.5
 LEAST_BOLDNESS, MOST_BOLDNESS, SHRINKING = 0.25, 4.0, 0.75
 # What a scout found holds until this share of the drivers has changed route.
 SCOUTS_HOLD_SHARE = 0.1
-# It gives up after this many steps that found nothing better, and on one stage after this many runs.
-PATIENCE = 5
+# It gives up after this many steps that found nothing better. Among few vehicles a step's success is largely luck.
+PATIENCE, PATIENCE_AMONG_FEW = 5, 45
+# It gives up on certifying one stage after this many runs, times their `repeats`.
+MOST_STAGE_RUNS = 5
 # Its rounds are cheaper than a refit's, and it gets this many for each that the setting `rounds` allows.
 ROUNDS_PER_REFIT = 4
 
@@ -68,8 +70,9 @@ class Settling:
 
     def run(self, most_rounds: int, after_round: Callable[[], None] = lambda: None) -> None:
         """Until it is done, the rounds are used up, or steps find nothing better."""
-        for _ in range(most_rounds):
-            if self.is_done or len(self.stages) - self.stages.index(self.best) > PATIENCE * self._repeats:
+        patience = PATIENCE_AMONG_FEW if self._are_few else PATIENCE
+        for _ in range(most_rounds * self._repeats):
+            if self.is_done or len(self.stages) - self.stages.index(self.best) > patience:
                 return
             self.advance()
             after_round()
@@ -106,7 +109,7 @@ class Settling:
         """Whether more seeds or scouts are likelier to win the certificate than a step is."""
         has_stalled = stage.before is not None and stage.regret > STALLED * stage.before.regret
         is_low = stage.regret <= (EQUILIBRIUM_REGRET if has_stalled else AIM)
-        return is_low and (stage.seeds_lacking > 0 or len(stage.runs) < PATIENCE * self._repeats)
+        return is_low and (stage.seeds_lacking > 0 or len(stage.runs) < MOST_STAGE_RUNS * self._repeats)
 
     def _try(self, plan: Plan, memory: Memory) -> None:
         """Drive the routes of a step, and go on from them unless they are much worse."""

@@ -1,7 +1,8 @@
 """How each turn's measured queue would answer to more or fewer vehicles.
 
 A queue of x vehicles drains in proportion to x / (1 + x), as a random one does. So one vehicle more is soon forgotten
-where there was no queue, and delays all who follow it for as long as a long one lasts.
+where there was no queue, and delays all who follow it for as long as a long one lasts. A long queue lets no more
+vehicles out when one joins it, so the queues further along that route stay as they are.
 """
 
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.evidence.trip_graph import TripGraph
-from simroute.evidence.turn_times import Delays
+from simroute.evidence.turn_times import REACH_STEPS, Delays
 from simroute.kernels.compiled import kernel
 from simroute.kernels.timed_search import Clock, at_moment
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
@@ -25,10 +26,14 @@ LEAST_SPARE_SHARE = 0.15
 
 
 class Turns(NamedTuple):
-    """Per row of a `TripGraph`: the vehicles a second that its lanes and lights allow, and a lone vehicle's wait."""
+    """Per row of a `TripGraph`: the vehicles a second that its lanes and lights allow, and a lone vehicle's wait.
+
+    Turns off one road have the same `road`, and any other row has one of its own.
+    """
 
     capacity: Floats
     lone_wait_s: Floats
+    road: Ints
 
     @classmethod
     def of(cls, scenario: Scenario, graph: TripGraph) -> "Turns":
@@ -40,7 +45,8 @@ class Turns(NamedTuple):
         green_s = np.bincount(link_of_spell, queues.green_end_s - queues.green_begin_s, links)
         capacity = ratio(np.diff(queues.first_lane) * ratio(green_s, queues.repeat_s, 1.0), queues.headway_s)
         wait_s = np.append((model.lone_s - model.free_s) * graph.is_turn, np.zeros(graph.rows - links))
-        return cls(capacity[graph.turn], wait_s.astype(np.float32))
+        road = np.append(np.where(graph.is_turn, queues.road, np.arange(links)), np.arange(links, graph.rows))
+        return cls(capacity[graph.turn], wait_s.astype(np.float32), road)
 
 
 class Queues(NamedTuple):
@@ -50,8 +56,12 @@ class Queues(NamedTuple):
     ----------
     headway_s
         Per row, what each vehicle in its queue costs the next. It is 0 for a row that takes no time.
+    turning
+        Per row, its share of the vehicles on its road.
     length, drain
         The vehicles that were in the queue, and how many a very long one would lose in a step.
+    held
+        The share of one vehicle more that is still in the queue when a passage has ceased to count.
     room
         The vehicles that may be added.
     added, longer, change_s
@@ -59,8 +69,10 @@ class Queues(NamedTuple):
     """
 
     headway_s: Floats
+    turning: Floats
     length: Floats
     drain: Floats
+    held: Floats
     room: Floats
     added: Floats
     longer: Floats
@@ -81,8 +93,12 @@ class Queues(NamedTuple):
         room = boldness * TRUSTED_SHARE * np.maximum(flow, THIN_FLOW) * clock.step_s
         length = queued_s * rate
         drain = np.minimum(rate, spare * (1 + length)) * clock.step_s
-        tables = np.array([length, drain, room, *np.zeros((3, *length.shape))], np.float32)
-        return cls(ratio(np.ones(len(rate)), rate[:, 0]), *tables)
+        forgetting_steps = ratio((1 + length) ** 2, drain) * (length > 0)
+        held = forgetting_steps / (forgetting_steps + REACH_STEPS)
+        tables = np.array([length, drain, held, room, *np.zeros((3, *length.shape))], np.float32)
+        passed = count.sum(axis=1)
+        turning = ratio(passed, np.bincount(turns.road, passed)[turns.road])
+        return cls(ratio(np.ones(len(rate)), rate[:, 0]), turning, *tables)
 
 
 class Drivers(NamedTuple):
@@ -141,10 +157,16 @@ def _add(queues: Queues, clock: Clock, row: int, now_s: float, vehicles: float) 
 
 @kernel
 def _move(queues: Queues, clock: Clock, time_s: Floats, drivers: Drivers, way: int, vehicles: float) -> None:
-    now_s = drivers.depart_s[way % len(drivers.depart_s)]
-    for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
-        _add(queues, clock, drivers.rows[place], now_s, vehicles)
-        now_s += at_moment(time_s, clock, drivers.rows[place], now_s)
+    """Put vehicles on a way, or take them off. The marked rows are those which the driver passes in any case."""
+    now_s, first, displaced = drivers.depart_s[way % len(drivers.depart_s)], drivers.first_row[way], 0.0
+    for place in range(first, drivers.first_row[way + 1]):
+        row = drivers.rows[place]
+        # Some of those who were held back would have turned off. All who wait to enter have the same first turn.
+        displaced *= queues.turning[row] if place > first + 1 else 1.0
+        _add(queues, clock, row, now_s, vehicles - displaced)
+        if not drivers.is_own_row[row]:
+            displaced += (vehicles - displaced) * queues.held[row, _nearest_step(clock, now_s)]
+        now_s += at_moment(time_s, clock, row, now_s)
 
 
 @kernel
@@ -185,6 +207,8 @@ def choose_in_turn(
                     best, least_s = way, cost_s
         _mark(drivers, present, False)
         if best != present:
-            _move(queues, clock, time_s, drivers, present, -1.0)
-            _move(queues, clock, time_s, drivers, best, 1.0)
+            for way, other, vehicles in ((present, best, -1.0), (best, present, 1.0)):
+                _mark(drivers, other, True)
+                _move(queues, clock, time_s, drivers, way, vehicles)
+                _mark(drivers, other, False)
             drivers.choice[driver] = best // count

@@ -1,6 +1,7 @@
 """What may be said of real SUMO runs, and what may not."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ def test_errors_are_of_the_saving_and_of_seeds_that_selected_nothing(hasty):
     rounds = pd.read_csv(out / "calibration.csv")
     assert rounds.query("kept")["round"].tolist() == [3, 3] and rounds["round"].max() == 3
     assert summary["prediction"]["saving_error_points"] < summary["prediction"]["no_change_error_points"]
-    page = (out / "report.html").read_text("utf-8")
+    page = re.sub(r"base64,[^\"]*", "", (out / "report.html").read_text("utf-8"))
     assert "guessing no change is off by" in page and "guessing" not in printed and "GEH" not in page
 
 

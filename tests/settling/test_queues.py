@@ -16,14 +16,14 @@ def two_roads(delays_s, flow=0.5, capacity=0.5, boldness=100.0):
     begin_s = np.arange(0, 1990, 1 / flow)
     row = np.repeat([0, 1], len(begin_s))
     passages = Delays(row, np.tile(begin_s, 2), np.array(delays_s, float)[row], 0 * row, row < 0)
-    return Queues.measured(Turns(np.full(2, capacity), np.zeros(2)), passages, 1, CLOCK, boldness)
+    return Queues.measured(Turns(np.full(2, capacity), np.zeros(2), np.arange(2)), passages, 1, CLOCK, boldness)
 
 
 def choices(queues, times_s, depart_s, reluctance=0.0):
     """All drove road 0, and may take road 1."""
     count = len(depart_s)
     choice, rows = np.zeros(count, np.int64), np.repeat([0, 1], count)
-    layout = np.arange(2 * count + 1), rows, choice, np.zeros(2, bool)
+    layout = np.arange(2 * count + 1), rows, np.zeros(2 * count), choice, np.zeros(2, bool)
     drivers = Drivers(np.array(depart_s, float), np.zeros(count, np.int64), np.full(count, reluctance), *layout)
     tables_s = np.repeat(np.array(times_s, np.float32)[None, :, None], CLOCK.steps, axis=2)
     choose_in_turn(queues, CLOCK, tables_s, np.zeros(2, np.float32), drivers, np.arange(count))
@@ -57,3 +57,32 @@ def test_a_turn_gains_only_the_vehicles_that_it_is_trusted_with():
 
 def test_a_gain_below_a_drivers_reluctance_moves_nobody():
     assert not choices(two_roads([0, 0], flow=0.1), [104, 100], [500, 600], reluctance=0.05).any()
+
+
+@pytest.mark.parametrize(
+    ("first_delay_s", "roads", "is_shared", "expected_s"),
+    [(0, [0, 1, 2, 3], False, -2), (400, [0, 1, 2, 3], False, 0), (400, [0, 1, 2, 2], False, -1)]
+    + [(400, [0, 1, 2, 3], True, -2)],
+)
+def test_a_standing_queue_meters_the_next(first_delay_s, roads, is_shared, expected_s):
+    """A driver leaves rows 0, 1 and 2, of which 1 may have a queue and 2 has one of 2 s a vehicle.
+
+    If 1 has a queue, another driver takes its place. That one goes on to 2, or half the time to 3 if 3 is off the same
+    road. A driver who passes 1 in any case makes room for nobody there.
+    """
+    begin_s = np.arange(0, 1990, 2.0)
+    row = np.repeat(np.arange(4), len(begin_s))
+    passages = Delays(row, np.tile(begin_s, 4), np.array([0.0, first_delay_s, 400, 0])[row], 0 * row, row < 0)
+    queues = Queues.measured(Turns(np.full(4, 0.5), np.zeros(4), np.array(roads)), passages, 1, CLOCK, 100.0)
+    rows, choice = np.array([0, 1, 2, *[0, 1] * is_shared, 3]), np.zeros(1, np.int64)
+    layout = np.array([0, 3, len(rows)]), rows, np.zeros(2), choice, np.zeros(4, bool)
+    drivers = Drivers(np.array([500.0]), np.zeros(1, np.int64), np.zeros(1), *layout)
+    choose_in_turn(
+        queues,
+        CLOCK,
+        np.full((1, 4, CLOCK.steps), [[0], [0], [400], [0]], np.float32),
+        np.zeros(4, np.float32),
+        drivers,
+        np.arange(1),
+    )
+    assert choice == 1 and queues.change_s[2, 70] == approx(expected_s, abs=0.1)
