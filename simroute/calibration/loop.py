@@ -153,7 +153,7 @@ def run_loop(
         with keeper.if_time_allows(SETTLING):
             after_settling_round(settling.best)
             settling.run(ROUNDS_PER_REFIT * most, lambda: after_settling_round(settling.best))
-        rounds = [_adopting(fit, replace(rounds[0], runs=rounds[0].runs[: len(plans)]), settling.best)]
+        rounds = [_adopting(fit, replace(rounds[0], runs=rounds[0].runs[: len(plans)]), settling.best, settling.rivals)]
     elif not adapt and isinstance(fit, SettlingFit):
         fit.adopt(rounds[0], [], rounds[0].runs[:1])
     with keeper.if_time_allows("the calibration's further rounds"):
@@ -182,15 +182,15 @@ def _kept(fit: Fit, parameters: Fitted, rounds: Sequence[Round]) -> Fitted:
     return fit.keep(parameters, rounds)[0]
 
 
-def _adopting(fit: SettlingFit, first: Round, best: Stage) -> Round:
+def _adopting(fit: SettlingFit, first: Round, best: Stage, rivals: Sequence[Stage] = ()) -> Round:
     """The first round as the fit is to see it: with the runs of the routes that drivers settled on."""
-    runs, before = best.plain_runs or best.runs, best.before.runs[-1:] if best.before else []
-    fit.adopt(first, before, runs)
-    return replace(first, runs=list(dict.fromkeys([*first.runs, *before, *runs[-2:]])))
+    runs, others = best.plain_runs or best.runs, [stage.runs[-1] for stage in rivals]
+    fit.adopt(first, others, runs)
+    return replace(first, runs=list(dict.fromkeys([*first.runs, *others, *runs[-2:]])))
 
 
 def fitted_to_settled(scenario: Scenario, settled: Stage) -> Fitted:
     """The dynamic planner's model, fitted to the last runs of a settling, with its routes as the plan for no CAVs."""
     fit = fit_for("dynamic", scenario, [0.0])
     assert isinstance(fit, SettlingFit)
-    return fit.keep(scenario.fitted, [_adopting(fit, Round(0, [], {}, {}), replace(settled, before=None))])[0]
+    return fit.keep(scenario.fitted, [_adopting(fit, Round(0, [], {}, {}), settled)])[0]

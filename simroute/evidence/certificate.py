@@ -14,8 +14,9 @@ from simroute.model.basics.arrays import ratio
 from simroute.model.observed.replication import Replication
 
 ROADS_NAMED = 5
-# Ghosts pool no drivers, and one jam moves them all. Within a factor of two of the limit they need this many runs.
-CLOSE_SEEDS = 12
+# Ghosts pool no drivers, and one jam moves them all. Within a factor of two of the limit they need this many runs,
+# or enough for this many trips.
+CLOSE_SEEDS, CLOSE_TRIPS = 12, 4500
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,8 @@ class Certificate:
         """How many more runs without scouts it takes before the answer can be trusted."""
         is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 2 and self.regret < 2 * EQUILIBRIUM_REGRET
         has_ghosts = isinstance(self.measured, GhostRegret)
-        return max((CLOSE_SEEDS if is_close and has_ghosts else 2) - len(self.runs), 0)
+        close_seeds = min(CLOSE_SEEDS, math.ceil(CLOSE_TRIPS / len(self.runs[0].measured.time_s)))
+        return max((close_seeds if is_close and has_ghosts else 2) - len(self.runs), 0)
 
     @property
     def is_open(self) -> bool:

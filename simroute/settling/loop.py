@@ -64,6 +64,14 @@ class Settling:
         return min(self.stages, key=lambda stage: stage.rank)
 
     @property
+    def rivals(self) -> list[Stage]:
+        """Where it might as well have ended: the seeming equilibrium least like the best, and the step before."""
+        best = self.best
+        others = [stage for stage in self.stages if stage is not best and stage.regret <= EQUILIBRIUM_REGRET]
+        furthest = max(others, key=lambda stage: abs(stage.time_s - best.time_s), default=None)
+        return [stage for stage in dict.fromkeys([furthest, best.before]) if stage]
+
+    @property
     def is_done(self) -> bool:
         """Whether the present routes are certified, and the last step no longer made them quicker."""
         return self._stage.is_certified and self._stage.has_settled

@@ -70,7 +70,8 @@ def test_assign_ends_in_time_without_a_certificate_and_goes_on_later(town, tmp_p
     assert earlier.items() < finished(tmp_path).items()
     # The runs that were read back took no time, and yet each to come is expected to take its minute.
     planned, done, minutes = map(int, re.search(r"About (\d+) .* with (\d+) done.* about (\d+) min", log).groups())
-    assert done == len(earlier) + 1 and minutes == planned - done
+    # The last earlier run may have served only to state the regret, and then it is not on the way.
+    assert done - len(earlier) in (0, 1) and minutes == planned - done
 
 
 def test_a_limit_that_no_round_fits_in_is_an_error(town, tmp_path):

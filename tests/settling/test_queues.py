@@ -61,8 +61,12 @@ def test_a_gain_below_a_drivers_reluctance_moves_nobody():
 
 @pytest.mark.parametrize(
     ("first_delay_s", "roads", "is_shared", "expected_s"),
-    [(0, [0, 1, 2, 3], False, -2), (400, [0, 1, 2, 3], False, 0), (400, [0, 1, 2, 2], False, -1)]
-    + [(400, [0, 1, 2, 3], True, -2)],
+    [
+        (0, [0, 1, 2, 3], False, -2),
+        (400, [0, 1, 2, 3], False, 0),
+        (400, [0, 1, 2, 2], False, -1),
+        (400, [0, 1, 2, 3], True, -2),
+    ],
 )
 def test_a_standing_queue_meters_the_next(first_delay_s, roads, is_shared, expected_s):
     """A driver leaves rows 0, 1 and 2, of which 1 may have a queue and 2 has one of 2 s a vehicle.

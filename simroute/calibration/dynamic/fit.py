@@ -103,11 +103,11 @@ class DynamicFit:
         """The routes of a run at this rate, with the model's times."""
         return predicted(self._problem(parameters, rate, run), run.plan)
 
-    def adopt(self, first: Round, before: Sequence[Replication], runs: Sequence[Replication]) -> None:
+    def adopt(self, first: Round, rivals: Sequence[Replication], runs: Sequence[Replication]) -> None:
         """The rate 0 then needs no plan of the model's, and every fleet's first guess counts as a step from these."""
         scenario, (selfish, *others), baseline = self._scenario, self._tracks.values(), runs[-1]
-        selfish.steps, selfish.has_settled = [*first.runs[:1], *before, baseline], True
-        selfish.merit = dict.fromkeys([*before, baseline], 0.0)
+        selfish.steps, selfish.has_settled = [*first.runs[:1], *rivals, baseline], True
+        selfish.merit = dict.fromkeys([*rivals, baseline], 0.0)
         for track in others:
             track.merit[baseline] = math.inf
             # CAVs that drive differently may be slower on any routes.
