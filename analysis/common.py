@@ -93,8 +93,11 @@ def load_case(name: str) -> simroute.Scenario:
 
 
 def title(case: str) -> str:
-    """A case as the manual names it: a built-in scenario is code."""
-    return f"`{case}`" if case in simroute.list_scenarios() else case
+    """A case as the manual names it: a built-in scenario is code, and a scale or a seed follows."""
+    scaled, _, seed = case.partition(":")
+    name, _, factor = scaled.partition("@")
+    named = f"`{name}`" if name in simroute.list_scenarios() else name
+    return named + f" × {factor}" * bool(factor) + f", seed {seed}" * bool(seed)
 
 
 def arguments(description: str | None, cases: Iterable[str]) -> argparse.Namespace:

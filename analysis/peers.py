@@ -30,7 +30,7 @@ Rows = list[dict[str, object]]
 def clocks() -> np.ndarray:
     """Wall time, and the processor time of this process and its children."""
     used = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return np.array([time.perf_counter(), sum(each.ru_utime + each.ru_stime for each in used)])
+    return np.array([time.perf_counter(), sum(usage.ru_utime + usage.ru_stime for usage in used)])
 
 
 class Case:
@@ -62,8 +62,8 @@ class Case:
         if kind is not None:
             ElementTree.SubElement(root, "vType", kind | {"id": name})
         for vehicle in list(exported.iter("vehicle"))[part]:
-            own = edges[vehicle.attrib.pop("route")]
-            ElementTree.SubElement(root, "trip", vehicle.attrib | typed | {"from": own[0], "to": own[-1]})
+            driven = edges[vehicle.attrib.pop("route")]
+            ElementTree.SubElement(root, "trip", vehicle.attrib | typed | {"from": driven[0], "to": driven[-1]})
         ElementTree.ElementTree(root).write(self.folder / name)
         return self.folder / name
 
@@ -84,7 +84,7 @@ class Case:
         calibration = simroute.calibrate(self.scenario, model=model, penetration="0,1", out=self.folder / model)
         spent, table, rows = clocks() - before, calibration.table, []
         times = table.groupby("penetration")["simulated_time_s"]
-        setback = (table["simulated_time_s"] / times.transform(lambda own: own.cummin().shift())).max() - 1
+        setback = (table["simulated_time_s"] / times.transform(lambda rounds_s: rounds_s.cummin().shift())).max() - 1
         for rate in rates:
             configuration, solution = self.export(calibration.scenario, rate, f"{model}-{rate}")
             predicted = solution.classes.loc["all", "mean_time_s"]

@@ -204,7 +204,7 @@ def one_type_wrong(roads: Roads, path: Path, good: Path | None = None) -> Path:
     vehicles = _start(roads, good)
     others = Counter(vehicle.type for vehicle in vehicles if vehicle.type != "car")
     kind = max(others, key=others.__getitem__, default="car")
-    return _write_vehicles(_misroute(roads, vehicles, [each for each in vehicles if each.type == kind]), path)
+    return _write_vehicles(_misroute(roads, vehicles, [vehicle for vehicle in vehicles if vehicle.type == kind]), path)
 
 
 def one_period_wrong(roads: Roads, path: Path, good: Path | None = None) -> Path:
@@ -225,8 +225,10 @@ def _start(roads: Roads, good: Path | None) -> list[Vehicle]:
     named = {route.get("id"): route for route in root.findall("route")}
     for vehicle in root.iter("vehicle"):
         route = named[vehicle.get("route")] if "route" in vehicle.attrib else next(vehicle.iter("route"))
-        own = vehicle.attrib
-        vehicles.append(Vehicle(own["id"], float(own["depart"]), own["type"], tuple(route.attrib["edges"].split())))
+        given = vehicle.attrib
+        vehicles.append(
+            Vehicle(given["id"], float(given["depart"]), given["type"], tuple(route.attrib["edges"].split()))
+        )
     return vehicles
 
 
@@ -241,8 +243,10 @@ def _misroute(roads: Roads, vehicles: list[Vehicle], victims: list[Vehicle]) -> 
 def _write_vehicles(vehicles: list[Vehicle], path: Path) -> Path:
     root = _with_types(sorted({vehicle.type for vehicle in vehicles}))
     for vehicle in vehicles:
-        own = {"id": vehicle.id, "type": vehicle.type, "depart": vehicle.depart_s}
-        _add(_add(root, "vehicle", **own, departLane="best", departSpeed="max"), "route", edges=" ".join(vehicle.route))
+        given = {"id": vehicle.id, "type": vehicle.type, "depart": vehicle.depart_s}
+        _add(
+            _add(root, "vehicle", **given, departLane="best", departSpeed="max"), "route", edges=" ".join(vehicle.route)
+        )
     return _write(root, path)
 
 

@@ -22,7 +22,7 @@ from common import RESULTS, load_case, print_table
 
 import simroute
 from simroute.calibration.loop import CalibrationRecord, fit_for, run_loop
-from simroute.evidence.certificate import repeats
+from simroute.evidence.ghost_regret import repeats
 from simroute.evidence.regret import Regret
 from simroute.model.classes import HUMAN
 from simroute.model.observed.replication import Replication

@@ -1,4 +1,7 @@
-"""Whole studies with the dynamic planner: the runs that each takes, its baseline, and what a whole fleet saves."""
+"""Whole studies with the dynamic planner: the runs that each takes, its baseline, and what a whole fleet saves.
+
+``city@1.2`` scales the demand, and ``city:2`` sets ``--seed``. Every case but the demo is studied at 0 and 100 % CAVs.
+"""
 
 from typing import Any
 
@@ -6,7 +9,8 @@ from common import RESULTS, arguments, load_case, publish_table, title
 
 import simroute
 
-OPTIONS: dict[str, dict[str, Any]] = {"braess-roads": {}, "ingolstadt21": {"penetration": "0,1", "rounds": 3}}
+DEMO = "braess-roads"
+CASES = (DEMO, "braess-peak", "city", "ingolstadt21", "bologna_acosta:1", "bologna_acosta:2", "bologna_acosta:3")
 
 
 def described(study: simroute.Study) -> dict[str, str]:
@@ -15,8 +19,12 @@ def described(study: simroute.Study) -> dict[str, str]:
     regrets = dict.fromkeys(f"{100 * baseline[name]:.1f}" for name in ("regret", "regret_at_most"))
     predicted = 100 * (1 - fleet.predicted_time_s / selfish.predicted_time_s)
     saved = f"{fleet.time_saving_percent:.1f} ± {fleet.time_joint_margin_percent:.1f}"
+    rounds = study.calibration.table
+    rounds_s = rounds.query("round > 0").groupby(["penetration", "round"])["simulated_time_s"].mean()
+    setback = (rounds_s / rounds_s.groupby("penetration").cummin()).max() - 1
     return {
-        "SUMO runs (calibrating)": f"{study.summary['sumo_runs']} ({len(study.calibration.table)})",
+        "SUMO runs (calibrating the baseline)": f"{study.summary['sumo_runs']} ({(rounds.penetration == 0).sum()})",
+        "Worst setback": f"{100 * setback:.0f} %",
         "No CAVs (s)": f"{selfish.simulated_time_s:.1f}",
         "Regret": f"{' to '.join(regrets)} %",
         "Certified": "yes" if baseline["in_equilibrium"] else "no",
@@ -27,10 +35,9 @@ def described(study: simroute.Study) -> dict[str, str]:
 
 
 if __name__ == "__main__":
-    asked = arguments(__doc__, OPTIONS)
+    asked = arguments(__doc__, CASES)
     for case in asked.cases:
-        options = OPTIONS.get(case, {})
-        study = simroute.run(load_case(case), out=RESULTS / "studies" / case, jobs=asked.jobs, **options)
-        flags = " ".join(f"--{name} {value}" for name, value in options.items())
-        row = {"Scenario": title(case) + f", with `{flags}`" * bool(flags)} | described(study)
-        publish_table("studies", [row], asked.write)
+        name, _, seed = case.partition(":")
+        options: dict[str, Any] = {"seed": int(seed or 1), "penetration": None if name == DEMO else "0,1"}
+        study = simroute.run(load_case(name), out=RESULTS / "studies" / case, jobs=asked.jobs, **options)
+        publish_table("studies", [{"Scenario": title(case)} | described(study)], asked.write)

@@ -1,5 +1,6 @@
 """The manual's tables of measured figures are written by their scripts."""
 
+import ast
 import importlib
 
 import pytest
@@ -55,3 +56,14 @@ def test_other_columns_replace_the_table_and_an_unknown_name_is_refused(publish_
 def test_a_table_has_true_minus_signs_and_no_signed_zero(publish_table, capsys):
     publish_table("towns", [{"Town": "a-1", "Gap": "1e-6", "Saved": "-0.05 (-0.00) +0.0"}], False)
     assert "| a-1 | 1e-6 | −0.05 (0.00) 0.0 |" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("script", sorted(path.stem for path in ROOT.glob("analysis/*.py")))
+def test_a_script_imports_only_what_simroute_has(script):
+    tree = ast.parse((ROOT / f"analysis/{script}.py").read_bytes())
+    for line in ast.walk(tree):
+        if isinstance(line, ast.ImportFrom) and line.module.startswith("simroute."):
+            module = importlib.import_module(line.module)
+            assert hasattr(module, "__path__") or not [
+                name.name for name in line.names if not hasattr(module, name.name)
+            ]

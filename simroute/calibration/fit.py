@@ -52,7 +52,7 @@ class SettlingFit(Fit, Protocol):
     """One that keeps plans, and so can keep any: the routes that selfish drivers settle on in SUMO too."""
 
     def adopt(self, first: Round, rivals: Sequence[Replication], runs: Sequence[Replication]) -> None:
-        """After the first round, keep the routes of these runs for the rate 0. `rivals` are runs of other such routes."""
+        """After the first round, keep the routes of these runs for the rate 0. `rivals` drove other such routes."""
 
     def predict(self, parameters: Fitted, rate: float, run: Replication) -> Plan:
         """The routes of a run at this rate, with the model's times."""

@@ -49,12 +49,12 @@ class CalibrationRecord:
     @property
     def runs(self) -> list[Replication]:
         """Those of all rounds."""
-        return [run for each in self.rounds for run in each.runs]
+        return [run for done in self.rounds for run in done.runs]
 
     @property
     def kept_round(self) -> int | None:
         """The last round that has a run which was kept."""
-        return max((each.number for each in self.rounds for run in each.runs if run in self.kept), default=None)
+        return max((done.number for done in self.rounds for run in done.runs if run in self.kept), default=None)
 
 
 def fit_for(model: str, scenario: Scenario, rates: Sequence[float]) -> Fit:
@@ -141,7 +141,7 @@ def run_loop(
         keeper.expect(settling + refits * refitted + bool(most) * len(plans))
 
     def after_settling_round(best: Stage) -> None:
-        done = sum(len(each.runs) for each in drive.rounds[1:])
+        done = sum(len(driven.runs) for driven in drive.rounds[1:])
         expect(settling_runs_left(best.plan, done, ROUNDS_PER_REFIT * most), most)
         checkpoint(partial(fitted_to_settled, scenario, best))
 

@@ -135,8 +135,8 @@ def untried_promise_s(regret: Regret, class_name: str) -> Counter[int]:
         np.logical_or.at(driven, road[road >= 0], known_turns[road >= 0])
         turn = regret.graph.turn[row]
         link = np.where(driven[road[turn], regret.clock.place(moment_s).round().astype(int)], turn, road[turn])
-        for own, seconds in zip(link.tolist(), more_s[place].tolist(), strict=True):
-            promise_s[own] += max(seconds, 0)
+        for untried, seconds in zip(link.tolist(), more_s[place].tolist(), strict=True):
+            promise_s[untried] += max(seconds, 0)
     return +promise_s
 
 

@@ -52,8 +52,8 @@ class Kinds:
         lengths_m = np.array([network.length_m[road], network.length_m * ~is_road]) * (queues.road >= 0)
         link = np.repeat(np.arange(len(network)), np.diff(queues.first_lane))
         reserved = np.bincount(road[link], queues.lane_users[queues.lanes] != HUMANS + CAVS, len(network)) > 0
-        cav_top = [number(cav, "maxSpeed", own) for own in speeds.top_speed]
-        cav_factor = [mean_factor(cav["speedFactor"]) if "speedFactor" in cav else own for own in speeds.factor]
+        cav_top = [number(cav, "maxSpeed", top) for top in speeds.top_speed]
+        cav_factor = [mean_factor(cav["speedFactor"]) if "speedFactor" in cav else factor for factor in speeds.factor]
         return cls(
             np.append(speeds.top_speed, cav_top).clip(SLOWEST),
             np.append(speeds.factor, cav_factor),

@@ -45,7 +45,9 @@ class Drivers:
 
     def take(self, places: Ints) -> "Drivers":
         """Some of them."""
-        columns: dict[str, Any] = {name: own[places] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        columns: dict[str, Any] = {
+            name: column[places] for name, column in vars(self).items() if isinstance(column, np.ndarray)
+        }
         return replace(self, ways=self.ways.take(places), **columns)
 
     def detour(self, place: int, links: tuple[int, ...]) -> Detour:
@@ -113,9 +115,14 @@ class Regret:
             so_far_s = np.where(measured.finished, measured.time_s, measured.end_s - measured.depart_s)
             stuck_s = np.where(measured.fate == Fate.ARRIVED, 0.0, so_far_s)
             for first in np.unique(group[vehicles]).tolist():
-                own = vehicles[group[vehicles] == first]
-                columns = own, measured.vehicle_class[own] > 0, measured.depart_s[own], ways.take(measured.route[own])
-                parts.append(Drivers(number, first, *columns, measured.time_s[own], stuck_s[own]))
+                alike = vehicles[group[vehicles] == first]
+                columns = (
+                    alike,
+                    measured.vehicle_class[alike] > 0,
+                    measured.depart_s[alike],
+                    ways.take(measured.route[alike]),
+                )
+                parts.append(Drivers(number, first, *columns, measured.time_s[alike], stuck_s[alike]))
         return parts
 
     def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: Floats | float = 0.0) -> Floats:
@@ -129,7 +136,7 @@ class Regret:
         ways = self.graph.quickest(
             self.clock, choosing.hoped_s, cost, drivers.vehicles, drivers.is_cav, drivers.depart_s
         )
-        driven_s, best_s = (self.costs_s(timing, own, drivers.depart_s) for own in (drivers.ways, ways))
+        driven_s, best_s = (self.costs_s(timing, way, drivers.depart_s) for way in (drivers.ways, ways))
         return Offer(drivers, ways, (np.maximum(driven_s, drivers.stuck_s) - best_s) * (np.diff(ways.first_link) > 0))
 
     def _offers(self, known_only: bool) -> list[Offer]:
@@ -168,9 +175,9 @@ class Regret:
 
     def share(self, offers: Sequence[Offer], class_name: str) -> float:
         """What a class would gain, as a share of its time. Ways that prove slower are no regret."""
-        own = [(offer, self.members(offer.drivers, class_name)) for offer in offers]
-        gain_s = sum(offer.gain_s[members].sum() for offer, members in own)
-        taken_s = sum(offer.drivers.taken_s[members].sum() for offer, members in own)
+        masked = [(offer, self.members(offer.drivers, class_name)) for offer in offers]
+        gain_s = sum(offer.gain_s[members].sum() for offer, members in masked)
+        taken_s = sum(offer.drivers.taken_s[members].sum() for offer, members in masked)
         return float(np.maximum(ratio(gain_s, taken_s, np.nan), 0))
 
     def at_most(self, class_name: str) -> float:

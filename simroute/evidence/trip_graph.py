@@ -83,12 +83,14 @@ class TripGraph:
         now_s, lost, parts, owners = depart_s.copy(), np.zeros(len(vehicles), bool), [], []
         for leg in range(int((stop - first).max(initial=1))):
             going = np.flatnonzero(first + leg < stop)
-            own = ends[trips.leg_pair[first[going] + leg]]
-            own[:, 0] += is_cav[going] * network.first_cav_mode
-            own[:, 1] = own[:, 1] if leg else source[going]
-            found = self._search.cheapest(clock, time_s, cost, own, now_s[going])
+            leg_ends = ends[trips.leg_pair[first[going] + leg]]
+            leg_ends[:, 0] += is_cav[going] * network.first_cav_mode
+            leg_ends[:, 1] = leg_ends[:, 1] if leg else source[going]
+            found = self._search.cheapest(clock, time_s, cost, leg_ends, now_s[going])
             seconds, paid = route_costs(clock, time_s, cost, found, np.arange(len(going)), now_s[going])
-            lost[going] |= ((np.diff(found.first_link) == 0) & (own[:, 1] != own[:, 2])) | ~(paid < OFFERED_BELOW)
+            lost[going] |= ((np.diff(found.first_link) == 0) & (leg_ends[:, 1] != leg_ends[:, 2])) | ~(
+                paid < OFFERED_BELOW
+            )
             now_s[going] += seconds
             parts.append(self._row[found.links])
             owners.append(np.repeat(going, np.diff(found.first_link)))

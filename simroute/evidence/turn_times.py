@@ -75,8 +75,8 @@ class Delays:
 
 def speed_factors(run: Replication, kinds: Kinds) -> Floats:
     """Each vehicle's own, or its kind's where SUMO reported none."""
-    usual, own = kinds.factor[kinds.of_vehicles(run)], run.measured.speed_factor
-    return np.where(own > 0, own, usual) if len(own) else usual
+    usual, reported = kinds.factor[kinds.of_vehicles(run)], run.measured.speed_factor
+    return np.where(reported > 0, reported, usual) if len(reported) else usual
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,8 +42,8 @@ def software() -> Software:
         except importlib.metadata.PackageNotFoundError:
             return "none"
 
-    own = f"{__version__} (code {package_digest()[:8]})"
-    return {"simroute": own, "SUMO": version("eclipse-sumo"), "libsumo": version("libsumo")}
+    ours = f"{__version__} (code {package_digest()[:8]})"
+    return {"simroute": ours, "SUMO": version("eclipse-sumo"), "libsumo": version("libsumo")}
 
 
 class _Refused(SimrouteError):

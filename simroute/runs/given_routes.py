@@ -32,6 +32,8 @@ def _lacks_routes(plan: Plan) -> bool:
 def _filled_in(plan: Plan, measured: Measurement) -> Plan:
     world, routes = plan.world, measured.routes
     driven = [tuple(edges_of(world, routes.links_of(route).tolist()).split()) for route in range(len(routes))]
-    own_edges = tuple(own or driven[route] for own, route in zip(world.trips.own_edges, measured.route, strict=True))
+    own_edges = tuple(
+        given or driven[route] for given, route in zip(world.trips.own_edges, measured.route, strict=True)
+    )
     world = replace(world, trips=replace(world.trips, own_edges=own_edges))
     return replace(plan, scenario=plan.scenario.replace(world=world))

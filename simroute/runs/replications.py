@@ -44,13 +44,15 @@ def replicate(
     diverted = [takers_of(plan, seed, sent) if sent else {} for (plan, seed), sent in zip_longest(plans, detours)]
 
     def task(plan: Plan, seed: int, ready: Plan, taken: Mapping[int, Detour]) -> Task:
-        live = plan.scenario.settings.live and any(own.name != HUMAN for own in plan.classes)
+        live = plan.scenario.settings.live and any(users.name != HUMAN for users in plan.classes)
         revising = replanner(plan) if live and replanner and not policy_of(plan) else None
         return prepare(ready, seed, replanner=revising, view=view, routing=routing, detours=taken, draw=draw)
 
     drawn = [(plan, seed if draw is None else draw) for plan, seed in plans]
     ready = with_given_routes(executor, drawn, keep_outputs=keep_outputs)
-    makers = [partial(task, *seeded, own, taken) for seeded, own, taken in zip(plans, ready, diverted, strict=True)]
+    makers = [
+        partial(task, *seeded, routed, taken) for seeded, routed, taken in zip(plans, ready, diverted, strict=True)
+    ]
     runs = executor.run(makers, stage, keep_outputs=keep_outputs, is_preparatory=is_preparatory)
     return [
         Replication(plan, seed, run.key, run.measurement, tuple(taken) * scouting)

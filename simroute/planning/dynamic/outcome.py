@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.model.basics.arrays import Floats, ratio
-from simroute.model.observed.passages import TRUSTED_SHARE
+from simroute.model.observed.passages import quickest_stream_s
 from simroute.model.plan import Convergence, Plan
 from simroute.model.routing.schedule import Schedule
 from simroute.planning.dynamic.costs import entry_costs, gap_and_time, searched
@@ -58,9 +58,11 @@ def _link_times(problem: Problem, seen: Experience) -> tuple[Floats, Floats]:
     mean_s = ratio(seen.seconds.sum(axis=0), vehicles, seen.time_s.mean(axis=1))
     turns = np.flatnonzero((queues.road >= 0) & (queues.road != np.arange(len(vehicles))))
     road = queues.road[turns]
-    trusted = vehicles[turns] >= TRUSTED_SHARE * np.bincount(road, vehicles[turns], len(vehicles))[road]
-    road_s = np.full(len(vehicles), np.inf)
-    np.minimum.at(road_s, road[trusted], np.maximum(mean_s - queues.crossing_s, 0)[turns[trusted]])
+    stream_s, road_vehicles = (
+        np.maximum(mean_s - queues.crossing_s, 0),
+        np.bincount(road, vehicles[turns], len(vehicles)),
+    )
+    road_s = quickest_stream_s(road, stream_s[turns], vehicles[turns], road_vehicles)
     moved_s = np.where(
         problem.model.is_step, 0.0, np.where(np.isfinite(road_s), road_s, problem.scenario.network.curves.free_s)
     )
