@@ -11,7 +11,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 
-from common import RESULTS, load_case, plain_sumo, print_table, trip_times
+from common import RESULTS, load_case, plain_sumo, publish_table, title, trip_times
 
 import simroute
 
@@ -35,18 +35,17 @@ def measure(name: str, seed: int, fresh_seeds: int, jobs: int | None, folder: Pa
     result = simroute.assign(load_case(name), seed=seed, drain=True, jobs=jobs, out=folder, progress=progress)
     summary, times_s, found = result.summary, result.rounds["mean_time_s"], result.summary["baseline"]
     row = {
-        "case": name,
-        "seed": seed,
+        "Scenario": title(f"{name}:{seed}"),
         "SUMO runs": summary["sumo_runs"],
-        "certified": "yes" if found["in_equilibrium"] else "no",
-        "regret (%)": f"{100 * found['regret']:.1f} to {100 * found['regret_at_most']:.1f}",
-        "own routes (s)": f"{summary['own_routes']['mean_time_s']:.0f}",
-        "assigned (s)": f"{found['mean_time_s']:.1f}",
-        "worst setback (%)": f"{max(100 * (times_s / times_s.cummin().shift() - 1).max(), 0):.0f}",
+        "Certified": "yes" if found["in_equilibrium"] else "no",
+        "Regret (%)": f"{100 * found['regret']:.1f} to {100 * found['regret_at_most']:.1f}",
+        "Own routes (s)": f"{summary['own_routes']['mean_time_s']:.0f}",
+        "Assigned (s)": f"{found['mean_time_s']:.1f}",
+        "Worst setback (%)": f"{max(100 * (times_s / times_s.cummin().shift() - 1).max(), 0):.0f}",
         "simroute, SUMO (CPU-s)": ", ".join(
             f"{processor_s(who):.0f}" for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
         ),
-        "memory (GB)": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f}",
+        "Memory (GB)": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f}",
     }
     print(row, flush=True)
     plain_s = []
@@ -54,7 +53,7 @@ def measure(name: str, seed: int, fresh_seeds: int, jobs: int | None, folder: Pa
         plain_sumo("-c", folder / "scenario.sumocfg", "--seed", fresh, "--tripinfo-output", folder / "trips.xml")
         driven = trip_times(folder / "trips.xml")
         plain_s.append(fmean(driven[vehicle] for vehicle in result.routes if vehicle in driven))
-    return row | {"plain sumo (s)": f"{fmean(plain_s):.1f}" if plain_s else ""}
+    return row | {"Plain `sumo` (s)": f"{fmean(plain_s):.1f}" if plain_s else ""}
 
 
 def main() -> None:
@@ -63,7 +62,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3], help="the values of assign's --seed")
     parser.add_argument("--fresh-seeds", type=int, default=2)
     parser.add_argument("--jobs", type=int)
-    asked, rows = parser.parse_args(), []
+    parser.add_argument("--write", action="store_true", help="put the rows into the manual")
+    asked = parser.parse_args()
     for name in asked.cases:
         for seed in asked.seeds:
             folder = RESULTS / "assignment" / f"{name}-{seed}"
@@ -71,8 +71,7 @@ def main() -> None:
                 with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                     row = pool.submit(measure, name, seed, asked.fresh_seeds, asked.jobs, folder).result()
                 kept.write_text(json.dumps(row))
-            rows.append(json.loads(kept.read_text()))
-    print_table(rows)
+            publish_table("assignments", [json.loads(kept.read_text())], asked.write)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Both planners beside SUMO's duaIterate.py, duaIterateMix.py and rerouting device: the same trips and fresh seeds.
+"""assign and both planners beside SUMO's duaIterate.py, duaIterateMix.py and rerouting device, on the same trips.
 
 Each result is kept in its own file, so the script can be stopped and started again. TOOLS names some to run.
 """
@@ -15,7 +15,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from common import RESULTS, SUMO_HOME, arguments, load_case, print_table, trip_times
+from common import RESULTS, SUMO_HOME, arguments, load_case, print_table, publish_table, title, trip_times
 from plain_runs import drive, mean_time_s, regret
 
 import simroute
@@ -92,6 +92,22 @@ class Case:
             rows.append(self.row(model, rate, len(table), spent, configuration) | figures)
         return rows
 
+    def audited(self, routes: Path | str) -> dict[str, object]:
+        found = simroute.audit(self.configuration, routes=routes, drain=True, jobs=self.jobs).summary["baseline"]
+        return {"audit": [found["regret"], found["regret_at_most"]]}
+
+    def assigned(self) -> Rows:
+        """From trips without routes, as duaIterate gets them."""
+        tree, given = ElementTree.parse(self.configuration), self.configuration.with_name("trips.sumocfg")
+        next(tree.iter("route-files")).set("value", str(self.trips("trips.xml")))
+        tree.write(given)
+        before, out = clocks(), self.folder / "assign"
+        runs = simroute.assign(given, drain=True, jobs=self.jobs, out=out).summary["sumo_runs"]
+        return [
+            self.row("assign", 0, runs, clocks() - before, out / "scenario.sumocfg")
+            | self.audited(out / "routes.rou.xml")
+        ]
+
     def shifted(self) -> Rows:
         """The dynamic plan with no CAVs, if each seed had departures of its own."""
         configuration = self.folder / "dynamic-0/scenario.sumocfg"
@@ -141,15 +157,17 @@ class Case:
         best = min(steps, key=lambda step: np.mean(list(trip_times(next(step.glob("tripinfo*"))).values())))
         routes = next(ElementTree.parse(next(best.glob("*.sumocfg"))).iter("route-files")).attrib["value"]
         files = ",".join(str(best / name) for name in routes.split(","))
-        return [self.row(script, rate, PEER_RUNS, spent, self.configuration, "-r", files)]
+        audit = {} if rate else self.audited(files)
+        return [self.row(script, rate, PEER_RUNS, spent, self.configuration, "-r", files) | audit]
 
 
 TOOLS: dict[str, Callable[[Case], Rows]] = {
     "dynamic": partial(Case.planner, model="dynamic", rates=(0, 0.25, 0.5, 0.75, 1)),
     "shifted": Case.shifted,
     "static": partial(Case.planner, model="static", rates=(0, 1)),
-    "rerouting": Case.rerouting,
+    "assign": Case.assigned,
     "duaIterate": partial(Case.iterated, script="duaIterate", rate=0),
+    "rerouting": Case.rerouting,
     "duaIterateMix": partial(Case.iterated, script="duaIterateMix", rate=0.5),
 }
 
@@ -174,15 +192,30 @@ def shown(case: str, row: dict, selfish: dict) -> dict[str, object]:
     }
 
 
+def published(case: str, row: dict) -> dict[str, object]:
+    return {
+        "Scenario": title(case),
+        "Routes of": row["tool"],
+        "SUMO runs": row["runs"] or "",
+        "CPU-s": round(row["processor"]) or "",
+        "Mean trip (s)": f"{row['time']:.1f}",
+        "Regret by `audit` (%)": " to ".join(f"{100 * share:.1f}" for share in row.get("audit", ())),
+        "By the script (%)": f"{100 * max(row['regret'], 0):.1f}",
+    }
+
+
 if __name__ == "__main__":
     asked = arguments(__doc__, CASES)
     for name in asked.cases:
-        case, table = Case(name, asked.jobs or 2), []
+        case, table, selfish = Case(name, asked.jobs or 2), [], []
         for tool in os.environ.get("TOOLS", ",".join(TOOLS)).split(","):
             if not (kept := case.folder / f"{tool}.json").exists():
                 case.folder.mkdir(parents=True, exist_ok=True)
                 kept.write_text(json.dumps(TOOLS[tool](case)))
             rows = json.loads(kept.read_text())
             table += [shown(name, row, rows[0]) for row in rows]
+            selfish += [published(name, row) for row in rows if tool in ("assign", "duaIterate", "rerouting")]
         if table:
             print_table(table)
+        if selfish:
+            publish_table("peers", selfish, asked.write)
