@@ -128,9 +128,9 @@ def assign(
             kept = with_record(kept, fitted_to_settled(foreseen, best))
         else:
             keeper.skip("the model's fit, for calibrated.toml")
-        spent, stages = keeper.summary(), settling.stages
+        spent, stages, has_settled = keeper.summary(), settling.stages, settling.is_done or best.has_settled
         result = Assignment(
-            AssignmentTables(found, driving.warnings, kept, stages, best, settling.is_done, is_fitted, spent)
+            AssignmentTables(found, driving.warnings, kept, stages, best, has_settled, is_fitted, spent)
         )
     if folder is not None:
         result.write(folder.path)

@@ -32,10 +32,9 @@ UNDONE_TIME, UNDONE_REGRET = 0.1, 0.5
 LEAST_BOLDNESS, MOST_BOLDNESS, SHRINKING = 0.25, 4.0, 0.75
 # What a scout found holds until this share of the drivers has changed route.
 SCOUTS_HOLD_SHARE = 0.1
-# It gives up after this many steps that found nothing better. Among few vehicles a step's success is largely luck.
-PATIENCE, PATIENCE_AMONG_FEW = 5, 45
-# It gives up on certifying one stage after this many runs, times their `repeats`.
-MOST_STAGE_RUNS = 5
+# It gives up on one stage after this many runs, and altogether after this many steps that found nothing better.
+# Among few vehicles success is largely luck, so it tries `repeats` times as long, and as long again for a certificate.
+PATIENCE = 5
 # Its rounds are cheaper than a refit's, and it gets this many for each that the setting `rounds` allows.
 ROUNDS_PER_REFIT = 4
 
@@ -73,13 +72,13 @@ class Settling:
 
     @property
     def is_done(self) -> bool:
-        """Whether the present routes are certified, and the last step no longer made them quicker."""
-        return self._stage.is_certified and self._stage.has_settled
+        """Whether the present routes are surely certified, and the last step no longer made them quicker."""
+        return self._stage.is_sure and self._stage.has_settled
 
     def run(self, most_rounds: int, after_round: Callable[[], None] = lambda: None) -> None:
         """Until it is done, the rounds are used up, or steps find nothing better."""
-        patience = PATIENCE_AMONG_FEW if self._are_few else PATIENCE
         for _ in range(most_rounds * self._repeats):
+            patience = PATIENCE * self._repeats ** (1 if self.best.is_certified else 2)
             if self.is_done or len(self.stages) - self.stages.index(self.best) > patience:
                 return
             self.advance()
@@ -117,7 +116,7 @@ class Settling:
         """Whether more seeds or scouts are likelier to win the certificate than a step is."""
         has_stalled = stage.before is not None and stage.regret > STALLED * stage.before.regret
         is_low = stage.regret <= (EQUILIBRIUM_REGRET if has_stalled else AIM)
-        return is_low and (stage.seeds_lacking > 0 or len(stage.runs) < MOST_STAGE_RUNS * self._repeats)
+        return is_low and (stage.seeds_lacking > 0 or len(stage.runs) < PATIENCE * self._repeats)
 
     def _try(self, plan: Plan, memory: Memory) -> None:
         """Drive the routes of a step, and go on from them unless they are much worse."""
@@ -129,7 +128,8 @@ class Settling:
             self._boldness = max(min(self._boldness, 1.0) * SHRINKING, LEAST_BOLDNESS)
             self._step = self._learn(stage, self._drive(stage.plan, [()] * self._repeats), self._step.memory)
             return
-        is_slower = after.time_s > (1 + UNDONE_TIME) * stage.time_s
+        # If even the least step is slower, the equilibrium lies beyond a hump, as where switchers have the right of way.
+        is_slower = after.time_s > (1 + UNDONE_TIME) * stage.time_s and self._boldness > LEAST_BOLDNESS
         if (is_worse and is_slower) or after.is_gridlocked > stage.is_gridlocked:
             self._boldness = min(self._boldness, 1.0) / 2
             return

@@ -6,11 +6,15 @@ from statistics import fmean
 import numpy as np
 
 from simroute.evidence.certificate import Certificate
+from simroute.evidence.ghost_regret import GhostRegret
+from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 
 # A mean that falls by more than this in a step has not settled.
 SETTLED_FALL = 0.01
+# Of many stages, one dips under the limit by luck. Ghosts' figure must be below this to hold on fresh seeds too.
+SURE_REGRET = 0.8 * EQUILIBRIUM_REGRET
 
 
 @dataclass(eq=False)
@@ -72,16 +76,23 @@ class Stage:
         return self.certificate is not None and bool(self.certificate.holds) and not self.seeds_lacking
 
     @property
+    def is_sure(self) -> bool:
+        """Whether fresh seeds would certify it too. The tables' figure on so few seeds has room enough of its own."""
+        if (found := self.certificate) is None or not self.is_certified:
+            return False
+        return found.regret_at_most <= SURE_REGRET or not isinstance(found.measured, GhostRegret)
+
+    @property
     def has_settled(self) -> bool:
         """Whether selfish changes no longer make the mean trip quicker. One earlier stage may have had a slow seed."""
         earlier = [stage.time_s for stage in (self.before, self.before and self.before.before) if stage]
         return self.is_still or self.time_s > (1 - SETTLED_FALL) * min(earlier, default=np.inf)
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
-        """The best is the least: the quickest that is certified, or else that of least regret."""
-        by_time = self.is_certified or self.is_gridlocked
-        return not self.is_certified, self.is_gridlocked, self.time_s if by_time else self.regret
+    def rank(self) -> tuple[bool, bool, bool, float]:
+        """The best is the least: the quickest that is surely certified, or else that of least regret."""
+        by_time = self.is_sure or self.is_gridlocked
+        return not self.is_sure, not self.is_certified, self.is_gridlocked, self.time_s if by_time else self.regret
 
 
 def moved_share(before: Plan, after: Plan) -> float:

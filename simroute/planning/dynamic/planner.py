@@ -209,13 +209,16 @@ def _note_older_fit(problem: Problem) -> None:
 
 
 def _checked(plan: Plan) -> Plan:
-    """Queues of single vehicles have no exact equilibrium, so only a gross gap fails, unless the user sets one."""
+    """Queues of single vehicles have no exact equilibrium, so only a gross gap fails, unless the user sets one.
+
+    Routes that drivers settled on in SUMO owe the model nothing, and only their regret judges them.
+    """
     settings, gap = plan.scenario.settings, max(plan.aimed_gaps.values(), default=0.0)
     convergence, at = replace(plan.convergence, target_gap=settings.gap or 0.0), f"At {plan.penetration:.0%} CAVs"
     if settings.gap is not None and gap > settings.gap:
         warn(f"{at} the gap is {gap:.1e}, not {settings.gap:g}. Raise --gap, or leave it out.")
         convergence = replace(convergence, converged=False)
-    elif settings.gap is None and (gross := _gross_gap(plan)):
+    elif settings.gap is None and plan.vehicle_routes is None and (gross := _gross_gap(plan)):
         warn(
             f"At {plan.penetration:.0%} CAVs the gap is {gross:.2f}: the plan is far from an equilibrium of its own "
             "model. Calibrate again, or lower the demand if the roads lock."
