@@ -99,7 +99,7 @@ def _judge(summary: Mapping[str, Any], configuration: Path, routes: Path | None,
         "sumo_runs": summary.get("sumo_runs"),
         "experiment": measured,
     }
-    if row["certified"] and LIMIT < measured["regret"] < LIMIT + 2 * NOISE * measured["regret_error"]:
+    if measured and row["certified"] and LIMIT < measured["regret"] < LIMIT + 2 * NOISE * measured["regret_error"]:
         closer = experiment.measure(
             configuration, routes, SECOND_LOOK * trials, experiment.FIRST_SEED + experiment.SEEDS
         )

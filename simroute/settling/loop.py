@@ -128,7 +128,7 @@ class Settling:
             self._boldness = max(min(self._boldness, 1.0) * SHRINKING, LEAST_BOLDNESS)
             self._step = self._learn(stage, self._drive(stage.plan, [()] * self._repeats), self._step.memory)
             return
-        # If even the least step is slower, the equilibrium lies beyond a hump, as where switchers have the right of way.
+        # If even the least step is slower, the equilibrium lies beyond a hump, as where switchers have priority.
         is_slower = after.time_s > (1 + UNDONE_TIME) * stage.time_s and self._boldness > LEAST_BOLDNESS
         if (is_worse and is_slower) or after.is_gridlocked > stage.is_gridlocked:
             self._boldness = min(self._boldness, 1.0) / 2
