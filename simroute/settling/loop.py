@@ -43,7 +43,7 @@ Drive = Callable[[Plan, Sequence[Sequence[Detour]]], list[Replication]]
 
 
 class Settling:
-    """From the best of some first runs without CAVs. `best` is usable at any time, also after `drive` has raised.
+    """From the quickest of some first runs without CAVs. `best` is usable at any time, also after `drive` has raised.
 
     `drive` keeps to one draw of departures. So few drivers meet the same platoons in each run, and need a finer clock.
     """
@@ -55,7 +55,8 @@ class Settling:
         clock = clock_for([min(first, key=lambda run: run.simulated_time_s)], self._repeats)
         blank = Memory.blank(self._timing, clock)
         weighed = [self._add([replace(run, plan=as_driven(run))], blank) for run in first]
-        self._stage, self._step = min(weighed, key=lambda pair: pair[0].rank)
+        # Near gridlock there are many equilibria, and steps from a slow start end in a slow one.
+        self._stage, self._step = min(weighed, key=lambda pair: (pair[0].is_gridlocked, pair[0].time_s))
 
     @property
     def best(self) -> Stage:
