@@ -5,6 +5,9 @@ With few vehicles those matter as much as the regret. So a *ghost* is followed t
 
 - if the next vehicle in its lanes had to queue, the ghost leaves in that vehicle's place;
 - otherwise it meets the lights alone, has the delay of others who were alone, and passes neither of its neighbours.
+
+A signal that responds to traffic does not see a ghost, and may stay red where it would have changed for a vehicle. So
+there a ghost loses no more than any lone vehicle did.
 """
 
 from collections.abc import Callable, Sequence
@@ -100,13 +103,23 @@ class Ghosts:
 
         is_alone = np.ones(len(link), bool)
         is_alone[lines.passage[has_queued & (link[lines.passage] == lines.turn)]] = False
-        delay_s = end_s - unhindered_s - self._lights.lost_s(link, begin_s + before_s)
-        self._lone_delays = Losses(link, begin_s, delay_s).only(is_alone)
+        at_light_s = self._lights.lost_s(link, begin_s + before_s)
+        self._lone_delays = Losses(link, begin_s, end_s - unhindered_s - at_light_s).only(is_alone)
+        self._lone_reds = Losses(link, begin_s, at_light_s).only(is_alone)
         self._is_scouts_wait, self._is_scouts_delay = run.is_scout[entered], run.is_scout[vehicle[is_alone]]
 
     def _over_time(self, parts: Sequence[Losses]) -> Callable[[Ints, Floats], Floats]:
         link, begin_s, lost_s = map(np.concatenate, zip(*parts, strict=True))
         return partial(_Lines(self._sharing, link, begin_s).between, lost_s)
+
+    def _longest_reds_s(self, scouted: Sequence["Ghosts"]) -> Floats:
+        """Per link, the most that a ghost can lose at its light."""
+        queues = self._run.plan.world.queues
+        longest_s = np.full(len(queues.road), -np.inf)
+        for reds in (self._lone_reds, *(run._lone_reds.only(run._is_scouts_delay) for run in scouted)):
+            np.maximum.at(longest_s, reds.link, reds.lost_s)
+        responds = np.isin(np.arange(len(longest_s)), [link for link, *_ in queues.responsive])
+        return np.where(responds & (longest_s >= 0), longest_s, np.inf)
 
     def times_s(self, vehicle: Ints, turns: RouteSet, scouted: Sequence["Ghosts"] = ()) -> Floats:
         """The trip of each of these vehicles on its `turns`, with the wait to enter. Other runs' scouts count too."""
@@ -115,6 +128,7 @@ class Ghosts:
         delay_s = self._over_time(
             [self._lone_delays, *(run._lone_delays.only(run._is_scouts_delay) for run in scouted)]
         )
+        longest_red_s = self._longest_reds_s(scouted)
         first, all_turns = turns.first_link.astype(np.int64), turns.links.astype(np.int64)
         sizes, part = np.diff(first), np.ones(len(all_turns))
         part[first[:-1]], part[first[1:] - 1] = trips.first_share[vehicle], trips.last_share[vehicle]
@@ -125,7 +139,8 @@ class Ghosts:
             entry, at_s = first[going] + step, now_s[going]
             turn, at_line_s = all_turns[entry], at_s + before_s[entry]
             unhindered_s = at_line_s + after_s[entry]
-            alone_s = unhindered_s + self._lights.lost_s(turn, at_line_s) + delay_s(turn, at_s)
+            at_light_s = np.minimum(self._lights.lost_s(turn, at_line_s), longest_red_s[turn])
+            alone_s = unhindered_s + at_light_s + delay_s(turn, at_s)
             place, has_before, has_next = self._lines.around(turn, at_s)
             soonest_s = np.where(has_before, self._exit_s[place - 1] + self._headway_s[turn], 0)
             latest_s = np.where(has_next, np.maximum(self._exit_s[place], unhindered_s), np.inf)
