@@ -5,8 +5,6 @@ import importlib
 import pytest
 from helpers import ROOT
 
-import simroute
-
 pytestmark = [pytest.mark.sumo, pytest.mark.slow]
 
 
@@ -28,14 +26,3 @@ def test_a_certificate_is_true_and_bad_routes_get_none(study, tmp_path, seed):
 def test_an_equilibrium_beyond_a_hump_is_found_and_certified(study, tmp_path):
     """Here even a short first step is much slower, and the model finds the settled routes far from its equilibrium."""
     assert study.check_baseline(225, tmp_path, trials=0)["certified"]
-
-
-def test_a_signal_that_would_turn_green_for_a_driver_hides_no_regret(study, tmp_path):
-    """The empty road has a delay-based signal, which stays red while nobody comes."""
-    roads = study.random_roads.make(336, tmp_path)
-    routes = study.random_roads.all_on_one_road(roads, tmp_path / "one-road.rou.xml")
-    routes.write_text(routes.read_text().replace("a0 b0", "a1 b1"))
-    found = simroute.audit(roads.configuration, routes=routes, jobs=1).summary["baseline"]
-    by_experiment = study.experiment.measure(roads.configuration, routes, 240)
-    assert found["regret"] == pytest.approx(by_experiment["regret"], abs=2 * by_experiment["regret_error"])
-    assert not found["in_equilibrium"]

@@ -17,6 +17,7 @@ from simroute.model.routing.routes import RouteSet
 from simroute.notes import no_progress
 from simroute.runs.executors import executing
 from simroute.runs.replications import replicate
+from simroute.settling.certifying import Certifier
 from simroute.settling.plans import own_routes
 
 pytestmark = pytest.mark.sumo
@@ -25,18 +26,34 @@ pytestmark = pytest.mark.sumo
 TRIALS = """
 import json, sys, experiment
 options = ["sumo", "-c", sys.argv[1], "-r", sys.argv[2], "--seed", "1", "--route-steps", "0", "-W", "--no-step-log"]
-drivers = [driver for driver in experiment.read_drivers(options) if driver.others][::12]
+drivers = [driver for driver in experiment.read_drivers(options) if driver.others][:: int(sys.argv[3])]
 elsewhere = experiment.drive(options, drivers)[1]
 print(json.dumps([(driver.id, route, arrival - driver.due_s) for (driver, route), arrival in elsewhere.items()]))
 """
 
 
 @pytest.fixture(scope="module")
-def jam(tmp_path_factory):
-    """Three routes taken in turn, with a fixed-time signal, and a speed sign that backs the traffic up."""
+def random_roads():
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(ROOT / "analysis")
-        random_roads = importlib.import_module("random_roads")
+        return importlib.import_module("random_roads")
+
+
+def trials(configuration, routes, run, every):
+    """Some of the vehicles, each with the turns of another way and the time that it really takes there on seed 1."""
+    command = [sys.executable, "-c", TRIALS, configuration, routes, str(every)]
+    printed = subprocess.run(command, cwd=ROOT / "analysis", capture_output=True, text=True, check=True).stdout
+    names, edges, true_s = zip(*json.loads(printed.splitlines()[-1]), strict=True)
+    link = run.plan.scenario.network.link_index
+    turns = RouteSet.from_lists(
+        [[[link[f"{before}>{after}"] for before, after in zip(way, [*way[1:], ""], strict=True)]] for way in edges]
+    )
+    return np.array([run.plan.world.trips.ids.index(name) for name in names]), turns, true_s
+
+
+@pytest.fixture(scope="module")
+def jam(random_roads, tmp_path_factory):
+    """Three routes taken in turn, with a fixed-time signal, and a speed sign that backs the traffic up."""
     roads = random_roads.make(70, folder := tmp_path_factory.mktemp("jam"))
     routes = random_roads.one_period_wrong(roads, folder / "given.rou.xml")
     scenario = simroute.load(roads.configuration, demand=routes).with_settings(jobs=1)
@@ -56,19 +73,27 @@ def test_a_ghost_on_its_own_route_takes_the_vehicles_own_time(jam):
 
 def test_ghosts_are_nearer_to_the_experiment_than_the_tables_are(jam):
     configuration, routes, (run, _) = jam
-    command = [sys.executable, "-c", TRIALS, configuration, routes]
-    printed = subprocess.run(command, cwd=ROOT / "analysis", capture_output=True, text=True, check=True).stdout
-    names, edges, true_s = zip(*json.loads(printed.splitlines()[-1]), strict=True)
-    link, tables = run.plan.scenario.network.link_index, Regret([run])
-    vehicle = np.array([run.plan.world.trips.ids.index(name) for name in names])
-    turns = RouteSet.from_lists(
-        [[[link[f"{before}>{after}"] for before, after in zip(way, [*way[1:], ""], strict=True)]] for way in edges]
-    )
+    (vehicle, turns, true_s), tables = trials(configuration, routes, run, 12), Regret([run])
     by_tables_s = tables.costs_s(tables.times(0), tables.graph.ways(turns), run.measured.depart_s[vehicle])
     ghost_error_s, table_error_s = (
         np.abs(times_s - true_s).mean() for times_s in (Ghosts(run).times_s(vehicle, turns), by_tables_s)
     )
     assert ghost_error_s < 0.25 * table_error_s and ghost_error_s < 0.03 * np.mean(true_s)
+
+
+def test_a_ghost_is_not_kept_at_a_red_that_a_vehicle_would_have_ended(random_roads, tmp_path):
+    """Only scouts take the road with the delay-based signal, which stays red while nobody comes."""
+    roads = random_roads.make(336, tmp_path)
+    routes = random_roads.all_on_one_road(roads, tmp_path / "given.rou.xml")
+    routes.write_text(routes.read_text().replace("a0 b0", "a1 b1"))
+    scenario = simroute.load(roads.configuration, demand=routes).with_settings(jobs=1)
+    with executing(scenario.settings, None, no_progress) as executor:
+        plan = own_routes(scenario)
+        found = Certifier(executor).certify(replicate(executor, [(plan, 1), (plan, 2)], ""))
+    vehicle, turns, true_s = trials(roads.configuration, routes, found.runs[0], 2)
+    ghost_s = Ghosts(found.runs[0]).times_s(vehicle, turns, [*map(Ghosts, found.scouting)])
+    # The mean's standard error is about 1 %. The lights as they were recorded would add 19 %.
+    assert np.mean(ghost_s) == pytest.approx(np.mean(true_s), rel=0.03)
 
 
 def test_only_runs_of_one_draw_have_ghosts(jam, tmp_path):
