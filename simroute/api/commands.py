@@ -81,7 +81,7 @@ def export(
     with starting("export", scenario, out, progress, settings) as command:
         command.scenario = drivable(command.scenario)
         plan, run = command.plan_one(), None
-        seeded = [(plan, command.scenario.settings.seed)]
+        seeded = [(plan.as_exported(), command.scenario.settings.seed)]
         with executing(command.scenario.settings, None, progress) as executor:
             (ready,) = with_given_routes(executor, seeded)
             if measure:

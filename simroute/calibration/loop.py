@@ -83,12 +83,11 @@ class _Driver:
         """Each plan once, all on one seed."""
         return self._round([(plan, self._seed) for plan in plans], [self._scouts(plan) for plan in plans])
 
-    def on_seeds(self, plan: Plan, detours: Sequence[Sequence[Detour]]) -> list[Replication]:
-        """One plan on a seed for each list of scouts, with the departures that an export holds."""
+    def on_seeds(self, plan: Plan, detours: Sequence[Sequence[Detour]], *, any_draw: bool = False) -> list[Replication]:
+        """One plan on a seed for each list of scouts, with the departures that an export holds, or each seed's own."""
         seeded = [(plan, self._seed + number) for number in range(len(detours))]
-        return self._round(
-            seeded, detours, plan.scenario.settings.seed if plan.world.trips.leave_at_random else None
-        ).runs
+        is_fixed = plan.world.trips.leave_at_random and not any_draw
+        return self._round(seeded, detours, plan.scenario.settings.seed if is_fixed else None).runs
 
     def _round(
         self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]], draw: int | None = None
@@ -153,6 +152,9 @@ def run_loop(
         with keeper.if_time_allows(SETTLING):
             after_settling_round(settling.best)
             settling.run(ROUNDS_PER_REFIT * most, lambda: after_settling_round(settling.best))
+            if _fits_one_draw_only(settling.best):
+                settling = _settling_on_any_draw(settling.best.plan, drive)
+                settling.run(ROUNDS_PER_REFIT * most, lambda: after_settling_round(settling.best))
         rounds = [_adopting(fit, replace(rounds[0], runs=rounds[0].runs[: len(plans)]), settling.best, settling.rivals)]
     elif not adapt and isinstance(fit, SettlingFit):
         fit.adopt(rounds[0], [], rounds[0].runs[:1])
@@ -176,6 +178,19 @@ def run_loop(
         kept = [again.get(run, run) for run in kept]
     seen = Observations.joined([run.observations for done in drive.rounds for run in done.runs])
     return CalibrationRecord(fitted, seen, drive.rounds, kept, partial(fit.rivals, fitted, rounds, kept))
+
+
+def _fits_one_draw_only(best: Stage) -> bool:
+    """Few drivers with random departures have settled on the chance platoons of the export's draw."""
+    return best.is_certified and best.plan.world.trips.leave_at_random and repeats(best.plan) > 1
+
+
+def _settling_on_any_draw(exported: Plan, drive: _Driver) -> Settling:
+    """From the routes of the export's draw, which stay with the plan for that export."""
+    assert exported.vehicle_routes is not None
+    plan = replace(exported, export_routes={exported.scenario.settings.seed: exported.vehicle_routes})
+    on_any_draw = partial(drive.on_seeds, any_draw=True)
+    return Settling(on_any_draw(plan, [()]), on_any_draw)
 
 
 def _kept(fit: Fit, parameters: Fitted, rounds: Sequence[Round]) -> Fitted:

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from simroute.evidence.ghost_regret import GhostRegret
+from simroute.evidence.ghost_regret import GhostRegret, repeats
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.basics.arrays import ratio
 from simroute.model.observed.replication import Replication
 
 ROADS_NAMED = 5
-# Ghosts pool no drivers, and one jam moves them all. Within a factor of two of the limit they need this many runs,
-# or enough for this many trips.
+# A noisy certificate within a factor of two of the limit needs this many runs, or enough for this many trips.
 CLOSE_SEEDS, CLOSE_TRIPS = 12, 4500
 
 
@@ -83,12 +82,17 @@ class Certificate:
         return self.regret_at_most - self.untried - self.regret
 
     @property
+    def is_noisy(self) -> bool:
+        """Whether one run's chance moves all drivers: a jam does so to ghosts, and a draw to few random departures."""
+        plan = self.runs[0].plan
+        return isinstance(self.measured, GhostRegret) or (repeats(plan) > 1 and plan.world.trips.leave_at_random)
+
+    @property
     def seeds_lacking(self) -> int:
         """How many more runs without scouts it takes before the answer can be trusted."""
         is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 2 and self.regret < 2 * EQUILIBRIUM_REGRET
-        has_ghosts = isinstance(self.measured, GhostRegret)
         close_seeds = min(CLOSE_SEEDS, math.ceil(CLOSE_TRIPS / len(self.runs[0].measured.time_s)))
-        return max((close_seeds if is_close and has_ghosts else 2) - len(self.runs), 0)
+        return max((close_seeds if is_close and self.is_noisy else 2) - len(self.runs), 0)
 
     @property
     def is_open(self) -> bool:

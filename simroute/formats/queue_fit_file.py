@@ -37,6 +37,8 @@ class _Plan(_Strict):
     classes: Annotated[dict[str, list[tuple[_Place, _Place, float, _Share]]], Field(min_length=1)]
     # Where they were chosen one by one: each vehicle's route, in order of trip, kind and departure.
     vehicles: list[_Place] = []
+    # The same for an export, by the seed of its draw.
+    exports: dict[int, list[_Place]] = {}
 
 
 class _File(_Strict):
@@ -70,10 +72,16 @@ def _plan_content(anchor: Anchor) -> dict[str, Any]:
         links = [tuple(choices.links[first:stop].tolist()) for first, stop in pairwise(choices.first_link.tolist())]
         rows = zip(links, choices.mode.tolist(), choices.begin_s.tolist(), choices.probability.tolist(), strict=True)
         classes[name] = [(routes.setdefault(route, len(routes)), *rest) for route, *rest in rows if route]
-    offsets, singly = anchor.offsets, {}
-    if (chosen := anchor.vehicle_routes) is not None:
+
+    def numbered(chosen: RouteSet) -> list[int]:
         whole = (tuple(chosen.links_of(vehicle).tolist()) for vehicle in range(len(chosen)))
-        singly["vehicles"] = [routes.setdefault(route, len(routes)) for route in whole]
+        return [routes.setdefault(route, len(routes)) for route in whole]
+
+    offsets, singly = anchor.offsets, dict[str, object]()
+    if anchor.vehicle_routes is not None:
+        singly["vehicles"] = numbered(anchor.vehicle_routes)
+    if anchor.export_routes:
+        singly["exports"] = {seed: numbered(chosen) for seed, chosen in anchor.export_routes.items()}
     return {
         "penetration": anchor.penetration,
         "problem": anchor.problem,
@@ -132,4 +140,5 @@ def _anchor(plan: _Plan, link: Ints, network: Network) -> Anchor:
         choices[name] = Choices(*ends, mode.astype(int), begin_s, probability, taken.first_link, taken.links)
     offsets = Offsets(plan.offset_begin_s, plan.offset_step_s, seconds[:-1])
     chosen = routes.take(np.array(plan.vehicles)) if plan.vehicles and whole[plan.vehicles].all() else None
-    return Anchor(plan.penetration, plan.problem, choices, offsets, plan.demand, chosen)
+    exports = {seed: routes.take(np.array(each)) for seed, each in plan.exports.items() if each and whole[each].all()}
+    return Anchor(plan.penetration, plan.problem, choices, offsets, plan.demand, chosen, exports)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,6 +71,8 @@ class Plan:
         Whether these routes were made for calibration to learn from, and are no equilibrium.
     vehicle_routes
         A whole route for each of `places_in_line`, where they were chosen one by one. These are then what is driven.
+    export_routes
+        By seed: the same for one draw of random departures, which an export of that seed holds instead.
     routing
         Set where SUMO routes the vehicles instead: ``given`` stands for the scenario's own routes.
     alternatives
@@ -91,6 +93,7 @@ class Plan:
     solve_seconds: float
     is_probe: bool = False
     vehicle_routes: RouteSet | None = None
+    export_routes: Mapping[int, RouteSet] = field(default_factory=dict)
     routing: str | None = None
     alternatives: Mapping[str, "Plan"] = field(default_factory=dict)
 
@@ -129,6 +132,11 @@ class Plan:
     def aimed_gaps(self) -> dict[str, float]:
         """The gaps of the classes whose routes were chosen."""
         return {name: gap for name, gap in self.convergence.gaps.items() if self.scenario.adapts(name)}
+
+    def as_exported(self) -> "Plan":
+        """With the routes for the draw of its scenario's seed, where that has routes of its own."""
+        routes = self.export_routes.get(self.scenario.settings.seed)
+        return self if routes is None else replace(self, vehicle_routes=routes, export_routes={})
 
     def has_routes_of(self, other: "Plan") -> bool:
         """Whether another plan for the same roads has the same rate, and as many vehicles on each link."""

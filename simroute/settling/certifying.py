@@ -89,13 +89,14 @@ class Certifier:
         is_drawn = repeats(first.plan) > 1 and first.plan.vehicle_routes is None
         if not (certificate.holds and (is_drawn or first.plan.world.trips.leave_at_random)):
             return certificate
-        on_draw = replace(self, draw=first.seed)
-        seeded = [(first.plan, first.seed + 1 + n) for n in range(EXPORT_RUNS)]
+        on_draw, plan = replace(self, draw=first.seed), first.plan.as_exported()
+        known, scouted = ([first], certificate.scouting) if plan is first.plan else ([], ())
+        seeded = [(plan, first.seed + n) for n in range(len(known), 1 + EXPORT_RUNS)]
         try:
             again = on_draw._drive(seeded, (), "Certifying the export", scouting=False)
         except OutOfTime:
             return self._cut_short(certificate)
-        exported = on_draw.certify([first, *again], certificate.scouting)
+        exported = on_draw.certify([*known, *again], scouted)
         return (unfinished if isinstance(exported, _Unfinished) else replace)(certificate.covering(exported))
 
     def switching(self, baseline: Baseline) -> Baseline:

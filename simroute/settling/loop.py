@@ -45,7 +45,7 @@ Drive = Callable[[Plan, Sequence[Sequence[Detour]]], list[Replication]]
 class Settling:
     """From the quickest of some first runs without CAVs. `best` is usable at any time, also after `drive` has raised.
 
-    `drive` keeps to one draw of departures. So few drivers meet the same platoons in each run, and need a finer clock.
+    On one draw of departures, few drivers meet the same platoons in each run, so their clock is finer.
     """
 
     def __init__(self, first: Sequence[Replication], drive: Drive) -> None:

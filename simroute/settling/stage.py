@@ -6,14 +6,13 @@ from statistics import fmean
 import numpy as np
 
 from simroute.evidence.certificate import Certificate
-from simroute.evidence.ghost_regret import GhostRegret
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 
 # A mean that falls by more than this in a step has not settled.
 SETTLED_FALL = 0.01
-# Of many stages, one dips under the limit by luck. Ghosts' figure must be below this to hold on fresh seeds too.
+# Of many stages, one dips under the limit by luck. A noisy figure must be below this to hold on fresh seeds too.
 SURE_REGRET = 0.8 * EQUILIBRIUM_REGRET
 
 
@@ -77,10 +76,10 @@ class Stage:
 
     @property
     def is_sure(self) -> bool:
-        """Whether fresh seeds would certify it too. The tables' figure on so few seeds has room enough of its own."""
+        """Whether fresh seeds would certify it too. Any but a noisy figure has room enough of its own."""
         if (found := self.certificate) is None or not self.is_certified:
             return False
-        return found.regret_at_most <= SURE_REGRET or not isinstance(found.measured, GhostRegret)
+        return found.regret_at_most <= SURE_REGRET or not found.is_noisy
 
     @property
     def has_settled(self) -> bool:

@@ -145,7 +145,8 @@ class DynamicFit:
                 choices_by_class(predicted(problem, run.plan)),
                 offsets_near(problem, run, self._residuals),
             )
-            return Anchor(rate, fingerprint(problem), choices, offsets, demand, run.plan.vehicle_routes)
+            singly = run.plan.vehicle_routes, run.plan.export_routes
+            return Anchor(rate, fingerprint(problem), choices, offsets, demand, *singly)
 
         assert parameters.queues is not None
         anchors = tuple(side_by_side(self._scenario, anchor, zip(self._tracks, kept, strict=True)))

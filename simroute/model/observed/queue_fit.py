@@ -84,8 +84,8 @@ class Anchor:
         A hash of the demand and the classes' aims. The plan is used as it is for the same, and as a start for others.
     demand
         The veh/h that it was driven with, or 0 if that is not known.
-    vehicle_routes
-        As in `Plan`. The `choices` then sum them up.
+    vehicle_routes, export_routes
+        As in `Plan`. The `choices` then sum up the first.
     """
 
     penetration: float
@@ -94,6 +94,7 @@ class Anchor:
     offsets: Offsets
     demand: float = 0.0
     vehicle_routes: RouteSet | None = None
+    export_routes: Mapping[int, RouteSet] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from simroute.model.basics.arrays import Floats, ratio, weighted_quantile
 from simroute.model.basics.units import JAM_SPACING_M
 from simroute.model.classes import ALL, HUMAN, SELFISH, Fleet
+from simroute.model.observed.queue_fit import Anchor
 from simroute.model.observed.road_times import Visits
 from simroute.model.plan import Comparison, Plan
 from simroute.model.roads.speeds import ALIKE_S, ALIKE_SHARE
@@ -142,7 +143,7 @@ def improve(problem: Problem, pool: RoutePool, most: Floats, progress: Progress 
 
 def predicted(problem: Problem, plan: Plan) -> Plan:
     """The routes of a plan, with this problem's classes on them and its model's times."""
-    return replace(as_plan(problem, following(problem, plan), []), vehicle_routes=plan.vehicle_routes)
+    return _with_routes_of(plan, problem, as_plan(problem, following(problem, plan), []))
 
 
 def static_start(scenario: Scenario, rate: float) -> Plan:
@@ -176,7 +177,7 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
     anchors = [anchor for _, anchor in fit.around(problem.rate)]
     pool = between_kept(problem, fit)
     if anchors[0].problem == fingerprint(problem):
-        return replace(as_plan(problem, pool, []), vehicle_routes=_still_fitting(problem, anchors[0].vehicle_routes))
+        return _with_routes_of(anchors[0], problem, as_plan(problem, pool, []))
     known, between = [], len(anchors) == 2
     for anchor in anchors:
         then = problem_of(scenario, anchor.penetration)
@@ -187,13 +188,17 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
     return improve(problem, pool, trust_region(np.max(known, axis=0), radius), progress)
 
 
-def _still_fitting(problem: Problem, vehicle_routes: RouteSet | None) -> RouteSet | None:
-    """The routes, unless the vehicles are others in some way that the fingerprint does not see."""
+def _with_routes_of(kept: Plan | Anchor, problem: Problem, plan: Plan) -> Plan:
+    """With the routes of single vehicles, unless these are others in some way that the fingerprint does not see."""
     trips = problem.world.trips
-    if vehicle_routes is None or len(vehicle_routes) != len(trips):
-        return None
-    vehicles = np.argsort(places_in_line(trips, trips.earliest_s))
-    return vehicle_routes if serve_their_trips(problem.scenario, vehicle_routes, vehicles).all() else None
+
+    def still_fit(routes: RouteSet) -> bool:
+        vehicles = np.argsort(places_in_line(trips, trips.earliest_s))
+        return len(routes) == len(trips) and bool(serve_their_trips(problem.scenario, routes, vehicles).all())
+
+    if kept.vehicle_routes is None or not all(map(still_fit, [kept.vehicle_routes, *kept.export_routes.values()])):
+        return plan
+    return replace(plan, vehicle_routes=kept.vehicle_routes, export_routes=kept.export_routes)
 
 
 def _note_older_fit(problem: Problem) -> None:
