@@ -10,6 +10,7 @@ from pytest import approx
 import simroute
 from simroute.evidence.doubts import doubt
 from simroute.evidence.effects import HUMANS_UNCERTIFIED, UNENDED, UNSETTLED, WITHIN_SLACK, paired
+from simroute.microsim.drawn_routes import edges_of
 from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
@@ -126,3 +127,24 @@ def test_draining_shows_the_loss():
     assert row["time_verdict"] == "loses"
     # Plain SUMO takes 405.3 s and 453.5 s on one seed.
     assert row["time_saving_percent"] == approx(-11.9, abs=row["time_joint_margin_percent"])
+
+
+def test_an_export_holds_the_routes_that_were_certified_on_its_draw(tmp_path):
+    # Both ways take about as long, so who should take which depends on the draw.
+    sign = '<variableSpeedSign id="s" lanes="up2_0"><step time="0" speed="11"/></variableSpeedSign>'
+    rush = '<flow id="f" from="in" to="out" end="150" period="exp(0.35)" departSpeed="max"/>'
+    study = simroute.run(fork(tmp_path, rush, additional=sign), penetration=0, rounds=1, out=tmp_path / "study")
+    certificate = study._study.tested.selfish.certificate
+    assert certificate.holds and certificate.exported_regret <= 0.025
+    simroute.export(tmp_path / "study/calibrated.toml", penetration=0, measure=False, out=tmp_path / "export")
+    edges = {route.get("id"): route.get("edges") for route in elements(tmp_path / "export/routes.rou.xml", "route")}
+    exported = {v.get("id"): edges[v.get("route")] for v in elements(tmp_path / "export/routes.rou.xml", "vehicle")}
+
+    def driven(run):
+        world, routes = run.plan.world, run.measured.routes.take(run.measured.route)
+        return {name: edges_of(world, routes.links_of(n).tolist()) for n, name in enumerate(world.trips.ids)}
+
+    assert all(driven(run) == exported for run in certificate.exported)
+    same_draw = certificate.runs[0]
+    assert same_draw.measured.depart_s == approx(certificate.exported[0].measured.depart_s)
+    assert driven(same_draw) != exported
