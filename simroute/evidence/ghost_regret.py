@@ -67,7 +67,7 @@ class GhostRegret(Regret):
 
     @cached_property
     def _ghosts(self) -> dict[Replication, Ghosts]:
-        return {run: Ghosts(run) for run in (*self.runs, *self.scouting)}
+        return {run: Ghosts(run, self.graph.starts) for run in (*self.runs, *self.scouting)}
 
     @cached_property
     def _driven(self) -> RouteSet:

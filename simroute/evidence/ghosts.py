@@ -15,9 +15,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, csr_array, eye_array
 
 from simroute.evidence.lone_times import Lights, driving_s
+from simroute.evidence.starts import OPEN, SIDES, Starts
 from simroute.model.basics.arrays import Flags, Floats, Ints, spans
 from simroute.model.observed.passages import Passages, driven_parts
 from simroute.model.observed.replication import Replication
@@ -79,13 +80,15 @@ def _sharing(queues: QueueNetwork) -> csr_array:
 class Ghosts:
     """The traffic of one run, to follow ghosts through."""
 
-    def __init__(self, run: Replication) -> None:
+    def __init__(self, run: Replication, starts: Starts | None = None) -> None:
         measured, queues = run.measured, run.plan.world.queues.with_greens(run.measured.greens)
-        self._run, self._lights, self._sharing = run, Lights(queues), _sharing(queues)
+        self._run, self._lights, self._starts = run, Lights(queues), starts or Starts.of(run.plan.scenario)
+        self._sharing = block_diag([_sharing(queues), eye_array(len(SIDES) * len(queues.road))], "csr")
         self._headway_s = queues.headway_s / np.maximum(np.diff(queues.first_lane), 1)
         seen = Passages.measured(measured, queues.road >= 0)
         entered = np.flatnonzero((np.diff(seen.first) > 0) & np.isfinite(measured.wait_s))
-        self._waits = Losses(seen.link[seen.first[entered]], measured.depart_s[entered], measured.wait_s[entered])
+        line = self._entering_line(seen.first, seen.link)[entered]
+        self._waits = Losses(line, measured.depart_s[entered], measured.wait_s[entered])
         begin_s = seen.begin_s.copy()
         begin_s[seen.first[entered]] += self._waits.lost_s
         timed = np.isfinite(seen.end_s - begin_s)
@@ -107,6 +110,12 @@ class Ghosts:
         self._lone_delays = Losses(link, begin_s, end_s - unhindered_s - at_light_s).only(is_alone)
         self._lone_reds = Losses(link, begin_s, at_light_s).only(is_alone)
         self._is_scouts_wait, self._is_scouts_delay = run.is_scout[entered], run.is_scout[vehicle[is_alone]]
+
+    def _entering_line(self, bounds: Ints, turns: Ints) -> Ints:
+        """Where each route waits to enter: in its first turn's line, or after the links in that of its road's side."""
+        road, first = self._run.plan.world.queues.road, np.append(turns, -1)[bounds[:-1]]
+        side = np.append(self._starts.side, OPEN)[self._starts.taken(bounds, turns)]
+        return np.where(side == OPEN, first, (1 + side) * len(road) + road[first])
 
     def _over_time(self, parts: Sequence[Losses]) -> Callable[[Ints, Floats], Floats]:
         link, begin_s, lost_s = map(np.concatenate, zip(*parts, strict=True))
@@ -133,7 +142,7 @@ class Ghosts:
         sizes, part = np.diff(first), np.ones(len(all_turns))
         part[first[:-1]], part[first[1:] - 1] = trips.first_share[vehicle], trips.last_share[vehicle]
         before_s, after_s = driving_s(self._run, np.repeat(vehicle, sizes), all_turns, part)
-        now_s = depart_s + wait_s(all_turns[first[:-1]], depart_s)
+        now_s = depart_s + wait_s(self._entering_line(first, all_turns), depart_s)
         for step in range(sizes.max(initial=0)):
             going = np.flatnonzero(sizes > step)
             entry, at_s = first[going] + step, now_s[going]

@@ -1,13 +1,13 @@
-"""The network as a driver meets it: the wait to enter depends on the first turn, which chooses the lane."""
+"""The network as a driver meets it: the wait to enter depends on how its route starts."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from simroute.cores import available_cores
+from simroute.evidence.starts import OPEN, SIDES, Starts
 from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints
-from simroute.model.network import LinkKind
 from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
 
@@ -17,7 +17,7 @@ OFFERED_BELOW = BARRED / 1e3
 
 
 class TripGraph:
-    """A table has a *row* for each link, and then one for the wait before each turn that a trip may take first.
+    """A table has a *row* for each link, and then one for the wait to enter by each of the `Starts`.
 
     A *way* is a route in rows: that wait, and then the turns.
     """
@@ -26,47 +26,55 @@ class TripGraph:
         assert scenario.world is not None
         network, road = scenario.network, scenario.world.queues.road
         self._scenario, self._trips, links, nodes = scenario, scenario.world.trips, len(network), len(network.node_ids)
-        self.is_turn = road >= 0
-        entries = np.flatnonzero(network.kind == LinkKind.ENTRY)
-        entry_to = np.full(nodes, -1)
-        entry_to[network.head[entries]] = entries
-        self._entry, self._road = np.where(self.is_turn, entry_to[network.tail[road]], -1), road
-        origin = np.where(self._entry >= 0, network.tail[self._entry], network.tail)
-        first = np.flatnonzero(self.is_turn & np.isin(origin, scenario.demand.origin[scenario.demand.starts_trip]))
+        self.is_turn, self._road = road >= 0, road
+        starts = self.starts = Starts.of(scenario)
+        first, origin = starts.first, starts.origin[starts.first]
         self.rows = links + len(first)
         self.turn = np.append(np.arange(links), first)
-        self.wait = np.full(links, -1)
-        self.wait[first] = links + np.arange(len(first))
         # Each origin gets a node of its own, from which a wait and a copy of its turn lead into the network.
         waited = 2 * nodes + np.arange(len(first))
         self._source, self._first_junction = nodes, np.full(nodes, -1)
-        self._first_junction[origin[first]] = network.tail[first]
-        self._row = np.append(np.arange(self.rows), first)
-        allowed = network.allowed[:, first] & network.allowed[:, road[first]]
+        self._first_junction[origin] = network.tail[first]
+        # A start with a side leads into a copy of the turns that leave the lane open. Only that side's turns leave it.
+        copies = [2 * nodes + len(first) + side * nodes for side in SIDES if (starts.side == side).any()]
+        turned = network.head[first] + np.append(copies, 0).astype(int)[starts.side]
+        tail, head, copied = [network.tail, nodes + origin, waited], [network.head, waited, turned], [first, first]
+        is_reached = np.isin(network.tail[road], network.head[starts.turn_side == OPEN]) & self.is_turn
+        for side, shift in enumerate(copies):
+            copied.append(turns := np.flatnonzero(is_reached & np.isin(starts.turn_side, (OPEN, side))))
+            tail.append(shift + network.tail[road[turns]])
+            head.append(shift * (starts.turn_side[turns] == OPEN) + network.head[turns])
+        self._row, turns = np.concatenate([np.arange(self.rows), *copied[1:]]), np.concatenate(copied)
+        added = (1 + len(copies)) * nodes + len(first)
         graph = replace(
             network,
-            node_ids=("",) * (2 * nodes + len(first)),
-            tail=np.concatenate([network.tail, nodes + origin[first], waited]),
-            head=np.concatenate([network.head, waited, network.head[first]]),
-            passable=np.append(network.passable, np.ones(nodes + len(first), bool)),
-            allowed=np.hstack([network.allowed, allowed, allowed]),
+            node_ids=("",) * (nodes + added),
+            tail=np.concatenate(tail),
+            head=np.concatenate(head),
+            passable=np.append(network.passable, np.ones(added, bool)),
+            allowed=np.hstack([network.allowed, network.allowed[:, turns] & network.allowed[:, road[turns]]]),
         )
         self._search = TimedSearch(graph, scenario.settings.jobs or available_cores())
         self.length_m = np.append(self.is_turn * network.length_m[road], np.zeros(len(first)))
         self.tolls_s = np.append(network.surcharge_s, np.zeros(len(first))).astype(np.float32)[:, None]
 
+    def waits(self, bounds: Ints, turns: Ints) -> Ints:
+        """The row of each route's wait, or -1. Its turns lie between two successive `bounds`."""
+        start = self.starts.taken(bounds, turns)
+        return np.where(start >= 0, len(self.is_turn) + start, -1)
+
     def ways(self, routes: RouteSet) -> RouteSet:
         """The ways of routes through the network."""
         turns = routes.only(self.is_turn)
         begins = turns.first_link[:-1].astype(np.int64)
-        wait = np.where(np.diff(turns.first_link) > 0, np.append(self.wait[turns.links], -1)[begins], -1)
+        wait = self.waits(turns.first_link, turns.links)
         first = turns.first_link + np.append(0, np.cumsum(wait >= 0))
         return RouteSet.of_routes(first, np.insert(turns.links.astype(np.int64), begins[wait >= 0], wait[wait >= 0]))
 
     def route(self, way: Ints) -> tuple[int, ...]:
         """The links of one way."""
         turns = way[1:].tolist()
-        links = [int(self._entry[turns[0]])] * bool(self._entry[turns[0]] >= 0)
+        links = [entry] if (entry := int(self.starts.entry[turns[0]])) >= 0 else []
         return (*links, *(link for turn in turns for link in dict.fromkeys([int(self._road[turn]), turn])))
 
     def quickest(

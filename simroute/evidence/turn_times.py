@@ -50,7 +50,7 @@ class Delays:
         part = driven_parts(world.trips, world.queues, turns.first, turns.link)
         time_s = turns.end_s - begin_s + (1 - part) * world.queues.base_s[turns.link]
         delay_s = time_s - kinds.free_s(kind[vehicle], speed_factors(run, kinds)[vehicle], turns.link)
-        row = np.append(turns.link, graph.wait[turns.link[turns.first[moving]]])
+        row = np.append(turns.link, graph.waits(turns.first, turns.link)[moving])
         begin_s, delay_s = np.append(begin_s, measured.depart_s[moving]), np.append(delay_s, measured.wait_s[moving])
         timed = np.isfinite(delay_s) & (row >= 0)
         vehicle = np.append(vehicle, moving)[timed]
