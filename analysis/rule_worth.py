@@ -94,7 +94,8 @@ RULES: list[tuple[str, dict[str, float], Sequence[str]]] = [
     ("Not blaming a road for a full one ahead", {"FULL_SHARE": 1e3}, ["Time error"]),
     ("Friction", {"FRICTION_SHARE": 0}, ["Time error"]),
     ("Shunning a lane that gives way", {"YIELDING_CARS": 1}, ["Time error"]),
-    ("Offsets by time", {"KNOT_STEPS": 10**6}, ["Time error"]),
+    # The time error is by knot, so fewer knots would flatter it.
+    ("Offsets by time", {"KNOT_STEPS": 10**6}, ["error of saving"]),
     ("Offsets from similar runs", {"SIMILAR": 1e9}, ["Time error"]),
     ("Offsets over the signals' cycle", {"PHASES": 1}, ["Time error"]),
     ("More iterations in a small network", {"MOST_DRAWS": 10}, ["Humans' gap"]),
