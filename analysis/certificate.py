@@ -29,7 +29,7 @@ NOISE = 2
 # A second look drives this many times the trials.
 SECOND_LOOK = 4
 # Those before it were used in developing the method.
-FIRST_SCENARIO = 300
+FIRST_SCENARIO = 400
 
 Row = dict[str, Any]
 

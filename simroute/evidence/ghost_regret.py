@@ -90,7 +90,10 @@ class GhostRegret(Regret):
         hoped_s, is_known = self._by_tables(vehicle, ways)
         driven, marks = self._driven.take(vehicle), np.random.default_rng(0).random(self.graph.rows)
         is_other = (ways.totals(marks) != driven.totals(marks)) & (np.diff(ways.first_link) > 0)
-        followed, tolls_s = np.flatnonzero(is_known & is_other), self.graph.tolls_s[:, 0]
+        # The tables hope for too little where an untried stream could pass a queue.
+        merges = self._ghosts[self.runs[0]].merges
+        merging = ways.totals(np.append(merges.entered >= 0, np.zeros(len(self.graph.starts.first)))) > 0
+        followed, tolls_s = np.flatnonzero((is_known | merging) & is_other), self.graph.tolls_s[:, 0]
         turns = ways.take(followed).only(np.arange(self.graph.rows) < len(self.graph.is_turn))
         tolls_saved_s = (driven.totals(tolls_s) - ways.totals(tolls_s))[followed]
         scouted = [self._ghosts[run] for run in self.scouting]
@@ -98,16 +101,22 @@ class GhostRegret(Regret):
         for saved_s, run in zip(gain_s, self.runs, strict=True):
             ghost_s = self._ghosts[run].times_s(vehicle[followed], turns, scouted)
             saved_s[followed] = run.measured.time_s[vehicle[followed]] - ghost_s + tolls_saved_s
-            saved_s *= ~np.isin(run.measured.fate[vehicle], (Fate.REMOVED, Fate.DISCARDED))
-        return gain_s, is_known | ~is_other
+        gain_s = np.where(~is_known & is_other & (gain_s.mean(axis=0) < hoped_s), hoped_s, gain_s)
+        stayed = [~np.isin(run.measured.fate[vehicle], (Fate.REMOVED, Fate.DISCARDED)) for run in self.runs]
+        return gain_s * stayed, is_known | ~is_other
 
     def _proposed(self) -> tuple[Ints, RouteSet]:
         """For each driver, every way that one on the same journey drove or was offered by the tables."""
         run, ways = self.runs[0], defaultdict[tuple[int, bool], set[tuple[int, ...]]](set)
         keys = list(zip(run.plan.world.trips.journey.tolist(), (run.measured.vehicle_class > 0).tolist(), strict=True))
+        ghosts = self._ghosts[run]
+        avoided = ghosts.avoided([self._ghosts[other] for other in self.scouting])
         for drivers in (drivers for drivers in self.drivers if drivers.run == 0):
             times = self.times(drivers.group)
-            for found in (drivers.ways, *(self.offer(drivers, times, times, bar).ways for bar in (0.0, times.barred))):
+            delay_s = np.maximum(times.hoped_s - self.timing.free_s(drivers.group)[:, None], 0).astype(np.float32)
+            passing_s = ghosts.merges.correction_s(avoided, delay_s)
+            added = [0.0, times.barred, *[passing_s, passing_s + times.barred] * bool(passing_s.any())]
+            for found in (drivers.ways, *(self.offer(drivers, times, times, cost).ways for cost in added)):
                 for place, vehicle in enumerate(drivers.vehicles.tolist()):
                     ways[keys[vehicle]].add(tuple(found.links_of(place).tolist()))
         menus = [sorted(ways[key] - {()}) for key in keys]

@@ -4,7 +4,8 @@ A table's mean over a window hides where a platoon begins, which green is met, a
 With few vehicles those matter as much as the regret. So a *ghost* is followed through the run, turn by turn:
 
 - if the next vehicle in its lanes had to queue, the ghost leaves in that vehicle's place;
-- otherwise it meets the lights alone, has the delay of others who were alone, and passes neither of its neighbours.
+- otherwise it meets the lights alone, has the delay of others who were alone, and passes neither of its neighbours;
+- where its stream enters a road beside the queue, it avoids as much of the delay as that stream does.
 
 A signal that responds to traffic does not see a ghost, and may stay red where it would have changed for a vehicle. So
 there a ghost loses no more than any lone vehicle did.
@@ -18,6 +19,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
 
 from simroute.evidence.lone_times import Lights, driving_s
+from simroute.evidence.passing import Merges
 from simroute.evidence.starts import OPEN, SIDES, Starts
 from simroute.model.basics.arrays import Flags, Floats, Ints, spans
 from simroute.model.observed.passages import Passages, driven_parts
@@ -107,9 +109,24 @@ class Ghosts:
         is_alone = np.ones(len(link), bool)
         is_alone[lines.passage[has_queued & (link[lines.passage] == lines.turn)]] = False
         at_light_s = self._lights.lost_s(link, begin_s + before_s)
-        self._lone_delays = Losses(link, begin_s, end_s - unhindered_s - at_light_s).only(is_alone)
+        delays = Losses(link, begin_s, end_s - unhindered_s - at_light_s)
+        self._lone_delays, self._scouts_delays = delays.only(is_alone), delays.only(run.is_scout[vehicle])
         self._lone_reds = Losses(link, begin_s, at_light_s).only(is_alone)
         self._is_scouts_wait, self._is_scouts_delay = run.is_scout[entered], run.is_scout[vehicle[is_alone]]
+
+        self.merges, is_own = Merges.of(run.plan.scenario), link[lines.passage] == lines.turn
+        came_by = np.where(np.diff(seen.vehicle, prepend=-1) == 0, np.roll(seen.link, 1), -1)[timed]
+        counted = is_own & (came_by[lines.passage] >= 0)
+        own, place_s = lines.passage[counted], exit_s[counted]
+        terms = place_s - end_s[own], np.maximum(place_s - (unhindered_s + at_light_s)[own], 0)
+        self._passed_s, self._scouts_passed_s = (
+            np.array([np.bincount(came_by[own], term * who, len(queues.road)) for term in terms])
+            for who in (1, run.is_scout[vehicle[own]])
+        )
+
+    def avoided(self, scouted: Sequence["Ghosts"]) -> Floats:
+        """Per turn, the share of the next road's delay that those who take it avoid."""
+        return self.merges.avoided(*sum((run._scouts_passed_s for run in scouted), self._passed_s))
 
     def _entering_line(self, bounds: Ints, turns: Ints) -> Ints:
         """Where each route waits to enter: in its first turn's line, or after the links in that of its road's side."""
@@ -137,7 +154,9 @@ class Ghosts:
         delay_s = self._over_time(
             [self._lone_delays, *(run._lone_delays.only(run._is_scouts_delay) for run in scouted)]
         )
-        longest_red_s = self._longest_reds_s(scouted)
+        # Scouts queue behind each other, so few are alone. But a lone vehicle would be no slower than any of them.
+        most_delay_s = self._over_time([self._lone_delays, *(run._scouts_delays for run in scouted)])
+        longest_red_s, avoided = self._longest_reds_s(scouted), self.avoided(scouted)
         first, all_turns = turns.first_link.astype(np.int64), turns.links.astype(np.int64)
         sizes, part = np.diff(first), np.ones(len(all_turns))
         part[first[:-1]], part[first[1:] - 1] = trips.first_share[vehicle], trips.last_share[vehicle]
@@ -149,10 +168,12 @@ class Ghosts:
             turn, at_line_s = all_turns[entry], at_s + before_s[entry]
             unhindered_s = at_line_s + after_s[entry]
             at_light_s = np.minimum(self._lights.lost_s(turn, at_line_s), longest_red_s[turn])
-            alone_s = unhindered_s + at_light_s + delay_s(turn, at_s)
+            alone_s = unhindered_s + at_light_s + np.minimum(delay_s(turn, at_s), most_delay_s(turn, at_s))
             place, has_before, has_next = self._lines.around(turn, at_s)
             soonest_s = np.where(has_before, self._exit_s[place - 1] + self._headway_s[turn], 0)
             latest_s = np.where(has_next, np.maximum(self._exit_s[place], unhindered_s), np.inf)
             takes_place = has_next & self._has_queued[place]
-            now_s[going] = np.where(takes_place, latest_s, np.minimum(np.maximum(alone_s, soonest_s), latest_s))
+            left_s = np.where(takes_place, latest_s, np.minimum(np.maximum(alone_s, soonest_s), latest_s))
+            queued_s = np.maximum(left_s - unhindered_s - at_light_s, 0)
+            now_s[going] = left_s - bool(step) * avoided[all_turns[entry - 1]] * queued_s
         return now_s - depart_s
