@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 import subprocess
 import sys
 
@@ -36,6 +37,7 @@ print(json.dumps([(driver.id, route, arrival - driver.due_s) for (driver, route)
 def random_roads():
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(ROOT / "analysis")
+        importlib.import_module("experiment")
         return importlib.import_module("random_roads")
 
 
@@ -94,6 +96,20 @@ def test_a_ghost_is_not_kept_at_a_red_that_a_vehicle_would_have_ended(random_roa
     ghost_s = Ghosts(found.runs[0]).times_s(vehicle, turns, [*map(Ghosts, found.scouting)])
     # The mean's standard error is about 1 %. The lights as they were recorded would add 19 %.
     assert np.mean(ghost_s) == pytest.approx(np.mean(true_s), rel=0.03)
+
+
+def test_a_side_road_that_joins_beside_a_queue_is_no_equilibrium(random_roads, tmp_path):
+    """The two roads are in balance. But the cross link ends in a lane that is dropped, and so passes the queue."""
+    roads = random_roads.make(308, tmp_path)
+    routes = random_roads.all_on_one_road(roads, tmp_path / "given.rou.xml")
+    road = iter(
+        "00000000000000000000000000000000000000010000010111101011111001000110101000100001011110001000111010110000111001"
+    )
+    routes.write_text(re.sub("a0 b0", lambda _: "a{0} b{0}".format(next(road)), routes.read_text()))
+    found = simroute.audit(roads.configuration, routes=routes, jobs=1).summary["baseline"]
+    true = importlib.import_module("experiment").measure(roads.configuration, routes)
+    assert true["regret"] - 2 * true["regret_error"] > 0.025 and not found["in_equilibrium"]
+    assert found["regret_at_most"] > true["regret"] - 2 * true["regret_error"]
 
 
 def test_only_runs_of_one_draw_have_ghosts(jam, tmp_path):
