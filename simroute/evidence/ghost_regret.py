@@ -115,7 +115,11 @@ class GhostRegret(Regret):
             times = self.times(drivers.group)
             delay_s = np.maximum(times.hoped_s - self.timing.free_s(drivers.group)[:, None], 0).astype(np.float32)
             passing_s = ghosts.merges.correction_s(avoided, delay_s)
-            added = [0.0, times.barred, *[passing_s, passing_s + times.barred] * bool(passing_s.any())]
+            added: list[Floats | float] = [
+                0.0,
+                times.barred,
+                *[passing_s, passing_s + times.barred] * bool(passing_s.any()),
+            ]
             for found in (drivers.ways, *(self.offer(drivers, times, times, cost).ways for cost in added)):
                 for place, vehicle in enumerate(drivers.vehicles.tolist()):
                     ways[keys[vehicle]].add(tuple(found.links_of(place).tolist()))

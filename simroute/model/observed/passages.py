@@ -17,7 +17,7 @@ WHOLE_SHARE = 0.95
 TRUSTED_SHARE = 0.1
 
 
-def quickest_stream_s(road: Ints, stream_s: Floats, stream_vehicles: Floats, road_vehicles: Floats) -> Floats:
+def quickest_stream_s(road: Ints, stream_s: Floats, stream_vehicles: Floats, road_vehicles: Floats | Ints) -> Floats:
     """Each road's time, or infinity if it has no stream to trust. What a stream takes longer belongs to its turn.
 
     >>> quickest_stream_s(np.zeros(3, int), np.array([5.0, 9, 30]), np.array([1, 40, 59]), np.array([100, 0])).tolist()
