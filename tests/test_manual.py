@@ -28,6 +28,8 @@ def test_the_readme_shows_what_its_command_prints(readme_study):
     # Another processor may round differently, and SUMO's traffic amplifies that.
     assert everyone_s(printed) == pytest.approx(everyone_s(shown), rel=0.03)
     assert "SUMO confirms a saving" in printed
+    # Three seeds leave a saving of over 6 % open at 25 %.
+    assert float(re.search(r"^ *25 % +all .*? ± ([\d.]+)", printed, re.MULTILINE)[1]) < 3
 
 
 @pytest.mark.sumo

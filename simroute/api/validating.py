@@ -11,6 +11,7 @@ from simroute.errors import InputError
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
 from simroute.evidence.effects import HUMANS_UNCERTIFIED, NO_EFFECT, UNSETTLED, by_rate, paired, savings, seeds_needed
+from simroute.evidence.ghost_regret import repeats
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.validation import Validation
 from simroute.microsim.run_files import OTHER_ROUTINGS
@@ -214,11 +215,16 @@ def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: 
 
 
 def _more_seeds_would_decide(tested: Validation, slack_percent: float, quantity: str) -> bool:
-    """Whether some rate has a likely saving for everyone that only chance keeps from being confirmed."""
+    """Whether some rate has a likely saving for everyone that only chance keeps from being confirmed.
+
+    Where vehicles are few, runs are cheap, and it is enough that the interval leaves such a saving open.
+    """
+    are_cheap = repeats(tested.runs[0].plan) > 1
 
     def is_likely(row: Mapping[str, Any]) -> bool:
         least = slack_percent, row[f"{quantity}_saving_margin_percent"] / 2, row["unended_points"]
-        return bool(row[f"{quantity}_saving_percent"] > max(least))
+        hoped = row[f"{quantity}_saving_percent"] + are_cheap * row[f"{quantity}_joint_margin_percent"]
+        return bool(hoped > max(least))
 
     undecided = (row for row in tested.effects if row["class"] == ALL and row[f"{quantity}_verdict"] == NO_EFFECT)
     return any(map(is_likely, undecided))
