@@ -51,12 +51,17 @@ def _over_the_cycle(problem: Problem, run: Replication) -> tuple[Floats, Floats]
 
 
 def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replication]:
-    """The last two runs, and earlier ones with the long queues that those lack. Only a queue shows a capacity."""
-    model, delays = problem.model, []
+    """The last two runs, and earlier ones with the long queues that those lack. Only a queue shows a capacity.
+
+    CAVs that drive differently have a capacity of their own, which no queue of humans shows.
+    """
+    model, delays, links = problem.model, [], len(problem.scenario.network)
+    cavs_differ = bool(problem.scenario.cav_attributes) or problem.scenario.cav_pce != 1
     for run in runs:
         passages = Passages.measured(run.measured, model.is_step)
         delay_s = np.nan_to_num(passages.time_s - model.lone_s[passages.link])
-        delays.append(np.sqrt(np.bincount(passages.link, delay_s, len(model.lone_s)).clip(0)))
+        is_apart = cavs_differ & (run.measured.vehicle_class[passages.vehicle] > 0)
+        delays.append(np.sqrt(np.bincount(passages.link + links * is_apart, delay_s, 2 * links).clip(0)))
     chosen = list(range(len(runs)))[-2:]
     while len(chosen) < min(REPLAYED_RUNS, len(runs)):
         news = np.maximum(delays - np.max([delays[n] for n in chosen], axis=0), 0) ** 2
