@@ -13,7 +13,9 @@ from queue_cases import Road, drive, model_of
 
 import simroute
 from simroute.calibration.dynamic.replay import Replay, fit_parameters
+from simroute.calibration.dynamic.residuals import most_telling
 from simroute.calibration.dynamic.track import Track
+from simroute.planning.dynamic.planner import problem_of
 from simroute.sumo_programs import netconvert
 
 DEPARTURES = np.sort(np.random.default_rng(0).uniform(0, [[900]] * 200 + [[4000]] * 200).ravel())
@@ -232,3 +234,12 @@ def test_a_link_table_can_be_planned_with_a_clock():
     scenario = simroute.Scenario(network, simroute.Demand.from_pairs(network, {("a", "b"): 300}))
     row = simroute.calibrate(scenario, model="dynamic", penetration=0, rounds=1).table.iloc[-1]
     assert row["predicted_time_s"] == approx(row["simulated_time_s"], rel=0.03) and row["regret"] == 0
+
+
+@pytest.mark.sumo
+def test_a_queue_of_cavs_that_drive_differently_is_replayed_beside_longer_ones_of_humans(tmp_path):
+    scenario = simroute.load(fork(tmp_path, flow(number=80, end=60))).with_settings(cav_driving="close", jobs=1)
+    runs = simroute.simulate(scenario, penetration=[0, 0.5], seeds=4)._study.runs
+    selfish, mixed = [run for run in runs if not run.plan.penetration], runs[-1]
+    assert mixed.plan.penetration and mixed.simulated_time_s < min(run.simulated_time_s for run in selfish)
+    assert mixed in most_telling(problem_of(mixed.plan.scenario, 0.0), [mixed, *selfish])
