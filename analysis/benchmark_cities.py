@@ -13,7 +13,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from xml.etree import ElementTree
 
-from common import RESULTS, SUMO_HOME, arguments, publish_table
+from common import RESULTS, SUMO_HOME, arguments, print_table
 
 import simroute
 
@@ -66,4 +66,4 @@ if __name__ == "__main__":
     asked = arguments(__doc__, CASES)
     for name in asked.cases:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            publish_table("cities", [pool.submit(measure, name, asked.jobs).result()], asked.write)
+            print_table([pool.submit(measure, name, asked.jobs).result()])
