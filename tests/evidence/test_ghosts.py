@@ -94,8 +94,9 @@ def test_a_ghost_is_not_kept_at_a_red_that_a_vehicle_would_have_ended(random_roa
         found = Certifier(executor).certify(replicate(executor, [(plan, 1), (plan, 2)], ""))
     vehicle, turns, true_s = trials(roads.configuration, routes, found.runs[0], 2)
     ghost_s = Ghosts(found.runs[0]).times_s(vehicle, turns, [*map(Ghosts, found.scouting)])
-    # The mean's standard error is about 1 %. The lights as they were recorded would add 19 %.
-    assert np.mean(ghost_s) == pytest.approx(np.mean(true_s), rel=0.03)
+    # The drivers give the mean a standard error of 1 %, and all ghosts share the luck of 15 scouts in one run.
+    # The lights as they were recorded would add 19 %.
+    assert np.mean(ghost_s) == pytest.approx(np.mean(true_s), rel=0.05)
 
 
 def test_a_side_road_that_joins_beside_a_queue_is_no_equilibrium(random_roads, tmp_path):
