@@ -106,15 +106,15 @@ class Ghosts:
         has_queued &= np.diff(lines.turn, prepend=-1) == 0
         self._exit_s, self._has_queued = np.append(exit_s, np.inf), np.append(has_queued, False)
 
-        is_alone = np.ones(len(link), bool)
-        is_alone[lines.passage[has_queued & (link[lines.passage] == lines.turn)]] = False
+        is_alone, is_own = np.ones(len(link), bool), link[lines.passage] == lines.turn
+        is_alone[lines.passage[has_queued & is_own]] = False
         at_light_s = self._lights.lost_s(link, begin_s + before_s)
         delays = Losses(link, begin_s, end_s - unhindered_s - at_light_s)
         self._lone_delays, self._scouts_delays = delays.only(is_alone), delays.only(run.is_scout[vehicle])
         self._lone_reds = Losses(link, begin_s, at_light_s).only(is_alone)
         self._is_scouts_wait, self._is_scouts_delay = run.is_scout[entered], run.is_scout[vehicle[is_alone]]
 
-        self.merges, is_own = Merges.of(run.plan.scenario), link[lines.passage] == lines.turn
+        self.merges = Merges.of(run.plan.scenario)
         came_by = np.where(np.diff(seen.vehicle, prepend=-1) == 0, np.roll(seen.link, 1), -1)[timed]
         counted = is_own & (came_by[lines.passage] >= 0)
         own, place_s = lines.passage[counted], exit_s[counted]

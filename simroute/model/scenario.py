@@ -248,6 +248,11 @@ class Scenario:
             return 1.0  # a table's curves are the user's own statement, which a type for SUMO does not change
         return headway_s(self.cav_attributes, self.step_s) / headway_s({}, self.step_s)
 
+    @property
+    def cavs_drive_differently(self) -> bool:
+        """Whether their type or their road space is not the humans'."""
+        return bool(self.cav_attributes) or self.cav_pce != 1
+
     def fleet_split(self) -> Floats:
         """Fleets by pairs: how each pair's CAVs divide."""
         if self.demand.fleet_split is not None:

@@ -111,7 +111,7 @@ class DynamicFit:
         for track in others:
             track.merit[baseline] = math.inf
             # CAVs that drive differently may be slower on any routes.
-            if self._is_optimisation(track.rate) and not scenario.cav_attributes and scenario.cav_pce == 1:
+            if self._is_optimisation(track.rate) and not scenario.cavs_drive_differently:
                 track.merit[baseline] = self._cost(predicted(problem_of(scenario, track.rate), baseline.plan), runs)
         self._judge([first])
 

@@ -56,11 +56,10 @@ def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replicat
     CAVs that drive differently have a capacity of their own, which no queue of humans shows.
     """
     model, delays, links = problem.model, [], len(problem.scenario.network)
-    cavs_differ = bool(problem.scenario.cav_attributes) or problem.scenario.cav_pce != 1
     for run in runs:
         passages = Passages.measured(run.measured, model.is_step)
         delay_s = np.nan_to_num(passages.time_s - model.lone_s[passages.link])
-        is_apart = cavs_differ & (run.measured.vehicle_class[passages.vehicle] > 0)
+        is_apart = problem.scenario.cavs_drive_differently & (run.measured.vehicle_class[passages.vehicle] > 0)
         delays.append(np.sqrt(np.bincount(passages.link + links * is_apart, delay_s, 2 * links).clip(0)))
     chosen = list(range(len(runs)))[-2:]
     while len(chosen) < min(REPLAYED_RUNS, len(runs)):

@@ -190,13 +190,15 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
 
 def _with_routes_of(kept: Plan | Anchor, problem: Problem, plan: Plan) -> Plan:
     """With the routes of single vehicles, unless these are others in some way that the fingerprint does not see."""
+    if kept.vehicle_routes is None:
+        return plan
     trips = problem.world.trips
+    vehicles = np.argsort(places_in_line(trips, trips.earliest_s))
 
     def still_fit(routes: RouteSet) -> bool:
-        vehicles = np.argsort(places_in_line(trips, trips.earliest_s))
         return len(routes) == len(trips) and bool(serve_their_trips(problem.scenario, routes, vehicles).all())
 
-    if kept.vehicle_routes is None or not all(map(still_fit, [kept.vehicle_routes, *kept.export_routes.values()])):
+    if not all(map(still_fit, [kept.vehicle_routes, *kept.export_routes.values()])):
         return plan
     return replace(plan, vehicle_routes=kept.vehicle_routes, export_routes=kept.export_routes)
 
