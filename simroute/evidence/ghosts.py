@@ -20,7 +20,7 @@ from scipy.sparse import block_diag, csr_array, eye_array
 
 from simroute.evidence.lone_times import Lights, driving_s
 from simroute.evidence.passing import Merges
-from simroute.evidence.starts import OPEN, SIDES, Starts
+from simroute.evidence.starts import Starts
 from simroute.model.basics.arrays import Flags, Floats, Ints, spans
 from simroute.model.observed.passages import Passages, driven_parts
 from simroute.model.observed.replication import Replication
@@ -85,7 +85,7 @@ class Ghosts:
     def __init__(self, run: Replication, starts: Starts | None = None) -> None:
         measured, queues = run.measured, run.plan.world.queues.with_greens(run.measured.greens)
         self._run, self._lights, self._starts = run, Lights(queues), starts or Starts.of(run.plan.scenario)
-        self._sharing = block_diag([_sharing(queues), eye_array(len(SIDES) * len(queues.road))], "csr")
+        self._sharing = block_diag([_sharing(queues), eye_array(len(self._starts.line))], "csr")
         self._headway_s = queues.headway_s / np.maximum(np.diff(queues.first_lane), 1)
         seen = Passages.measured(measured, queues.road >= 0)
         entered = np.flatnonzero((np.diff(seen.first) > 0) & np.isfinite(measured.wait_s))
@@ -129,10 +129,9 @@ class Ghosts:
         return self.merges.avoided(*sum((run._scouts_passed_s for run in scouted), self._passed_s))
 
     def _entering_line(self, bounds: Ints, turns: Ints) -> Ints:
-        """Where each route waits to enter: in its first turn's line, or after the links in that of its road's side."""
-        road, first = self._run.plan.world.queues.road, np.append(turns, -1)[bounds[:-1]]
-        side = np.append(self._starts.side, OPEN)[self._starts.taken(bounds, turns)]
-        return np.where(side == OPEN, first, (1 + side) * len(road) + road[first])
+        """Where each route waits to enter. One that is no start of the demand's has its first turn's line."""
+        start = self._starts.taken(bounds, turns)
+        return np.where(start >= 0, self._starts.line[start], np.append(turns, -1)[bounds[:-1]])
 
     def _over_time(self, parts: Sequence[Losses]) -> Callable[[Ints, Floats], Floats]:
         link, begin_s, lost_s = map(np.concatenate, zip(*parts, strict=True))

@@ -1,41 +1,44 @@
 """The ways to start a trip, each of which has a wait to enter of its own.
 
-The first turn chooses the lane in which a vehicle enters. Where several lanes lead into that turn, SUMO's best lane is
-on the side of the route's first turn that has one lane. So a driver on another route can pass a queue that waits.
+The first turn chooses the lanes in which a vehicle may enter. Where it leaves several, later turns choose the best of
+them. So a driver on another route can pass a queue that waits.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from simroute.model.basics.arrays import Ints
+from simroute.evidence.best_lanes import TURNS_AHEAD, BestLanes, Outlook, Ranks
+from simroute.model.basics.arrays import Flags, Ints
 from simroute.model.network import LinkKind
-from simroute.model.roads.queue_network import QueueNetwork
 from simroute.model.scenario import Scenario
 
-OPEN = -1
-SIDES = NEITHER, RIGHT, LEFT = range(3)
+SETTLED = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """A start is a first turn, and a side if that turn leaves the lane open.
+    """A start is a first turn and its best lanes. A *lead* is a road that is reached before those are settled.
+
+    Each lead serves one choice of best lanes, and has only the turns that leave this choice possible.
 
     Attributes
     ----------
     entry, origin
         Per link: the entry that leads to its road or -1, and the node at which a trip with this first turn begins.
-    turn_side
-        Per link, the side of its road that it is taken from, or `OPEN`.
-    first, side
-        Per start, in order, its first turn and its side. That is `OPEN` for a turn with one start.
+    first, lead, line
+        Per start, in order: its first turn, the lead that this turns into or `SETTLED`, and the line that it waits in.
+        A first turn with one start has the line of its own number, and other lines are numbered after the links.
+    onward
+        A row for each turn off a lead, in order: that lead, the turn, and the next lead or `SETTLED`.
     """
 
     entry: Ints
     origin: Ints
-    turn_side: Ints
     first: Ints
-    side: Ints
+    lead: Ints
+    line: Ints
+    onward: Ints
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Starts":
@@ -46,40 +49,69 @@ class Starts:
         entry_to = np.full(len(network.node_ids), -1)
         entry_to[network.head[entries]] = entries
         entry = np.where(is_turn, entry_to[network.tail[queues.road]], -1)
-        origin, turn_side = np.where(entry >= 0, network.tail[entry], network.tail), _sides(queues)
-        turn_side[network.kind == LinkKind.EXIT] = NEITHER
-        first = np.flatnonzero(is_turn & np.isin(origin, demand.origin[demand.starts_trip]))
-        looks_ahead = (turn_side[first] == OPEN) & np.isin(origin[first], _origins_with_best_lanes(scenario))
-        side = [each for is_divided in looks_ahead for each in (SIDES if is_divided else [OPEN])]
-        return cls(
-            entry, origin, turn_side, np.repeat(first, np.where(looks_ahead, len(SIDES), 1)), np.array(side, int)
-        )
+        origin = np.where(entry >= 0, network.tail[entry], network.tail)
+        is_first = is_turn & np.isin(origin, demand.origin[demand.starts_trip])
+        looks_ahead = is_first & (np.diff(queues.first_lane) > 1) & np.isin(origin, _origins_with_best_lanes(scenario))
+        starts = {turn: [(turn, SETTLED, turn)] for turn in np.flatnonzero(is_first).tolist()}
+        onward = list[tuple[int, int, int]]()
+        if looks_ahead.any():
+            divided, onward = _divided(BestLanes(network, queues), np.flatnonzero(looks_ahead), queues.road)
+            starts |= divided
+        first, lead, line = np.array([start for each in starts.values() for start in each], int).reshape(-1, 3).T
+        return cls(entry, origin, first, lead, line, np.array(sorted(onward), int).reshape(-1, 3))
 
     def taken(self, bounds: Ints, turns: Ints) -> Ints:
         """The start of each route, whose turns lie between two successive `bounds`, or -1."""
         begins, padded = bounds[:-1].astype(np.int64), np.append(turns, -1).astype(np.int64)
-        start = np.searchsorted(self.first, padded[begins])
-        is_start = (np.append(self.first, -2)[start] == padded[begins]) & (np.diff(bounds) > 0)
-        deciding = np.append(np.flatnonzero(self.turn_side[turns] != OPEN), len(turns))
-        place = deciding[np.searchsorted(deciding, begins)]
-        side = np.where(place < bounds[1:], self.turn_side[padded[place]], NEITHER)
-        return np.where(is_start, start + side * (np.append(self.side, OPEN)[start] != OPEN), -1)
+        first = np.where(np.diff(bounds) > 0, padded[begins], -1)
+        start, stop = (np.searchsorted(self.first, first, side) for side in ("left", "right"))
+        taken = np.where(start < stop, start, -1)
+        for offset in range(1, (stop - start).max(initial=0)):
+            routes = np.flatnonzero(start + offset < stop)
+            fits = self._is_followed(self.lead[start[routes] + offset], padded, begins[routes], bounds[1:][routes])
+            taken[routes[fits]] = start[routes[fits]] + offset
+        return taken
+
+    def _is_followed(self, lead: Ints, turns: Ints, begins: Ints, ends: Ints) -> Flags:
+        """Whether each route goes on from its lead until its lanes are settled."""
+        links, is_lost = len(self.entry), np.zeros(len(lead), bool)
+        keys = self.onward[:, 0] * links + self.onward[:, 1]
+        for place in range(1, TURNS_AHEAD):
+            going = np.flatnonzero((lead != SETTLED) & ~is_lost & (begins + place < ends))
+            key = lead[going] * links + turns[begins[going] + place]
+            row = np.searchsorted(keys, key).clip(max=len(keys) - 1)
+            is_lost[going], lead[going] = keys[row] != key, self.onward[row, 2]
+        return np.asarray((lead == SETTLED) & ~is_lost)
 
 
-def _sides(queues: QueueNetwork) -> Ints:
-    """A road's lanes are numbered from the right."""
-    counts, links = np.diff(queues.first_lane), len(queues.road)
-    road_of_lane = np.repeat(queues.road, counts)
-    rightmost, leftmost = np.full(links, len(queues.lane_storage)), np.full(links, -1)
-    np.minimum.at(rightmost, road_of_lane, queues.lanes)
-    np.maximum.at(leftmost, road_of_lane, queues.lanes)
-    lane = np.append(queues.lanes, -1)[queues.first_lane[:-1]]
-    is_right, is_left = lane == rightmost[queues.road], lane == leftmost[queues.road]
-    return np.select([counts > 1, is_right == is_left, is_right], [OPEN, NEITHER, RIGHT], LEFT)
+Rows = list[tuple[int, int, int]]
+
+
+def _divided(best: BestLanes, turns: Ints, road: Ints) -> tuple[dict[int, Rows], Rows]:
+    """The starts of those first turns that have several, and the turns off their leads."""
+    leads, lines, starts, onward = dict[tuple[Outlook, Ranks], int](), dict[tuple[int, ...], int](), {}, Rows()
+
+    def lead(known: Outlook | Ranks, ranks: Ranks) -> int:
+        if not isinstance(known, Outlook):
+            return SETTLED
+        if (known, ranks) not in leads:
+            number = leads[known, ranks] = len(leads)
+            fitting = {turn: after for turn, after in best.onward(known).items() if ranks in best.possible(after)}
+            onward.extend([(number, turn, lead(after, ranks)) for turn, after in fitting.items()])
+        return leads[known, ranks]
+
+    def line(turn: int, ranks: Ranks) -> int:
+        lanes = (best.lanes_of(turn)[rank] for rank in ranks)
+        return lines.setdefault((int(road[turn]), *lanes), len(road) + len(lines))
+
+    for turn in turns.tolist():
+        if isinstance(known := best.after_first(turn), Outlook):
+            starts[turn] = [(turn, lead(known, ranks), line(turn, ranks)) for ranks in best.possible(known)]
+    return starts, onward
 
 
 def _origins_with_best_lanes(scenario: Scenario) -> Ints:
-    """But none with a via point, which a search that has yet to meet its side would pass by."""
+    """But none with a via point, which a search would pass by while it is on a lead."""
     assert scenario.world is not None
     trips = scenario.world.trips
     origin = scenario.demand.origin[trips.leg_pair[trips.first_leg[:-1]]]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.cores import available_cores
-from simroute.evidence.starts import OPEN, SIDES, Starts
+from simroute.evidence.starts import SETTLED, Starts
 from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.routing.routes import RouteSet
@@ -35,17 +35,13 @@ class TripGraph:
         waited = 2 * nodes + np.arange(len(first))
         self._source, self._first_junction = nodes, np.full(nodes, -1)
         self._first_junction[origin] = network.tail[first]
-        # A start with a side leads into a copy of the turns that leave the lane open. Only that side's turns leave it.
-        copies = [2 * nodes + len(first) + side * nodes for side in SIDES if (starts.side == side).any()]
-        turned = network.head[first] + np.append(copies, 0).astype(int)[starts.side]
-        tail, head, copied = [network.tail, nodes + origin, waited], [network.head, waited, turned], [first, first]
-        is_reached = np.isin(network.tail[road], network.head[starts.turn_side == OPEN]) & self.is_turn
-        for side, shift in enumerate(copies):
-            copied.append(turns := np.flatnonzero(is_reached & np.isin(starts.turn_side, (OPEN, side))))
-            tail.append(shift + network.tail[road[turns]])
-            head.append(shift * (starts.turn_side[turns] == OPEN) + network.head[turns])
-        self._row, turns = np.concatenate([np.arange(self.rows), *copied[1:]]), np.concatenate(copied)
-        added = (1 + len(copies)) * nodes + len(first)
+        # So does each lead, whose turns are copies too.
+        leads, (lead, onward, next_lead) = 2 * nodes + len(first), starts.onward.T
+        turns, then = np.append(first, onward), np.append(starts.lead, next_lead)
+        tail = [network.tail, nodes + origin, waited, leads + lead]
+        head = [network.head, waited, np.where(then == SETTLED, network.head[turns], leads + then)]
+        self._row, turns = np.append(np.arange(self.rows), turns), np.append(first, turns)
+        added = nodes + len(first) + lead.max(initial=-1) + 1
         graph = replace(
             network,
             node_ids=("",) * (nodes + added),

@@ -1,13 +1,19 @@
 """The wait to enter, where a later turn chooses the lane."""
 
+import subprocess
+from collections import defaultdict
+from itertools import pairwise
+from random import Random
+
 import numpy as np
 import pytest
 from helpers import elements, plain_sumo, write
 from pytest import approx
 
 import simroute
-from simroute.evidence.starts import LEFT, OPEN, RIGHT, Starts
-from simroute.sumo_programs import netconvert
+from simroute.evidence.best_lanes import BestLanes
+from simroute.evidence.starts import Starts
+from simroute.sumo_programs import netconvert, program
 
 pytestmark = pytest.mark.sumo
 
@@ -56,10 +62,47 @@ def test_a_driver_can_pass_the_queue_that_waits_for_the_other_lane(tmp_path):
     assert (found["regret"], found["regret_at_most"]) == approx((true, true), abs=0.06)
 
 
-@pytest.mark.parametrize(("lane", "sides"), [("best", [LEFT, RIGHT]), ("free", [OPEN, OPEN])])
-def test_only_the_best_lane_looks_ahead(tmp_path, lane, sides):
+@pytest.mark.parametrize(("lane", "lines"), [("best", 2), ("free", 1)])
+def test_only_the_best_lane_looks_ahead(tmp_path, lane, lines):
     scenario = simroute.load(town(tmp_path / lane, lane))
     starts, link = Starts.of(scenario), scenario.network.link_index
     turns = [link[name] for last in ("mid>short", "mid>long") for name in ("in>on", "on>mid", last)]
     *taken, none = starts.taken(np.array([0, 3, 6, 6]), np.array(turns))
-    assert starts.side[taken].tolist() == sides and none == -1
+    assert len(set(starts.line[taken])) == lines and none == -1
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_sumo_lets_each_vehicle_enter_in_the_lanes_of_its_start(tmp_path, seed):
+    """On random roads of one to three lanes. A crowd on each route fills all its best lanes."""
+    options = f"--rand --rand.iterations 25 -L 3 --random-lanenumber --no-turnarounds --seed {seed} -o n.net.xml"
+    subprocess.run([program("netgenerate"), *options.split()], cwd=tmp_path, check=True, capture_output=True)
+    onward, random = defaultdict(set), Random(seed)
+    for joined in elements(tmp_path / "n.net.xml", "connection"):
+        if not joined.get("from").startswith(":"):
+            onward[joined.get("from")].add(joined.get("to"))
+    routes = [[random.choice(sorted(onward))] for _ in range(60)]
+    for route in routes:
+        while len(route) < 12 and (unused := sorted(onward[route[-1]] - set(route))):
+            route.append(random.choice(unused))
+    flows = "".join(
+        f'<flow id="{n}" begin="{300 * n}" end="{300 * n + 1}" number="6" departLane="best" departPos="last">'
+        f'<route edges="{" ".join(route)}"/></flow>'
+        for n, route in enumerate(routes)
+    )
+    demand = write(tmp_path, n_rou_xml=f"<routes>{flows}</routes>")
+    plain_sumo("-n", tmp_path / "n.net.xml", "-r", demand, "--tripinfo-output", tmp_path / "trips.xml")
+    used = defaultdict(set)
+    for trip in elements(tmp_path / "trips.xml", "tripinfo"):
+        used[int(trip.get("id").partition(".")[0])].add(trip.get("departLane"))
+
+    scenario = simroute.load(net=tmp_path / "n.net.xml", demand=demand)
+    starts, link, lanes_of_line = Starts.of(scenario), scenario.network.link_index, defaultdict(set)
+    best = BestLanes(scenario.network, scenario.world.queues)
+    for n, route in enumerate(routes):
+        turns = np.array([link[f"{a}>{b}"] for a, b in pairwise([*route, ""])])
+        (start,) = starts.taken(np.array([0, len(turns)]), turns)
+        ranks = best.possible(best.after_first(turns[0]))[start - np.searchsorted(starts.first, turns[0])]
+        assert len(used[n]) == len(ranks)
+        lanes_of_line[starts.line[start]].add(frozenset(used[n]))
+    assert all(len(found) == 1 for found in lanes_of_line.values())
+    assert sum(line >= len(scenario.network) for line in lanes_of_line) >= 5

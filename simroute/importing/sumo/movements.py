@@ -1,6 +1,9 @@
 """The queue model's view of a SUMO network before any simulation: lanes, green spells and who gives way to whom."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from simroute.formats.sumo_net import Connection, Lane, SumoNet
 from simroute.formats.sumo_signs import Signs, road_steps
@@ -63,7 +66,10 @@ def sumo_queues(
         else HUMANS + CAVS
         for lane in number
     ]
-    return packed(movements, [lane.length / JAM_SPACING_M for lane in number], users)
+    place = {lane: n for edge in net.edges.values() for n, lane in enumerate(edge.lanes)}
+    joined = [(link, place[way.from_lane], place[way.to_lane]) for way, link in link_of.items()]
+    queues = packed(movements, [lane.length / JAM_SPACING_M for lane in number], users)
+    return replace(queues, connections=np.array(joined, int).reshape(-1, 3))
 
 
 def _turn(connection: Connection, road: int, lanes: list[int], net: SumoNet) -> Movement:

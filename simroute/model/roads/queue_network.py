@@ -51,6 +51,8 @@ class QueueNetwork(ReadOnlyArrays):
         The movements that it gives way to: always, or where there is a signal in the spells that say so.
     overtaking
         Whether its road has a second lane, in which a quicker vehicle can pass a slower one.
+    connections
+        A row for each way from lane to lane: the movement, and the two lanes' places from the right of their roads.
     sign_begin_s, sign_speed
         The limits that signs set on its road, in order. One that slows nobody is infinite.
     teleport_s
@@ -81,6 +83,7 @@ class QueueNetwork(ReadOnlyArrays):
     sign_begin_s: Floats = field(default_factory=lambda: np.zeros(0))
     sign_speed: Floats = field(default_factory=lambda: np.zeros(0))
     teleport_s: float = TELEPORT_S
+    connections: Ints = field(default_factory=lambda: np.zeros((0, 3), int))
 
     def __post_init__(self) -> None:
         links = len(self.road)
