@@ -13,17 +13,17 @@ from multiprocessing import get_context
 from pathlib import Path
 from xml.etree import ElementTree
 
-from common import RESULTS, SUMO_HOME, arguments, print_table
+from common import RESULTS, SUMO_HOME, arguments, publish_table
 
 import simroute
 
-# Helsinki's edges and trips; ten times the trips in a day; and ten times both.
-CASES = ("28x25000x1", "28x250000x24", "88x250000x1")
+# Helsinki's edges and trips; ten times the trips in a day; ten times both; and a large network that is quiet all day.
+CASES = ("28x25000x1", "28x250000x24", "88x250000x1", "60x25000x24")
 BLOCK_M, REACH_BLOCKS = 200, 8
 
 
 def generate(side: int, trips: int, hours: int, folder: Path) -> tuple[Path, Path]:
-    """The network, and trips that leave at random for a road within reach."""
+    """The network, and vehicles that leave at random for a road within reach, on its quickest route at free flow."""
     folder.mkdir(parents=True, exist_ok=True)
     net, demand, draw = folder / "city.net.xml", folder / "city.trips.xml", random.Random(1)
     options = f"--grid --grid.number {side} --grid.length {BLOCK_M} --alphanumerical-ids false --no-turnarounds"
@@ -40,7 +40,10 @@ def generate(side: int, trips: int, hours: int, folder: Path) -> tuple[Path, Pat
         ends = {"from": road(*start), "to": road(*end)}
         ElementTree.SubElement(root, "trip", ends, id=str(number), depart=f"{depart_s:.1f}")
     ElementTree.ElementTree(root).write(demand)
-    return net, demand
+    routes = folder / "city.rou.xml"
+    options = ["-n", net, "-r", demand, "-o", routes, "--routing-algorithm", "astar", "--alternatives-output", "NUL"]
+    subprocess.run([SUMO_HOME / "bin/duarouter", *options, "--ignore-errors"], check=True, capture_output=True)
+    return net, routes
 
 
 def measure(case: str, jobs: int | None) -> dict[str, object]:
@@ -66,4 +69,4 @@ if __name__ == "__main__":
     asked = arguments(__doc__, CASES)
     for name in asked.cases:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            print_table([pool.submit(measure, name, asked.jobs).result()])
+            publish_table("cities", [pool.submit(measure, name, asked.jobs).result()], asked.write)

@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 from common import RESULTS, SUMO_HOME, arguments, load_case, print_table, publish_table, title, trip_times
-from plain_runs import drive, mean_time_s, regret
+from plain_runs import drive, fresh_seeds, mean_time_s, regret
 
 import simroute
 
@@ -93,7 +93,8 @@ class Case:
         return rows
 
     def audited(self, routes: Path | str) -> dict[str, object]:
-        found = simroute.audit(self.configuration, routes=routes, drain=True, jobs=self.jobs).summary["baseline"]
+        options = {"drain": True, "jobs": self.jobs, "seeds": len(fresh_seeds(len(self.modes)))}
+        found = simroute.audit(self.configuration, routes=routes, **options).summary["baseline"]
         return {"audit": [found["regret"], found["regret_at_most"]]}
 
     def assigned(self) -> Rows:

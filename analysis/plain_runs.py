@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 from common import plain_sumo
 
-FRESH_SEEDS = (101, 102, 103, 104)
+FRESH_SEEDS, CITY_VEHICLES = (101, 102, 103, 104), 20_000
 WINDOW_S, LEAST_VEHICLES = 150.0, 4
 SEARCHED_PER_RUN = 1500
 # Half the usual cycle of a signal.
@@ -46,6 +46,11 @@ def shifted(routes: Path, target: Path, seed: int) -> Path:
     return target
 
 
+def fresh_seeds(vehicles: int) -> Sequence[int]:
+    """In a city, two seeds hold as many trips as several do in a town."""
+    return FRESH_SEEDS[:2] if vehicles > CITY_VEHICLES else FRESH_SEEDS
+
+
 def drive(
     configuration: Path, folder: Path, modes: Mapping[str, int], *options: object, jobs: int, shifting: bool = False
 ) -> list[list[Trip]]:
@@ -69,7 +74,7 @@ def drive(
         return driven
 
     with ThreadPoolExecutor(jobs) as pool:
-        return list(pool.map(one, FRESH_SEEDS))
+        return list(pool.map(one, fresh_seeds(len(modes))))
 
 
 class TurnTimes:

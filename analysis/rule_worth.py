@@ -55,7 +55,7 @@ def time_error(study: Study) -> float:
     for rate, fresh in study.tested.items():
         weights = [np.interp(rate, scoreboard.CALIBRATED, only) for only in np.eye(len(kept))]
         offset_s, found = np.tensordot(weights, offsets, 1), [residuals_of(problem, run) for run in fresh]
-        wrong_s = np.abs(sum(run.excess_s - run.count * offset_s for run in found)).sum()
+        wrong_s = np.abs(sum(run.excess_s.dense() - run.count.dense() * offset_s for run in found)).sum()
         errors.append(100 * wrong_s / sum(run.measured.time_s.sum() for run in fresh))
     return fmean(errors)
 

@@ -101,8 +101,8 @@ def assign(
         keeper, most = driving.executor.timekeeper, ROUNDS_PER_REFIT * given.settings.rounds
         keeper.closing_stretches = 2  # the last step and the certificate, since the fit may be left out
         keeper.report_s /= 2  # its page has no figures
-        keeper.expect(1 + settling_runs_left(own_routes(foreseen), 0, most))
-        settling = Settling(drive(own_routes(foreseen), [()]), drive)
+        keeper.expect(1 + settling_runs_left(start := own_routes(foreseen), 0, most))
+        settling = Settling(drive(start, [()]), drive)
 
         def keep_best() -> None:
             best = settling.best

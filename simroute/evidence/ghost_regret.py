@@ -16,6 +16,7 @@ from simroute.evidence.regret import Offer, Regret
 from simroute.evidence.timing import Timing
 from simroute.evidence.trip_graph import OFFERED_BELOW
 from simroute.model.basics.arrays import Flags, Floats, Ints
+from simroute.model.basics.tables import Table
 from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
@@ -115,10 +116,10 @@ class GhostRegret(Regret):
             times = self.times(drivers.group)
             delay_s = np.maximum(times.hoped_s - self.timing.free_s(drivers.group)[:, None], 0).astype(np.float32)
             passing_s = ghosts.merges.correction_s(avoided, delay_s)
-            added: list[Floats | float] = [
+            added: list[Table | float] = [
                 0.0,
                 times.barred,
-                *[passing_s, passing_s + times.barred] * bool(passing_s.any()),
+                *[passing_s, passing_s + times.barred] * bool(passing_s.cells.any()),
             ]
             for found in (drivers.ways, *(self.offer(drivers, times, times, cost).ways for cost in added)):
                 for place, vehicle in enumerate(drivers.vehicles.tolist()):

@@ -10,6 +10,7 @@ import numpy as np
 
 from simroute.evidence.turn_times import LEAST_VEHICLES
 from simroute.model.basics.arrays import Floats, Ints, ratio
+from simroute.model.basics.tables import Table
 from simroute.model.scenario import Scenario
 
 
@@ -47,11 +48,16 @@ class Merges(NamedTuple):
         """Each stream's share, from what its vehicles gained on their places in line, and what those places cost."""
         return ratio(gained_s + self.doubt_s, queued_s + self.doubt_s).clip(max=1) * (self.entered >= 0)
 
-    def correction_s(self, avoided: Floats, delay_s: Floats) -> Floats:
+    def correction_s(self, avoided: Floats, delay_s: Table) -> Table:
         """What to add to a table with these delays, so that each stream pays only its own part of a road's."""
-        correction_s, road_s = np.zeros_like(delay_s), np.zeros_like(delay_s)
-        beyond, into = np.flatnonzero(self.road >= 0), np.flatnonzero(self.entered >= 0)
-        np.maximum.at(road_s, self.road[beyond], delay_s[beyond])
-        correction_s[beyond] -= delay_s[beyond]
-        correction_s[into] += (1 - avoided[into, None]) * road_s[self.entered[into]]
-        return correction_s
+        beyond = np.intersect1d(np.flatnonzero(self.road >= 0), delay_s.cell_rows)
+        roads, beyond_s = np.unique(self.road[beyond]), delay_s.dense(beyond)
+        into = np.flatnonzero(np.isin(self.entered, roads))
+        rows = np.union1d(beyond, into)
+        correction_s, road_s = (np.zeros((len(some), delay_s.steps), np.float32) for some in (rows, roads))
+        np.maximum.at(road_s, roads.searchsorted(self.road[beyond]), beyond_s)
+        correction_s[rows.searchsorted(beyond)] -= beyond_s
+        correction_s[rows.searchsorted(into)] += (1 - avoided[into, None]) * road_s[
+            roads.searchsorted(self.entered[into])
+        ]
+        return Table.of_blocks(np.zeros(len(delay_s), np.float32), delay_s.steps).with_rows(rows, correction_s)

@@ -19,6 +19,7 @@ from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import Delays, TurnTimes, clock_for
 from simroute.kernels.timed_search import route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.tables import Table
 from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 from simroute.model.routing.detours import Detour
@@ -125,12 +126,12 @@ class Regret:
                 parts.append(Drivers(number, first, *columns, measured.time_s[alike], stuck_s[alike]))
         return parts
 
-    def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: Floats | float = 0.0) -> Floats:
+    def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: Table | float = 0.0) -> Floats:
         """Of each way, for its departure. Drivers weigh tolls, so regret must."""
         cost = times.hoped_s + self.graph.tolls_s + barred
         return route_costs(self.clock, times.hoped_s, cost, ways, np.arange(len(depart_s)), depart_s)[1]
 
-    def offer(self, drivers: Drivers, choosing: TurnTimes, timing: TurnTimes, barred: Floats | float) -> Offer:
+    def offer(self, drivers: Drivers, choosing: TurnTimes, timing: TurnTimes, barred: Table | float) -> Offer:
         """The cheapest ways by one table, with what is `barred` added, and their gains by the other."""
         cost = choosing.hoped_s + self.graph.tolls_s + barred
         ways = self.graph.quickest(

@@ -1,13 +1,15 @@
 """Whom to send along the turns that nobody drove."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
 from simroute.evidence.regret import Offer, Regret
 from simroute.evidence.trip_graph import BARRED
 from simroute.evidence.turn_times import REACH_STEPS
-from simroute.model.basics.arrays import Floats
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.basics.tables import Table
 from simroute.model.routing.detours import Detour
 
 # At most this share of the vehicles are scouts. In a small scenario a few more are, or most roads would stay unknown.
@@ -33,7 +35,6 @@ def scouts(regret: Regret, class_name: str, seed: int, *, sparing: bool = False)
     most = max(SCOUT_SHARE * vehicles, 0 if sparing else min(SMALL_SHARE * vehicles, FEW_SCOUTS))
     last = [pair for pair in zip(regret.hoped, regret.known, strict=True) if pair[0].drivers.run == 0]
     offers = [(hoped, known.gain_s) for hoped, known in last]
-    barred = {offer.drivers.group: np.zeros_like(regret.times(offer.drivers.group).hoped_s) for offer, _ in offers}
     chosen, sent = list[Detour](), Counter[Cell]()
     stretch = np.arange(regret.clock.steps) // (2 * REACH_STEPS)
     for search in range(SEARCHES):
@@ -57,13 +58,19 @@ def scouts(regret: Regret, class_name: str, seed: int, *, sparing: bool = False)
                 sent.update(hopes[number, place])
         if not hopes or len(chosen) >= int(most) or search == SEARCHES - 1:
             break
-        for group, row, when in sent:
-            barred[group][row, (stretch == when) & ~regret.times(group).known[row]] = BARRED
-        offers = [_next_best(regret, offer, known_s, barred[offer.drivers.group]) for offer, known_s in offers]
+        offers = [_next_best(regret, offer, known_s, sent.keys(), stretch) for offer, known_s in offers]
     return chosen
 
 
-def _next_best(regret: Regret, offer: Offer, known_s: Floats, barred: Floats) -> tuple[Offer, Floats]:
+def _next_best(
+    regret: Regret, offer: Offer, known_s: Floats, sent: Iterable[Cell], stretch: Ints
+) -> tuple[Offer, Floats]:
     """For those who hope for more than is known: the best way that no scout is sent along yet."""
     hoping, times = np.flatnonzero(offer.gain_s > known_s), regret.times(offer.drivers.group)
+    row, when = np.array([cell[1:] for cell in sent if cell[0] == offer.drivers.group], int).reshape(-1, 2).T
+    rows, place = np.unique(row, return_inverse=True)
+    is_sent = np.zeros((len(rows), stretch[-1] + 1), bool)
+    is_sent[place, when] = True
+    barred = Table.of_blocks(np.zeros(regret.graph.rows, np.float32), len(stretch))
+    barred = barred.with_rows(rows, BARRED * (is_sent[:, stretch] & ~times.known.dense(rows)))
     return regret.offer(offer.drivers.take(hoping), times, times, barred), known_s[hoping]

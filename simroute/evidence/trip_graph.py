@@ -8,6 +8,7 @@ from simroute.cores import available_cores
 from simroute.evidence.starts import SETTLED, Starts
 from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints
+from simroute.model.basics.tables import Table
 from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
 
@@ -50,7 +51,7 @@ class TripGraph:
             passable=np.append(network.passable, np.ones(added, bool)),
             allowed=np.hstack([network.allowed, network.allowed[:, turns] & network.allowed[:, road[turns]]]),
         )
-        self._search = TimedSearch(graph, scenario.settings.jobs or available_cores())
+        self._search = TimedSearch(graph, scenario.settings.jobs or available_cores(), self._row)
         self.length_m = np.append(self.is_turn * network.length_m[road], np.zeros(len(first)))
         self.tolls_s = np.append(network.surcharge_s, np.zeros(len(first))).astype(np.float32)[:, None]
 
@@ -74,12 +75,11 @@ class TripGraph:
         return (*links, *(link for turn in turns for link in dict.fromkeys([int(self._road[turn]), turn])))
 
     def quickest(
-        self, clock: Clock, time_s: Floats, cost: Floats, vehicles: Ints, is_cav: Flags, depart_s: Floats
+        self, clock: Clock, time_s: Table, cost: Table, vehicles: Ints, is_cav: Flags, depart_s: Floats
     ) -> RouteSet:
         """Each vehicle's cheapest way through its via points. One that has none gets no rows."""
         network, demand, trips = self._scenario.network, self._scenario.demand, self._trips
         ends = np.column_stack([demand.mode, demand.origin, demand.destination])
-        time_s, cost = time_s[self._row], cost[self._row]
         first, stop = (np.searchsorted(trips.leg_vehicle, vehicles, side) for side in ("left", "right"))
         source = self._source + ends[trips.leg_pair[first], 1]
         # A via point on the first road leaves no choice before it, and the first turn comes after it.
@@ -91,12 +91,13 @@ class TripGraph:
             leg_ends[:, 0] += is_cav[going] * network.first_cav_mode
             leg_ends[:, 1] = leg_ends[:, 1] if leg else source[going]
             found = self._search.cheapest(clock, time_s, cost, leg_ends, now_s[going])
+            found = replace(found, links=self._row[found.links])
             seconds, paid = route_costs(clock, time_s, cost, found, np.arange(len(going)), now_s[going])
             lost[going] |= ((np.diff(found.first_link) == 0) & (leg_ends[:, 1] != leg_ends[:, 2])) | ~(
                 paid < OFFERED_BELOW
             )
             now_s[going] += seconds
-            parts.append(self._row[found.links])
+            parts.append(found.links)
             owners.append(np.repeat(going, np.diff(found.first_link)))
         rows, owner = np.concatenate(parts), np.concatenate(owners)
         kept = np.flatnonzero(~lost[owner] & self.is_turn[self.turn[rows]])

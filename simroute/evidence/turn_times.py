@@ -9,6 +9,7 @@ from simroute.evidence.kinds import Kinds
 from simroute.evidence.trip_graph import BARRED, TripGraph
 from simroute.kernels.timed_search import STEP_S, Clock
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.tables import Table, busy_rows, combined, tallied
 from simroute.model.observed.passages import Passages, driven_parts
 from simroute.model.observed.replication import Replication
 
@@ -19,6 +20,8 @@ REACH_STEPS = 6
 # There are at least this many steps to the mean trip and to the demand's period, but none is shorter than this.
 STEPS_TO_A_TRIP, STEPS_TO_A_PERIOD = 6, 36
 SHORTEST_STEP_S = 5.0
+# The windows of so many cells are worked out together.
+CELLS_AT_ONCE = 1_000_000
 
 
 def clock_for(runs: Sequence[Replication], finer: int = 1) -> Clock:
@@ -62,11 +65,16 @@ class Delays:
         """Those of several runs."""
         return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
-    def tally(self, clock: Clock, rows: int) -> tuple[Floats, Floats]:
+    def tally(self, clock: Clock, rows: int) -> tuple[Table, Table]:
         """The passages and the sum of their delays, by row and nearest step."""
-        cell = self.row.astype(int) * clock.steps + clock.place(self.begin_s).round().astype(int)
-        count, delay_s = (np.bincount(cell, weights, rows * clock.steps) for weights in (None, self.delay_s))
-        return count.astype(np.float32).reshape(rows, -1), delay_s.astype(np.float32).reshape(rows, -1)
+        step, busy = (
+            clock.place(self.begin_s).round().astype(int),
+            busy_rows(np.bincount(self.row, minlength=rows), clock.steps),
+        )
+        count, delay_s = (
+            tallied(self.row, step, weights, busy, (rows, clock.steps)) for weights in (None, self.delay_s)
+        )
+        return count.astype(np.float32), delay_s.astype(np.float32)
 
     def only(self, kept: Flags) -> "Delays":
         """Some of them."""
@@ -89,8 +97,8 @@ class TurnTimes:
         As measured where that is `known`, and elsewhere as quick as the turn could be.
     """
 
-    hoped_s: Floats
-    known: Flags
+    hoped_s: Table
+    known: Table
 
     @classmethod
     def of(cls, delays: Delays, free_s: Floats, is_timed: Flags, clock: Clock) -> "TurnTimes":
@@ -98,27 +106,35 @@ class TurnTimes:
 
         A row that is not timed, such as a road's, takes none: its time is part of the turns that leave it.
         """
-        rows, row = np.unique(delays.row, return_inverse=True)
-        column = clock.place(delays.begin_s).round().astype(int)
-        cell, shape = row * (clock.steps + 1) + column + 1, (len(rows), clock.steps + 1)
-        count, seconds = (
-            np.bincount(cell, weights, shape[0] * shape[1]).reshape(shape).cumsum(axis=1)
-            for weights in (None, delays.delay_s)
-        )
-        mean_s, step = np.full((len(rows), clock.steps), np.nan), np.arange(clock.steps)
-        for reach in range(1, REACH_STEPS + 1):
-            low, high = np.maximum(step - reach, 0), np.minimum(step + reach + 1, clock.steps)
-            held = count[:, high] - count[:, low]
-            enough = np.isnan(mean_s) & (held >= (LEAST_VEHICLES if reach < REACH_STEPS else 1))
-            mean_s[enough] = ratio(seconds[:, high] - seconds[:, low], held)[enough]
-        hoped_s, known = (
-            np.repeat(free_s.astype(np.float32)[:, None], clock.steps, axis=1),
-            np.zeros((len(free_s), clock.steps), bool),
-        )
-        hoped_s[rows], known[rows] = np.maximum(hoped_s[rows] + np.nan_to_num(mean_s), 0), np.isfinite(mean_s)
-        return cls(hoped_s, known | ~is_timed[:, None])
+        driven, level_s = np.flatnonzero(np.bincount(delays.row)), free_s.astype(np.float32)
+        hoped_s, known = Table.of_blocks(level_s, clock.steps), Table.of_blocks(~is_timed, clock.steps)
+        for rows in np.array_split(driven, len(driven) * clock.steps // CELLS_AT_ONCE + 1):
+            mean_s = _mean_delays_s(delays, rows, len(free_s), clock)
+            hoped_s = hoped_s.with_rows(rows, np.maximum(level_s[rows, None] + np.nan_to_num(mean_s), 0))
+            known = known.with_rows(rows, np.isfinite(mean_s) | ~is_timed[rows, None])
+        return cls(hoped_s, known)
 
     @property
-    def barred(self) -> Floats:
+    def barred(self) -> Table:
         """What to add to the cost, so that only known turns are offered."""
-        return np.where(self.known, np.float32(0), np.float32(BARRED))
+        return combined(np.where, self.known, np.float32(0), np.float32(BARRED))
+
+
+def _mean_delays_s(delays: Delays, rows: Ints, all_rows: int, clock: Clock) -> Floats:
+    """Some rows by steps, with NaN where no passage is within reach."""
+    slot = np.full(all_rows, -1)
+    slot[rows] = np.arange(len(rows))
+    within = np.flatnonzero(slot[delays.row] >= 0)
+    column, shape = clock.place(delays.begin_s[within]).round().astype(int), (len(rows), clock.steps + 1)
+    cell = slot[delays.row[within]] * shape[1] + column + 1
+    count, seconds = (
+        np.bincount(cell, weights, shape[0] * shape[1]).reshape(shape).cumsum(axis=1)
+        for weights in (None, delays.delay_s[within])
+    )
+    mean_s, step = np.full((len(rows), clock.steps), np.nan), np.arange(clock.steps)
+    for reach in range(1, REACH_STEPS + 1):
+        low, high = np.maximum(step - reach, 0), np.minimum(step + reach + 1, clock.steps)
+        held = count[:, high] - count[:, low]
+        enough = np.isnan(mean_s) & (held >= (LEAST_VEHICLES if reach < REACH_STEPS else 1))
+        mean_s[enough] = ratio(seconds[:, high] - seconds[:, low], held)[enough]
+    return mean_s

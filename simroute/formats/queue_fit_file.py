@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from simroute.errors import InputError, listing
 from simroute.formats.text import read_text
 from simroute.model.basics.arrays import Ints
+from simroute.model.basics.tables import DENSE_CELLS, Table
 from simroute.model.network import Network
 from simroute.model.observed.queue_fit import PER_LINK, Anchor, Choices, Offsets, QueueFit, QueueParameters
 from simroute.model.roads.queue_network import GREEN_COLUMNS
@@ -88,11 +89,28 @@ def _plan_content(anchor: Anchor) -> dict[str, Any]:
         "demand": anchor.demand,
         "offset_begin_s": offsets.begin_s,
         "offset_step_s": offsets.step_s,
-        # One that stays level is written once.
-        "offsets_s": [row[:1] if min(row) == max(row) else row for row in offsets.seconds.tolist()],
+        "offsets_s": _rows_of(Table.of(offsets.seconds)),
         "routes": list(routes),
         "classes": classes,
     } | singly
+
+
+def _rows_of(table: Table) -> list[list[float]]:
+    """One that stays level is written once."""
+    rows = [[level] for level in table.level.tolist()]
+    for row, cells in zip(table.cell_rows.tolist(), table.cells, strict=True):
+        rows[row] = cells[: 1 if cells.min() == cells.max() else None].tolist()
+    return rows
+
+
+def _table_of(rows: dict[int, list[float]], links: int) -> Table:
+    """A link that has no row has no offsets."""
+    steps, level = max(map(len, rows.values()), default=1), np.array([rows.get(n, [0.0])[0] for n in range(links)])
+    busy = [n for n in range(links) if len(rows.get(n, ())) > 1 or links * steps <= DENSE_CELLS]
+    cells = np.zeros((len(busy), steps))
+    for row, link in zip(cells, busy, strict=True):
+        row[:] = rows.get(link, 0.0)
+    return Table.of_rows(level, np.array(busy, int), cells)
 
 
 def read_queue_fit(path: Path, network: Network) -> QueueFit:
@@ -124,9 +142,7 @@ def read_queue_fit(path: Path, network: Network) -> QueueFit:
 
 
 def _anchor(plan: _Plan, link: Ints, network: Network) -> Anchor:
-    seconds = np.zeros((len(network) + 1, max(map(len, plan.offsets_s))))
-    for number, row in zip(link, plan.offsets_s, strict=True):
-        seconds[number] = row
+    seconds = _table_of(dict(zip(link.tolist(), plan.offsets_s, strict=True)), len(network))
     routes = RouteSet.from_lists([[link[route].tolist()] for route in plan.routes])
     whole = routes.totals(np.arange(len(network) + 1) == len(network)) == 0
     choices = {}
@@ -138,7 +154,7 @@ def _anchor(plan: _Plan, link: Ints, network: Network) -> Anchor:
             raise ValueError("a route has a gap")
         ends = network.tail[taken.links[taken.first_link[:-1]]], network.head[taken.links[taken.first_link[1:] - 1]]
         choices[name] = Choices(*ends, mode.astype(int), begin_s, probability, taken.first_link, taken.links)
-    offsets = Offsets(plan.offset_begin_s, plan.offset_step_s, seconds[:-1])
+    offsets = Offsets(plan.offset_begin_s, plan.offset_step_s, seconds.plain())
     chosen = routes.take(np.array(plan.vehicles)) if plan.vehicles and whole[plan.vehicles].all() else None
     exports = {seed: routes.take(np.array(each)) for seed, each in plan.exports.items() if each and whole[each].all()}
     return Anchor(plan.penetration, plan.problem, choices, offsets, plan.demand, chosen, exports)

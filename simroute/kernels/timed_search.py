@@ -8,6 +8,7 @@ import numpy as np
 from simroute.kernels.compiled import allocating_kernel, announcing_compilation, kernel
 from simroute.kernels.heap import pop, push
 from simroute.model.basics.arrays import Flags, Floats, Ints
+from simroute.model.basics.tables import Packed, Table
 from simroute.model.network import Network
 from simroute.model.routing.routes import RouteSet
 
@@ -18,6 +19,8 @@ MOST_STEPS = 400
 LEAST_PARALLEL_WORK, PARTS_PER_THREAD = 500_000, 4
 # Along a route each link waits for the time of the one before. The processor overlaps the links of this many routes.
 ABREAST = 16
+# Bounds spare the searches much, so at least this many nodes get one.
+LEAST_BOUNDED_NODES = 2000
 
 
 class Clock(NamedTuple):
@@ -52,28 +55,30 @@ class _Graph(NamedTuple):
     incoming: Ints
     passable: Flags
     allowed: Flags
+    row: Ints
 
 
 class TimedSearch:
-    """Searches one network. An infinite cost closes a link."""
+    """Searches one network. An infinite cost closes a link. Links may share the `rows` of the tables."""
 
-    def __init__(self, network: Network, threads: int = 1) -> None:
+    def __init__(self, network: Network, threads: int = 1, rows: Ints | None = None) -> None:
         self._threads = threads
         tail, head, nodes = network.tail.astype(np.int64), network.head.astype(np.int64), len(network.node_ids)
         firsts = [np.append(0, np.cumsum(np.bincount(ends, minlength=nodes))) for ends in (tail, head)]
         orders = [np.argsort(ends, kind="stable") for ends in (tail, head)]
-        self._graph = _Graph(
-            tail, head, firsts[0], orders[0], firsts[1], orders[1], network.passable.copy(), network.allowed.copy()
-        )
+        rules = network.passable.copy(), network.allowed.copy(), np.arange(len(tail)) if rows is None else rows.copy()
+        self._graph = _Graph(tail, head, firsts[0], orders[0], firsts[1], orders[1], *rules)
 
-    def cheapest(self, clock: Clock, time_s: Floats, cost: Floats, ends: Ints, depart_s: Floats) -> RouteSet:
+    def cheapest(
+        self, clock: Clock, time_s: Table | Floats, cost: Table | Floats, ends: Ints, depart_s: Floats
+    ) -> RouteSet:
         """A route for each row of `ends`, which is a mode, an origin and a destination. With none, it has no links."""
         order = np.lexsort((ends[:, 2], ends[:, 0]))
-        queries = np.ascontiguousarray(ends[order], np.int64)
-        least, depart_s = cost.min(axis=1), depart_s[order]
+        queries, tables = np.ascontiguousarray(ends[order], np.int64), (Table.of(time_s).packed, Table.of(cost).packed)
+        least, depart_s = Table.of(cost).least().astype(np.float32)[self._graph.row], depart_s[order]
 
         def search(rows: Ints) -> RouteSet:
-            return RouteSet.of_routes(*_search(self._graph, clock, time_s, cost, least, queries[rows], depart_s[rows]))
+            return RouteSet.of_routes(*_search(self._graph, clock, *tables, least, queries[rows], depart_s[rows]))
 
         rows = np.arange(len(ends))
         with announcing_compilation():
@@ -86,26 +91,41 @@ class TimedSearch:
 
 
 def route_costs(
-    clock: Clock, time_s: Floats, cost: Floats, routes: RouteSet, route: Ints, depart_s: Floats
+    clock: Clock, time_s: Table | Floats, cost: Table | Floats, routes: RouteSet, route: Ints, depart_s: Floats
 ) -> tuple[Floats, Floats]:
     """The seconds and the cost of each of these routes, for its departure."""
     totals = np.empty((2, len(route)))
     first, links = routes.first_link.astype(np.int64), routes.links.astype(np.uint32)
-    _follow(clock, time_s, cost, first, links, route.astype(np.int64), depart_s.astype(float), totals)
+    tables = Table.of(time_s).packed, Table.of(cost).packed
+    _follow(clock, *tables, first, links, route.astype(np.int64), depart_s.astype(float), totals)
     return totals[0], totals[1]
 
 
 @kernel
-def at_moment(table: Floats, clock: Clock, link: int, moment_s: float) -> float:
-    """A table's value for entering a link at this moment."""
-    place = min(max((moment_s - clock.begin_s) / clock.step_s, 0.0), clock.steps - 1.000001)
-    before, after = table[link, int(place)], table[link, int(place) + 1]
+def place_of(clock: Clock, moment_s: float) -> float:
+    """Where a moment lies among the columns, short of the last."""
+    return min(max((moment_s - clock.begin_s) / clock.step_s, 0.0), clock.steps - 1.000001)
+
+
+@kernel
+def between(cells: Floats, slot: int, first_step: int, place: float) -> float:
+    """The value at a place, in cells that begin at this step."""
+    before, after = cells[slot, int(place) - first_step], cells[slot, int(place) - first_step + 1]
     return before if before == after else before + (place - int(place)) * (after - before)
 
 
 @kernel
+def at_moment(table: Packed, clock: Clock, row: int, moment_s: float) -> float:
+    """A table's value for entering a row at this moment."""
+    place = place_of(clock, moment_s)
+    block = int(place) >> table.shift
+    slot = table.slot[row, block]
+    return table.level[row] if slot < 0 else between(table.cells, slot, block << table.shift, place)
+
+
+@kernel
 def _follow(
-    clock: Clock, time_s: Floats, cost: Floats, first: Ints, links: Ints, route: Ints, depart_s: Floats, totals: Floats
+    clock: Clock, time_s: Packed, cost: Packed, first: Ints, links: Ints, route: Ints, depart_s: Floats, totals: Floats
 ) -> None:
     for begin in range(0, len(route), ABREAST):
         rows, longest = range(begin, min(begin + ABREAST, len(route))), 0
@@ -123,38 +143,61 @@ def _follow(
             totals[0, row] -= depart_s[row]
 
 
+class _Bounds(NamedTuple):
+    """Per node, its least cost to a goal. The marks hold where they are the number of that goal's first query."""
+
+    cost: Floats
+    found: Ints
+    is_origin: Ints
+
+
 @kernel
-def _bound_costs(graph: _Graph, least: Floats, mode: int, goal: int, bound: Floats, keys: Floats, items: Ints) -> None:
-    """From each node to the goal, at each link's least cost of any moment."""
-    for node in range(len(bound)):
-        bound[node] = np.inf
-    bound[goal] = 0.0
+def _bound_costs(
+    graph: _Graph, least: Floats, ends: Ints, first: int, bounds: _Bounds, keys: Floats, items: Ints
+) -> float:
+    """To the goal of the queries from `first` on, at each link's least cost of any moment.
+
+    It spreads only as far as their origins. What it returns is no more than the cost from any node beyond.
+    """
+    mode, goal, origins, settled = ends[first, 0], ends[first, 2], 0, 0
+    for query in range(first, len(ends)):
+        if ends[query, 0] != mode or ends[query, 2] != goal:
+            break
+        origins += bounds.is_origin[ends[query, 1]] != first
+        bounds.is_origin[ends[query, 1]] = first
+    bounds.cost[goal], bounds.found[goal] = 0.0, first
     size = push(keys, items, 0, 0.0, goal)
-    while size:
+    while size and (origins or settled < LEAST_BOUNDED_NODES):
         key, node = keys[0], items[0]
         size = pop(keys, items, size)
-        if key == bound[node] and (node == goal or graph.passable[node]):
+        if key != bounds.cost[node]:
+            continue
+        origins, settled = origins - (bounds.is_origin[node] == first), settled + 1
+        if node == goal or graph.passable[node]:
             for entry in range(graph.first_in[node], graph.first_in[node + 1]):
                 link = graph.incoming[entry]
-                if graph.allowed[mode, link] and key + least[link] < bound[graph.tail[link]]:
-                    bound[graph.tail[link]] = key + least[link]
-                    size = push(keys, items, size, key + least[link], graph.tail[link])
+                tail, total = graph.tail[link], key + least[link]
+                if graph.allowed[mode, link] and total < (bounds.cost[tail] if bounds.found[tail] == first else np.inf):
+                    bounds.cost[tail], bounds.found[tail] = total, first
+                    size = push(keys, items, size, total, tail)
+    return keys[0] if size else np.inf
 
 
 @allocating_kernel
 def _search(
-    graph: _Graph, clock: Clock, time_s: Floats, cost: Floats, least: Floats, ends: Ints, depart_s: Floats
+    graph: _Graph, clock: Clock, time_s: Packed, cost: Packed, least: Floats, ends: Ints, depart_s: Floats
 ) -> tuple[Ints, Ints]:
     """A* for each query. Those of one mode and destination come together, and share their bounds."""
     nodes = len(graph.passable)
     keys, items = np.empty(len(least) + 1), np.empty(len(least) + 1, np.int64)
-    bound, paid, reached_s = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    bounds, bounded, beyond = _Bounds(np.empty(nodes), np.full(nodes, -1), np.full(nodes, -1)), 0, np.inf
+    paid, reached_s = np.empty(nodes), np.empty(nodes)
     came_by, seen, settled = np.empty(nodes, np.int64), np.full(nodes, -1), np.full(nodes, -1)
     first, links = np.zeros(len(ends) + 1, np.int64), np.empty(nodes, np.uint32)
     for query in range(len(ends)):
         mode, origin, goal = ends[query, 0], ends[query, 1], ends[query, 2]
         if query == 0 or mode != ends[query - 1, 0] or goal != ends[query - 1, 2]:
-            _bound_costs(graph, least, mode, goal, bound, keys, items)
+            bounded, beyond = query, _bound_costs(graph, least, ends, query, bounds, keys, items)
         paid[origin], reached_s[origin], seen[origin] = 0.0, depart_s[query], query
         size = push(keys, items, 0, 0.0, origin)
         while size and items[0] != goal:
@@ -166,12 +209,13 @@ def _search(
             for entry in range(graph.first_out[node], graph.first_out[node + 1]):
                 link = graph.outgoing[entry]
                 head = graph.head[link]
-                if graph.allowed[mode, link] and settled[head] != query and least[link] + bound[head] < np.inf:
-                    total = paid[node] + at_moment(cost, clock, link, reached_s[node])
+                bound = min(bounds.cost[head], beyond) if bounds.found[head] == bounded else beyond
+                if graph.allowed[mode, link] and settled[head] != query and least[link] + bound < np.inf:
+                    total = paid[node] + at_moment(cost, clock, graph.row[link], reached_s[node])
                     if seen[head] != query or total < paid[head]:
                         paid[head], came_by[head], seen[head] = total, link, query
-                        reached_s[head] = reached_s[node] + at_moment(time_s, clock, link, reached_s[node])
-                        size = push(keys, items, size, total + bound[head], head)
+                        reached_s[head] = reached_s[node] + at_moment(time_s, clock, graph.row[link], reached_s[node])
+                        size = push(keys, items, size, total + bound, head)
         count, node = 0, goal if size else origin
         while node != origin:
             items[count], node = came_by[node], graph.tail[came_by[node]]

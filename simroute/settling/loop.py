@@ -21,8 +21,7 @@ from simroute.settling.step import Step
 
 # Steps aim this far below the limit, which leaves the certificate room for luck and for untried roads.
 AIM = 0.6 * EQUILIBRIUM_REGRET
-# From `NEAR` on, one run's luck is as large as what is left to gain, so each step is driven twice. From `IN_SIGHT` on,
-# the routes change little enough for scouts.
+# From `NEAR` on a certificate is worth working out. From `IN_SIGHT` on, the routes change little enough for scouts.
 NEAR, IN_SIGHT = 1.5 * EQUILIBRIUM_REGRET, 3 * EQUILIBRIUM_REGRET
 # A step has stalled if it leaves this share of the regret.
 STALLED = 0.85
@@ -117,6 +116,7 @@ class Settling:
         """Whether more seeds or scouts are likelier to win the certificate than a step is."""
         has_stalled = stage.before is not None and stage.regret > STALLED * stage.before.regret
         is_low = stage.regret <= (EQUILIBRIUM_REGRET if has_stalled else AIM)
+        is_low &= self._are_few or stage.bound_after(PATIENCE) <= EQUILIBRIUM_REGRET
         return is_low and (stage.seeds_lacking > 0 or len(stage.runs) < PATIENCE * self._repeats)
 
     def _try(self, plan: Plan, memory: Memory) -> None:
@@ -148,7 +148,7 @@ class Settling:
         """The scouts of each run of the next step."""
         sent = self._scouts(stage)
         if not self._are_few:
-            return [sent, *[()] * (stage.regret <= NEAR)]
+            return [sent]
         # Ghosts need plain runs: enough to bring their luck down to a third of what is left to gain.
         found = stage.certificate
         seeds = 3 * len(found.runs) * found.luck / max(stage.regret, AIM) if found else 0

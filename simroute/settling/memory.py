@@ -1,6 +1,8 @@
 """What the runs so far say that each turn takes under the present routes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import add
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import REACH_STEPS, Delays
 from simroute.kernels.timed_search import Clock
 from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.basics.tables import Table
 from simroute.model.observed.passages import Passages
 from simroute.model.observed.replication import Replication
 
@@ -19,39 +22,42 @@ WIDER_VEHICLES, WIDEST_VEHICLES = 2.0, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """Passages and their delays, by group of vehicles, row and step of the clock. Older runs count for less."""
+    """For each group of vehicles, its passages and their delays. Older runs count for less."""
 
     timing: Timing
     clock: Clock
-    count: Floats
-    delay_s: Floats
+    count: Sequence[Table]
+    delay_s: Sequence[Table]
 
     @classmethod
     def blank(cls, timing: Timing, clock: Clock) -> "Memory":
         """Before any run."""
-        return cls(timing, clock, *np.zeros((2, len(timing.groups), timing.graph.rows, clock.steps), np.float32))
+        nothing = [Table.level_at(np.zeros(timing.graph.rows, np.float32), clock.steps)] * len(timing.groups)
+        return cls(timing, clock, nothing, nothing)
 
     def with_run(self, run: Replication) -> "Memory":
         """After a further run of the present routes."""
         timing, delays = self.timing, all_delays(self.timing, run)
         tallies = [timing.like(group, delays).tally(self.clock, timing.graph.rows) for group in timing.groups]
         count, delay_s = zip(*tallies, strict=True)
-        return replace(self, count=self.count + np.array(count), delay_s=self.delay_s + np.array(delay_s))
+        return replace(self, count=[*map(add, self.count, count)], delay_s=[*map(add, self.delay_s, delay_s)])
 
-    def after_step(self, change_s: Floats, moved_share: float) -> "Memory":
+    def after_step(self, change_s: Table, moved_share: float) -> "Memory":
         """For routes under which each row is expected to take this much longer."""
         kept = np.float32(KEPT_SHARE * np.exp(-moved_share / FORGETTING_SHARE))
-        return replace(self, count=kept * self.count, delay_s=kept * (self.delay_s + self.count * change_s))
+        delay_s = [kept * (seconds + count * change_s) for count, seconds in zip(self.count, self.delay_s, strict=True)]
+        return replace(self, count=[kept * count for count in self.count], delay_s=delay_s)
 
-    def times_s(self, unseen_s: Floats) -> Floats:
+    def times_s(self, unseen_s: Floats) -> list[Table]:
         """Each group's table. Where nobody drove, the delay is `unseen_s`."""
-        tables = np.empty_like(self.count)
-        for table, group, count, delay_s in zip(tables, self.timing.groups, self.count, self.delay_s, strict=True):
-            mean_s = unseen_s + _excess_s(count, delay_s - count * unseen_s)
-            excess_s = window(delay_s - count * mean_s, REACH_STEPS)
-            mean_s = mean_s + excess_s / (window(count, REACH_STEPS) + WIDEST_VEHICLES)
-            mean_s = (window(delay_s) + WIDER_VEHICLES * mean_s) / (window(count) + WIDER_VEHICLES)
-            table[:] = np.maximum(self.timing.free_s(group)[:, None] + mean_s, 0)
+        tables = []
+        for group, count, delay_s in zip(self.timing.groups, self.count, self.delay_s, strict=True):
+            row_s = unseen_s + _excess_s(count, delay_s - count * unseen_s)
+            mean_s = row_s + (delay_s - count * row_s).window(REACH_STEPS) / (
+                count.window(REACH_STEPS) + WIDEST_VEHICLES
+            )
+            mean_s = (delay_s.window() + WIDER_VEHICLES * mean_s) / (count.window() + WIDER_VEHICLES)
+            tables.append(np.maximum(self.timing.free_s(group)[:, None] + mean_s, 0).astype(np.float32))
         return tables
 
 
@@ -67,18 +73,5 @@ def all_delays(timing: Timing, run: Replication) -> Delays:
     return Delays.joined([timing.delays(run), stuck])
 
 
-def _excess_s(count: Floats, excess_s: Floats) -> Floats:
-    return ratio(excess_s.sum(axis=1), count.sum(axis=1) + WIDEST_VEHICLES).astype(np.float32)[:, None]
-
-
-def window(table: Floats, reach: int = 1) -> Floats:
-    """Each cell's sum with those up to `reach` steps before and after it.
-
-    >>> window(np.array([[1.0, 2.0, 4.0, 8.0]])).tolist()
-    [[3.0, 7.0, 14.0, 12.0]]
-    """
-    sums = table.copy()
-    for shift in range(1, reach + 1):
-        sums[:, shift:] += table[:, :-shift]
-        sums[:, :-shift] += table[:, shift:]
-    return sums
+def _excess_s(count: Table, excess_s: Table) -> Floats:
+    return ratio(excess_s.sums(), count.sums() + WIDEST_VEHICLES).astype(np.float32)[:, None]

@@ -12,11 +12,11 @@ import numpy as np
 from simroute.evidence.trip_graph import TripGraph
 from simroute.evidence.turn_times import REACH_STEPS, Delays
 from simroute.kernels.compiled import kernel
-from simroute.kernels.timed_search import Clock, at_moment
+from simroute.kernels.timed_search import STEP_S, Clock, at_moment, between, place_of
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.tables import Packed, Table
 from simroute.model.scenario import Scenario
 from simroute.planning.dynamic.queue_model import QueueModel
-from simroute.settling.memory import window
 
 # In one step a turn may gain this share of its flow, or of a thin flow in vehicles a second.
 # Lane changes and blocked junctions often leave a turn far less capacity than its lanes suggest.
@@ -50,14 +50,18 @@ class Turns(NamedTuple):
 
 
 class Queues(NamedTuple):
-    """Tables are rows by steps. The kernels keep the last three up to date.
+    """Tables are busy rows by steps, and a quiet row has no queue. The kernels keep the last three up to date.
 
     Attributes
     ----------
+    slot
+        Per row, its place in the tables, or -1.
     headway_s
         Per row, what each vehicle in its queue costs the next. It is 0 for a row that takes no time.
     turning
         Per row, its share of the vehicles on its road.
+    quiet_room
+        Per row, the vehicles that it may yet gain in the whole period if it is quiet.
     length, drain
         The vehicles that were in the queue, and how many a very long one would lose in a step.
     held
@@ -68,8 +72,10 @@ class Queues(NamedTuple):
         The vehicles that were added, and by how many vehicles and seconds that lengthens the queue.
     """
 
+    slot: Ints
     headway_s: Floats
     turning: Floats
+    quiet_room: Floats
     length: Floats
     drain: Floats
     held: Floats
@@ -81,24 +87,36 @@ class Queues(NamedTuple):
     @classmethod
     def measured(cls, turns: Turns, delays: Delays, runs: int, clock: Clock, boldness: float) -> "Queues":
         """From the passages of some runs of the same routes."""
-        count, delay_s = map(window, delays.tally(clock, len(turns.capacity)))
+        passages, delays_s = (table.window() for table in delays.tally(clock, len(turns.capacity)))
+        busy, count = passages.cell_rows, passages.cells
         flow = count / (3 * clock.step_s * runs)
-        queued_s = (delay_s / np.maximum(count, 1) - turns.lone_wait_s[:, None]).clip(0)
+        queued_s = (delays_s.cells / np.maximum(count, 1) - turns.lone_wait_s[busy, None]).clip(0)
         # In a random queue the wait is one over the spare capacity.
         shown = ratio((count * (queued_s * flow + 1)).sum(axis=1), (count * queued_s).sum(axis=1), np.inf)
-        rate = np.minimum(shown, np.maximum(turns.capacity, np.quantile(flow, 0.95, axis=1))).astype(np.float32)[
-            :, None
-        ]
+        most = np.maximum(turns.capacity[busy], np.quantile(flow, 0.95, axis=1))
+        rate = np.minimum(shown, most).astype(np.float32)[:, None]
         spare = np.maximum(rate - flow, LEAST_SPARE_SHARE * rate)
         room = boldness * TRUSTED_SHARE * np.maximum(flow, THIN_FLOW) * clock.step_s
         length = queued_s * rate
         drain = np.minimum(rate, spare * (1 + length)) * clock.step_s
         forgetting_steps = ratio((1 + length) ** 2, drain) * (length > 0)
         held = forgetting_steps / (forgetting_steps + REACH_STEPS)
-        tables = np.array([length, drain, held, room, *np.zeros((3, *length.shape))], np.float32)
-        passed = count.sum(axis=1)
+        tables = np.zeros((7, *length.shape), np.float32)
+        tables[:4] = length, drain, held, room
+        passed, headway_s = passages.sums(), np.bincount(busy, ratio(np.ones(len(rate)), rate[:, 0]), len(passages))
         turning = ratio(passed, np.bincount(turns.road, passed)[turns.road])
-        return cls(ratio(np.ones(len(rate)), rate[:, 0]), turning, *tables)
+        # They might all come within one usual window.
+        quiet_room = np.full(len(passed), boldness * TRUSTED_SHARE * THIN_FLOW * 3 * max(clock.step_s, STEP_S))
+        return cls(passages.slot[:, 0].copy(), headway_s.astype(float), turning, quiet_room, *tables)
+
+    def changes_s(self) -> Table:
+        """`change_s`, for all rows."""
+        return Table.of_rows(np.zeros(len(self.slot)), np.flatnonzero(self.slot >= 0), self.change_s)
+
+    def are_full(self) -> Table:
+        """Where a vehicle more would find no room."""
+        is_full = np.float32(1) * (self.added >= self.room)
+        return Table.of_rows(self.quiet_room <= 0, np.flatnonzero(self.slot >= 0), is_full).window() > 0
 
 
 class Drivers(NamedTuple):
@@ -131,32 +149,48 @@ def _nearest_step(clock: Clock, now_s: float) -> int:
 
 @kernel
 def _is_full(queues: Queues, clock: Clock, row: int, now_s: float) -> bool:
-    nearest, is_full = _nearest_step(clock, now_s), False
+    nearest, slot, is_full = _nearest_step(clock, now_s), queues.slot[row], False
+    if slot < 0:
+        return queues.quiet_room[row] <= 0
     for step in range(max(nearest - 1, 0), min(nearest + 2, clock.steps)):
-        is_full |= queues.added[row, step] >= queues.room[row, step]
+        is_full |= queues.added[slot, step] >= queues.room[slot, step]
     return is_full
 
 
 @kernel
-def _add(queues: Queues, clock: Clock, row: int, now_s: float, vehicles: float) -> None:
-    nearest = _nearest_step(clock, now_s)
-    first = max(nearest - 1, 0)
-    for step in range(first, min(nearest + 2, clock.steps)):
-        queues.added[row, step] += vehicles / 3
-    longer = queues.longer[row, first - 1] if first else 0.0
-    for step in range(first, clock.steps):
-        before, drain = np.float64(queues.length[row, step]), np.float64(queues.drain[row, step])
-        # An implicit step, which is stable: the new length z solves z + drain * z / (1 + z) = load.
-        load = max(before + longer + queues.added[row, step] + drain * before / (1 + before), 0.0)
-        half = (load - 1 - drain) / 2
-        longer = half + np.sqrt(half * half + load) - before
-        if step > nearest + 1 and abs(longer - queues.longer[row, step]) < 1e-3:
-            break
-        queues.longer[row, step], queues.change_s[row, step] = longer, longer * queues.headway_s[row]
+def _change_s(queues: Queues, clock: Clock, row: int, now_s: float) -> float:
+    slot = queues.slot[row]
+    return 0.0 if slot < 0 else between(queues.change_s, slot, 0, place_of(clock, now_s))
 
 
 @kernel
-def _move(queues: Queues, clock: Clock, time_s: Floats, drivers: Drivers, way: int, vehicles: float) -> None:
+def _add(queues: Queues, clock: Clock, row: int, now_s: float, vehicles: float) -> None:
+    nearest, slot = _nearest_step(clock, now_s), queues.slot[row]
+    if slot < 0:
+        queues.quiet_room[row] -= vehicles
+        return
+    first = max(nearest - 1, 0)
+    for step in range(first, min(nearest + 2, clock.steps)):
+        queues.added[slot, step] += vehicles / 3
+    longer = queues.longer[slot, first - 1] if first else 0.0
+    for step in range(first, clock.steps):
+        before, drain = np.float64(queues.length[slot, step]), np.float64(queues.drain[slot, step])
+        # An implicit step, which is stable: the new length z solves z + drain * z / (1 + z) = load.
+        load = max(before + longer + queues.added[slot, step] + drain * before / (1 + before), 0.0)
+        half = (load - 1 - drain) / 2
+        longer = half + np.sqrt(half * half + load) - before
+        if step > nearest + 1 and abs(longer - queues.longer[slot, step]) < 1e-3:
+            break
+        queues.longer[slot, step], queues.change_s[slot, step] = longer, longer * queues.headway_s[row]
+
+
+@kernel
+def _time_s(tables_s: Packed, clock: Clock, drivers: Drivers, way: int, row: int, now_s: float) -> float:
+    return at_moment(tables_s, clock, drivers.table[way % len(drivers.table)] * len(drivers.is_own_row) + row, now_s)
+
+
+@kernel
+def _move(queues: Queues, clock: Clock, tables_s: Packed, drivers: Drivers, way: int, vehicles: float) -> None:
     """Put vehicles on a way, or take them off. The marked rows are those which the driver passes in any case."""
     now_s, first, displaced = drivers.depart_s[way % len(drivers.depart_s)], drivers.first_row[way], 0.0
     for place in range(first, drivers.first_row[way + 1]):
@@ -164,9 +198,9 @@ def _move(queues: Queues, clock: Clock, time_s: Floats, drivers: Drivers, way: i
         # Some of those who were held back would have turned off. All who wait to enter have the same first turn.
         displaced *= queues.turning[row] if place > first + 1 else 1.0
         _add(queues, clock, row, now_s, vehicles - displaced)
-        if not drivers.is_own_row[row]:
-            displaced += (vehicles - displaced) * queues.held[row, _nearest_step(clock, now_s)]
-        now_s += at_moment(time_s, clock, row, now_s)
+        if not drivers.is_own_row[row] and queues.slot[row] >= 0:
+            displaced += (vehicles - displaced) * queues.held[queues.slot[row], _nearest_step(clock, now_s)]
+        now_s += _time_s(tables_s, clock, drivers, way, row, now_s)
 
 
 @kernel
@@ -176,7 +210,7 @@ def _mark(drivers: Drivers, way: int, value: bool) -> None:
 
 
 @kernel
-def _cost_s(queues: Queues, clock: Clock, time_s: Floats, tolls_s: Floats, drivers: Drivers, way: int) -> float:
+def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, tolls_s: Floats, drivers: Drivers, way: int) -> float:
     """It is infinite where the way leads onto a turn that has no more room."""
     now_s, cost_s = drivers.depart_s[way % len(drivers.depart_s)], drivers.correction_s[way]
     for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
@@ -184,24 +218,24 @@ def _cost_s(queues: Queues, clock: Clock, time_s: Floats, tolls_s: Floats, drive
         is_new = way >= len(drivers.depart_s) and not drivers.is_own_row[row]
         if is_new and _is_full(queues, clock, row, now_s):
             return np.inf
-        seconds = max(at_moment(time_s, clock, row, now_s) + at_moment(queues.change_s, clock, row, now_s), 0.0)
+        seconds = max(_time_s(tables_s, clock, drivers, way, row, now_s) + _change_s(queues, clock, row, now_s), 0.0)
         now_s, cost_s = now_s + seconds, cost_s + seconds + tolls_s[row]
     return cost_s
 
 
 @kernel
 def choose_in_turn(
-    queues: Queues, clock: Clock, tables_s: Floats, tolls_s: Floats, drivers: Drivers, order: Ints
+    queues: Queues, clock: Clock, tables_s: Packed, tolls_s: Floats, drivers: Drivers, order: Ints
 ) -> None:
-    """Each driver takes its cheapest way, given the queues that those before it have changed."""
+    """Each driver takes its cheapest way, given what those before it did to the queues. The tables are stacked."""
     count = len(drivers.depart_s)
     for driver in order:
-        time_s, present = tables_s[drivers.table[driver]], drivers.choice[driver] * count + driver
+        present = drivers.choice[driver] * count + driver
         best, least_s = present, np.inf
         _mark(drivers, present, True)
         for way in range(driver, len(drivers.first_row) - 1, count):
             if drivers.first_row[way] < drivers.first_row[way + 1]:
-                cost_s = _cost_s(queues, clock, time_s, tolls_s, drivers, way)
+                cost_s = _cost_s(queues, clock, tables_s, tolls_s, drivers, way)
                 cost_s *= 1 + drivers.reluctance[driver] * (way != driver)
                 if cost_s < least_s:
                     best, least_s = way, cost_s
@@ -209,6 +243,6 @@ def choose_in_turn(
         if best != present:
             for way, other, vehicles in ((present, best, -1.0), (best, present, 1.0)):
                 _mark(drivers, other, True)
-                _move(queues, clock, time_s, drivers, way, vehicles)
+                _move(queues, clock, tables_s, drivers, way, vehicles)
                 _mark(drivers, other, False)
             drivers.choice[driver] = best // count

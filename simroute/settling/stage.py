@@ -1,5 +1,6 @@
 """One set of routes on the way to an equilibrium, with what its runs showed."""
 
+import math
 from dataclasses import dataclass, field
 from statistics import fmean
 
@@ -63,6 +64,11 @@ class Stage:
         if (found := self.certificate) is None:
             return self.expected_regret
         return found.regret + found.luck / 2
+
+    def bound_after(self, runs: int) -> float:
+        """What its certificate should say with this many runs without scouts, once all roads have been tried."""
+        luck = self.certificate.luck / 2 if self.certificate else 0.0
+        return self.regret + luck * math.sqrt(min(len(self.plain_runs) / runs, 1))
 
     @property
     def seeds_lacking(self) -> int:

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from simroute.evidence.turn_times import Delays
 from simroute.kernels.compiled import announcing_compilation
 from simroute.kernels.timed_search import route_costs
 from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.basics.tables import Table
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.routing.routes import RouteSet
 from simroute.model.vehicles.population import places_in_line
-from simroute.settling.memory import Memory, all_delays, window
+from simroute.settling.memory import Memory, all_delays
 from simroute.settling.plans import with_vehicle_routes
 from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
 
@@ -48,14 +50,14 @@ class Step:
         return plan.vehicle_routes.take(places_in_line(plan.world.trips, self._depart_s))
 
     @cached_property
-    def _tables_s(self) -> Floats:
+    def _tables_s(self) -> list[Table]:
         return self.memory.times_s(self.turns.lone_wait_s[:, None])
 
     @cached_property
     def _first_ways(self) -> list[RouteSet]:
         return [self.memory.timing.graph.ways(self._routes), self._quickest(self._tables_s)]
 
-    def _quickest(self, tables_s: Floats, shunning_s: Floats | float = 0.0) -> RouteSet:
+    def _quickest(self, tables_s: Sequence[Table], shunning_s: Table | float = 0.0) -> RouteSet:
         timing, graph = self.memory.timing, self.memory.timing.graph
         members = [np.flatnonzero(timing.group == group) for group in timing.groups]
         extra_s = graph.tolls_s + shunning_s
@@ -99,12 +101,11 @@ class Step:
             np.zeros(count, np.int64),
         )
         table, tolls_s = np.searchsorted(timing.groups, timing.group), timing.graph.tolls_s[:, 0].copy()
-        mean_s = self.runs[-1].simulated_time_s
+        mean_s, stacked_s = self.runs[-1].simulated_time_s, Table.stacked(self._tables_s).packed
         for search in range(SEARCHES):
             if search:
-                is_full = window((queues.added >= queues.room) * np.float32(1)) > 0
-                full_s = is_full * np.float32(SHUNNING * mean_s)
-                ways.append(self._quickest(np.maximum(self._tables_s + queues.change_s, 0), full_s))
+                changed_s = [np.maximum(time_s + queues.changes_s(), 0) for time_s in self._tables_s]
+                ways.append(self._quickest(changed_s, queues.are_full() * np.float32(SHUNNING * mean_s)))
             offered = RouteSet.joined(ways)
             layout = offered.first_link.astype(np.int64), offered.links.astype(np.int64)
             correction_s, marks = np.concatenate([*map(self._corrections_s, ways)]), np.zeros(len(tolls_s), bool)
@@ -113,17 +114,17 @@ class Step:
             for _ in range(2):
                 order = np.argsort(self._depart_s + 3 * clock.step_s * random.random(count))
                 with announcing_compilation():
-                    choose_in_turn(queues, clock, self._tables_s, tolls_s, drivers, order)
+                    choose_in_turn(queues, clock, stacked_s, tolls_s, drivers, order)
         moved = np.flatnonzero(choice)
         changed = RouteSet.from_lists([[timing.graph.route(offered.links_of(choice[v] * count + v))] for v in moved])
         route = np.arange(count)
         route[moved] = count + np.arange(len(moved))
         routes = RouteSet.joined([self._routes, changed]).take(route)
         plan = with_vehicle_routes(self.runs[-1], routes, self._mean_change_s(queues))
-        return plan, self.memory.after_step(queues.change_s, len(moved) / count)
+        return plan, self.memory.after_step(queues.changes_s(), len(moved) / count)
 
     def _mean_change_s(self, queues: Queues) -> Floats:
         """Per link, over its vehicles. A wait to enter counts for its turn."""
-        count = self.memory.count.sum(axis=0)
-        per_row = ratio((count * queues.change_s).sum(axis=1), count.sum(axis=1))
+        count = reduce(add, self.memory.count)
+        per_row = ratio((count * queues.changes_s()).sums(), count.sums())
         return np.bincount(self.memory.timing.graph.turn, per_row).astype(float)

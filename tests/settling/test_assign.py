@@ -10,6 +10,8 @@ from helpers import ROOT, cli_here, elements, flow, fork, plain_sumo, snapshot
 from pytest import approx
 
 import simroute
+from simroute.formats import queue_fit_file
+from simroute.model.basics import tables
 from simroute.model.routing.routes import RouteSet
 from simroute.model.routing.vehicle_routes import legs_of, serve_their_trips
 from simroute.model.vehicles.population import places_in_line
@@ -88,6 +90,23 @@ def test_the_same_command_drives_nothing_again(assigned):
 def test_without_rounds_bad_routes_stay_and_get_no_certificate(assigned):
     result = simroute.assign(assigned[0], rounds=0)
     assert result.in_equilibrium is False and "is an equilibrium" not in repr(result)
+
+
+def test_drivers_settle_as_well_where_most_roads_are_kept_as_quiet(assigned, tmp_path, monkeypatch):
+    """As on a large network over a long day. The fit keeps its quiet roads' offsets too."""
+    for module in (tables, queue_fit_file):
+        monkeypatch.setattr(module, "DENSE_CELLS", 150)
+    monkeypatch.setattr(tables, "CELLS_PER_PASSAGE", 0)
+    usual_s = json.loads((assigned[1] / "summary.json").read_text())["baseline"]["mean_time_s"]
+    result = simroute.assign(assigned[0], out=tmp_path)
+    assert result.in_equilibrium and result.summary["baseline"]["mean_time_s"] == approx(usual_s, rel=0.03)
+    fitted, read = (
+        scenario.fitted.queues.anchors[0].offsets.seconds
+        for scenario in (result.scenario, simroute.load(tmp_path / "calibrated.toml"))
+    )
+    assert 0 < len(fitted.cells) < len(fitted) and np.array_equal(fitted.dense(), tables.Table.of(read).dense())
+    planned = simroute.solve(tmp_path / "calibrated.toml", penetration=1).classes.loc["all", "mean_time_s"]
+    assert planned == approx(usual_s, rel=0.05)
 
 
 def test_a_link_table_is_sent_to_solve():

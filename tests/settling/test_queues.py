@@ -6,6 +6,7 @@ from pytest import approx
 
 from simroute.evidence.turn_times import Delays
 from simroute.kernels.timed_search import Clock
+from simroute.model.basics.tables import Table
 from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
 
 CLOCK = Clock(0.0, 10.0, 200)
@@ -25,8 +26,8 @@ def choices(queues, times_s, depart_s, reluctance=0.0):
     choice, rows = np.zeros(count, np.int64), np.repeat([0, 1], count)
     layout = np.arange(2 * count + 1), rows, np.zeros(2 * count), choice, np.zeros(2, bool)
     drivers = Drivers(np.array(depart_s, float), np.zeros(count, np.int64), np.full(count, reluctance), *layout)
-    tables_s = np.repeat(np.array(times_s, np.float32)[None, :, None], CLOCK.steps, axis=2)
-    choose_in_turn(queues, CLOCK, tables_s, np.zeros(2, np.float32), drivers, np.arange(count))
+    tables_s = np.repeat(np.array(times_s, np.float32)[:, None], CLOCK.steps, axis=1)
+    choose_in_turn(queues, CLOCK, Table.of(tables_s).packed, np.zeros(2, np.float32), drivers, np.arange(count))
     return choice
 
 
@@ -84,7 +85,7 @@ def test_a_standing_queue_meters_the_next(first_delay_s, roads, is_shared, expec
     choose_in_turn(
         queues,
         CLOCK,
-        np.full((1, 4, CLOCK.steps), [[0], [0], [400], [0]], np.float32),
+        Table.level_at(np.array([0.0, 0, 400, 0]), CLOCK.steps).packed,
         np.zeros(4, np.float32),
         drivers,
         np.arange(1),

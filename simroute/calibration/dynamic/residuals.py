@@ -8,6 +8,7 @@ import numpy as np
 
 from simroute.calibration.dynamic.replay import PRIOR_VEHICLES, Replay, fit_parameters
 from simroute.model.basics.arrays import Floats, ratio
+from simroute.model.basics.tables import Table, busy_rows, combined, tallied
 from simroute.model.observed.passages import Passages
 from simroute.model.observed.queue_fit import Offsets, QueueParameters
 from simroute.model.observed.replication import Replication
@@ -31,8 +32,8 @@ class Residuals:
     """One run beside the model. `count` and `excess_s` are links by knots: its passages, and what SUMO took longer."""
 
     run: Replication
-    count: Floats
-    excess_s: Floats
+    count: Table
+    excess_s: Table
 
 
 def _driven_again(problem: Problem, run: Replication, early_s: float = 0.0) -> Loading:
@@ -101,12 +102,13 @@ def residuals_of(problem: Problem, run: Replication) -> Residuals:
     timed = np.flatnonzero(np.isfinite(excess_s))
     shape = len(problem.scenario.network), clock.steps // KNOT_STEPS + 2
     place = ((begin_s[timed] - clock.begin_s) / (KNOT_STEPS * clock.step_s)).clip(0, shape[1] - 1.001)
-    cell = measured.link[timed] * shape[1] + place.astype(int)
+    link, knot = measured.link[timed], place.astype(int)
+    busy = busy_rows(np.bincount(link, minlength=shape[0]), clock.steps)
 
-    def shared_between_knots(values: Floats) -> Floats:
+    def shared_between_knots(values: Floats) -> Table:
         late = values * (place % 1)
-        sums = np.bincount(cell, values - late, np.prod(shape)) + np.bincount(cell + 1, late, np.prod(shape))
-        return sums.reshape(shape).astype(np.float32)
+        sums: Table = tallied(link, knot, values - late, busy, shape) + tallied(link, knot + 1, late, busy, shape)
+        return sums.astype(np.float32)
 
     return Residuals(run, shared_between_knots(np.ones(len(timed))), shared_between_knots(excess_s[timed]))
 
@@ -118,8 +120,12 @@ def offsets_near(problem: Problem, like: Replication, runs: Sequence[Residuals])
     # A jam that spreads changes few flows, and all times.
     slowness = np.log([seen.run.simulated_time_s / like.simulated_time_s for seen in runs])
     weights = np.exp(-distance / SIMILAR - (slowness / SIMILAR) ** 2)
-    count, excess_s = (np.tensordot(weights, [getattr(run, name) for run in runs], 1) for name in ("count", "excess_s"))
+    count, excess_s = (
+        combined(lambda *parts: np.tensordot(weights, parts, 1), *(getattr(run, name) for run in runs))
+        for name in ("count", "excess_s")
+    )
     # Where few drove, a knot leans toward its link's mean.
-    link_s = ratio(excess_s.sum(axis=1), count.sum(axis=1).clip(min=1))[:, None]
+    link_s = ratio(excess_s.sums(), count.sums().clip(min=1))[:, None]
     seconds = (excess_s + PRIOR_VEHICLES * link_s) / (count + PRIOR_VEHICLES) * problem.model.is_step[:, None]
-    return Offsets(problem.clock.begin_s, KNOT_STEPS * problem.clock.step_s, seconds.round(2))
+    seconds = combined(partial(np.round, decimals=2), seconds)
+    return Offsets(problem.clock.begin_s, KNOT_STEPS * problem.clock.step_s, seconds.plain())

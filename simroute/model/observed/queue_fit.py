@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays
+from simroute.model.basics.tables import Table
 from simroute.model.classes import HUMAN
 from simroute.model.roads.queue_network import GREEN_COLUMNS
 from simroute.model.routing.routes import RouteSet
@@ -41,11 +42,14 @@ class QueueParameters(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False)
 class Offsets(ReadOnlyArrays):
-    """The seconds that queues do not explain: links by times, from `begin_s` in steps of `step_s`."""
+    """The seconds that queues do not explain: links by times, from `begin_s` in steps of `step_s`.
+
+    They are an array, except on a large network with quiet roads.
+    """
 
     begin_s: float
     step_s: float
-    seconds: Floats
+    seconds: Floats | Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from simroute.model.basics.arrays import Floats
+from simroute.model.basics.tables import Table, combined
 from simroute.model.classes import SELFISH
 from simroute.planning.dynamic.drives import Drive, drives
 from simroute.planning.dynamic.problem import Problem
@@ -28,21 +30,21 @@ class Experience:
         Classes by links: the passages, and their time in all.
     """
 
-    pace_time_s: list[Floats]
-    delay_s: dict[int, Floats]
+    pace_time_s: list[Table]
+    delay_s: dict[int, Table]
     vehicles: Floats
     seconds: Floats
     draws: int = 1
 
     @property
-    def time_s(self) -> Floats:
+    def time_s(self) -> Table:
         """The table of the commonest pace."""
         return self.pace_time_s[0]
 
     def joined(self, drawn: "Experience") -> "Experience":
         """With one more draw."""
 
-        def mean(earlier: Floats, latest: Floats) -> Floats:
+        def mean(earlier: Any, latest: Any) -> Any:
             return earlier + (latest - earlier) / (self.draws + 1)
 
         time_s = list(map(mean, self.pace_time_s, drawn.pace_time_s))
@@ -60,10 +62,10 @@ def experience(problem: Problem, drive: Drive) -> Experience:
     """What one draw shows."""
     model, passages, traffic = problem.model, drive.loading.passages, drive.loading.traffic
 
-    def table(values: Floats, alone: Floats) -> Floats:
+    def table(values: Floats, alone: Floats) -> Table:
         return smoothed(problem.clock, passages.link, drive.begin_s, values, alone, model.lane_group)
 
-    def delay_s(k: int) -> Floats:
+    def delay_s(k: int) -> Table:
         cared_for = (drive.sample.vehicle_class == k) | (problem.classes[k].objective == "social")
         return table(model.delay_to_others(drive.loading, cared_for), np.zeros(len(model.lone_s)))
 
@@ -76,7 +78,8 @@ def experience(problem: Problem, drive: Drive) -> Experience:
     free_s = model.free_s.astype(np.float32)[:, None]
     time_s = [
         np.maximum(
-            shared_s + problem.offset_s + (slow_s + held_s[:, None]), LEAST_SHARE * (free_s + slow_s.clip(max=0))
+            shared_s + problem.offset_s + (slow_s + held_s[:, None]),
+            LEAST_SHARE * (free_s + combined(np.minimum, slow_s, 0)),
         )
         for slow_s, held_s in zip(problem.slowed_s, _held_s(problem, drive, plain_s, shared_s), strict=True)
     ]
@@ -84,7 +87,7 @@ def experience(problem: Problem, drive: Drive) -> Experience:
     return Experience(time_s, {k: delay_s(k) for k in fleets}, drive.vehicles, drive.seconds)
 
 
-def _held_s(problem: Problem, drive: Drive, plain_s: Floats, shared_s: Floats) -> Floats:
+def _held_s(problem: Problem, drive: Drive, plain_s: Floats, shared_s: Table) -> Floats:
     """Paces by links: how much more each was held up than all were. In one lane the quick wait for the slow."""
     paces, passages, is_cav = problem.paces, drive.loading.passages, drive.sample.is_cav
     shape, routed = (len(paces), len(shared_s)), slice(passages.first[len(is_cav)])

@@ -33,9 +33,10 @@ class LiveReplanner:
     def fingerprint(self) -> bytes:
         """A hash of the problem that is solved again, and of the code that solves it."""
         problem = self._problem
-        arrays = [*vars(problem.model.parameters).values(), problem.offset_s, self._planned.probability]
+        arrays = [*vars(problem.model.parameters).values(), self._planned.probability]
         arrays += [problem.scenario.network.curves.capacity]
-        arrays += [link_costs(problem, self._expected, k) for k in range(len(problem.classes))]
+        tables = [problem.offset_s, *(link_costs(problem, self._expected, k) for k in range(len(problem.classes)))]
+        arrays += [part for table in tables for part in (table.level, table.slot, table.cells)]
         described = f"{code_digest(__name__)} {problem.scenario.settings.max_detour}".encode()
         return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).digest()
 
@@ -60,7 +61,8 @@ class LiveReplanner:
             pool = equilibrate(delayed, pool, np.full(len(road), np.inf), movable=movable, iterations=ITERATIONS)[0]
             schedules = {name: pool.schedule(k) for name, k in fleets.items()}
         seen = expected(delayed, pool)
-        costs = {name: link_costs(delayed, seen, k)[:, column] for name, k in fleets.items()}
+        costs = {name: link_costs(delayed, seen, k).column(column) for name, k in fleets.items()}
         return Revision(
-            schedules, outlook(problem.scenario.network, problem.classes, self._delay_s, seen.time_s[:, column], costs)
+            schedules,
+            outlook(problem.scenario.network, problem.classes, self._delay_s, seen.time_s.column(column), costs),
         )

@@ -55,7 +55,7 @@ def _schedule(problem: Problem, pool: RoutePool, k: int, time_s: Floats) -> Sche
 def _link_times(problem: Problem, seen: Experience) -> tuple[Floats, Floats]:
     """Each link's mean, and each class's. A movement's time is divided between its road and its turn."""
     queues, vehicles = problem.model.queues, seen.vehicles.sum(axis=0)
-    mean_s = ratio(seen.seconds.sum(axis=0), vehicles, seen.time_s.mean(axis=1))
+    mean_s = ratio(seen.seconds.sum(axis=0), vehicles, seen.time_s.sums() / problem.clock.steps)
     turns = np.flatnonzero((queues.road >= 0) & (queues.road != np.arange(len(vehicles))))
     road = queues.road[turns]
     stream_s, road_vehicles = (

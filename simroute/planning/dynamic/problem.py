@@ -9,6 +9,7 @@ import numpy as np
 from simroute.cores import available_cores
 from simroute.kernels.timed_search import Clock, TimedSearch
 from simroute.model.basics.arrays import Floats, Ints, ratio
+from simroute.model.basics.tables import Table
 from simroute.model.classes import HUMAN, VehicleClass
 from simroute.model.observed.queue_fit import Offsets
 from simroute.model.routing.routes import RouteSet
@@ -44,7 +45,7 @@ class Problem:
         self.clock, self.start_s = self._timing()
         self.slowed_s = self.paces.slowed_s(self.clock)
         self.lights_s = model.lone_change_s(self.clock.moments_s, 2 * self.clock.step_s)
-        self.offset_s: Floats = np.zeros((len(scenario.network), self.clock.steps), np.float32)
+        self.offset_s = Table.level_at(np.zeros(len(scenario.network), np.float32), self.clock.steps)
         self.end_s = np.inf if self.world.end_s is None or scenario.settings.drain else self.world.end_s
 
     def with_offsets(self, weighted: Sequence[tuple[float, Offsets]]) -> "Problem":
@@ -66,12 +67,16 @@ class Problem:
             ends = self.ends[self.departures.intervals.first[:-1]]
             paces, ends = self.paces.of_modes(ends[:, 0], first_mode > 0), ends + np.array([first_mode, 0, 0])
             self._empty[first_mode] = self.cheapest(
-                Clock(0.0, 1.0, 2), lambda pace: (lone_s[pace], lone_s[pace]), paces, ends, np.zeros(len(ends))
+                Clock(0.0, 1.0, 2),
+                lambda pace: (Table.of(lone_s[pace]), Table.of(lone_s[pace])),
+                paces,
+                ends,
+                np.zeros(len(ends)),
             )
         return self._empty[first_mode]
 
     def cheapest(
-        self, clock: Clock, tables: Callable[[int], tuple[Floats, Floats]], paces: Ints, ends: Ints, depart_s: Floats
+        self, clock: Clock, tables: Callable[[int], tuple[Table, Table]], paces: Ints, ends: Ints, depart_s: Floats
     ) -> RouteSet:
         """A route for each row of `ends`, by the times and costs that `tables` gives for its pace."""
         rows = {pace: np.flatnonzero(paces == pace) for pace in np.unique(paces).tolist()}

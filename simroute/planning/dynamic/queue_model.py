@@ -8,6 +8,7 @@ import numpy as np
 
 from simroute.kernels.compiled import announcing_compilation
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
+from simroute.model.basics.tables import Table
 from simroute.model.network import LinkKind, Network
 from simroute.model.observed.passages import Passages, step_links
 from simroute.model.observed.queue_fit import PER_LINK, QueueParameters
@@ -129,14 +130,14 @@ class QueueModel:
         waited_s = np.minimum(red_s, self.queues.teleport_s)
         return waited_s * (red_s - waited_s / 2) + red_s * self.queues.stop_loss_s[link]
 
-    def lone_change_s(self, moments_s: Floats, window_s: float) -> Floats | None:
+    def lone_change_s(self, moments_s: Floats, window_s: float) -> Table | None:
         """Links by moments of entry: how much longer than `lone_s` the lights hold a vehicle then, if that changes."""
         queues = self.queues
         if not len(changing := np.flatnonzero(queues.changes_with_time)):
             return None
-        table = np.zeros((len(self.network), len(moments_s)), np.float32)
+        table = np.zeros((len(changing), len(moments_s)), np.float32)
         window_s = max(window_s, queues.cycle_s.max())
-        for link in changing.tolist():
+        for cells, link in zip(table, changing.tolist(), strict=True):
             spells, repeat_s = slice(*queues.first_green[link : link + 2]), queues.repeat_s[link]
             begin_s = np.append(queues.green_begin_s[spells], queues.green_begin_s[spells.start] + repeat_s)
             by_green = np.append(0, np.cumsum(self._lost(link, begin_s[1:] - queues.green_end_s[spells])))
@@ -145,8 +146,8 @@ class QueueModel:
             repeats, arrival_s = np.divmod(ends_s, repeat_s)
             green = np.searchsorted(queues.green_end_s[spells], arrival_s)
             lost = repeats * by_green[-1] + by_green[green] - self._lost(link, (begin_s[green] - arrival_s).clip(0))
-            table[link] = self.free_s[link] + (lost[1] - lost[0]) / window_s - self.lone_s[link]
-        return table
+            cells[:] = self.free_s[link] + (lost[1] - lost[0]) / window_s - self.lone_s[link]
+        return Table.of_rows(np.zeros(len(self.network)), changing, table)
 
     def load(
         self,
@@ -200,15 +201,15 @@ class QueueModel:
         same = {name: getattr(traffic, name) for name in ("size", "user", "part", "factor", "extra_s", "early_s")}
         return self.load(traffic.depart_s, traffic.first, traffic.link, **same)
 
-    def slowed_s(self, extra_s: Floats, factor: float, moments_s: Floats) -> Floats:
-        """Links by moments of entry: a lone vehicle's `extra_s`, and what signs add. Without signs, one column."""
-        signed = np.flatnonzero(np.diff(self.queues.first_sign)).tolist()
-        table = np.repeat(extra_s[:, None].astype(np.float32), len(moments_s) if signed else 1, axis=1)
+    def slowed_s(self, extra_s: Floats, factor: float, moments_s: Floats) -> Table:
+        """Links by moments of entry: a lone vehicle's `extra_s`, and what signs add."""
+        signed = np.flatnonzero(np.diff(self.queues.first_sign))
+        table = np.repeat(extra_s[signed, None].astype(np.float32), len(moments_s), axis=1)
         with announcing_compilation():
-            for link in signed:
+            for cells, link in zip(table, signed.tolist(), strict=True):
                 free_s = self.parameters.base_s[link] + extra_s[link]
-                table[link] += [movement.sign_delay_s(self._roads, link, at, 1.0, free_s, factor) for at in moments_s]
-        return table
+                cells += [movement.sign_delay_s(self._roads, link, at, 1.0, free_s, factor) for at in moments_s]
+        return Table.of_rows(extra_s, signed, table)
 
     def delay_to_others(self, loading: Loading, counts: Flags) -> Floats:
         """The seconds that each passage costs those other vehicles for which `counts` is true."""
