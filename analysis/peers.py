@@ -21,6 +21,8 @@ from plain_runs import drive, fresh_seeds, mean_time_s, regret
 import simroute
 
 CASES = ("braess-roads", "braess-peak", "city", "nguyen-peak", "ingolstadt21", "bologna_pasubio")
+# It takes hours, so it is run only if it is named, and after analysis/assignment.py, whose assignment it takes over.
+CITY = "helsinki"
 # The most that a calibration at two rates takes by default.
 PEER_RUNS = 16
 
@@ -99,15 +101,17 @@ class Case:
 
     def assigned(self) -> Rows:
         """From trips without routes, as duaIterate gets them."""
-        tree, given = ElementTree.parse(self.configuration), self.configuration.with_name("trips.sumocfg")
-        next(tree.iter("route-files")).set("value", str(self.trips("trips.xml")))
-        tree.write(given)
-        before, out = clocks(), self.folder / "assign"
-        runs = simroute.assign(given, drain=True, jobs=self.jobs, out=out).summary["sumo_runs"]
-        return [
-            self.row("assign", 0, runs, clocks() - before, out / "scenario.sumocfg")
-            | self.audited(out / "routes.rou.xml")
-        ]
+        if self.folder.name == CITY:
+            found = json.loads(((out := RESULTS / "assignment" / f"{CITY}-1") / "row.json").read_text())
+            runs, spent = found["SUMO runs"], np.full(2, sum(map(float, found["simroute, SUMO (CPU-s)"].split(","))))
+        else:
+            tree, given = ElementTree.parse(self.configuration), self.configuration.with_name("trips.sumocfg")
+            next(tree.iter("route-files")).set("value", str(self.trips("trips.xml")))
+            tree.write(given)
+            before, out = clocks(), self.folder / "assign"
+            runs = simroute.assign(given, drain=True, jobs=self.jobs, out=out).summary["sumo_runs"]
+            spent = clocks() - before
+        return [self.row("assign", 0, runs, spent, out / "scenario.sumocfg") | self.audited(out / "routes.rou.xml")]
 
     def shifted(self) -> Rows:
         """The dynamic plan with no CAVs, if each seed had departures of its own."""

@@ -11,7 +11,7 @@ from simroute.errors import InputError
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
 from simroute.evidence.effects import HUMANS_UNCERTIFIED, NO_EFFECT, UNSETTLED, by_rate, paired, savings, seeds_needed
-from simroute.evidence.ghost_regret import repeats
+from simroute.evidence.ghost_regret import has_few_vehicles
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.validation import Validation
 from simroute.microsim.run_files import OTHER_ROUTINGS
@@ -219,7 +219,7 @@ def _more_seeds_would_decide(tested: Validation, slack_percent: float, quantity:
 
     Where vehicles are few, runs are cheap, and it is enough that the interval leaves such a saving open.
     """
-    are_cheap = repeats(tested.runs[0].plan) > 1
+    are_cheap = has_few_vehicles(tested.runs[0].plan)
 
     def is_likely(row: Mapping[str, Any]) -> bool:
         least = slack_percent, row[f"{quantity}_saving_margin_percent"] / 2, row["unended_points"]

@@ -6,7 +6,7 @@ from functools import partial
 
 from simroute.calibration.fit import Fit, Round, SettlingFit
 from simroute.calibration.static.fit import StaticFit
-from simroute.evidence.ghost_regret import repeats
+from simroute.evidence.ghost_regret import has_few_vehicles, repeats
 from simroute.evidence.regret import Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
@@ -182,7 +182,7 @@ def run_loop(
 
 def _fits_one_draw_only(best: Stage) -> bool:
     """Few drivers with random departures have settled on the chance platoons of the export's draw."""
-    return best.is_certified and best.plan.world.trips.leave_at_random and repeats(best.plan) > 1
+    return best.is_certified and best.plan.world.trips.leave_at_random and has_few_vehicles(best.plan)
 
 
 def _settling_on_any_draw(exported: Plan, drive: _Driver) -> Settling:

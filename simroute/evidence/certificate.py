@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simroute.evidence.ghost_regret import GhostRegret, repeats
+from simroute.evidence.ghost_regret import GhostRegret, has_few_vehicles
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.basics.arrays import ratio, spans
 from simroute.model.observed.replication import Replication
@@ -85,7 +85,7 @@ class Certificate:
     def is_noisy(self) -> bool:
         """Whether one run's chance moves all drivers: a jam does so to ghosts, and a draw to few random departures."""
         plan = self.runs[0].plan
-        return isinstance(self.measured, GhostRegret) or (repeats(plan) > 1 and plan.world.trips.leave_at_random)
+        return isinstance(self.measured, GhostRegret) or (has_few_vehicles(plan) and plan.world.trips.leave_at_random)
 
     @property
     def seeds_lacking(self) -> int:

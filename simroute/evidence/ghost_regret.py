@@ -28,15 +28,20 @@ FEW_VEHICLES, REPEATS = 2000, 3
 WAYS_TRIED = 4
 
 
+def has_few_vehicles(plan: Plan) -> bool:
+    """Such a scenario has more luck, and cheaper runs."""
+    return len(plan.world.trips) <= FEW_VEHICLES
+
+
 def repeats(plan: Plan) -> int:
-    """How many times the usual runs a scenario gets. One with few vehicles has more luck, and cheaper runs."""
-    return REPEATS if len(plan.world.trips) <= FEW_VEHICLES else 1
+    """How many times the usual runs a scenario gets."""
+    return REPEATS if has_few_vehicles(plan) else 1
 
 
 def regret_of(runs: Sequence[Replication], timing: Timing | None = None) -> Regret:
     """By ghosts where those apply, and else by the tables alone."""
     first, *others = plain = [run for run in runs if not run.scouts] or runs[:1]
-    is_small = repeats(first.plan) > 1 and not any(run.gridlocked for run in plain)
+    is_small = has_few_vehicles(first.plan) and not any(run.gridlocked for run in plain)
     has_ghosts = is_small and others and all(_is_same_draw(first, other) for other in others)
     return (GhostRegret if has_ghosts else Regret)(runs, timing=timing)
 

@@ -8,7 +8,7 @@ It is measured from SUMO's exit times alone, as two figures.
   runs that time them, so that luck counts as a gain. Both can only make it larger.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -51,6 +51,11 @@ class Drivers:
         }
         return replace(self, ways=self.ways.take(places), **columns)
 
+    @property
+    def query(self) -> tuple[int | bytes, ...]:
+        """All that their quickest ways depend on. It is the same in runs on one draw of departures."""
+        return self.group, *(column.tobytes() for column in (self.vehicles, self.is_cav, self.depart_s))
+
     def detour(self, place: int, links: tuple[int, ...]) -> Detour:
         """One of them on this route."""
         return Detour(int(self.vehicles[place]), bool(self.is_cav[place]), float(self.depart_s[place]), links)
@@ -79,11 +84,11 @@ class Regret:
         self.scouting = [run for run in runs if run.scouts]
         self.timing = timing or Timing(self.runs)
         self.graph, self.clock = self.timing.graph, clock_for(runs)
-        self._heeding_scouts, self.times = heeding_scouts, cache(self._times)
+        self._heeding_scouts, self._kept_times = heeding_scouts, cache(self._times)
 
     def forget(self) -> None:
         """Free the tables and the offers, which are large in a city. They are made again if they are asked for."""
-        self.times.cache_clear()
+        self._kept_times.cache_clear()
         for name in ("drivers", "hoped", "known", "borne_out", "_scouted"):
             vars(self).pop(name, None)
 
@@ -96,8 +101,11 @@ class Regret:
         passages = (self._delays(run) for run in self.scouting if run not in self.runs)
         return [delays.only(delays.is_scout) for delays in passages]
 
-    def _times(self, group: int, half: int | None = None) -> TurnTimes:
+    def times(self, group: int, half: int | None = None) -> TurnTimes:
         """A group's tables, from all runs or from every second. Scouts are few, and serve both halves."""
+        return self._kept_times(group, half)
+
+    def _times(self, group: int, half: int | None) -> TurnTimes:
         runs = self.runs if half is None else self.runs[half::2]
         delays = Delays.joined([*map(self._delays, runs), *self._scouted])
         is_timed = self.graph.is_turn[self.graph.turn]
@@ -137,15 +145,29 @@ class Regret:
         ways = self.graph.quickest(
             self.clock, choosing.hoped_s, cost, drivers.vehicles, drivers.is_cav, drivers.depart_s
         )
+        return self._timed(drivers, ways, timing)
+
+    def _timed(self, drivers: Drivers, ways: RouteSet, timing: TurnTimes) -> Offer:
         driven_s, best_s = (self.costs_s(timing, way, drivers.depart_s) for way in (drivers.ways, ways))
         return Offer(drivers, ways, (np.maximum(driven_s, drivers.stuck_s) - best_s) * (np.diff(ways.first_link) > 0))
 
     def _offers(self, known_only: bool) -> list[Offer]:
-        offers = []
+        return [
+            Offer(found.drivers, found.ways, np.maximum(found.gain_s, 0))
+            for found in self._searched(lambda _: (None, None), known_only)
+        ]
+
+    def _searched(self, halves: Callable[[int], tuple[int | None, ...]], known_only: bool) -> list[Offer]:
+        """`halves` says which runs time the ways of a run's drivers, and which choose them."""
+        offers, earlier = [], dict[object, RouteSet]()
         for drivers in self.drivers:
-            times = self.times(drivers.group)
-            found = self.offer(drivers, times, times, times.barred if known_only else 0.0)
-            offers.append(Offer(drivers, found.ways, np.maximum(found.gain_s, 0)))
+            timing, choosing = (self.times(drivers.group, half) for half in halves(drivers.run))
+            if (query := (halves(drivers.run), drivers.query)) in earlier:
+                offers.append(self._timed(drivers, earlier[query], timing))
+                continue
+            barred = timing.barred + choosing.barred * (timing is not choosing) if known_only else 0.0
+            offers.append(self.offer(drivers, choosing, timing, barred))
+            earlier[query] = offers[-1].ways
         return offers
 
     @cached_property
@@ -161,13 +183,7 @@ class Regret:
     @cached_property
     def borne_out(self) -> list[Offer]:
         """The best on those turns by half the runs, as the other half timed it. One run has only itself to ask."""
-        if len(self.runs) < 2:
-            return self.known
-        offers = []
-        for drivers in self.drivers:
-            timing, choosing = (self.times(drivers.group, (drivers.run + n) % 2) for n in (0, 1))
-            offers.append(self.offer(drivers, choosing, timing, timing.barred + choosing.barred))
-        return offers
+        return self.known if len(self.runs) < 2 else self._searched(lambda run: (run % 2, 1 - run % 2), True)
 
     def members(self, drivers: Drivers, class_name: str) -> Flags:
         """Which of the drivers are of a class."""

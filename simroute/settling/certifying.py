@@ -6,7 +6,7 @@ from typing import Any
 
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
-from simroute.evidence.ghost_regret import regret_of, repeats
+from simroute.evidence.ghost_regret import has_few_vehicles, regret_of, repeats
 from simroute.evidence.scouts import scouts
 from simroute.evidence.switches import switchers
 from simroute.model.classes import HUMAN
@@ -86,7 +86,7 @@ class Certifier:
         That differs enough to be driven where departures are random, or where drivers are few.
         """
         first = certificate.runs[0]
-        is_drawn = repeats(first.plan) > 1 and first.plan.vehicle_routes is None
+        is_drawn = has_few_vehicles(first.plan) and first.plan.vehicle_routes is None
         if not (certificate.holds and (is_drawn or first.plan.world.trips.leave_at_random)):
             return certificate
         on_draw, plan = replace(self, draw=first.seed), first.plan.as_exported()

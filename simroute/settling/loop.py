@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from simroute.evidence.certificate import Certificate
-from simroute.evidence.ghost_regret import GhostRegret, regret_of, repeats
+from simroute.evidence.ghost_regret import GhostRegret, has_few_vehicles, regret_of, repeats
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
@@ -32,7 +32,7 @@ LEAST_BOLDNESS, MOST_BOLDNESS, SHRINKING = 0.25, 4.0, 0.75
 # What a scout found holds until this share of the drivers has changed route.
 SCOUTS_HOLD_SHARE = 0.1
 # It gives up on one stage after this many runs, and altogether after this many steps that found nothing better.
-# Among few vehicles success is largely luck, so it tries `repeats` times as long, and as long again for a certificate.
+# Among few vehicles success is largely luck, so it tries `repeats` times as long. It tries longer for a certificate.
 PATIENCE = 5
 # Its rounds are cheaper than a refit's, and it gets this many for each that the setting `rounds` allows.
 ROUNDS_PER_REFIT = 4
@@ -50,7 +50,7 @@ class Settling:
     def __init__(self, first: Sequence[Replication], drive: Drive) -> None:
         self._drive, self._timing, self._repeats = drive, Timing(first), repeats(first[0].plan)
         self._turns, self._boldness = Turns.of(first[0].plan.scenario, self._timing.graph), 1.0
-        self._are_few, self.stages = self._repeats > 1, list[Stage]()
+        self._are_few, self.stages = has_few_vehicles(first[0].plan), list[Stage]()
         clock = clock_for([min(first, key=lambda run: run.simulated_time_s)], self._repeats)
         blank = Memory.blank(self._timing, clock)
         weighed = [self._add([replace(run, plan=as_driven(run))], blank) for run in first]
@@ -78,7 +78,7 @@ class Settling:
     def run(self, most_rounds: int, after_round: Callable[[], None] = lambda: None) -> None:
         """Until it is done, the rounds are used up, or steps find nothing better."""
         for _ in range(most_rounds * self._repeats):
-            patience = PATIENCE * self._repeats ** (1 if self.best.is_certified else 2)
+            patience = PATIENCE * self._repeats * (1 if self.best.is_certified else max(self._repeats, 2))
             if self.is_done or len(self.stages) - self.stages.index(self.best) > patience:
                 return
             self.advance()
