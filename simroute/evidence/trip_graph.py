@@ -51,7 +51,8 @@ class TripGraph:
             passable=np.append(network.passable, np.ones(added, bool)),
             allowed=np.hstack([network.allowed, network.allowed[:, turns] & network.allowed[:, road[turns]]]),
         )
-        self._search = TimedSearch(graph, scenario.settings.jobs or available_cores(), self._row)
+        near = np.concatenate([np.arange(nodes), np.arange(nodes), np.zeros(added - nodes, int)])
+        self._search = TimedSearch(graph, scenario.settings.jobs or available_cores(), self._row, near)
         self.length_m = np.append(self.is_turn * network.length_m[road], np.zeros(len(first)))
         self.tolls_s = np.append(network.surcharge_s, np.zeros(len(first))).astype(np.float32)[:, None]
 

@@ -56,18 +56,24 @@ class _Graph(NamedTuple):
     passable: Flags
     allowed: Flags
     row: Ints
+    near: Ints
 
 
 class TimedSearch:
-    """Searches one network. An infinite cost closes a link. Links may share the `rows` of the tables."""
+    """Searches one network. An infinite cost closes a link. Links may share the `rows` of the tables.
 
-    def __init__(self, network: Network, threads: int = 1, rows: Ints | None = None) -> None:
+    Nodes that only lead into the network, and that few searches pass, may name another that they are `near`. In a large
+    network they then get no bounds.
+    """
+
+    def __init__(self, network: Network, threads: int = 1, rows: Ints | None = None, near: Ints | None = None) -> None:
         self._threads = threads
         tail, head, nodes = network.tail.astype(np.int64), network.head.astype(np.int64), len(network.node_ids)
         firsts = [np.append(0, np.cumsum(np.bincount(ends, minlength=nodes))) for ends in (tail, head)]
         orders = [np.argsort(ends, kind="stable") for ends in (tail, head)]
         rules = network.passable.copy(), network.allowed.copy(), np.arange(len(tail)) if rows is None else rows.copy()
-        self._graph = _Graph(tail, head, firsts[0], orders[0], firsts[1], orders[1], *rules)
+        near = np.arange(nodes) if near is None or nodes <= LEAST_BOUNDED_NODES else near.copy()
+        self._graph = _Graph(tail, head, firsts[0], orders[0], firsts[1], orders[1], *rules, near)
 
     def cheapest(
         self, clock: Clock, time_s: Table | Floats, cost: Table | Floats, ends: Ints, depart_s: Floats
@@ -163,8 +169,8 @@ def _bound_costs(
     for query in range(first, len(ends)):
         if ends[query, 0] != mode or ends[query, 2] != goal:
             break
-        origins += bounds.is_origin[ends[query, 1]] != first
-        bounds.is_origin[ends[query, 1]] = first
+        origins += bounds.is_origin[graph.near[ends[query, 1]]] != first
+        bounds.is_origin[graph.near[ends[query, 1]]] = first
     bounds.cost[goal], bounds.found[goal] = 0.0, first
     size = push(keys, items, 0, 0.0, goal)
     while size and (origins or settled < LEAST_BOUNDED_NODES):
@@ -177,7 +183,8 @@ def _bound_costs(
             for entry in range(graph.first_in[node], graph.first_in[node + 1]):
                 link = graph.incoming[entry]
                 tail, total = graph.tail[link], key + least[link]
-                if graph.allowed[mode, link] and total < (bounds.cost[tail] if bounds.found[tail] == first else np.inf):
+                so_far = bounds.cost[tail] if bounds.found[tail] == first else np.inf
+                if total < so_far and graph.near[tail] == tail and graph.allowed[mode, link]:
                     bounds.cost[tail], bounds.found[tail] = total, first
                     size = push(keys, items, size, total, tail)
     return keys[0] if size else np.inf
@@ -210,6 +217,7 @@ def _search(
                 link = graph.outgoing[entry]
                 head = graph.head[link]
                 bound = min(bounds.cost[head], beyond) if bounds.found[head] == bounded else beyond
+                bound = bound if graph.near[head] == head else 0.0
                 if graph.allowed[mode, link] and settled[head] != query and least[link] + bound < np.inf:
                     total = paid[node] + at_moment(cost, clock, graph.row[link], reached_s[node])
                     if seen[head] != query or total < paid[head]:

@@ -13,6 +13,7 @@ from simroute.model.classes import HUMAN
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.routing.detours import Detour
+from simroute.settling.certifying import MOST_SEEDS
 from simroute.settling.memory import Memory
 from simroute.settling.plans import as_driven
 from simroute.settling.queues import Turns
@@ -114,9 +115,10 @@ class Settling:
 
     def _is_worth_certifying(self, stage: Stage) -> bool:
         """Whether more seeds or scouts are likelier to win the certificate than a step is."""
+        if stage.certificate and not self._are_few:
+            return len(stage.runs) < MOST_SEEDS and stage.bound_after(MOST_SEEDS) <= EQUILIBRIUM_REGRET
         has_stalled = stage.before is not None and stage.regret > STALLED * stage.before.regret
         is_low = stage.regret <= (EQUILIBRIUM_REGRET if has_stalled else AIM)
-        is_low &= self._are_few or stage.bound_after(PATIENCE) <= EQUILIBRIUM_REGRET
         return is_low and (stage.seeds_lacking > 0 or len(stage.runs) < PATIENCE * self._repeats)
 
     def _try(self, plan: Plan, memory: Memory) -> None:
