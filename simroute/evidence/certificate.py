@@ -10,7 +10,8 @@ import numpy as np
 
 from simroute.evidence.ghost_regret import GhostRegret, has_few_vehicles
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
-from simroute.model.basics.arrays import ratio, spans
+from simroute.model.basics.arrays import Flags, Ints, ratio, spans
+from simroute.model.basics.tables import Table
 from simroute.model.observed.replication import Replication
 
 ROADS_NAMED = 5
@@ -131,18 +132,22 @@ class Certificate:
 def untried_promise_s(regret: Regret, class_name: str) -> Counter[int]:
     """By link, the seconds that drivers might save over it. It is a road, or a turn off one that was driven."""
     road, promise_s = regret.runs[0].plan.world.queues.road, Counter[int]()
-    by_road = np.argsort(road)
     for hoped, known in zip(regret.hoped, regret.known, strict=True):
         more_s = (hoped.gain_s - known.gain_s) * regret.members(hoped.drivers, class_name)
         place, row, moment_s = regret.unknown_turns(hoped)
         turn, step = regret.graph.turn[row], regret.clock.place(moment_s).round().astype(int)
-        first, stop = (np.searchsorted(road[by_road], road[turn], side) for side in ("left", "right"))
-        beside = regret.times(hoped.drivers.group).known[by_road[spans(first, stop - first)], step.repeat(stop - first)]
-        is_driven = np.bincount(np.arange(len(turn)).repeat(stop - first), beside, len(turn)) > 0
-        link = np.where(is_driven, turn, road[turn])
+        link = np.where(_has_known_turn(regret.times(hoped.drivers.group).known, road, turn, step), turn, road[turn])
         for untried, seconds in zip(link.tolist(), more_s[place].tolist(), strict=True):
             promise_s[untried] += max(seconds, 0)
     return +promise_s
+
+
+def _has_known_turn(known: Table, road: Ints, turn: Ints, step: Ints) -> Flags:
+    """Whether any turn off the road of each of these is known at its step."""
+    by_road = np.argsort(road)
+    first, stop = (np.searchsorted(road[by_road], road[turn], side) for side in ("left", "right"))
+    asked = np.arange(len(turn)).repeat(stop - first)
+    return np.bincount(asked, known[by_road[spans(first, stop - first)], step[asked]], len(turn)) > 0
 
 
 def _untried_roads(regret: Regret, class_name: str) -> list[str]:

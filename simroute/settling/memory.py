@@ -53,9 +53,8 @@ class Memory:
         tables = []
         for group, count, delay_s in zip(self.timing.groups, self.count, self.delay_s, strict=True):
             row_s = unseen_s + _excess_s(count, delay_s - count * unseen_s)
-            mean_s = row_s + (delay_s - count * row_s).window(REACH_STEPS) / (
-                count.window(REACH_STEPS) + WIDEST_VEHICLES
-            )
+            excess_s = (delay_s - count * row_s).window(REACH_STEPS)
+            mean_s = row_s + excess_s / (count.window(REACH_STEPS) + WIDEST_VEHICLES)
             mean_s = (delay_s.window() + WIDER_VEHICLES * mean_s) / (count.window() + WIDER_VEHICLES)
             tables.append(np.maximum(self.timing.free_s(group)[:, None] + mean_s, 0).astype(np.float32))
         return tables
