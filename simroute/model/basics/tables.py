@@ -94,7 +94,9 @@ class Table(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> "Table":
         return NotImplemented if method != "__call__" or options else combined(ufunc, *operands)
 
-    def __getitem__(self, cell: tuple[Ints, Ints | int]) -> Array:
+    def __getitem__(self, cell: int | tuple[Ints, Ints | int]) -> Array:
+        if isinstance(cell, int):
+            return self.dense(np.array([cell])).ravel()
         row, step = cell
         block, column = np.divmod(step, 1 << self.shift)
         slot = self.slot[row, block]
