@@ -67,13 +67,9 @@ class Delays:
 
     def tally(self, clock: Clock, rows: int) -> tuple[Table, Table]:
         """The passages and the sum of their delays, by row and nearest step."""
-        step, busy = (
-            clock.place(self.begin_s).round().astype(int),
-            busy_rows(np.bincount(self.row, minlength=rows), clock.steps),
-        )
-        count, delay_s = (
-            tallied(self.row, step, weights, busy, (rows, clock.steps)) for weights in (None, self.delay_s)
-        )
+        step, shape = clock.place(self.begin_s).round().astype(int), (rows, clock.steps)
+        busy = busy_rows(np.bincount(self.row, minlength=rows), clock.steps)
+        count, delay_s = (tallied(self.row, step, weights, busy, shape) for weights in (None, self.delay_s))
         return count.astype(np.float32), delay_s.astype(np.float32)
 
     def only(self, kept: Flags) -> "Delays":

@@ -79,9 +79,9 @@ class TimedSearch:
         self, clock: Clock, time_s: Table | Floats, cost: Table | Floats, ends: Ints, depart_s: Floats
     ) -> RouteSet:
         """A route for each row of `ends`, which is a mode, an origin and a destination. With none, it has no links."""
-        order = np.lexsort((ends[:, 2], ends[:, 0]))
-        queries, tables = np.ascontiguousarray(ends[order], np.int64), (Table.of(time_s).packed, Table.of(cost).packed)
-        least, depart_s = Table.of(cost).least().astype(np.float32)[self._graph.row], depart_s[order]
+        order, cost = np.lexsort((ends[:, 2], ends[:, 0])), Table.of(cost)
+        queries, tables = np.ascontiguousarray(ends[order], np.int64), (Table.of(time_s).packed, cost.packed)
+        least, depart_s = cost.least().astype(np.float32)[self._graph.row], depart_s[order]
 
         def search(rows: Ints) -> RouteSet:
             return RouteSet.of_routes(*_search(self._graph, clock, *tables, least, queries[rows], depart_s[rows]))

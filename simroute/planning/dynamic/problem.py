@@ -63,15 +63,11 @@ class Problem:
     def on_empty_roads(self, first_mode: int) -> RouteSet:
         """Each pair's quickest route for a lone vehicle of a class with this `first_mode`."""
         if first_mode not in self._empty:
-            lone_s = np.repeat((self.model.lone_s + self.paces.mean_extra_s)[..., None], 2, axis=2).astype(np.float32)
+            tables = [Table.level_at(lone_s, 2) for lone_s in self.model.lone_s + self.paces.mean_extra_s]
             ends = self.ends[self.departures.intervals.first[:-1]]
             paces, ends = self.paces.of_modes(ends[:, 0], first_mode > 0), ends + np.array([first_mode, 0, 0])
             self._empty[first_mode] = self.cheapest(
-                Clock(0.0, 1.0, 2),
-                lambda pace: (Table.of(lone_s[pace]), Table.of(lone_s[pace])),
-                paces,
-                ends,
-                np.zeros(len(ends)),
+                Clock(0.0, 1.0, 2), lambda pace: (tables[pace], tables[pace]), paces, ends, np.zeros(len(ends))
             )
         return self._empty[first_mode]
 
