@@ -10,6 +10,7 @@ from simroute.evidence.certificate import Certificate
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
+from simroute.settling.certifying import MOST_SEEDS
 
 # A mean that falls by more than this in a step has not settled.
 SETTLED_FALL = 0.01
@@ -27,6 +28,8 @@ class Stage:
         The stage that it was a step from.
     scouted
         Earlier runs with scouts, of routes so like these that what the scouts found still holds.
+    is_baseline
+        Whether a study will certify it anew, on seeds of its own.
     is_still
         Whether a step from it moved nobody.
     """
@@ -37,6 +40,7 @@ class Stage:
     expected_regret: float = np.inf
     certificate: Certificate | None = None
     is_still: bool = False
+    is_baseline: bool = False
 
     @property
     def plan(self) -> Plan:
@@ -82,10 +86,12 @@ class Stage:
 
     @property
     def is_sure(self) -> bool:
-        """Whether fresh seeds would certify it too. Any but a noisy figure has room enough of its own."""
+        """Whether fresh seeds would certify it too. Only a noisy figure and a baseline need room to spare."""
         if (found := self.certificate) is None or not self.is_certified:
             return False
-        return found.regret_at_most <= SURE_REGRET or not found.is_noisy
+        if found.is_noisy:
+            return found.regret_at_most <= SURE_REGRET
+        return not self.is_baseline or self.bound_after(MOST_SEEDS) <= SURE_REGRET
 
     @property
     def has_settled(self) -> bool:
