@@ -78,7 +78,8 @@ class Executor:
             return Run(task.key, measurement)
 
         threads = self._jobs or sharing_the_cores(len(makers))
-        places = min(threads, self._cluster.threads) if self._cluster else threads
+        # Each round waits for the one before, so jobs beyond its runs speed nothing up.
+        places = min(len(makers), threads, self._cluster.threads if self._cluster else threads)
         with keeper.batch(len(makers), places, is_preparatory=is_preparatory):
             keeper.require()
             self._progress(stage, 0.0)

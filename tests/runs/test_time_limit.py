@@ -74,6 +74,13 @@ def test_assign_ends_in_time_without_a_certificate_and_goes_on_later(town, tmp_p
     assert done - len(earlier) in (0, 1) and minutes == planned - done
 
 
+def test_the_forecast_counts_on_no_more_jobs_than_a_round_has_runs(town, tmp_path, no_page):
+    with by_the_minute(tmp_path):
+        log = cli_here("assign", town, "--out", tmp_path, "--jobs", 8, "--rounds", 1).stderr
+    planned, minutes = map(int, re.search(r"About (\d+) .* with 1 done.* about (\d+) min", log).groups())
+    assert minutes == planned - 1
+
+
 def test_a_limit_that_no_round_fits_in_is_an_error(town, tmp_path):
     with by_the_minute(tmp_path):
         done = cli_here("calibrate", town, "--out", tmp_path, "--time-limit", "90s", "--jobs", 1)
