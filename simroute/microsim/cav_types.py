@@ -7,10 +7,9 @@ from xml.etree import ElementTree
 from simroute.formats.xml_file import document, element_text, tag
 from simroute.microsim.type_probe import LoadedType, loaded_types
 from simroute.model.scenario import Scenario
-from simroute.model.sumo_scenario import SumoScenario
+from simroute.model.sumo_scenario import ID_PREFIX, SumoScenario
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE, Attributes, SpeedFactors
 
-CAV_TYPE = "simroute.cav"
 SPEED_ATTRIBUTES = frozenset({"speedFactor", "speedDev"})
 # Naming one of these makes SUMO take other attributes from its defaults, and no longer from the type referred to.
 _RESETTING = frozenset({"vClass", "emissionClass"})
@@ -18,9 +17,9 @@ _RESETTING = frozenset({"vClass", "emissionClass"})
 _NO_DEVIATION = 1e-9
 
 
-def cav_type(kind: str) -> str:
+def cav_type(kind: str, prefix: str = ID_PREFIX) -> str:
     """The type of a CAV whose own is `kind`."""
-    return CAV_TYPE if kind == DEFAULT_TYPE else f"{CAV_TYPE}.{kind}"
+    return f"{prefix}.cav" if kind == DEFAULT_TYPE else f"{prefix}.cav.{kind}"
 
 
 @dataclass(frozen=True)
@@ -39,31 +38,37 @@ class CavTypes:
         """The vType elements, if CAVs differ at all."""
         named = self.scenario.cav_attributes
         if not named.keys() & (_RESETTING | SPEED_ATTRIBUTES):
-            return [_derived(cav_type(kind), kind, named) for kind in self.kinds if named]
+            return [_derived(self._cav(kind), kind, named) for kind in self.kinds if named]
         loaded, elements = self._loaded(), []
         for kind in self.kinds:
-            meant, got = loaded[_without_resets(kind)].implied, loaded[cav_type(kind)].implied
+            meant, got = loaded[self._without_resets(kind)].implied, loaded[self._cav(kind)].implied
             # All or none, since decel is the default of two others. A model that has no sigma gives -1.
             kept = {name: repr(value) for name, value in meant.items() if value >= 0} if meant != got else {}
             if meant["mass"] == got["mass"]:
                 kept.pop("mass", None)  # once stated, it would take the place of an emission model's own
             attributes = {**kept, **named}
-            original, changed = loaded[kind].speed_factors, loaded[cav_type(kind)].speed_factors
+            original, changed = loaded[kind].speed_factors, loaded[self._cav(kind)].speed_factors
             if original.deviation > 0 and changed.deviation == 0:
                 attributes.pop("speedDev", None)
                 attributes["speedFactor"] = _drawing_like(original, changed.mean)
-            elements.append(_derived(cav_type(kind), kind, attributes))
+            elements.append(_derived(self._cav(kind), kind, attributes))
         return elements
 
     def speed_factors(self) -> dict[str, tuple[SpeedFactors, SpeedFactors]]:
         """For each own type: the distribution of a human's speed factor, and of a CAV's."""
         loaded = self._loaded()
-        return {kind: (loaded[kind].speed_factors, loaded[cav_type(kind)].speed_factors) for kind in self.kinds}
+        return {kind: (loaded[kind].speed_factors, loaded[self._cav(kind)].speed_factors) for kind in self.kinds}
+
+    def _cav(self, kind: str) -> str:
+        return cav_type(kind, self.world.id_prefix)
+
+    def _without_resets(self, kind: str) -> str:
+        return f"{self.world.id_prefix}.plain.{kind}"
 
     def _loaded(self) -> Mapping[str, LoadedType]:
         named = self.scenario.cav_attributes
         plain = {name: value for name, value in named.items() if name not in _RESETTING}
-        variants = [(cav_type, named), (_without_resets, plain)]
+        variants = [(self._cav, named), (self._without_resets, plain)]
         more = [_derived(name(kind), kind, attributes) for kind in self.kinds for name, attributes in variants]
         return loaded_types(self.world, more, self.scenario.settings.backend)
 
@@ -81,12 +86,8 @@ class CavTypes:
             if element.tag != "vTypeDistribution":
                 listed = element.attrib["vTypes"].split()
                 meant = {kind for name in listed for kind in members.get(name, {name})}
-                element.set("vTypes", " ".join([*listed, *(cav_type(kind) for kind in kinds if kind in meant)]))
+                element.set("vTypes", " ".join([*listed, *(self._cav(kind) for kind in kinds if kind in meant)]))
         return {name: document(root.tag, map(element_text, root)) for name, root in roots.items()}
-
-
-def _without_resets(kind: str) -> str:
-    return f"simroute.plain.{kind}"
 
 
 def _derived(name: str, kind: str, attributes: Attributes) -> str:

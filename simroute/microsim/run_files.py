@@ -96,7 +96,7 @@ def _route_file(
     choices: VehicleRoutes | None,
     coloured: bool,
 ) -> bytes:
-    trips = world.trips
+    trips, prefix = world.trips, world.id_prefix
     route_ids: dict[str, str] = {}
     choice_ids: dict[tuple[Choice, ...], str] = {}
     vehicles = list(world.unrouted_elements)
@@ -109,13 +109,13 @@ def _route_file(
             vehicles.append((population.depart_s[vehicle], text))
             continue
         if number and choices is not None:
-            route = choice_ids.setdefault(choices.choices(vehicle), f"simroute.choice{len(choice_ids)}")
+            route = choice_ids.setdefault(choices.choices(vehicle), f"{prefix}.choice{len(choice_ids)}")
         else:
-            route = route_ids.setdefault(edges, f"simroute.route{len(route_ids)}")
+            route = route_ids.setdefault(edges, f"{prefix}.route{len(route_ids)}")
         attributes = {"id": trips.ids[vehicle], "depart": f"{population.depart_s[vehicle]:.3f}", "route": route}
         attributes |= {**trips.attributes[vehicle], **colour}
         if number and scenario.cav_attributes:
-            attributes["type"] = cav_type(attributes.get("type", DEFAULT_TYPE))
+            attributes["type"] = cav_type(attributes.get("type", DEFAULT_TYPE), prefix)
         vehicles.append((population.depart_s[vehicle], tag("vehicle", attributes, trips.children[vehicle])))
     definitions = [tag("route", {"id": name, "edges": edges}) for edges, name in route_ids.items()]
     if choices is not None:
@@ -178,5 +178,6 @@ def _incidents(scenario: Scenario, world: SumoScenario) -> list[str]:
         for lane, limit in world.lanes[world.link_edges[link][-1]].items():
             steps = ((incident.begin, incident.speed), (incident.end, limit))
             content = "".join(tag("step", {"time": time, "speed": speed}) for time, speed in steps)
-            signs.append(tag("variableSpeedSign", {"id": f"simroute.incident{len(signs)}", "lanes": lane}, content))
+            name = f"{world.id_prefix}.incident{len(signs)}"
+            signs.append(tag("variableSpeedSign", {"id": name, "lanes": lane}, content))
     return signs

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from simroute.model.roads.speeds import Speeds
 from simroute.model.routing.routes import RouteSet
 
 NETWORK_FILE = "network.net.xml"
+ID_PREFIX = "simroute"
 
 
 def turn_id(from_edge: str, to_edge: str) -> str:
@@ -195,3 +197,10 @@ class SumoScenario:
     def period_s(self) -> float:
         """How long the demand lasts. A table's is an hour, of which `hours` is the share that is driven."""
         return HOUR if self.from_table else self.hours * HOUR
+
+    @cached_property
+    def id_prefix(self) -> str:
+        """For the ids that a run adds. Files that simroute wrote may have come back, with its usual ids in them."""
+        prefixes = chain([ID_PREFIX], (f"{ID_PREFIX}{number}" for number in count(2)))
+        defining = [self.files[name] for name in self.additional]
+        return next(prefix for prefix in prefixes if not any(f'id="{prefix}.'.encode() in text for text in defining))
