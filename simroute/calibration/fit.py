@@ -54,5 +54,8 @@ class SettlingFit(Fit, Protocol):
     def adopt(self, first: Round, rivals: Sequence[Replication], runs: Sequence[Replication]) -> None:
         """After the first round, keep the routes of these runs for the rate 0. `rivals` drove other such routes."""
 
+    def offer(self, run: Replication) -> bool:
+        """After `adopt`, the quickest run on the way to those routes. Returns whether a fleet will try its routes."""
+
     def predict(self, parameters: Fitted, rate: float, run: Replication) -> Plan:
         """The routes of a run at this rate, with the model's times."""

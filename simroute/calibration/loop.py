@@ -156,6 +156,8 @@ def run_loop(
                 settling = _settling_on_any_draw(settling.best.plan, drive)
                 settling.run(ROUNDS_PER_REFIT * most, lambda: after_settling_round(settling.best))
         rounds = [_adopting(fit, replace(rounds[0], runs=rounds[0].runs[: len(plans)]), settling.best, settling.rivals)]
+        if fit.offer(quickest := settling.quickest.runs[-1]):
+            rounds = [replace(rounds[0], runs=list(dict.fromkeys([*rounds[0].runs, quickest])))]
     elif not adapt and isinstance(fit, SettlingFit):
         fit.adopt(rounds[0], [], rounds[0].runs[:1])
     with keeper.if_time_allows("the calibration's further rounds"):

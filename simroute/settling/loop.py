@@ -66,6 +66,11 @@ class Settling:
         return min(self.stages, key=lambda stage: stage.rank)
 
     @property
+    def quickest(self) -> Stage:
+        """Selfish steps can make a town slower, so this one may be far from an equilibrium."""
+        return min(self.stages, key=lambda stage: (stage.is_gridlocked, stage.time_s))
+
+    @property
     def rivals(self) -> list[Stage]:
         """Where it might as well have ended: the seeming equilibrium least like the best, and the step before."""
         best = self.best

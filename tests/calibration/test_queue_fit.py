@@ -103,6 +103,18 @@ def test_a_fleet_keeps_its_best_plan_or_the_selfish_routes(fleet_s, kept):
     assert track.best is (selfish if kept is None else runs[kept])
 
 
+@pytest.mark.parametrize(("again_s", "is_kept"), [(355, True), (420, False)])
+def test_quicker_routes_of_another_rate_are_judged_by_a_new_run_alone(again_s, is_kept):
+    track, selfish = from_selfish(410)
+    judged(track, 260, 650)
+    track.offer(Run(simulated_time_s=400))
+    assert track.lead is None
+    track.offer(lucky := Run(simulated_time_s=340))
+    assert track.lead is lucky and track.best is selfish
+    again = judged(track, 340, again_s)
+    assert (track.best, track.lead, track.radius, track.taken_back) == (again if is_kept else selfish, None, 0.15, 0)
+
+
 @pytest.fixture(scope="module")
 def peak(tmp_path_factory):
     folder = tmp_path_factory.mktemp("peak")

@@ -49,6 +49,8 @@ class DynamicFit:
         known = np.max([np.sum([*plan.flows.values()], axis=0) * plan.world.hours for plan in plans], axis=0)
 
         def step(track: Track) -> Plan:
+            if track.lead is not None:  # its own run was picked for being quick, so only a new one can judge it
+                return self.predict(parameters, track.rate, track.lead)
             problem = self._problem(parameters, track.rate, track.best)
             pool = following(problem, track.best.plan)
             return improve(problem, pool, np.maximum(trust_region(known, track.radius), problem.link_vehicles(pool)))
@@ -114,6 +116,13 @@ class DynamicFit:
             if self._is_optimisation(track.rate) and not scenario.cavs_drive_differently:
                 track.merit[baseline] = self._cost(predicted(problem_of(scenario, track.rate), baseline.plan), runs)
         self._judge([first])
+
+    def offer(self, run: Replication) -> bool:
+        """A lone fleet may take any routes, unless a cap on detours binds it."""
+        for track in self._tracks.values():
+            if self._is_optimisation(track.rate) and self._scenario.settings.max_detour is None:
+                track.offer(run)
+        return any(track.lead for track in self._tracks.values())
 
     def _is_optimisation(self, rate: float) -> bool:
         """Whether only one fleet chooses. Any other rate is a game, whose best plan is its equilibrium."""

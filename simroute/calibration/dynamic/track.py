@@ -24,7 +24,7 @@ SETTLED_CHANGE = 0.015
 class Track:
     """`merit` has the runs that stand, in order. The least is the best, and an infinite one serves only as a start.
 
-    `luck` is the share by which one run's mean scatters.
+    `luck` is the share by which one run's mean scatters. `lead` is a run at another rate, whose routes come next.
     """
 
     rate: float
@@ -34,6 +34,7 @@ class Track:
     steps: list[Replication] = field(default_factory=list)
     taken_back: int = 0
     has_settled: bool = False
+    lead: Replication | None = None
 
     @property
     def best(self) -> Replication:
@@ -45,8 +46,16 @@ class Track:
         bar = min((1 + self.luck) * min(merits), merits[0])
         return next(run for run in reversed(self.merit) if self.merit[run] <= bar)
 
+    def offer(self, run: Replication) -> None:
+        """Try the routes of this run next, if it was plainly quicker than the best so far."""
+        if run.simulated_time_s < (1 - SETBACK - self.luck) * self.best.simulated_time_s:
+            self.lead = run
+
     def judge(self, run: Replication, merit: float, *, in_equilibrium: bool = True) -> None:
         """Let a step from the best run stand or take it back, and set the radius by how it kept its promise."""
+        if self.lead is not None:  # no step of the model's, so it says nothing of the radius
+            self.lead, self.merit[run] = None, math.inf if run.gridlocked else merit
+            return
         start, is_guess = self.best if self.merit else run, not self.steps
         self.steps.append(run)
         promised, gained = (
