@@ -148,7 +148,7 @@ def run_loop(
     rounds = [drive(first)]
     if settles and isinstance(fit, SettlingFit):
         selfish = [run for run in rounds[0].runs if run.plan.penetration == 0]
-        settling = Settling(selfish, drive.on_seeds, for_baseline=True)
+        settling = Settling(selfish, drive.on_seeds)
         with keeper.if_time_allows(SETTLING):
             after_settling_round(settling.best)
             settling.run(ROUNDS_PER_REFIT * most, lambda: after_settling_round(settling.best))
@@ -192,7 +192,7 @@ def _settling_on_any_draw(exported: Plan, drive: _Driver) -> Settling:
     assert exported.vehicle_routes is not None
     plan = replace(exported, export_routes={exported.scenario.settings.seed: exported.vehicle_routes})
     on_any_draw = partial(drive.on_seeds, any_draw=True)
-    return Settling(on_any_draw(plan, [()]), on_any_draw, for_baseline=True)
+    return Settling(on_any_draw(plan, [()]), on_any_draw)
 
 
 def _kept(fit: Fit, parameters: Fitted, rounds: Sequence[Round]) -> Fitted:

@@ -46,11 +46,9 @@ class Settling:
     """From the quickest of some first runs without CAVs. `best` is usable at any time, also after `drive` has raised.
 
     On one draw of departures, few drivers meet the same platoons in each run, so their clock is finer.
-    A study certifies its baseline anew, so with `for_baseline` drivers go on past a narrow certificate.
     """
 
-    def __init__(self, first: Sequence[Replication], drive: Drive, *, for_baseline: bool = False) -> None:
-        self._for_baseline = for_baseline
+    def __init__(self, first: Sequence[Replication], drive: Drive) -> None:
         self._drive, self._timing, self._repeats = drive, Timing(first), repeats(first[0].plan)
         self._turns, self._boldness = Turns.of(first[0].plan.scenario, self._timing.graph), 1.0
         self._are_few, self.stages = has_few_vehicles(first[0].plan), list[Stage]()
@@ -123,9 +121,7 @@ class Settling:
     def _is_worth_certifying(self, stage: Stage) -> bool:
         """Whether more seeds or scouts are likelier to win the certificate than a step is."""
         if stage.certificate and not self._are_few:
-            is_narrow = stage.is_certified and not stage.is_sure
-            can_win = len(stage.runs) < MOST_SEEDS and stage.bound_after(MOST_SEEDS) <= EQUILIBRIUM_REGRET
-            return can_win and not is_narrow
+            return len(stage.runs) < MOST_SEEDS and stage.bound_after(MOST_SEEDS) <= EQUILIBRIUM_REGRET
         has_stalled = stage.before is not None and stage.regret > STALLED * stage.before.regret
         is_low = stage.regret <= (EQUILIBRIUM_REGRET if has_stalled else AIM)
         return is_low and (stage.seeds_lacking > 0 or len(stage.runs) < PATIENCE * self._repeats)
@@ -167,8 +163,7 @@ class Settling:
 
     def _add(self, runs: list[Replication], memory: Memory, before: Stage | None = None) -> tuple[Stage, Step]:
         earlier = [*before.scouted, *(run for run in before.runs if run.scouts)] if before else []
-        scouted = [run for run in earlier if moved_share(run.plan, runs[0].plan) <= SCOUTS_HOLD_SHARE]
-        stage = Stage(before, scouted, is_baseline=self._for_baseline)
+        stage = Stage(before, [run for run in earlier if moved_share(run.plan, runs[0].plan) <= SCOUTS_HOLD_SHARE])
         step = self._learn(stage, runs, memory)
         self.stages.append(stage)
         return stage, step

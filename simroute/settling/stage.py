@@ -10,7 +10,6 @@ from simroute.evidence.certificate import Certificate
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.settling.certifying import MOST_SEEDS
 
 # A mean that falls by more than this in a step has not settled.
 SETTLED_FALL = 0.01
@@ -28,8 +27,6 @@ class Stage:
         The stage that it was a step from.
     scouted
         Earlier runs with scouts, of routes so like these that what the scouts found still holds.
-    is_baseline
-        Whether a study will certify it anew, on seeds of its own.
     is_still
         Whether a step from it moved nobody.
     """
@@ -40,7 +37,6 @@ class Stage:
     expected_regret: float = np.inf
     certificate: Certificate | None = None
     is_still: bool = False
-    is_baseline: bool = False
 
     @property
     def plan(self) -> Plan:
@@ -86,12 +82,10 @@ class Stage:
 
     @property
     def is_sure(self) -> bool:
-        """Whether fresh seeds would certify it too. Only a noisy figure and a baseline need room to spare."""
+        """Whether fresh seeds would certify it too. Any but a noisy figure has room enough of its own."""
         if (found := self.certificate) is None or not self.is_certified:
             return False
-        if found.is_noisy:
-            return found.regret_at_most <= SURE_REGRET
-        return not self.is_baseline or self.bound_after(MOST_SEEDS) <= SURE_REGRET
+        return found.regret_at_most <= SURE_REGRET or not found.is_noisy
 
     @property
     def has_settled(self) -> bool:
