@@ -10,7 +10,7 @@ from common import RESULTS, arguments, load_case, publish_table, title
 import simroute
 
 DEMO = "braess-roads"
-CASES = (DEMO, "braess-peak", "city", "ingolstadt21", "bologna_acosta:1", "bologna_acosta:2", "bologna_acosta:3")
+CASES = (DEMO, "braess-peak", "city", "ingolstadt21", "helsinki", "bologna_pasubio:1", "bologna_acosta:1")
 
 
 def described(study: simroute.Study) -> dict[str, str]:
