@@ -10,7 +10,8 @@ from common import RESULTS, arguments, load_case, publish_table, title
 import simroute
 
 DEMO = "braess-roads"
-CASES = (DEMO, "braess-peak", "city", "ingolstadt21", "helsinki", "bologna_pasubio:1", "bologna_acosta:1")
+BOLOGNA = ("bologna_pasubio:1", "bologna_pasubio:2", "bologna_acosta:1")
+CASES = (DEMO, "braess-peak", "city", "ingolstadt21", "helsinki", *BOLOGNA)
 
 
 def described(study: simroute.Study) -> dict[str, str]:
