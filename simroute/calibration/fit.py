@@ -57,5 +57,11 @@ class SettlingFit(Fit, Protocol):
     def offer(self, run: Replication) -> bool:
         """After `adopt`, the quickest run on the way to those routes. Returns whether a fleet will try its routes."""
 
+    def gain(self, parameters: Fitted, runs: Sequence[Replication]) -> float:
+        """The share of the selfish routes' cost that these runs of a plan save. Infinite where those are no choice."""
+
+    def keep_selfish(self, parameters: Fitted, rate: float) -> Fitted:
+        """What `keep` gave, with the selfish routes for the fleet at this rate."""
+
     def predict(self, parameters: Fitted, rate: float, run: Replication) -> Plan:
         """The routes of a run at this rate, with the model's times."""

@@ -27,6 +27,8 @@ from simroute.settling.stage import Stage
 FIRST_SEED = 10_000
 # For the forecast alone: the runs that drivers usually take to settle, and those of their last step.
 USUAL_SETTLING_RUNS, LAST_STEP_RUNS = 8, 2
+# One run of few vehicles scatters by up to half this share, so a smaller gain or loss needs more runs.
+PLAIN_GAIN = 0.05
 SETTLING = "the rounds that drivers need to settle"
 
 Checkpoint = Callable[[Callable[[], Fitted]], None]
@@ -178,8 +180,19 @@ def run_loop(
     with keeper.if_time_allows("the calibration's last runs, which test its model on a new seed"):
         again = dict(zip(chosen, drive(list(chosen.values())).runs if chosen else [], strict=True))
         kept = [again.get(run, run) for run in kept]
+        for number, run in enumerate(kept):
+            if isinstance(fit, SettlingFit) and run in again.values() and _loses(fit, fitted, run, drive):
+                fitted, kept[number] = fit.keep_selfish(fitted, run.plan.penetration), kept[0]
     seen = Observations.joined([run.observations for done in drive.rounds for run in done.runs])
     return CalibrationRecord(fitted, seen, drive.rounds, kept, partial(fit.rivals, fitted, rounds, kept))
+
+
+def _loses(fit: SettlingFit, fitted: Fitted, retest: Replication, drive: _Driver) -> bool:
+    """Whether a lone fleet does worse than on the selfish routes, on seeds that had no part in choosing its plan."""
+    runs = [retest]
+    if has_few_vehicles(retest.plan) and abs(fit.gain(fitted, runs)) < PLAIN_GAIN:
+        runs += drive.on_seeds(retest.plan, [()] * repeats(retest.plan), any_draw=True)
+    return fit.gain(fitted, runs) < 0
 
 
 def _fits_one_draw_only(best: Stage) -> bool:

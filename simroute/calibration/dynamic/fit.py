@@ -86,11 +86,20 @@ class DynamicFit:
         if refuted := sum(track.taken_back for track in self._tracks.values()):
             warn(f"{refuted} steps of the calibration were much slower in SUMO than predicted, and were taken back.")
         for rate in (rate for rate, run in zip(self._tracks, kept, strict=True) if run.plan.penetration != rate):
-            warn(
-                f"At {rate:.0%} CAVs the fleet's plans were no better in SUMO than the selfish ones, so it keeps those "
-                "routes. Savings predicted at other rates may be as false: check them with simulate."
-            )
+            _warn_of_selfish_fleet(rate)
         return replace(self._keeping(parameters, kept), curves=refit_curves(self._scenario, rounds, None)), kept
+
+    def gain(self, parameters: Fitted, runs: Sequence[Replication]) -> float:
+        """By the fuel curve of `parameters`, which `keep` has costed the selfish routes with too."""
+        plan = replace(runs[0].plan, scenario=runs[0].plan.scenario.replace(fitted=parameters))
+        selfish = self._tracks[plan.penetration].selfish_merit
+        return math.inf if selfish == math.inf else 1 - measured_cost(plan, runs) / selfish
+
+    def keep_selfish(self, parameters: Fitted, rate: float) -> Fitted:
+        """The fleet's other plans were no better in their own runs, so none of them is tried instead."""
+        self._tracks[rate].give_up()
+        _warn_of_selfish_fleet(rate)
+        return self._keeping(parameters, [track.best for track in self._tracks.values()])
 
     def rivals(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> list[Fitted]:
         """The same model with each rate's last other plans. A first guess is none, and a lone fit stands for itself."""
@@ -177,3 +186,10 @@ class DynamicFit:
                 most = np.full(len(scenario.network), np.inf)
             plans.append(improve(problem, pool, most))
         return plans
+
+
+def _warn_of_selfish_fleet(rate: float) -> None:
+    warn(
+        f"At {rate:.0%} CAVs the fleet's plans were no better in SUMO than the selfish ones, so it keeps those "
+        "routes. Savings predicted at other rates may be as false: check them with simulate."
+    )

@@ -46,6 +46,17 @@ class Track:
         bar = min((1 + self.luck) * min(merits), merits[0])
         return next(run for run in reversed(self.merit) if self.merit[run] <= bar)
 
+    @property
+    def selfish_merit(self) -> float:
+        """That of the routes without CAVs. It is infinite unless the fleet may keep them."""
+        start, merit = next(iter(self.merit.items()))
+        return math.inf if start.plan.penetration == self.rate else merit
+
+    def give_up(self) -> None:
+        """Leave only the routes that it started from to be the best."""
+        start, *others = self.merit
+        self.merit = {start: self.merit[start]} | dict.fromkeys(others, math.inf)
+
     def offer(self, run: Replication) -> None:
         """Try the routes of this run next, if it was plainly quicker than the best so far."""
         if run.simulated_time_s < (1 - SETBACK - self.luck) * self.best.simulated_time_s:
