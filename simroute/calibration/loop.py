@@ -181,17 +181,18 @@ def run_loop(
         again = dict(zip(chosen, drive(list(chosen.values())).runs if chosen else [], strict=True))
         kept = [again.get(run, run) for run in kept]
         for number, run in enumerate(kept):
-            if isinstance(fit, SettlingFit) and run in again.values() and _loses(fit, fitted, run, drive):
+            if isinstance(fit, SettlingFit) and _loses(fit, fitted, run.plan, drive):
                 fitted, kept[number] = fit.keep_selfish(fitted, run.plan.penetration), kept[0]
     seen = Observations.joined([run.observations for done in drive.rounds for run in done.runs])
     return CalibrationRecord(fitted, seen, drive.rounds, kept, partial(fit.rivals, fitted, rounds, kept))
 
 
-def _loses(fit: SettlingFit, fitted: Fitted, retest: Replication, drive: _Driver) -> bool:
-    """Whether a lone fleet does worse than on the selfish routes, on seeds that had no part in choosing its plan."""
-    runs = [retest]
-    if has_few_vehicles(retest.plan) and abs(fit.gain(fitted, runs)) < PLAIN_GAIN:
-        runs += drive.on_seeds(retest.plan, [()] * repeats(retest.plan), any_draw=True)
+def _loses(fit: SettlingFit, fitted: Fitted, plan: Plan, drive: _Driver) -> bool:
+    """Whether a lone fleet does worse than on the selfish routes, but for the plan's first run, which chose it."""
+    if not (runs := drive.runs_of(plan)[1:]):
+        return False
+    if has_few_vehicles(plan) and abs(fit.gain(fitted, runs)) < PLAIN_GAIN:
+        runs += drive.on_seeds(plan, [()] * repeats(plan), any_draw=True)
     return fit.gain(fitted, runs) < 0
 
 
