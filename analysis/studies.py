@@ -10,8 +10,9 @@ from common import RESULTS, arguments, load_case, publish_table, title
 import simroute
 
 DEMO = "braess-roads"
-BOLOGNA = ("bologna_pasubio:1", "bologna_pasubio:2", "bologna_acosta:1")
-CASES = (DEMO, "braess-peak", "city", "ingolstadt21", "helsinki", *BOLOGNA)
+CONGESTED = ("bologna_acosta", "bologna_pasubio", "bologna_pasubio@1.2", "city@1.2", "ingolstadt21@1.5")
+SEEDED = [f"{name}:{seed}" for name in CONGESTED for seed in (1, 2, 3)]
+CASES = (DEMO, "braess-peak", "city", "ingolstadt21", "helsinki", *SEEDED)
 
 
 def described(study: simroute.Study) -> dict[str, str]:
