@@ -72,11 +72,9 @@ class DynamicFit:
             electric=refit_electric(self._scenario, rounds) or parameters.electric,
         )
         self._residuals = side_by_side(self._scenario, partial(residuals_of, self._problem(parameters, 0.0)), runs)
-        for plan, driven in self._costed:  # costs compare only by one and the same fuel curve
+        for plan, driven in self._costed:
             if driven[-1] in (merit := self._tracks[plan.penetration].merit):
-                merit[driven[-1]] = measured_cost(
-                    replace(plan, scenario=plan.scenario.replace(fitted=parameters)), driven
-                )
+                merit[driven[-1]] = _cost_under(parameters, plan, driven)
         return parameters
 
     def keep(self, parameters: Fitted, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
@@ -91,9 +89,9 @@ class DynamicFit:
 
     def gain(self, parameters: Fitted, runs: Sequence[Replication]) -> float:
         """By the fuel curve of `parameters`, which `keep` has costed the selfish routes with too."""
-        plan = replace(runs[0].plan, scenario=runs[0].plan.scenario.replace(fitted=parameters))
+        plan = runs[0].plan
         selfish = self._tracks[plan.penetration].selfish_merit
-        return math.inf if selfish == math.inf else 1 - measured_cost(plan, runs) / selfish
+        return math.inf if selfish == math.inf else 1 - _cost_under(parameters, plan, runs) / selfish
 
     def keep_selfish(self, parameters: Fitted, rate: float) -> Fitted:
         """The fleet's other plans were no better in their own runs, so none of them is tried instead."""
@@ -186,6 +184,11 @@ class DynamicFit:
                 most = np.full(len(scenario.network), np.inf)
             plans.append(improve(problem, pool, most))
         return plans
+
+
+def _cost_under(parameters: Fitted, plan: Plan, runs: Sequence[Replication]) -> float:
+    """Costs compare only by one and the same fuel curve."""
+    return measured_cost(replace(plan, scenario=plan.scenario.replace(fitted=parameters)), runs)
 
 
 def _warn_of_selfish_fleet(rate: float) -> None:
