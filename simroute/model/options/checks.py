@@ -1,17 +1,41 @@
 """Checks of a setting's value. Each takes the value and its place, and returns the value to keep."""
 
 import math
-import numbers
 import re
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from functools import cache
+from typing import Annotated, Any
 
 from simroute.errors import InputError, suggest
-from simroute.model.basics.limits import check_limit
+from simroute.model.basics.limits import LIMITS, check_limit
 
 Check = Callable[[Any, str], Any]
 
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600}
+
+
+@cache
+def _validator(kind: Any, **bounds: Any) -> Callable[..., Any]:
+    from pydantic import Field, TypeAdapter  # slow to import, and --help checks nothing
+
+    return TypeAdapter(Annotated[kind, Field(**bounds)]).validate_python
+
+
+def instance_of(kind: Any, described: str, **bounds: Any) -> Check:
+    """Any value of this type, within the `bounds` that pydantic's ``Field`` takes. NumPy's scalars count too."""
+
+    def check(value: Any, place: str) -> Any:
+        with suppress(ValueError):
+            return _validator(kind, **bounds)(value.item() if hasattr(value, "item") else value, strict=True)
+        raise InputError(f"{place}: must be {described}, not {value!r}")
+
+    return check
+
+
+switch = instance_of(bool, "true or false")
+positive = instance_of(int | float, "a number above zero", gt=0, lt=math.inf)
+road_space = instance_of(float, "between 0.1 and 10 cars", ge=0.1, le=10)
 
 
 def one_of(*choices: str) -> Check:
@@ -27,17 +51,8 @@ def one_of(*choices: str) -> Check:
 
 def whole_number(least: int, limit: str | None = None) -> Check:
     """`least` or more, and within the limit of that name."""
-
-    def check(value: Any, place: str) -> int:
-        if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-            raise InputError(f"{place}: must be a whole number, {least} or more, not {value!r}")
-        if int(value) > 10**9:
-            raise InputError(f"{place}: must be at most 1,000,000,000")
-        if limit:
-            check_limit(limit, int(value), place)
-        return int(value)
-
-    return check
+    most = LIMITS[limit] if limit else 10**9
+    return instance_of(int, f"a whole number from {least} to {most:,}", ge=least, le=most)
 
 
 def route_limit(value: Any, place: str) -> int | None:
@@ -46,13 +61,6 @@ def route_limit(value: Any, place: str) -> int | None:
         return None
     is_digits = isinstance(value, str) and value.isascii() and value.isdigit() and len(value) < 20
     return int(whole_number(1, "routes per pair")(int(value) if is_digits else value, place))
-
-
-def positive(value: Any, place: str) -> Any:
-    """A finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
-        raise InputError(f"{place}: must be a number above zero, not {value!r}")
-    return value
 
 
 def duration(value: Any, place: str) -> float:
@@ -71,39 +79,20 @@ def duration(value: Any, place: str) -> float:
     return seconds
 
 
-def instance_of(kind: type, described: str) -> Check:
-    """Any value of this type."""
-
-    def check(value: Any, place: str) -> Any:
-        if not isinstance(value, kind):
-            raise InputError(f"{place}: must be {described}, not {value!r}")
-        return value
-
-    return check
-
-
-switch = instance_of(bool, "true or false")
+def _share(text: str) -> float:
+    """The value of ``0.5`` or ``50%``, and NaN for any other text."""
+    with suppress(ValueError):
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    return math.nan
 
 
 def parse_rate(value: Any, place: str = "penetration") -> float:
     """Read one share: ``0.5`` or ``50%``."""
     text = str(value).strip()
-    percent = text.endswith("%")
-    try:
-        rate = float(text.rstrip("%")) / (100 if percent else 1)
-    except ValueError:
-        raise InputError(f"{place}: '{text}' is not a rate such as 0.5 or 50%") from None
-    if not 0 <= rate <= 1:
-        hint = f" Did you mean {rate / 100:g} or {rate:g}%?" if 1 < rate <= 100 and not percent else ""
-        raise InputError(f"{place}: {text} is not between 0 and 1.{hint}")
+    if not 0 <= (rate := _share(text)) <= 1:
+        hint = f" Did you mean {rate / 100:g} or {rate:g}%?" if 1 < rate <= 100 and "%" not in text else ""
+        raise InputError(f"{place}: '{text}' is not a rate between 0 and 1, such as 0.5 or 50%.{hint}")
     return rate
-
-
-def road_space(value: Any, place: str) -> float:
-    """A number of cars that one vehicle can stand for."""
-    if not 0.1 <= positive(value, place) <= 10:
-        raise InputError(f"{place}: must be between 0.1 and 10 cars, not {value!r}")
-    return float(value)
 
 
 def positive_share(value: Any, place: str) -> float:
@@ -117,13 +106,8 @@ def excess_share(value: Any, place: str) -> float:
     >>> excess_share("15%", "max_detour"), excess_share(2, "max_detour")
     (0.15, 2.0)
     """
-    text = str(value).strip()
-    try:
-        share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        share = math.nan
-    if not 0 <= share < math.inf:
-        raise InputError(f"{place}: '{text}' is not a share of 0 or more, such as 0.15 or 15%")
+    if not 0 <= (share := _share(str(value).strip())) < math.inf:
+        raise InputError(f"{place}: '{value}' is not a share of 0 or more, such as 0.15 or 15%")
     return share
 
 
