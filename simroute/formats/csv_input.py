@@ -12,7 +12,7 @@ from pathlib import Path
 from simroute.errors import InputError, listing
 from simroute.formats.csv_output import FORMULA
 from simroute.formats.table import Aliases, Table, is_margin
-from simroute.formats.text import EmptyFileError, GarbledText, read_text
+from simroute.formats.text import EmptyFileError, read_text
 from simroute.model.basics.limits import check_limit
 
 HEADER_WITHIN = 50
@@ -47,8 +47,7 @@ def find_table(path: Path, text: str, aliases: Aliases, is_header: Callable[[Tab
             while not header[-1]:
                 header.pop()
             if is_header(Table(path, header, [], [], aliases)):
-                refusal = text.refusal if isinstance(text, GarbledText) else None
-                empty = Table(path, header, [], [], aliases, delimiter, refusal=refusal)
+                empty = Table(path, header, [], [], aliases, delimiter)
                 return _fill_plainly(empty, text, line) or _fill(empty, rows)
     return None
 
@@ -96,8 +95,6 @@ def read_table(path: Path, aliases: Aliases, required: Sequence[str], *, rows_ar
         if closest is not None:
             for name in required:
                 closest.column(name)
-        if isinstance(text, GarbledText):
-            raise InputError(text.refusal)
         names = ", ".join(aliases.get(name, name).split()[0] for name in required)
         raise InputError(f"{path}: found no header row with the columns {names}")
     return table

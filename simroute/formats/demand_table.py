@@ -14,7 +14,7 @@ from simroute.errors import InputError, suggest
 from simroute.formats.csv_input import find_table, read_table
 from simroute.formats.numbers import plain_id
 from simroute.formats.table import Table, header_key, is_margin
-from simroute.formats.text import EmptyFileError, GarbledText, read_text
+from simroute.formats.text import EmptyFileError, read_text
 from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.basics.limits import check_limit
 from simroute.model.settings import parse_rate
@@ -76,7 +76,7 @@ def read_demand_table(path: Path) -> Cells:
     with suppress(EmptyFileError):  # the last row of numbers may look like a header
         table = find_table(path, text, {}, partial(_heads_matrix, text=_folded(text)))
     if table is None:
-        raise InputError(text.refusal if isinstance(text, GarbledText) else f"{path}: {_NEITHER_FORM}")
+        raise InputError(f"{path}: {_NEITHER_FORM}")
     return _cells_from_matrix(table)
 
 

@@ -32,7 +32,7 @@ def _links(table: Table, network: Network, *, once: bool) -> Ints:
     for row, name in enumerate(table.cells("link")):
         link = network.link_index.get(name, network.link_index.get(plain_id(name)))
         if link is None:
-            table.ids("link")  # a blank or a code page is the nearer cause
+            table.ids("link")  # a blank is the nearer cause
             raise InputError(f"{table.place(row)}: the network has no link '{name}'. {suggest(name, network.link_ids)}")
         if once and link in seen:
             raise InputError(f"{table.place(row)}: link '{name}' is listed twice")

@@ -3,7 +3,6 @@
 # ruff: noqa: RUF012
 
 import os
-import re
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -15,7 +14,7 @@ from pydantic import Field, ValidationError
 from simroute.errors import InputError, suggest
 from simroute.formats.link_table import LINK_COLUMNS
 from simroute.formats.sections import Amount, DemandSection, NetworkSection, Positive, Section
-from simroute.formats.text import GarbledText, read_text
+from simroute.formats.text import read_text
 from simroute.model.options.inputs import INPUTS
 from simroute.model.settings import SETTINGS, Settings
 from simroute.version import FORMAT_VERSION
@@ -88,11 +87,8 @@ class ScenarioFile(Section):
 
 def read_scenario_file(path: Path) -> dict[str, Any]:
     """The file's checked content, with absolute paths."""
-    text = read_text(path)
-    if isinstance(text, GarbledText) and not re.sub(r"(?m)^\s*#.*", "", text).isascii():
-        raise InputError(text.refusal)
     try:
-        content = tomllib.loads(text)
+        content = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         backslash = "\\" in str(error) or "hex" in str(error)
         raise InputError(f"{path}: {error}" + (". Write paths with / or in 'single quotes'" * backslash)) from None

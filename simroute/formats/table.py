@@ -34,7 +34,7 @@ def is_margin(cell: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows of text under a header, with the line that each came from. With a `refusal`, only its ASCII is right."""
+    """Rows of text under a header, with the line that each came from."""
 
     source: object
     header: list[str]
@@ -43,7 +43,6 @@ class Table:
     aliases: Aliases
     delimiter: str = ","
     row_word: str = "line"
-    refusal: str | None = None
 
     @classmethod
     def from_records(cls, source: object, records: Sequence[Mapping[str, Any]], aliases: Aliases) -> "Table":
@@ -105,8 +104,6 @@ class Table:
         cells = self.cells(name)
         if "" in cells:
             raise InputError(f"{self.place(cells.index(''), name)}: the value is missing")
-        if self.refusal and not all(map(str.isascii, cells)):
-            raise InputError(self.refusal)
         plain = {cell: plain_id(cell) for cell in set(cells)}
         return list(map(plain.__getitem__, cells))
 

@@ -6,17 +6,13 @@ from helpers import load_tables, write
 import simroute
 from simroute import InputError
 
-FOREIGN = {
-    "cp1250": "Łódź Wrocław Gdańsk Częstochowa Dąbrowa Plzeň Příbram Třebíč Budějovice České Győr Bacău Galaţi Žďár",
-    "cp932": "東京 大阪 駅 北 しぶや シブヤ 表参道 ポート 1丁目",
+NAMES = {
+    "cp1252": "Røa Jõhvi Põõsaspea Zürich L’Haÿ",
+    "cp1250": "Łódź Plzeň Fűzfa",
+    "cp932": "東京 しぶや",
     "cp1251": "Москва",
-    "cp1253": "Αθήνα",
     "gbk": "北京",
 }
-WESTERN = (
-    "Zürich Genève Liège Besançon Œuilly Crèvecœur L’Haÿ Forlì Cantù Nicolò Logroño Ñuñoa Guimarães Camões "
-    "Conceição Tromsø Næstved Høje Malmö Hyvinkää Straße A–B “A” n°5 m²"
-)
 
 
 def tables(name, page):
@@ -24,27 +20,17 @@ def tables(name, page):
     return links.encode(page), demand.encode(page)
 
 
-@pytest.mark.parametrize("page", FOREIGN)
-def test_another_code_page_is_refused_until_it_is_named(tmp_path, page):
-    for name in FOREIGN[page].split():
-        with pytest.raises(InputError, match=r"links\.csv, line 2: .*neither UTF-8 nor Windows-1252.*--encoding"):
+@pytest.mark.parametrize("page", NAMES)
+def test_a_code_page_is_refused_until_it_is_named(tmp_path, page):
+    for name in NAMES[page].split():
+        with pytest.raises(InputError, match=r"links\.csv, line 2: this is not UTF-8 text.*--encoding cp1252"):
             load_tables(tmp_path, *tables(name, page))
         assert load_tables(tmp_path, *tables(name, page), encoding=page).demand.pair_name(0) == f"{name} → b"
 
 
-def test_western_names_need_no_option(tmp_path):
-    for name in WESTERN.split():
-        assert load_tables(tmp_path, *tables(name, "cp1252")).network.node_ids == (name, "b")
-
-
-def test_a_name_that_could_be_western_is_shown_as_it_was_read(tmp_path):
-    scenario = load_tables(tmp_path, *tables("Fűzfa", "cp1250"))
-    assert "read as Windows-1252, which gives 'Fûzfa'. If that is wrong, set --encoding" in scenario.warnings[0]
-
-
-def test_a_code_page_matters_only_for_ids(tmp_path):
-    links = "from,to,time,capacity,name\na,b,1,9,Wrocław\n".encode("cp1250")
-    assert load_tables(tmp_path, links, "o,d,flow\na,b,1\n").network.node_ids == ("a", "b")
+def test_bytes_that_the_named_code_page_lacks(tmp_path):
+    with pytest.raises(InputError, match="line 2: this is not cp1252 text"):
+        load_tables(tmp_path, *tables("Šťastná", "cp1250"), encoding="cp1252")
 
 
 def test_a_scenario_file_names_the_code_page_and_leaves_unicode_alone(tmp_path):
