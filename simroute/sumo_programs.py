@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import re
+import signal
 import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -45,7 +46,7 @@ def explain_failure(output: str, status: int) -> str:
     if errors := re.findall(r"^Error: (.*(?:\n .*)*)", output, re.MULTILINE):
         return " ".join(" ".join(dict.fromkeys(errors[:3])).split())
     if status < 0:
-        return f"it was killed by signal {-status}"
+        return f"it was killed by signal {-status} ({signal.strsignal(-status)})"
     return output.strip().rsplit("\n", 1)[-1] or f"exit status {status}"
 
 

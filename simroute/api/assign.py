@@ -21,10 +21,9 @@ from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress
 from simroute.report.assignment import AssignmentTables, assignment_sentences, best_so_far
-from simroute.report.page import write_page
+from simroute.report.results_folder import write_results
 from simroute.runs.executors import Executor
 from simroute.runs.replications import replicate
-from simroute.runs.run_folder import RunFolder
 from simroute.runs.timekeeper import counting_from_now
 from simroute.settling.certifying import CERTIFYING, unfinished
 from simroute.settling.loop import ROUNDS_PER_REFIT, Settling
@@ -58,9 +57,8 @@ class Assignment(Audit):
 
     def write(self, out: PathLike) -> Path:
         """Write ``scenario.sumocfg`` with all that it needs, the tables and the report to a folder, and return it."""
-        folder = RunFolder(out)
-        folder.write(assigned_files(self._assigned.best.plan) | self._assigned.files(folder.path))
-        return write_page(folder).parent
+        files = assigned_files(self._assigned.best.plan) | self._assigned.files(Path(out))
+        return write_results(out, self.scenario, files, self.summary)
 
     def __repr__(self) -> str:
         return "\n".join(assignment_sentences(self.summary))
@@ -110,7 +108,7 @@ def assign(
             drive.stage = f"Round {next(rounds)}. {best_so_far(best)}"
             if folder is not None and best.plan not in written:
                 written[:] = [best.plan]
-                folder.write(assigned_files(best.plan))
+                folder.write_unfinished(assigned_files(best.plan))
 
         keep_best()
         with keeper.if_time_allows(SETTLING):
@@ -132,6 +130,6 @@ def assign(
         result = Assignment(
             AssignmentTables(found, driving.warnings, kept, stages, best, has_settled, is_fitted, spent)
         )
-    if folder is not None:
-        result.write(folder.path)
+        if folder is not None:
+            result.write(folder.path)
     return result

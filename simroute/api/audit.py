@@ -19,8 +19,7 @@ from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings, no_progress
 from simroute.report.audit import AuditTables, audit_sentences
-from simroute.report.outputs import FILES
-from simroute.report.page import PAGE, write_page
+from simroute.report.results_folder import holding, write_results
 from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
@@ -64,9 +63,8 @@ class Audit:
 
     def write(self, out: PathLike) -> Path:
         """Write the audit's files and its report to a folder, and return it."""
-        folder = RunFolder(out)
-        folder.write(self._found.files(folder.path))
-        return write_page(folder).parent
+        scenario = self._found.certificate.runs[0].plan.scenario
+        return write_results(out, scenario, self._found.files(Path(out)), self.summary)
 
     def __repr__(self) -> str:
         return "\n".join(audit_sentences(self.summary, self.table))
@@ -95,8 +93,8 @@ def audit(
         runs = replicate(driving.executor, seeded, "Driving the routes")
         result = Audit(AuditTables(Certifier(driving.executor).certify(runs), driving.warnings))
         warn_about(runs, planned=False)
-    if out is not None:
-        result.write(out)
+        if out is not None:
+            result.write(out)
     return result
 
 
@@ -128,10 +126,8 @@ def driving_own_routes(
             + ". For its equilibrium use solve with --penetration 0" * (command == "assign")
         )
     check_own_routes(scenario, routes or ", ".join(_demand_files(scenario)))
-    folder = None if out is None else RunFolder(out)
-    if folder is not None:
-        folder.check((*FILES[command], PAGE))
     with (
+        holding(out, command, scenario) as folder,
         collect_warnings(scenario.warnings) as warnings,
         keeping_time(scenario.settings.time_limit if command in CALIBRATING else None),
         executing(scenario.settings, folder, progress) as executor,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Unpack
 
 from simroute.api.checkpoints import Checkpoints
-from simroute.api.command import Command, listing_settings, starting
+from simroute.api.command import Command, as_scenario, listing_settings, starting
 from simroute.api.commands import note_on_policy
 from simroute.api.results import SWEEP_RATES, Calibration, Study
 from simroute.api.validating import CHECKING_RUNS, validate
@@ -54,7 +54,9 @@ def calibrate(
     if observations is not None:
         if settings.get("model") == "dynamic":
             raise InputError("model: only the static planner can be fitted to observations, which have no clock")
-        settings["model"] = "static"
+        settings["model"], scenario = "static", as_scenario(scenario)
+        read = scenario.provenance.files | {Path(observations).resolve()}
+        scenario = scenario.replace(provenance=replace(scenario.provenance, files=read))
     with starting("calibrate", scenario, out, progress, settings) as command:
         given = command.scenario
         # A penetration given with the command outranks a calibrate_at that stands only in the scenario's file.

@@ -1,7 +1,6 @@
 """The best calibration so far, left on disk while a long one goes on."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 from simroute.importing.fit_record import with_record
 from simroute.model.observed.fitted import Fitted
@@ -19,11 +18,8 @@ class Checkpoints:
     """Writes calibrated.toml after a round. Rounds that were only read back leave the file, which knows more."""
 
     def __init__(self, scenario: Scenario, folder: RunFolder | None, keeper: Timekeeper) -> None:
-        self._scenario, self._keeper, self._runs_saved, self._due_s = scenario, keeper, 0, 0.0
-        curves = (scenario.source or {}).get("network", {}).get("curves")
-        # A command that starts from this very folder's fit could not be given again once that had changed.
-        is_input = folder is not None and curves and Path(curves).resolve().parent == folder.path.resolve()
-        self._folder = None if is_input else folder
+        self._scenario, self._folder, self._keeper = scenario, folder, keeper
+        self._runs_saved, self._due_s = 0, 0.0
 
     def __call__(self, best_so_far: Callable[[], Fitted]) -> None:
         keeper, began_s = self._keeper, self._keeper.elapsed_s
@@ -31,5 +27,7 @@ class Checkpoints:
         if self._folder is None or not is_due or not keeper.has_time_for(stretches=1):
             return
         with muted():
-            self._folder.write(calibrated_files(with_record(self._scenario, best_so_far()), self._folder.path))
+            self._folder.write_unfinished(
+                calibrated_files(with_record(self._scenario, best_so_far()), self._folder.path)
+            )
         self._runs_saved, self._due_s = keeper.made, keeper.elapsed_s + WORK_PER_SAVE * (keeper.elapsed_s - began_s)

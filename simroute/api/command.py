@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
-from simroute.api.results import Result, has_report
+from simroute.api.results import Result
 from simroute.calibration.loop import FIRST_SEED, CalibrationRecord
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
@@ -24,12 +24,11 @@ from simroute.planning.choice import choose_model, planner_for
 from simroute.planning.planner import Planner
 from simroute.planning.static.leader import check_one_leader
 from simroute.planning.threads import side_by_side
-from simroute.report.outputs import FILES
-from simroute.report.page import REPORT_FILES
+from simroute.report.results_folder import holding
 from simroute.report.study_tables import StudyTables
 from simroute.runs.executors import executing
 from simroute.runs.replications import replicate
-from simroute.runs.run_folder import RunFolder
+from simroute.runs.run_folder import Files, RunFolder
 from simroute.runs.timekeeper import Timekeeper, counting_from_now, keeping_time
 
 DEFAULT_RATE = 0.5
@@ -88,14 +87,14 @@ class Command:
         plans: Sequence[Plan],
         tested: Validation | None = None,
         calibrated: CalibrationRecord | None = None,
+        files: Files | None = None,
     ) -> AnyResult:
-        """The result, written to the command's folder if it has one."""
+        """The result, written to the command's folder if it has one, with any further `files`."""
         tested = tested or Validation()
         warn_about(tested.runs)
         spent = self.timekeeper.summary() if tested.runs or (calibrated and calibrated.rounds) else {}
-        result = kind(
-            StudyTables(self.name, self.scenario, self.planner, plans, tested, calibrated, self.warnings, spent)
-        )
+        tables = StudyTables(self.name, self.scenario, self.planner, plans, tested, calibrated, self.warnings, spent)
+        result = kind(tables, files)
         if self.folder is not None:
             result.write(self.folder.path)
         return result
@@ -126,10 +125,7 @@ def _started(
     if name not in SETTINGS["humans"].commands:
         loaded = loaded.replace(settings=loaded.settings.without("humans"))
     check_one_leader(loaded)
-    folder = None if out is None else RunFolder(out)
-    if folder is not None:
-        folder.check(FILES[name] + REPORT_FILES * has_report(name, loaded))
-    with collect_warnings(loaded.warnings) as warnings:
+    with holding(out, name, loaded) as folder, collect_warnings(loaded.warnings) as warnings:
         note_unused(name, settings, SETTINGS)
         model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
         loaded = up_to_date(loaded)

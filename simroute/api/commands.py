@@ -23,11 +23,11 @@ from simroute.model.policy import PackedPolicy, policy_of, with_policy
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress, warn
-from simroute.report.page import write_page
+from simroute.report.page import PAGE, page_files
 from simroute.runs.executors import executing
 from simroute.runs.given_routes import with_given_routes
 from simroute.runs.replications import replicate
-from simroute.runs.run_folder import RunFolder
+from simroute.runs.run_folder import SUMMARY, RunFolder
 
 
 @listing_settings
@@ -86,8 +86,7 @@ def export(
             (ready,) = with_given_routes(executor, seeded)
             if measure:
                 (run,) = replicate(executor, seeded, "Measuring", replanner=command.planner.replanner)
-        RunFolder(out).write(exported_files(ready, run, command.planner.visits(plan)))
-        return command.finish(Solution, [plan])
+        return command.finish(Solution, [plan], files=exported_files(ready, run, command.planner.visits(plan)))
 
 
 @listing_settings
@@ -131,13 +130,13 @@ def simulate(
         driven = [with_policy(plan, packed) for plan in plans]
         tested = validate(command, driven, "Simulating", default_seeds=1, keep_outputs=True, view=view)
         note_on_policy(packed, tested)
-        runs = tested.runs
+        runs, pictures = tested.runs, {}
         if screenshots and command.folder is not None:
-            taken = list(command.folder.run_path(runs[0].key).glob("screenshot-*.png"))
-            command.folder.write({picture.name: picture.read_bytes() for picture in taken})
-            if len(taken) < len(set(screenshots)):
+            taken = command.folder.run_path(runs[0].key).glob("screenshot-*.png")
+            pictures = {picture.name: picture.read_bytes() for picture in taken}
+            if len(pictures) < len(set(screenshots)):
                 warn(f"The run ended at {runs[0].measured.end_s:g} s, before some of the screenshots were due.")
-        return command.finish(Simulation, plans, tested)
+        return command.finish(Simulation, plans, tested, files=pictures)
 
 
 def note_on_policy(policy: PackedPolicy | None, tested: Validation) -> None:
@@ -150,4 +149,8 @@ def note_on_policy(policy: PackedPolicy | None, tested: Validation) -> None:
 
 def write_report(folder: PathLike) -> Path:
     """Build ``report.html`` and its figures again from the files in a run folder, and return the page's path."""
-    return write_page(RunFolder(folder))
+    if not Path(folder, SUMMARY).exists():
+        raise InputError(f"{folder}: there is no {SUMMARY}. Give the --out folder of a finished command")
+    with RunFolder(folder).locked() as held:
+        held.write(page_files(held.path))
+    return held.path / PAGE

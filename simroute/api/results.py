@@ -16,21 +16,17 @@ from simroute.model.scenario import Scenario
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels
 from simroute.report.outputs import output_files
-from simroute.report.page import PANEL_INCHES, write_page
+from simroute.report.page import PANEL_INCHES
 from simroute.report.plan_tables import links_table, routes_table, schedule_table
 from simroute.report.report_data import map_data
+from simroute.report.results_folder import write_results
 from simroute.report.study_tables import StudyTables
-from simroute.runs.run_folder import RunFolder
+from simroute.runs.run_folder import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SWEEP_RATES = parse_rates("0:1:0.1")
-
-
-def has_report(command: str, scenario: Scenario) -> bool:
-    """A single equilibrium gets a page only where its convergence is the point."""
-    return command not in ("solve", "export") or scenario.settings.method == "alternate"
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -44,8 +40,8 @@ def _axes(ax: "Axes | None") -> "Axes":
 class Result:
     """What all results have. Times are seconds, flows veh/h and fuel grams."""
 
-    def __init__(self, study: StudyTables) -> None:
-        self._study = study
+    def __init__(self, study: StudyTables, files: Files | None = None) -> None:
+        self._study, self._files = study, files or {}
 
     @property
     def scenario(self) -> Scenario:
@@ -113,11 +109,8 @@ class Result:
 
     def write(self, out: PathLike) -> Path:
         """Write the command's files to a folder, and return it."""
-        folder = RunFolder(out)
-        folder.write(output_files(self._study, folder.path))
-        if has_report(self._study.command, self.scenario):
-            write_page(folder)
-        return folder.path
+        files = {**self._files, **output_files(self._study, Path(out))}
+        return write_results(out, self._study.scenario, files, self.summary)
 
     def __repr__(self) -> str:
         table = self.table.iloc[:, :9].to_string(index=False, max_rows=60)

@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import chain, count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -69,7 +70,7 @@ def _execute(
             if fleets is not None:
                 check_limit("fleets", fleets, "--fleets")
                 loaded = loaded.replace(fleets=[simroute.Fleet(f"fleet{n + 1}") for n in range(fleets)])
-            folder = out or RESULTS / re.sub(r"[^\w-]", "_", loaded.name)
+            folder = out or _default_folder(command, loaded)
             result = getattr(simroute, command)(loaded, out=folder, progress=progress, **keywords, **settings)
     except KeyboardInterrupt:
         raise SimrouteError("stopped. Finished SUMO runs are kept: the same command resumes") from None
@@ -78,6 +79,16 @@ def _execute(
     terminal.print_result(result, folder)
     if not result.converged:
         raise SimrouteError(f"{result.summary['shortfall']}. The files hold the last iteration")
+
+
+def _default_folder(command: str, scenario: "simroute.Scenario") -> Path:
+    """The first of NAME, NAME-COMMAND, NAME-COMMAND-2 and so on with no input and no other command's results."""
+    from simroute.runs.run_folder import RunFolder
+
+    name = re.sub(r"[^\w-]", "_", scenario.name)
+    names = chain([name, f"{name}-{command}"], (f"{name}-{command}-{number}" for number in count(2)))
+    folders = (RunFolder(RESULTS / name) for name in names)
+    return next(folder.path for folder in folders if not folder.objection(command, scenario.provenance.files))
 
 
 def _show_version(asked: bool) -> None:

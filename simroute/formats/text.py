@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from simroute.errors import InputError
+from simroute.formats.files_read import note_read
 from simroute.model.basics.limits import check_limit
 
 _code_page: ContextVar[str | None] = ContextVar("code page", default=None)
@@ -39,6 +40,7 @@ def read_bytes(path: Path) -> bytes:
         if not path.is_file():
             raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
         check_limit("bytes", path.stat().st_size, path)
+        note_read(path)
         with path.open("rb") as file:
             if file.read(2) != b"\x1f\x8b":
                 return path.read_bytes()

@@ -10,6 +10,7 @@ from simroute.errors import InputError, suggest
 from simroute.formats.demand_table import (
     read_penetration_table,
 )
+from simroute.formats.files_read import collect_files_read
 from simroute.formats.link_values import read_counts, read_curves
 from simroute.formats.places import built_in_scenarios, locate
 from simroute.formats.queue_fit_file import read_queue_fit
@@ -61,10 +62,14 @@ def load(
         replaced = ("links", "pairs", "classes") if "file" in changes else ()
         content[section] = {k: v for k, v in content.get(section, {}).items() if k not in replaced} | changes
     spec = validate(content, source)
-    with code_page(spec.network.encoding), collect_warnings(tuple(early)) as warnings:
+    with (
+        code_page(spec.network.encoding),
+        collect_warnings(tuple(early)) as warnings,
+        collect_files_read(source) as read,
+    ):
         built = _with_fitted_files(_build(spec, source), spec)
     origin = with_paths({key: content[key] for key in given}, lambda path: str(Path(path).absolute()))
-    return built.replace(warnings=tuple(warnings), source=origin)
+    return built.replace(warnings=warnings, source=origin, provenance=replace(built.provenance, files=frozenset(read)))
 
 
 show_keywords(load, INPUTS, and_others=False)

@@ -12,6 +12,7 @@ import json
 import math
 import os
 import queue
+import signal
 import socket
 import subprocess
 import sys
@@ -220,6 +221,7 @@ def main() -> None:
         order = json.loads(line)
         library = _library(order["backend"])
         if sys.platform == "linux":
+            signal.signal(signal.SIGXFSZ, signal.SIG_DFL)  # Python ignores it, and SUMO would not notice a cut file
             # If this fails, it does so again in the job, which has a log to say why.
             with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
                 importlib.import_module(library)

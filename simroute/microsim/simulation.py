@@ -21,7 +21,7 @@ from simroute.microsim import controller
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.drawn_routes import VehicleRoutes, edges_of, planned_routes
 from simroute.microsim.measuring import MEASURING_OPTIONS, measure
-from simroute.microsim.policies.asking import POLICY_FILE
+from simroute.microsim.policies.asking import LAST_WORDS_FILE, POLICY_FILE, last_words
 from simroute.microsim.policies.briefing import briefing, in_edges
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
@@ -177,14 +177,16 @@ def run_task(
 
     with workers.one() if workers else contextlib.closing(Worker()) as worker:
         status = worker.run(folder, task.backend, answering, stop or threading.Event())
-    if status:
+    if failure := last_words(folder):
+        answering({"policy_failure": failure})
+    if status or not (folder / controller.RESULT_FILE).exists():
         said = (folder / LOG_FILE).read_text(encoding="utf-8", errors="replace")
         raise SumoError(f"SUMO failed: {explain_failure(said, status)}\nIts log is {folder / LOG_FILE}")
     result = json.loads((folder / controller.RESULT_FILE).read_bytes())
     routes = result["routes"] | {vehicle: " ".join(edges) for vehicle, edges in result["changed"].items()}
     dispatched = {"vehicle": list(routes), "edges": list(routes.values())}
     (folder / DISPATCH_FILE).write_text(table_text(dispatched), encoding="utf-8")
-    for name in (controller.JOB_FILE, controller.RESULT_FILE, POLICY_FILE):
+    for name in (controller.JOB_FILE, controller.RESULT_FILE, POLICY_FILE, LAST_WORDS_FILE):
         (folder / name).unlink(missing_ok=True)
     measured = measure(
         folder,

@@ -19,7 +19,10 @@ class PolicyError(InputError):
 
 @dataclass(frozen=True, repr=False)
 class PackedPolicy:
-    """A policy as it was when the study began. Its `digest` covers its code and state, in any process alike."""
+    """A policy as it was when the study began.
+
+    Nobody can know what it reads while it runs. So its `digest` differs from study to study, and no run is reused.
+    """
 
     name: str
     digest: str

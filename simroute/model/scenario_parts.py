@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
@@ -27,6 +28,8 @@ class Provenance:
         What was noted while it was loaded.
     source
         The network and demand sections of its file, so that it can be written again.
+    files
+        All that were read for it, which no result may replace.
     """
 
     name: str = "scenario"
@@ -34,6 +37,7 @@ class Provenance:
     credit: str = ""
     warnings: tuple[str, ...] = ()
     source: Mapping[str, Any] | None = None
+    files: frozenset[Path] = frozenset()
 
 
 class Parts(TypedDict, total=False):
@@ -57,6 +61,7 @@ class Parts(TypedDict, total=False):
     warnings: Sequence[str]
     source: Mapping[str, Any] | None
     fitted: Fitted
+    provenance: Provenance
     human_routes: Choices | None
 
 

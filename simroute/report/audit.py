@@ -15,11 +15,10 @@ from simroute.evidence.audit import regret_rows, road_gains_s
 from simroute.evidence.certificate import Certificate, untried_promise_s
 from simroute.evidence.congestion import congestion_summary
 from simroute.evidence.statistics import Estimate
-from simroute.formats.scenario_file import with_relative_paths
 from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
-from simroute.report.outputs import REPORT_DATA, SUMMARY, csv_text
+from simroute.report.outputs import REPORT_DATA, csv_text
 from simroute.report.report_data import MOST_LINKS, road_lines
 from simroute.report.standing import standing
 from simroute.report.study_tables import summary_head
@@ -82,12 +81,8 @@ class AuditTables:
         return {"regret.csv": csv_text(self.regret), "accounts.csv": csv_text(self.accounts)}
 
     def files(self, folder: Path) -> dict[str, str]:
-        """Contents by name. The summary comes last, and lists the others."""
-        files = self._tables(folder)
-        files[REPORT_DATA] = json_text({"map": self.map}, indent=None)
-        scenario = self.summary["scenario"]
-        scenario = scenario | {"source": scenario["source"] and with_relative_paths(scenario["source"], folder)}
-        return files | {SUMMARY: json_text(self.summary | {"scenario": scenario, "files": list(files)})}
+        """Contents by name, of all but the summary and the report."""
+        return self._tables(folder) | {REPORT_DATA: json_text({"map": self.map}, indent=None)}
 
 
 def _way(route: str) -> str:

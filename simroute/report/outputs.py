@@ -15,7 +15,7 @@ from simroute.formats.csv_output import row_lines, table_text
 from simroute.formats.geojson import links_geojson
 from simroute.formats.link_values import curves_text
 from simroute.formats.queue_fit_file import queue_fit_text
-from simroute.formats.scenario_file import scenario_text, with_relative_paths
+from simroute.formats.scenario_file import scenario_text
 from simroute.model.basics.arrays import ratio
 from simroute.model.classes import Fleet
 from simroute.model.fuel import FuelModel
@@ -27,9 +27,9 @@ from simroute.report.plan_tables import Columns, links_table, route_blocks, sche
 from simroute.report.recruitment import PENETRATION, RECRUITED, RecruitmentTables
 from simroute.report.report_data import report_data
 from simroute.report.study_tables import StudyTables
-from simroute.runs.run_folder import json_text
+from simroute.runs.run_folder import SUMMARY, json_text
 
-SUMMARY, REPORT_DATA, CURVES, DYNAMIC = "summary.json", "report_data.json", "curves.csv", "dynamic.json"
+REPORT_DATA, CURVES, DYNAMIC = "report_data.json", "curves.csv", "dynamic.json"
 _SOLUTION = ("links.csv", "routes.csv", "schedule.csv", "links.geojson")
 _STATIC = ("sweep.csv", "convergence.csv", REPORT_DATA, SUMMARY)
 _VALIDATION = ("validation.csv", "effects.csv", "accounts.csv")
@@ -63,15 +63,10 @@ def _csv_in_blocks(blocks: Iterable[Columns]) -> bytes:
 
 
 def output_files(study: StudyTables, folder: Path) -> Files:
-    """Contents by name. The summary comes last, and lists the others: once it is there, they are."""
-    files = _beside_the_optimum(study, folder) if study.command == "solve" else _other_files(study, folder)
-    summary: dict[str, Any] = study.summary | {"files": list(files)}
-    source = study.scenario.source and with_relative_paths(study.scenario.source, folder)
-    return files | {SUMMARY: json_text(summary | {"scenario": summary["scenario"] | {"source": source}})}
-
-
-def _beside_the_optimum(study: StudyTables, folder: Path) -> Files:
-    """The price of anarchy takes another solve, whose kernels leave the interpreter free to write the tables."""
+    """Contents by name, of all but the summary and the report."""
+    if study.command != "solve":
+        return _other_files(study, folder)
+    # The price of anarchy takes another solve, whose kernels leave the interpreter free to write the tables.
     _ = study.comparisons  # both need the selfish plan
     with ThreadPoolExecutor(1) as helper:
         files = helper.submit(copy_context().run, _other_files, study, folder)

@@ -24,7 +24,6 @@ from simroute.report.recruitment import recruitment_panels, recruitment_sentence
 from simroute.report.saved import Saved, read_saved
 from simroute.report.timed_figures import regret_by_round, route_shares
 from simroute.report.wording import percent, simulator
-from simroute.runs.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,22 +40,20 @@ PANEL_INCHES = (5.6, 4.0)
 DOTS_PER_INCH = 160
 
 
-def write_page(folder: RunFolder) -> Path:
-    """Build the report from a run folder's files alone."""
+def page_files(folder: Path, summary: dict[str, Any] | None = None) -> dict[str, str | bytes]:
+    """The report, from a run folder's files alone. A command that has yet to write its `summary` gives it."""
     try:
-        saved = read_saved(folder.path)
+        saved = read_saved(folder, summary)
         is_audit = saved.summary["command"] in ("audit", "assign")
         files = {} if is_audit else dict(_figure_files(saved))
         pictures = {Path(n).stem: base64.b64encode(c).decode() for n, c in files.items() if n.endswith(".png")}
-        page = _audit_page(saved) if is_audit else _study_page(saved, pictures)
+        return {**files, PAGE: _audit_page(saved) if is_audit else _study_page(saved, pictures)}
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
-            f"{folder.path}: its files were changed or are damaged ({error!r}). Run the command again"
+            f"{folder}: its files were changed or are damaged ({error!r}). Run the command again"
         ) from error
-    folder.write({**files, PAGE: page})
-    return folder.path / PAGE
 
 
 def _panels(saved: Saved) -> dict[str, Callable[..., Any]]:

@@ -10,7 +10,8 @@ import pandas as pd
 from simroute.errors import InputError
 from simroute.evidence.effects import NO_EQUILIBRIUM, OUTDATED, SAVES
 from simroute.formats.text import read_text
-from simroute.report.outputs import REPORT_DATA, SUMMARY
+from simroute.report.outputs import REPORT_DATA
+from simroute.runs.run_folder import SUMMARY
 from simroute.version import FORMAT_VERSION
 
 _TEXT = dict.fromkeys(("link", "class", "origin", "via", "destination", "type", "route"), str)
@@ -18,7 +19,7 @@ _TEXT = dict.fromkeys(("link", "class", "origin", "via", "destination", "type", 
 
 @dataclass(frozen=True, eq=False)
 class Saved:
-    """The files of the last command run in a folder. A table that it did not write is None."""
+    """The files of the command that ran in a folder. A table that it did not write is None."""
 
     summary: dict[str, Any]
     data: dict[str, Any]
@@ -32,18 +33,18 @@ class Saved:
     rounds: pd.DataFrame | None
 
 
-def read_saved(folder: Path) -> Saved:
-    """Read what the report shows."""
-    if not (folder / SUMMARY).exists():
-        raise InputError(f"{folder}: there is no {SUMMARY}. Give the --out folder of a finished command")
+def _json_file(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(path)))
+    except (json.JSONDecodeError, TypeError) as error:
+        raise InputError(f"{path}: damaged ({error}). Run the command again") from None
 
-    def json_file(name: str) -> dict[str, Any]:
-        try:
-            return dict(json.loads(read_text(folder / name)))
-        except (json.JSONDecodeError, TypeError) as error:
-            raise InputError(f"{folder / name}: damaged ({error}). Run the command again") from None
 
-    summary = json_file(SUMMARY)
+def read_saved(folder: Path, summary: dict[str, Any] | None = None) -> Saved:
+    """Read what the report shows. A command that has yet to write its `summary` gives it."""
+    summary = summary or _json_file(folder / SUMMARY)
+    if summary.get("unfinished"):
+        raise InputError(f"{folder}: {summary['command']} did not finish here. Give that command again")
     if summary.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{folder / SUMMARY}: format version {summary.get('format_version')} is unknown. Upgrade simroute"
@@ -64,7 +65,7 @@ def read_saved(folder: Path) -> Saved:
         tables["effects"]["simulator"] = "mesoscopic"
     if summary["format_version"] < 3:
         _withdraw_certificate(summary, tables["effects"])
-    return Saved(summary, json_file(REPORT_DATA), **tables)
+    return Saved(summary, _json_file(folder / REPORT_DATA), **tables)
 
 
 def _withdraw_certificate(summary: dict[str, Any], effects: pd.DataFrame | None) -> None:

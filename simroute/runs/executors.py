@@ -21,6 +21,7 @@ from simroute.notes import Progress
 from simroute.runs.cluster import MEASUREMENT_FILE, Cluster, connected
 from simroute.runs.run_folder import RUN_MARK, RunFolder, write_atomically
 from simroute.runs.timekeeper import OutOfTime, timekeeper
+from simroute.runs.whole_outputs import check_outputs
 
 OUTPUTS_KEPT = "outputs-kept"
 WATCH_S = 0.1
@@ -122,6 +123,7 @@ class Executor:
         else:
             measurement = self._on_cluster(self._cluster, task, keep_outputs, folder)
         if keep_outputs:
+            check_outputs(folder)
             (folder / OUTPUTS_KEPT).touch()
         else:
             for file in folder.iterdir():

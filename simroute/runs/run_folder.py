@@ -1,4 +1,4 @@
-"""The output folder: written atomically, and never over a file that simroute did not write."""
+"""The output folder. It holds one command's results, and its summary.json describes them or says `unfinished`."""
 
 import contextlib
 import hashlib
@@ -6,20 +6,24 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from simroute.errors import InputError, SimrouteError
+from filelock import FileLock, Timeout
 
-MANIFEST = ".simroute.json"
-RUN_MARK = ".simroute-run"
+from simroute.errors import InputError, SimrouteError
+from simroute.version import FORMAT_VERSION
+
+SUMMARY, MANIFEST, LOCK, RUN_MARK = "summary.json", ".simroute.json", ".simroute.lock", ".simroute-run"
+
+Files = Mapping[str, str | bytes]
 
 
 def write_atomically(path: Path, content: bytes) -> None:
     """The file is either its old self or whole, whatever stops the writing."""
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    unfinished = path.with_name(f".{path.name}.partial")
     try:
         with unfinished.open("wb") as file:
             file.write(content)
@@ -63,21 +67,22 @@ class RunFolder:
         if blocker := next((p for p in (self.path, *self.path.parents) if p.exists() and not p.is_dir()), None):
             raise InputError(f"{blocker}: this is a file, so it cannot hold the results. Choose another --out")
 
-    def _manifest(self) -> dict[str, list[str]]:
+    def _record(self, name: str) -> dict[str, Any]:
         try:
-            return dict(json.loads((self.path / MANIFEST).read_bytes()))
+            return dict(json.loads((self.path / name).read_bytes()))
         except (OSError, ValueError, TypeError):
             return {}
 
-    def check(self, names: Iterable[str]) -> None:
-        """Refuse if writing any of these would destroy someone else's file. Call it before long work."""
-        manifest = self._manifest()
+    def _is_ours(self, name: str) -> bool:
+        file = self.path / name
+        return file.is_file() and _digest(file.read_bytes()) in self._record(MANIFEST).get(name, ())
+
+    def _check(self, names: Iterable[str]) -> None:
         for name in names:
-            file = self.path / name
-            if os.path.lexists(file) and not (file.is_file() and _digest(file.read_bytes()) in manifest.get(name, ())):
+            if os.path.lexists(self.path / name) and not self._is_ours(name):
                 raise InputError(
-                    f"{file}: simroute did not write this file, or it was changed since, and will not overwrite it. "
-                    "Move it away or choose another --out"
+                    f"{self.path / name}: simroute did not write this file, or it was changed since, and will not "
+                    "overwrite it. Move it away or choose another --out"
                 )
 
     def _make(self, folder: Path) -> None:
@@ -86,13 +91,73 @@ class RunFolder:
         except OSError as error:
             raise SimrouteError(f"{folder}: cannot be created ({error.strerror})") from None
 
-    def write(self, files: Mapping[str, str | bytes]) -> None:
-        """Write files by their names in the folder, in this order."""
-        self.check(files)
-        contents = {name: c.encode() if isinstance(c, str) else c for name, c in files.items()}
+    def objection(self, command: str, inputs: Collection[Path]) -> str | None:
+        """Why a command that has read these files may not put its results here, if there is a reason."""
+        for name in self._record(MANIFEST):
+            if (self.path / name).resolve() in inputs:
+                return f"{self.path / name}: {command} reads this file, so its results cannot replace those here"
+        summary = self._record(SUMMARY)
+        if summary.get("files") and summary.get("command") != command:
+            return f"{self.path}: it holds the results of {summary.get('command')}, which {command} would replace"
+        return None
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator["RunFolder"]:
+        """Keep other processes and threads out. The lock ends with its process, however that ends."""
         self._make(self.path)
+        try:
+            held = FileLock(self.path.resolve() / LOCK, blocking=False, is_singleton=True).acquire()
+        except Timeout:
+            raise InputError(
+                f"{self.path}: the folder is in use by another command. Wait for it, or choose another --out"
+            ) from None
+        with held:
+            yield self
+
+    @contextlib.contextmanager
+    def claimed(self, command: str, inputs: Collection[Path], names: Iterable[str] = ()) -> Iterator["RunFolder"]:
+        """Hold the folder for a command, or refuse before its long work. It means to write the files `names`."""
+        made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
+        with self.locked():
+            if objection := self.objection(command, inputs):
+                raise InputError(f"{objection}. Choose another --out")
+            self._check(names)
+            if not self._record(SUMMARY).get("files"):
+                self._mark_unfinished(command, ())
+            try:
+                yield self
+            except InputError:  # a command that is refused before its first run leaves no folder
+                if made and {file.name for file in self.path.iterdir()} <= {SUMMARY, MANIFEST, LOCK}:
+                    with contextlib.suppress(OSError):
+                        shutil.rmtree(self.path)
+                        for folder in made[1:]:
+                            folder.rmdir()
+                raise
+
+    def _mark_unfinished(self, command: str, names: Iterable[str]) -> None:
+        summary = {"format_version": FORMAT_VERSION, "command": command, "unfinished": True, "files": list(names)}
+        self.write({SUMMARY: json_text(summary)})
+
+    def write_unfinished(self, files: Files) -> None:
+        """Write some of the results of the command that has claimed the folder. Its earlier summary ends here."""
+        self._check(files)
+        summary = self._record(SUMMARY)
+        self._mark_unfinished(summary["command"], dict.fromkeys([*summary["files"], *files]))
+        self.write(files)
+
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        """Remove the earlier results that this summary does not list, and then write it."""
+        for name in self._record(SUMMARY)["files"]:
+            if name not in summary["files"] and self._is_ours(name):
+                (self.path / name).unlink()
+        self.write({SUMMARY: json_text(summary)})
+
+    def write(self, files: Files) -> None:
+        """Write files by their names in the folder, but never over one that is not simroute's."""
+        self._check(files)
+        contents = {name: c.encode() if isinstance(c, str) else c for name, c in files.items()}
         # The manifest comes first and keeps earlier hashes, so an interrupted write leaves no file unaccounted for.
-        manifest = self._manifest()
+        manifest = self._record(MANIFEST)
         for name, content in contents.items():
             manifest[name] = list(dict.fromkeys([_digest(content), *manifest.get(name, ())]))[:8]
         write_atomically(self.path / MANIFEST, json.dumps(manifest).encode())

@@ -46,7 +46,7 @@ def vehicle(number, edges, apart_s=2):
 
 @pytest.fixture(autouse=True)
 def unwritten(monkeypatch):
-    monkeypatch.setattr("simroute.api.results.write_page", lambda folder: None)
+    monkeypatch.setattr("simroute.report.results_folder.page_files", lambda *_: {})
 
 
 @pytest.fixture(scope="module")

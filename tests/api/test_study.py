@@ -138,8 +138,8 @@ def test_users_text_stays_text(tmp_path, page, own_pictures):
     simroute.calibrate(scenario, rounds=0, penetration=0.5, out=tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
     assert page.inner_text("h1") == nasty and nasty in page.inner_text("#routes")
-    simroute.solve(tmp_path / "calibrated.toml", out=tmp_path)
-    links = pd.read_csv(tmp_path / "links.csv")
+    simroute.solve(tmp_path / "calibrated.toml", out=tmp_path / "solved")
+    links = pd.read_csv(tmp_path / "solved/links.csv")
     assert links[["link", "to"]].values.tolist() == [[nasty, "'=1+1"], ["'-SUM(A1)", "'=1+1"]]
 
 

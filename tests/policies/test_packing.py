@@ -1,8 +1,7 @@
-"""What a policy's digest covers, and what is said of one that cannot be used."""
+"""What travels with a policy, and what is said of one that cannot be used."""
 
 import contextlib
 import functools
-import os
 import shutil
 import subprocess
 import sys
@@ -51,58 +50,21 @@ FILES = {
     "mine_py": POLICY,
     "weights_py": "QUEUE = 30\n",
     "costs_py": "def _rate():\n    return 40\ndef toll(length):\n    return _rate() * length\n",
-    "late_py": "def wait():\n    return 50\n",
+    "late_py": "def wait():\n    from tariffs import night\n    return night.wait()\n",
     "table_txt": "60",
 }
 
 
-def packed(folder, **edits):
-    folder.mkdir()
-    write(folder, **FILES | edits)
-    with contextlib.chdir(folder):
-        return pack("mine.py:Mine")
-
-
-@pytest.mark.parametrize(
-    ("file", "old", "new"),
-    [
-        ("mine_py", "toll(1)", "toll(2)"),
-        ("mine_py", '"d"', '"e"'),
-        ("mine_py", "CALM = 1", "CALM = 2"),
-        ("mine_py", "int = 3", "int = 4"),
-        ("mine_py", "10 if", "11 if"),
-        ("mine_py", "return 20", "return 21"),
-        ("weights_py", "30", "31"),
-        ("costs_py", "40", "41"),
-        ("late_py", "50", "51"),
-        ("table_txt", "60", "61"),
-    ],
-)
-def test_an_edit_to_anything_that_it_uses_changes_the_digest(tmp_path, file, old, new):
-    edited = packed(tmp_path / "after", **{file: FILES[file].replace(old, new)})
-    assert packed(tmp_path / "before").digest != edited.digest
-
-
-def python(code, folder, **variables):
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=folder, env=os.environ | variables, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
-
-
-def test_the_digest_is_the_same_in_another_folder_and_process_and_with_other_comments(tmp_path):
-    here = packed(tmp_path / "first").digest
-    assert packed(tmp_path / "second", mine_py=f"# A note.\n{POLICY}\ndef unused(): pass\n").digest == here
-    code = "from simroute.microsim.policies.packing import pack; print(pack('mine.py:Mine').digest)"
-    assert python(code, tmp_path / "first", PYTHONHASHSEED="7") == here
-
-
 def test_a_copy_runs_where_none_of_the_users_files_is(tmp_path):
-    write(tmp_path, policy_pickle=packed(tmp_path / "files").pickled)
-    shutil.rmtree(tmp_path / "files")
+    (folder := tmp_path / "files/tariffs").mkdir(parents=True)
+    write(folder, night_py="def wait():\n    from . import day\n    return day.WAIT\n", day_py="WAIT = 50\n")
+    write(folder.parent, **FILES)
+    with contextlib.chdir(folder.parent):
+        write(tmp_path, policy_pickle=pack("mine.py:Mine").pickled)
+    shutil.rmtree(folder.parent)
     code = "from simroute.microsim.policies.asking import fresh_copy; print(fresh_copy(1)(None, None))"
-    assert python(code, tmp_path) == "[40, 30, 10, 50, 20, 1, 3, 7, 1, 60]"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "[40, 30, 10, 50, 20, 1, 3, 7, 1, 60]\n", done.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 """Users' policies against the planner, against plain SUMO, and against SUMO's own record of where each vehicle was."""
 
 import json
+import os
 import random
 import re
+import signal
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -48,7 +50,7 @@ def roads(tmp_path_factory):
 @pytest.fixture
 def unwritten(monkeypatch):
     """Runs are kept, but no page is drawn."""
-    monkeypatch.setattr("simroute.api.results.write_page", lambda folder: None)
+    monkeypatch.setattr("simroute.report.results_folder.page_files", lambda *_: {})
 
 
 def test_a_policy_that_keeps_the_plan_gives_the_planners_result_vehicle_for_vehicle(tmp_path):
@@ -197,9 +199,7 @@ def late(trip, traffic):
 """
 
 
-def test_an_error_shows_the_policys_own_traceback_and_an_edit_reuses_only_the_runs_without_it(
-    roads, tmp_path, unwritten
-):
+def test_an_error_shows_the_policys_own_traceback_and_only_the_runs_without_it_are_reused(roads, tmp_path, unwritten):
     write(tmp_path, mine_py=FAILING, detours_py="def share(trip):\n    return 1 / 0\n")
     given = {"penetration": [0, 0.5], "live": 10, "policy": f"{tmp_path}/mine.py:late", "out": tmp_path / "out"}
 
@@ -212,12 +212,34 @@ def test_an_error_shows_the_policys_own_traceback_and_an_edit_reuses_only_the_ru
     assert frames == [str(tmp_path / "mine.py"), str(tmp_path / "detours.py")]
     assert "return 1 / 0" in str(raised.value) and str(raised.value).endswith("ZeroDivisionError: division by zero")
     kept = [finished()]
-    for body in ("return 1", "return 1  # the same code", "return 2 + len(trip.id)"):
+    for body in ("return 1", "return 1"):
         write(tmp_path, detours_py=f"def share(trip):\n    {body}\n")
         simroute.simulate(roads, **given)
         kept.append(finished())
-    assert list(map(len, kept)) == [1, 2, 2, 3]
+    assert list(map(len, kept)) == [1, 2, 3]
     assert all(before.items() <= after.items() for before, after in pairwise(kept))
+
+
+def test_a_policy_that_reads_a_file_as_it_runs_is_driven_anew(roads, tmp_path, unwritten):
+    def learned(trip, traffic):
+        return (tmp_path / "route.txt").read_text().split()
+
+    def driven(route):
+        write(tmp_path, route_txt=" ".join(route))
+        result = simroute.simulate(roads, penetration=1, policy=learned, out=tmp_path / "out")
+        return list(dispatched(result, tmp_path / "out").values())
+
+    assert driven(SHORT) == [SHORT] * 60 and driven(LONG) == [LONG] * 60
+
+
+@pytest.mark.parametrize(("backend", "status"), [("libsumo", 0), ("traci", 0), ("libsumo", 3), ("libsumo", None)])
+def test_a_policy_that_ends_its_process_is_named(roads, backend, status):
+    def leaving(trip, traffic):
+        if trip.id == "f.2":
+            os.kill(os.getpid(), signal.SIGKILL) if status is None else os._exit(status)
+
+    with pytest.raises(simroute.PolicyError, match=r"policy leaving, .* 'f.2' as it entered, .* ended its process"):
+        simroute.simulate(roads, penetration=1, policy=leaving, backend=backend)
 
 
 def test_nothing_is_predicted_for_a_policy(roads, tmp_path):

@@ -1,5 +1,6 @@
 """Interruptions and full disks, on real processes."""
 
+import json
 import resource
 import signal
 import subprocess
@@ -7,9 +8,10 @@ import time
 
 import psutil
 import pytest
-from helpers import COMMAND, cli, cli_here, flow, fork, snapshot, write
+from helpers import COMMAND, cli, cli_here, elements, flow, fork, snapshot, write
 
 import simroute
+from simroute.runs.whole_outputs import check_outputs
 
 
 def wait_for(condition):
@@ -96,15 +98,58 @@ def test_a_full_disk_spoils_nothing(tmp_path, most_bytes):
     assert cli_here(*arguments, "--seed", 2).returncode == 0
 
 
+@pytest.mark.sumo
+def test_a_run_whose_own_output_passes_the_size_limit_fails_and_is_made_again(tmp_path):
+    arguments = ["simulate", fork(tmp_path, flow(), options='<fcd-output value="fcd.xml"/>'), "--out", tmp_path / "out"]
+    done = cli(*arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2))
+    assert done.returncode == 1 and "File size limit exceeded" in done.stderr
+    assert cli_here(*arguments).returncode == 0
+    (output,) = tmp_path.glob("out/runs/*/output1-fcd.xml")
+    assert output.stat().st_size > 200_000 and len(elements(output, "timestep")) > 200
+
+
+@pytest.mark.sumo
+def test_a_run_fails_if_the_disk_was_full_for_a_while(tmp_path):
+    """SUMO writes no more to a file after one failure, and simroute's own outputs come later or are small."""
+
+    def filling_the_disk(trip, traffic):
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        most_bytes = resource.RLIM_INFINITY if trip.id == "f.19" else 5_000
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, resource.RLIM_INFINITY))
+
+    crawling = '<vType id="DEFAULT_VEHTYPE" maxSpeed="2"/>' + flow(20, 300)
+    scenario = fork(tmp_path, crawling, options='<fcd-output value="fcd.xml"/>')
+    with pytest.raises(simroute.SumoError, match=r"could not write .*output1-fcd\.xml whole"):
+        simroute.simulate(scenario, penetration=1, policy=filling_the_disk, out=tmp_path / "out")
+
+
+@pytest.mark.sumo
+def test_outputs_of_every_kind_pass_only_while_they_are_whole(tmp_path):
+    names = {"fcd": "a.xml.gz", "summary": "b.csv", "queue": "c.parquet", "stop": "d.xml", "collision": "e.csv"}
+    names |= {kind: f"{kind}.xml" for kind in ("amitran", "full", "link", "lanechange", "edgedata", "netstate")}
+    options = "".join(f'<{kind}-output value="{name}"/>' for kind, name in names.items())
+    loop = '<inductionLoop id="loop" lane="up_0" pos="5" period="60" file="loop.out"/>'
+    simroute.simulate(fork(tmp_path, flow(2, 10), options=options, additional=loop), out=tmp_path / "out")
+    outputs = list(tmp_path.glob("out/runs/*/output[0-9]*"))
+    assert len(outputs) == len(names) + 1
+    for output in outputs:
+        if output.suffix != ".parquet" and (whole := output.read_bytes()).strip():
+            output.write_bytes(whole[:-5])
+            with pytest.raises(simroute.SumoError, match=output.name):
+                check_outputs(output.parent)
+            output.write_bytes(whole)
+
+
 @pytest.mark.slow
-def test_a_failed_write_keeps_the_old_file_whole(tmp_path):
+def test_a_failed_write_leaves_the_folder_unfinished(tmp_path):
     assert cli_here("solve", "braess", "--out", tmp_path).returncode == 0
-    summary = (tmp_path / "summary.json").read_bytes()
-    small = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (len(summary) - 300,) * 2)}
-    done = cli("solve", "braess", "--out", tmp_path, "--penetration", "0.7", **small)
+    small = ((tmp_path / "summary.json").stat().st_size - 300,) * 2
+    again = ["solve", "braess", "--out", tmp_path, "--penetration", "0.7"]
+    done = cli(*again, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, small))
     assert done.returncode == 1 and "summary.json: cannot be written" in done.stderr
-    assert (tmp_path / "summary.json").read_bytes() == summary and not list(tmp_path.glob("*.partial"))
-    assert cli_here("solve", "braess", "--out", tmp_path).returncode == 0
+    assert json.loads((tmp_path / "summary.json").read_bytes())["unfinished"] and not list(tmp_path.glob("*.partial"))
+    assert "solve did not finish" in cli_here("report", tmp_path).stderr
+    assert cli_here(*again).returncode == 0
 
 
 def test_out_never_destroys_the_users_files(braess, tmp_path):

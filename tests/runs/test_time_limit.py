@@ -27,7 +27,7 @@ def town(tmp_path_factory):
 @pytest.fixture
 def no_page(monkeypatch):
     """Its figures take longer than all the runs here."""
-    monkeypatch.setattr("simroute.api.results.write_page", lambda folder: None)
+    monkeypatch.setattr("simroute.report.results_folder.page_files", lambda *_: {})
 
 
 def finished(out):

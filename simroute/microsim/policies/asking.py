@@ -8,11 +8,13 @@ import sys
 import traceback
 from collections.abc import Callable, Iterable, Mapping, Set
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from simroute.microsim.policies.traffic import Route, Traffic, Trip
 
 POLICY_FILE = "policy.pickle"
+# While the policy runs this holds what to say if it ends its process, which leaves no other trace.
+LAST_WORDS_FILE = "policy.asked"
 
 
 class PolicyFailure(Exception):
@@ -59,8 +61,19 @@ def failure(trip: Trip, traffic: Traffic, cause: str) -> PolicyFailure:
     return PolicyFailure(f"failed for vehicle '{trip.id}' {where}, at {traffic.now_s:g} s: {cause}")
 
 
+@functools.cache
+def _last_words() -> BinaryIO:
+    return Path(LAST_WORDS_FILE).open("ab", buffering=0)
+
+
+def last_words(folder: Path) -> str:
+    """The failure of the run in this folder, if its process ended inside the policy."""
+    return (folder / LAST_WORDS_FILE).read_text("utf-8") if (folder / LAST_WORDS_FILE).exists() else ""
+
+
 def ask(route: Route, trip: Trip, traffic: Traffic) -> tuple[str, ...] | None:
     """The policy's answer, which is at least a sequence of names."""
+    _last_words().write(str(failure(trip, traffic, "it ended its process")).encode())
     try:
         answer: object = route(trip, traffic)
         is_no_list = isinstance(answer, str | bytes | Set | Mapping)
@@ -69,6 +82,8 @@ def ask(route: Route, trip: Trip, traffic: Traffic) -> tuple[str, ...] | None:
         if type(error).__name__ == "FatalTraCIError":  # SUMO has ended, or its window was closed
             raise
         raise failure(trip, traffic, f"it raised an error.\n{own_traceback(error)}") from None
+    finally:
+        _last_words().truncate(0)
     if traffic.sumo.simulation.getTime() != traffic.now_s:
         raise failure(trip, traffic, "it stepped the simulation, which only simroute may do")
     if answer is not None and (edges is None or not all(isinstance(edge, str) for edge in edges)):

@@ -2,32 +2,21 @@
 
 import contextlib
 import inspect
-import io
-import marshal
-import pickle
+import secrets
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
-
-import cloudpickle
 
 from simroute.errors import suggest
 from simroute.microsim.policies.asking import own_traceback
-from simroute.microsim.policies.digest import Digest, is_users, own_reduction
+from simroute.microsim.policies.pickling import is_users, pickled_whole
 from simroute.microsim.policies.traffic import Policy, Route
 from simroute.model.policy import PackedPolicy, PolicyError
 
 PolicyLike = Policy | type[Policy] | Route | str
 _FILE_MODULE = "simroute_policy"
-
-
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, obj: Any) -> Any:
-        if isinstance(obj, CodeType):  # cloudpickle would drop the name of its file, which a traceback needs
-            return marshal.loads, (marshal.dumps(obj),)
-        return own_reduction(obj) or super().reducer_override(obj)
 
 
 def pack(policy: PolicyLike | None) -> PackedPolicy | None:
@@ -77,20 +66,17 @@ def _executed(file: Path) -> Iterator[dict[str, Any]]:
 def _packed(policy: Any, name: str) -> PackedPolicy:
     route = _route_of(policy, name)
     try:
-        digest = Digest(route)
-        with _by_value(list(digest.modules.values())):
-            _Pickler(pickled := io.BytesIO()).dump((route, digest.imported_later))
+        pickled = pickled_whole(route)
     except Exception as error:
         raise PolicyError(
             f"policy {name}: it cannot be copied for each SUMO run ({type(error).__name__}: {error}). "
             "Open files and connections inside route(), and keep none in the policy or in its modules"
         ) from None
-    search_path = [str(Path(folder).absolute()) for folder in sys.path]
-    return PackedPolicy(name, digest.text, pickle.dumps((search_path, digest.sources)) + pickled.getvalue())
+    return PackedPolicy(name, secrets.token_hex(), pickled)
 
 
 def _route_of(policy: Any, name: str) -> Route:
-    """A class is made here and now, so that what it reads from files is part of its state."""
+    """A class is made here and now, so that what it reads from files travels with it."""
     if isinstance(policy, type):
         try:
             policy = policy()
@@ -105,17 +91,3 @@ def _route_of(policy: Any, name: str) -> Route:
             f"policy {name}: it must be a function of (trip, traffic), or have a method route(self, trip, traffic)"
         ) from None
     return route
-
-
-@contextlib.contextmanager
-def _by_value(modules: list[ModuleType]) -> Iterator[None]:
-    """The user's modules travel with the policy. So a run has the very code that was hashed, on any machine."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    added = [m for m in modules if m.__name__ not in registered and sys.modules.get(m.__name__) is m]
-    for module in added:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in added:
-            cloudpickle.unregister_pickle_by_value(module)
