@@ -1,21 +1,18 @@
 """Seeded random small SUMO scenarios, and deliberately bad routes for them.
 
-The entry ``in`` forks at A into roads ``a0 b0``, ``a1 b1``... that merge at B into ``out``. No road leads back, so
-every queue clears in the end.
+road_layout.py draws the network, and road_features.py the zones, stops and closures.
 """
 
 import random
-import subprocess
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import fmean
 from xml.etree import ElementTree
 
-import sumo
-
-Route = tuple[str, ...]
-Element = ElementTree.Element
+from road_features import Closure, Features, Flow
+from road_layout import Element, Layout, Route, add, build_network, draw_layout, write
 
 TYPES = {
     "car": {},
@@ -26,10 +23,12 @@ MIXES = ({"car": 1.0}, {"car": 1.0}, {"car": 0.7, "van": 0.3}, {"car": 0.8, "lor
 MIXES += ({"car": 0.6, "van": 0.25, "lorry": 0.15},)
 # The weight of each equal slice of the period.
 PEAKS = {"flat": (1,), "middle": (2, 4, 2), "early": (4, 3, 1), "late": (1, 3, 4), "double": (3, 1, 3)}
-SPEEDS = (8.33, 11.11, 13.89, 16.67, 22.22)
 # Vehicles a second that each kind of merge passes, roughly. Demand is a multiple of it.
 MERGE_CAPACITY = {"priority": 0.45, "zipper": 0.45, "right_before_left": 0.35, "allway_stop": 0.25, "signal": 0.4}
 LOADS = {"light": 0.55, "busy": 0.9, "full": 1.15, "congested": 1.45}
+LARGE_EVERY = 6
+# Rounding and random departures keep the true count between 2,100 and 2,400.
+LARGE_COUNTS = (2230, 2270)
 
 
 @dataclass(frozen=True)
@@ -39,132 +38,82 @@ class Vehicle:
     type: str
     route: Route
 
+    @property
+    def flow(self) -> str:
+        return self.id.partition("-")[0]
+
 
 @dataclass(frozen=True)
 class Roads:
-    """A written scenario. ``routes`` has each flow's alternatives, and ``vehicles`` one draw of the demand."""
+    """A written scenario. ``vehicles`` is one draw of the demand, each on the first route of its flow."""
 
     configuration: Path
     description: str
     signals: str
-    routes: dict[str, list[Route]]
+    features: list[str]
+    flows: dict[str, Flow]
     vehicles: list[Vehicle]
+    closure: Closure | None
 
 
-@dataclass
-class Layout:
-    """A network in the making."""
+def make(seed: int, folder: Path, features: bool = False) -> Roads:
+    """Write the scenario of this seed.
 
-    signals: str
-    merge: str
-    nodes: Element = field(default_factory=lambda: Element("nodes"))
-    edges: Element = field(default_factory=lambda: Element("edges"))
-    lanes: dict[str, int] = field(default_factory=dict)
-    routes: dict[str, list[Route]] = field(default_factory=dict)
-    features: list[str] = field(default_factory=list)
-
-    def node(self, name: str, x: float, y: float, kind: str = "priority") -> None:
-        control = {"type": "traffic_light", "tlType": self.signals} if kind == "signal" else {"type": kind}
-        _add(self.nodes, "node", id=name, x=round(x), y=round(y), **control)
-
-    def edge(self, name: str, start: str, end: str, lanes: int = 1, speed: float = 13.89, priority: int = 2) -> None:
-        self.lanes[name] = lanes
-        _add(self.edges, "edge", id=name, **{"from": start}, to=end, numLanes=lanes, speed=speed, priority=priority)
-
-
-def make(seed: int, folder: Path) -> Roads:
-    """Write the scenario of this seed."""
-    draw = random.Random(seed)
+    With ``features`` it may also have zones, stops, the default lane of departure, a closure and a calibrator, and
+    every sixth seed has over 2,000 vehicles. They have a random stream of their own.
+    """
+    draw, large = random.Random(seed), features and seed % LARGE_EVERY == 0
     folder.mkdir(parents=True, exist_ok=True)
-    layout = _layout(draw)
-    _build_network(layout, draw.choice((40, 60, 90)), folder)
-    load, peak = draw.choice(list(LOADS)), draw.choice(list(PEAKS))
+    layout, cycle_s = draw_layout(draw, 400 if large else 700), draw.choice((40, 60, 90))
+    load, peak = draw.choice([load for load in LOADS if not large or load != "congested"]), draw.choice(list(PEAKS))
     rate = MERGE_CAPACITY[layout.merge] * LOADS[load]
     count = draw.randint(100, min(280, round(rate * 900)))
-    period_s = round(count / rate)
     mix, departures = draw.choice(MIXES), draw.choice(("regular", "regular", "random", "random", "poisson"))
     counts = {flow: count if flow == "main" else round(count * draw.uniform(0.08, 0.16)) for flow in layout.routes}
-    demand, vehicles = _demand(draw, layout.routes, counts, mix, period_s, PEAKS[peak], departures)
-    _write(demand, folder / "demand.rou.xml")
-    files = {"net-file": "roads.net.xml", "route-files": "demand.rou.xml"}
+    if large:
+        scale = draw.randint(*LARGE_COUNTS) / sum(counts.values())
+        counts = {flow: round(number * scale) for flow, number in counts.items()}
+        # Over so long a period, a peak above the load would leave hundreds waiting to enter.
+        rate *= fmean(PEAKS[peak]) / max(PEAKS[peak])
+    period_s = round(counts["main"] / rate)
+    flows = {name: Flow.between_edges(routes, counts[name]) for name, routes in layout.routes.items()}
+    extras = Features(random.Random(f"features {seed}"), layout, flows, period_s)
+    if features:
+        extras.draw_all([vehicle_class(kind) for kind in mix])
+    build_network(layout, cycle_s, folder)
+    demand, vehicles = _demand(draw, flows, mix, period_s, PEAKS[peak], departures)
+    write(demand, folder / "demand.rou.xml")
     if draw.random() < 0.3:
-        files["additional-files"] = "signs.add.xml"
-        _write(_speed_sign(draw, layout, period_s), folder / "signs.add.xml")
+        _add_speed_sign(extras.additional, draw, layout, period_s)
+    options = {"net-file": "roads.net.xml", "route-files": "demand.rou.xml"} | extras.options
+    if len(extras.additional):
+        options["additional-files"] = write(extras.additional, folder / "roads.add.xml").name
     configuration = Element("configuration")
-    for option, name in files.items():
-        _add(configuration, option, value=name)
-    words = [f"{len(layout.routes['main'])} routes", f"{layout.merge} merge", *layout.features, "+".join(mix)]
+    for option, value in options.items():
+        add(configuration, option, value=value)
+    words = [f"{len(flows['main'].routes)} routes", f"{layout.merge} merge", *layout.features, "+".join(mix)]
     words.append(f"{load}: {len(vehicles)} {departures} in {period_s} s, {peak}")
-    path = _write(configuration, folder / "roads.sumocfg")
-    return Roads(path, ", ".join(words), layout.signals, layout.routes, vehicles)
+    path = write(configuration, folder / "roads.sumocfg")
+    names = extras.names + ["over 2,000 vehicles"] * (len(vehicles) > 2000)
+    return Roads(path, ", ".join(words), layout.signals, names, flows, vehicles, extras.closure)
 
 
-def _layout(draw: random.Random) -> Layout:
-    roads = draw.choice((2, 2, 2, 3, 3, 4))
-    signals = draw.choice(("none", "none", "static", "actuated", "delay_based"))
-    merges = ["priority", "right_before_left", "allway_stop"] + ["zipper"] * (2 if roads == 2 else 0)
-    layout = Layout(signals, "signal" if signals != "none" and draw.random() < 0.4 else draw.choice(merges))
-    length = draw.uniform(300, 700)
-    layout.node("O", -draw.uniform(100, 250), 0)
-    layout.node("A", 0, 0)
-    layout.node("B", length, 0, layout.merge)
-    layout.node("D", length + 100, 0)
-    layout.edge("in", "O", "A", draw.choice((1, 2, 2)))
-    layout.edge("out", "B", "D", 1 if layout.merge == "zipper" else draw.choice((1, 2, 2)))
-    layout.routes["main"] = [("in", f"a{road}", f"b{road}", "out") for road in range(roads)]
-    # Road 0 is the lowest, so that a side street can meet it from below.
-    heights = [-draw.uniform(50, 110)]
-    for _ in range(roads - 1):
-        heights.append(heights[-1] + draw.uniform(110, 180))
-    signalled = signals != "none" and (layout.merge != "signal" or draw.random() < 0.4)
-    side_street = signalled or draw.random() < 0.25
-    for road, height in enumerate(heights):
-        lanes = draw.choice(((1, 1), (1, 1), (2, 1), (2, 2)))
-        kind = "zipper" if lanes == (2, 1) and draw.random() < 0.5 else "priority"
-        if road == 0 and side_street:
-            kind = "signal" if signalled else draw.choice(("priority", "right_before_left", "allway_stop"))
-            layout.features.append(f"{kind} at a side street")
-        layout.node(f"M{road}", length * draw.uniform(0.4, 0.6), height, kind)
-        speed, priority = draw.choice(SPEEDS), draw.choice((2, 3))
-        layout.edge(f"a{road}", "A", f"M{road}", lanes[0], speed, priority)
-        layout.edge(f"b{road}", f"M{road}", "B", lanes[1], draw.choice((speed, draw.choice(SPEEDS))), priority)
-    if side_street:
-        layout.node("S", length / 2, heights[0] - 120)
-        layout.edge("side", "S", "M0", priority=1)
-        layout.routes["side"] = [("side", "b0", "out")]
-    if roads < 4 and draw.random() < 0.35:
-        layout.edge("link", f"M{roads - 1}", f"M{roads - 2}", speed=draw.choice(SPEEDS), priority=1)
-        layout.routes["main"].append(("in", f"a{roads - 1}", "link", f"b{roads - 2}", "out"))
-        layout.features.append("cross link")
-    if draw.random() < 0.4:
-        layout.node("X", -20, -120)
-        layout.edge("exit", "A", "X", priority=1)
-        layout.routes["captive"] = [("in", "exit")]
-        layout.features.append("captive traffic")
-    return layout
+def vehicle_class(kind: str) -> str:
+    return TYPES[kind].get("vClass", "passenger")
 
 
-def _build_network(layout: Layout, cycle_s: int, folder: Path) -> None:
-    nodes, edges = _write(layout.nodes, folder / "roads.nod.xml"), _write(layout.edges, folder / "roads.edg.xml")
-    command = [Path(sumo.SUMO_HOME) / "bin/netconvert", "-n", nodes, "-e", edges, "-o", folder / "roads.net.xml"]
-    subprocess.run([*command, "--no-turnarounds", "--tls.cycle.time", str(cycle_s)], check=True, capture_output=True)
-
-
-def _speed_sign(draw: random.Random, layout: Layout, period_s: int) -> Element:
+def _add_speed_sign(root: Element, draw: random.Random, layout: Layout, period_s: int) -> None:
     edge = draw.choice(layout.routes["main"])[-2]
     layout.features.append(f"speed sign on {edge}")
-    root = Element("additional")
     lanes = " ".join(f"{edge}_{lane}" for lane in range(layout.lanes[edge]))
-    sign = _add(root, "variableSpeedSign", id="sign", lanes=lanes)
-    _add(sign, "step", time=round(period_s * draw.uniform(0.2, 0.5)), speed=draw.choice((3, 5, 7)))
-    _add(sign, "step", time=round(period_s * draw.uniform(0.7, 1.0)), speed=-1)
-    return root
+    sign = add(root, "variableSpeedSign", id="sign", lanes=lanes)
+    add(sign, "step", time=round(period_s * draw.uniform(0.2, 0.5)), speed=draw.choice((3, 5, 7)))
+    add(sign, "step", time=round(period_s * draw.uniform(0.7, 1.0)), speed=-1)
 
 
 def _demand(
     draw: random.Random,
-    routes: Mapping[str, list[Route]],
-    counts: Mapping[str, int],
+    flows: Mapping[str, Flow],
     mix: Mapping[str, float],
     period_s: int,
     peak: tuple[int, ...],
@@ -174,29 +123,26 @@ def _demand(
     root, vehicles = _with_types(mix), []
     for part, weight in enumerate(peak):
         begin, end = round(period_s * part / len(peak)), round(period_s * (part + 1) / len(peak))
-        for flow, (route, *_) in routes.items():
-            for kind, share in (mix if flow == "main" else {"car": 1.0}).items():
-                name, number = f"{flow}-{kind}-{part}", max(1, round(counts[flow] * share * weight / sum(peak)))
+        for flow_name, flow in flows.items():
+            for kind, share in (mix if flow_name == "main" else {"car": 1.0}).items():
+                name, number = f"{flow_name}-{kind}-{part}", max(1, round(flow.count * share * weight / sum(peak)))
                 for index in range(number):
                     along = index / number if departures == "regular" else draw.random()
-                    vehicles.append(Vehicle(f"{name}.{index}", round(begin + along * (end - begin), 2), kind, route))
+                    depart_s = round(begin + along * (end - begin), 2)
+                    vehicles.append(Vehicle(f"{name}.{index}", depart_s, kind, flow.routes[0]))
                 size = {"number": number} if departures == "regular" else {"period": f"exp({number / (end - begin)})"}
                 if departures != "random":
-                    _add(root, "flow", id=name, begin=begin, end=end, **size, **_trip(kind, route))
+                    flow.add_to(root, "flow", id=name, begin=begin, end=end, **size, type=kind)
     vehicles.sort(key=lambda vehicle: vehicle.depart_s)
     if departures == "random":
         for vehicle in vehicles:
-            _add(root, "trip", id=vehicle.id, depart=vehicle.depart_s, **_trip(vehicle.type, vehicle.route))
+            flows[vehicle.flow].add_to(root, "trip", id=vehicle.id, depart=vehicle.depart_s, type=vehicle.type)
     return root, vehicles
 
 
-def _trip(kind: str, route: Route) -> dict[str, str]:
-    return {"type": kind, "from": route[0], "to": route[-1], "departLane": "best", "departSpeed": "max"}
-
-
 def all_on_one_road(roads: Roads, path: Path) -> Path:
-    """Write routes that send every driver with a choice down the first road."""
-    return _write_vehicles(roads.vehicles, path)
+    """Write routes that send every driver with a choice down the first road that serves its trip."""
+    return _write_vehicles(roads, roads.vehicles, path)
 
 
 def one_type_wrong(roads: Roads, path: Path, good: Path | None = None) -> Path:
@@ -204,22 +150,24 @@ def one_type_wrong(roads: Roads, path: Path, good: Path | None = None) -> Path:
     vehicles = _start(roads, good)
     others = Counter(vehicle.type for vehicle in vehicles if vehicle.type != "car")
     kind = max(others, key=others.__getitem__, default="car")
-    return _write_vehicles(_misroute(roads, vehicles, [vehicle for vehicle in vehicles if vehicle.type == kind]), path)
+    victims = [vehicle for vehicle in vehicles if vehicle.type == kind]
+    return _write_vehicles(roads, _misroute(roads, vehicles, victims), path)
 
 
 def one_period_wrong(roads: Roads, path: Path, good: Path | None = None) -> Path:
     """Write routes that send the middle third of the departures down the road that they use least."""
     vehicles = _start(roads, good)
-    return _write_vehicles(_misroute(roads, vehicles, vehicles[len(vehicles) // 3 : 2 * len(vehicles) // 3]), path)
+    victims = vehicles[len(vehicles) // 3 : 2 * len(vehicles) // 3]
+    return _write_vehicles(roads, _misroute(roads, vehicles, victims), path)
 
 
 def _start(roads: Roads, good: Path | None) -> list[Vehicle]:
-    """The vehicles of a route file. Without one, the main flow takes its routes in turn."""
+    """The vehicles of a route file. Without one, each flow takes its routes in turn."""
     if good is None:
-        main = roads.routes["main"]
+        choices = (roads.flows[vehicle.flow].routes for vehicle in roads.vehicles)
         return [
-            replace(vehicle, route=main[index % len(main)]) if vehicle.route in main else vehicle
-            for index, vehicle in enumerate(roads.vehicles)
+            replace(vehicle, route=routes[index % len(routes)])
+            for index, (vehicle, routes) in enumerate(zip(roads.vehicles, choices, strict=True))
         ]
     root, vehicles = ElementTree.parse(good).getroot(), []
     named = {route.get("id"): route for route in root.findall("route")}
@@ -233,35 +181,24 @@ def _start(roads: Roads, good: Path | None) -> list[Vehicle]:
 
 
 def _misroute(roads: Roads, vehicles: list[Vehicle], victims: list[Vehicle]) -> list[Vehicle]:
-    main = roads.routes["main"]
-    use = Counter(vehicle.route for vehicle in victims)
-    wrong = min(reversed(main), key=use.__getitem__)
-    moved = {vehicle.id for vehicle in victims if vehicle.route in main}
-    return [replace(vehicle, route=wrong) if vehicle.id in moved else vehicle for vehicle in vehicles]
+    use, moved = Counter(vehicle.route for vehicle in victims), {vehicle.id for vehicle in victims}
+    wrong = {name: min(reversed(flow.routes), key=use.__getitem__) for name, flow in roads.flows.items()}
+    return [replace(vehicle, route=wrong[vehicle.flow]) if vehicle.id in moved else vehicle for vehicle in vehicles]
 
 
-def _write_vehicles(vehicles: list[Vehicle], path: Path) -> Path:
+def _write_vehicles(roads: Roads, vehicles: list[Vehicle], path: Path) -> Path:
+    """Each keeps its flow's zones, via points, stop and lane, and gets no route on which SUMO would quit."""
     root = _with_types(sorted({vehicle.type for vehicle in vehicles}))
     for vehicle in vehicles:
-        given = {"id": vehicle.id, "type": vehicle.type, "depart": vehicle.depart_s}
-        _add(
-            _add(root, "vehicle", **given, departLane="best", departSpeed="max"), "route", edges=" ".join(vehicle.route)
-        )
-    return _write(root, path)
+        flow, route = roads.flows[vehicle.flow], vehicle.route
+        if roads.closure and roads.closure.refuses(route, vehicle_class(vehicle.type), vehicle.depart_s):
+            route = next(other for other in flow.routes if roads.closure.edge not in other)
+        flow.add_to(root, "vehicle", route, id=vehicle.id, type=vehicle.type, depart=vehicle.depart_s)
+    return write(root, path)
 
 
 def _with_types(kinds: Iterable[str]) -> Element:
     root = Element("routes")
     for kind in kinds:
-        _add(root, "vType", id=kind, **TYPES[kind])
+        add(root, "vType", id=kind, **TYPES[kind])
     return root
-
-
-def _add(parent: Element, tag: str, **attributes: object) -> Element:
-    return ElementTree.SubElement(parent, tag, {name: str(value) for name, value in attributes.items()})
-
-
-def _write(root: Element, path: Path) -> Path:
-    ElementTree.indent(root)
-    ElementTree.ElementTree(root).write(path)
-    return path
