@@ -108,7 +108,8 @@ def test_a_side_road_that_joins_beside_a_queue_is_no_equilibrium(random_roads, t
     )
     routes.write_text(re.sub("a0 b0", lambda _: "a{0} b{0}".format(next(road)), routes.read_text()))
     found = simroute.audit(roads.configuration, routes=routes, jobs=1).summary["baseline"]
-    true = importlib.import_module("experiment").measure(roads.configuration, routes)
+    # The default number of trials leaves a standard error of over 2 %, against a regret of about 6 %.
+    true = importlib.import_module("experiment").measure(roads.configuration, routes, trials=640)
     assert true["regret"] - 2 * true["regret_error"] > 0.025 and not found["in_equilibrium"]
     assert found["regret_at_most"] > true["regret"] - 2 * true["regret_error"]
 
