@@ -12,6 +12,7 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean, median
@@ -30,26 +31,29 @@ NOISE = 2
 SECOND_LOOK = 4
 # Those before it were used in developing the method.
 FIRST_SCENARIO = 400
+FEATURES = ("zones", "stops", "via", "default lane", "closures", "calibrator", "over 2,000 vehicles")
 
 Row = dict[str, Any]
 
 
-def check_baseline(seed: int, folder: Path, trials: int = experiment.TRIALS) -> Row:
+def check_baseline(seed: int, folder: Path, trials: int = experiment.TRIALS, features: bool = True) -> Row:
     """The default study's certificate for one scenario, and the experiment on the routes that it exports."""
-    roads, start = random_roads.make(seed, folder), time.perf_counter()
-    summary = _study_and_export(roads, folder / "export")
-    product_s = time.perf_counter() - start
+    roads, start = random_roads.make(seed, folder, features), time.perf_counter()
+    study = simroute.run(roads.configuration, penetration=0, jobs=1)
     # A certificate that was refused cannot be false.
-    trials *= bool(summary["baseline"]["in_equilibrium"])
-    judged = _judge(summary, folder / "export/scenario.sumocfg", None, trials)
+    trials *= bool(study.summary["baseline"]["in_equilibrium"])
+    if trials:
+        _export(study.scenario, folder / "export")
+    product_s = time.perf_counter() - start
+    judged = _judge(study.summary, roads, folder / "export/scenario.sumocfg", None, trials)
     return _about(seed, roads) | {"product_s": product_s} | judged
 
 
-def check_audits(seed: int, folder: Path, trials: int = experiment.TRIALS) -> Row:
+def check_audits(seed: int, folder: Path, trials: int = experiment.TRIALS, features: bool = True) -> Row:
     """The audit and the experiment on each of one scenario's bad route files."""
-    roads, good = random_roads.make(seed, folder), folder / "export/routes.rou.xml"
+    roads, good = random_roads.make(seed, folder, features), folder / "export/routes.rou.xml"
     if not good.exists():
-        _study_and_export(roads, good.parent)
+        _export(simroute.run(roads.configuration, penetration=0, jobs=1).scenario, good.parent)
     files = {"one road": random_roads.all_on_one_road(roads, folder / "one-road.rou.xml")}
     if len({vehicle.type for vehicle in roads.vehicles}) > 1:
         files["one type"] = random_roads.one_type_wrong(roads, folder / "one-type.rou.xml", good)
@@ -57,7 +61,7 @@ def check_audits(seed: int, folder: Path, trials: int = experiment.TRIALS) -> Ro
     audits = []
     for fault, file in files.items():
         summary = simroute.audit(roads.configuration, routes=file, jobs=1).summary
-        audits.append({"fault": fault} | _judge(summary, roads.configuration, file, trials))
+        audits.append({"fault": fault} | _judge(summary, roads, roads.configuration, file, trials))
     return _about(seed, roads) | {"audits": audits}
 
 
@@ -79,19 +83,20 @@ def bracketed(row: Row, figure: str = "regret") -> bool:
     return row["regret"] - noise <= measured <= row["regret_at_most"] + noise
 
 
-def _study_and_export(roads: random_roads.Roads, out: Path) -> Mapping[str, Any]:
-    study = simroute.run(roads.configuration, penetration=0, jobs=1)
-    simroute.export(study.scenario, penetration=0, measure=False, out=out, jobs=1)
-    return study.summary
+def _export(calibrated: simroute.Scenario, out: Path) -> None:
+    simroute.export(calibrated, penetration=0, measure=False, out=out, jobs=1)
 
 
 def _about(seed: int, roads: random_roads.Roads) -> Row:
-    return {"seed": seed, "signals": roads.signals, "description": roads.description}
+    return {"seed": seed, "signals": roads.signals, "features": roads.features, "description": roads.description}
 
 
-def _judge(summary: Mapping[str, Any], configuration: Path, routes: Path | None, trials: int) -> Row:
+def _judge(
+    summary: Mapping[str, Any], roads: random_roads.Roads, configuration: Path, routes: Path | None, trials: int
+) -> Row:
     """The product's claim beside the experiment. A certificate in doubt gets a closer look, on fresh seeds."""
-    baseline, measured = summary["baseline"], experiment.measure(configuration, routes, trials) if trials else None
+    measure = partial(experiment.measure, configuration, routes, original=roads.configuration)
+    baseline, measured = summary["baseline"], measure(trials) if trials else None
     row = {
         "certified": baseline["in_equilibrium"],
         "regret": baseline["regret"],
@@ -100,9 +105,7 @@ def _judge(summary: Mapping[str, Any], configuration: Path, routes: Path | None,
         "experiment": measured,
     }
     if measured and row["certified"] and LIMIT < measured["regret"] < LIMIT + 2 * NOISE * measured["regret_error"]:
-        closer = experiment.measure(
-            configuration, routes, SECOND_LOOK * trials, experiment.FIRST_SEED + experiment.SEEDS
-        )
+        closer = measure(SECOND_LOOK * trials, experiment.FIRST_SEED + experiment.SEEDS * experiment.SEED_SPACING)
         row |= {"first_look": measured, "experiment": closer | {"cpu_s": measured["cpu_s"] + closer["cpu_s"]}}
     return row
 
@@ -124,6 +127,12 @@ def _cells(row: Row) -> Row:
     }
 
 
+def _by_feature(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """A scenario counts under each feature that it has."""
+    groups = {f"with {feature}": [row for row in rows if feature in row["features"]] for feature in FEATURES}
+    return {name: group for name, group in groups.items() if group}
+
+
 def print_baselines(rows: Sequence[Row], write: bool) -> None:
     print_table(
         [
@@ -132,17 +141,18 @@ def print_baselines(rows: Sequence[Row], write: bool) -> None:
             for row in rows
         ]
     )
-    groups = {kind: [row for row in rows if row["signals"] == kind] for kind in sorted({r["signals"] for r in rows})}
+    kinds = sorted({row["signals"] for row in rows})
+    groups = {f"signals: {kind}": [row for row in rows if row["signals"] == kind] for kind in kinds}
     tried = [row["experiment"] for row in rows if row["experiment"]]
     summary = [
         {
-            "Signals": kind,
+            "Kind": kind,
             "Scenarios": len(group),
             "Certified": sum(bool(row["certified"]) for row in group),
             "Falsely": sum(map(falsely_certified, group)),
             "Median SUMO runs": round(median(row["sumo_runs"] for row in group)),
         }
-        for kind, group in (groups | {"all": rows}).items()
+        for kind, group in (groups | _by_feature(rows) | {"all": rows}).items()
     ]
     publish_table("certificates", summary, write)
     if tried:
@@ -156,13 +166,13 @@ def print_audits(rows: Sequence[Row], write: bool) -> None:
     groups = {fault: [a for a in audits if a["fault"] == fault] for fault in sorted({a["fault"] for a in audits})}
     summary = [
         {
-            "Fault": fault,
+            "Fault or feature": fault,
             "Files": len(group),
             "Bad by experiment": sum(map(shown_bad, group)),
             "Of those, refused": sum(shown_bad(audit) and not audit["certified"] for audit in group),
             "The two figures bracket the experiment": sum(map(bracketed, group)),
         }
-        for fault, group in (groups | {"all": audits}).items()
+        for fault, group in (groups | _by_feature(audits) | {"all": audits}).items()
     ]
     publish_table("audits", summary, write)
 
