@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import allocating_kernel, kernel
+from simroute.kernels.heap import pop, push
 from simroute.model.basics.arrays import Floats, Ints
-from simroute.planning.static.trees import ROUNDING, Graph, _drop_least, _push
+from simroute.planning.static.trees import ROUNDING, Graph
 
 NONE = -1
 
@@ -74,8 +75,7 @@ def _settle_ways(graph: Graph, ways: Ways, time: Floats, cost: Floats, origin: i
     count, size = 1, 1
     while size > 0:
         way = int(np.int64(ways.heap_way[0]))
-        size -= 1
-        _drop_least(ways.heap_key, ways.heap_way, size)
+        size = pop(ways.heap_key, ways.heap_way, size)
         tail = int(np.int64(graph.arc_head[ways.arc[way]])) if way else origin
         if _is_beaten(ways, tail, ways.time[way], ways.cost[way], slack):
             continue
@@ -94,8 +94,8 @@ def _settle_ways(graph: Graph, ways: Ways, time: Floats, cost: Floats, origin: i
             if count == len(ways.time):
                 return False
             ways.time[count], ways.cost[count], ways.arc[count], ways.before[count] = later, dearer, arc, way
-            _push(ways.heap_key, ways.heap_way, size, later, count)
-            count, size = count + 1, size + 1
+            size = push(ways.heap_key, ways.heap_way, size, later, count)
+            count += 1
     return True
 
 

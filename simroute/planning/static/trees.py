@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.kernels.compiled import allocating_kernel, kernel
+from simroute.kernels.heap import pop, push
 from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.demand import Demand
 from simroute.model.network import Network
@@ -67,27 +68,6 @@ def new_labels(graph: Graph) -> Labels:
 
 
 @kernel
-def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> None:
-    while size > 0 and keys[(size - 1) >> 1] > key:
-        keys[size], nodes[size] = keys[(size - 1) >> 1], nodes[(size - 1) >> 1]
-        size = (size - 1) >> 1
-    keys[size], nodes[size] = key, node
-
-
-@kernel
-def _drop_least(keys: Floats, nodes: Ints, last: int) -> None:
-    key, node, hole = keys[last], nodes[last], 0
-    while 2 * hole + 1 < last:
-        child = 2 * hole + 1
-        child += keys[child + 1] < keys[child]
-        if keys[child] >= key:
-            break
-        keys[hole], nodes[hole] = keys[child], nodes[child]
-        hole = child
-    keys[hole], nodes[hole] = key, node
-
-
-@kernel
 def _leads_through(graph: Graph, labels: Labels, origin: int, node: int, ancestor: int) -> bool:
     while node != ancestor and node != origin:
         node = graph.arc_tail[labels.parent_arc[node]]
@@ -112,8 +92,7 @@ def _grow_tree(graph: Graph, labels: Labels, cost: Floats, origin: int, order: I
     while size > 0 or (not fresh and position < known):
         if size > 0:
             key, tail = keys[0], nodes[0]
-            size -= 1
-            _drop_least(keys, nodes, size)
+            size = pop(keys, nodes, size)
             if key > distance[tail]:
                 continue
             pops += 1
@@ -136,8 +115,7 @@ def _grow_tree(graph: Graph, labels: Labels, cost: Floats, origin: int, order: I
                         continue
                 distance[head], labels.parent_arc[head] = there, arc
                 if fresh or scanned[head]:
-                    _push(keys, nodes, size, there, head)
-                    size += 1
+                    size = push(keys, nodes, size, there, head)
     return position if fresh or 4 * pops < known else 0
 
 
