@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroute.errors import SimrouteError
+from simroute.errors import InputError, SimrouteError
 from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.classes import HUMAN, VehicleClass
 from simroute.model.demand import Demand
@@ -29,6 +29,9 @@ CURVE_STEPS = 10
 def find_recruits(planner: StaticPlanner, scenario: Scenario, progress: Progress = no_progress) -> Recruits:
     """The recruits for a scenario whose fleets are social and may use all routes."""
     demand, budget, gap = scenario.demand, scenario.settings.budget, scenario.settings.target_gap
+    if not demand.starts_trip.all():
+        # Each leg would need a share of its own, but a vehicle keeps the class of its first.
+        raise InputError(f"{scenario.name}: no least share can be found for trips through via points. Remove those")
     problem, group = planner.problem(scenario, [VehicleClass(CAV, demand.flow, "social")]), pairs_by_name(demand)
     recruiter = Recruiter(problem, group)
     enough = recruiter.solve(*_enough(scenario, problem, group, progress), gap)
@@ -96,9 +99,4 @@ def _enough(
         )
         union, (of_cavs, of_humans) = pooled([cavs, humans], len(problem.network))
         cavs = carrying(union, needed[union.pair] * of_cavs + (shares - needed)[union.pair] * of_humans, of_cavs)
-    if not problem.demand.starts_trip.all():
-        warn(
-            "Trips through via points are recruited leg by leg, but in SUMO a vehicle keeps the class of its first "
-            "leg. The share counts first legs, and may be too low."
-        )
     return shares, {HUMAN: humans, CAV: cavs}

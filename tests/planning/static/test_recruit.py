@@ -130,3 +130,9 @@ def test_sumo_drives_the_recruits(tmp_path):
     cavs = driven.vehicles.query("`class` == 'cav'")["vehicle"]
     assert cavs.str.startswith("f.").all() and len(cavs) == approx(150 * shares["in"], abs=3)
     assert driven.sweep["mean_time_s"].tolist() == approx(found.table["mean_time_s"].tolist())
+
+
+@pytest.mark.sumo
+def test_trips_through_via_points_are_refused(tmp_path):
+    with pytest.raises(InputError, match="no least share can be found for trips through via points"):
+        simroute.recruit(fork(tmp_path, flow(via="down")))
