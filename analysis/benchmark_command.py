@@ -44,6 +44,7 @@ def timed(case: str) -> tuple[float, float]:
     public = (data() / f"tntp/{PUBLIC.get(case)}_{part}.tntp" for part in ("net", "trips"))
     (net, demand), out = public if case in PUBLIC else million_pairs(), RESULTS / "command" / case
     options = ["--net", net, "--demand", demand, "--penetration", "0", "--gap", "1e-10", "--out", out]
+    options += ["--time-unit", "min"] * (case in PUBLIC)
     began = time.perf_counter()
     subprocess.run(
         [sys.executable, "-m", "simroute", "solve", *options], env=AS_INSTALLED, check=True, capture_output=True

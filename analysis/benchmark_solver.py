@@ -49,7 +49,7 @@ def files(stem: str) -> tuple[str, str]:
 
 def load_tntp(stem: str) -> simroute.Scenario:
     net, demand = files(stem)
-    return simroute.load(net=net, demand=demand)
+    return simroute.load(net=net, demand=demand, time_unit="min")
 
 
 def grid(side: int, zones: int) -> simroute.Scenario:

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import string
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -11,14 +10,18 @@ from pathlib import Path
 
 from simroute.errors import InputError, listing
 from simroute.formats.csv_output import FORMULA
+from simroute.formats.reading import account_for
 from simroute.formats.table import Aliases, Table, is_margin
-from simroute.formats.text import EmptyFileError, read_text
+from simroute.formats.text import read_text
 from simroute.model.basics.limits import check_limit
 
 HEADER_WITHIN = 50
-_PLAIN_BYTES = (string.ascii_letters + string.digits + "_.+-\n").encode()
 
 Row = tuple[int, list[str]]
+
+
+class NoRowsError(InputError):
+    """A table has only its header."""
 
 
 def _rows(text: str, delimiter: str, source: Path) -> Iterator[Row]:
@@ -43,25 +46,14 @@ def find_table(path: Path, text: str, aliases: Aliases, is_header: Callable[[Tab
     """The table under the first row that `is_header` accepts, with whichever delimiter makes it one."""
     for delimiter in ",;\t| ":
         rows = _rows(text, delimiter, path)
-        for line, header in islice(rows, HEADER_WITHIN):
-            while not header[-1]:
+        for _, header in islice(rows, HEADER_WITHIN):
+            while header[-1] in ("", ";") and len(header) > 1:
                 header.pop()
-            if is_header(Table(path, header, [], [], aliases)):
-                empty = Table(path, header, [], [], aliases, delimiter)
-                return _fill_plainly(empty, text, line) or _fill(empty, rows)
+            if is_header(empty := Table(path, header, [], [], aliases, delimiter)):
+                table = _fill(empty, rows)
+                account_for(empty)
+                return table
     return None
-
-
-def _fill_plainly(empty: Table, text: str, header_line: int) -> Table | None:
-    """The same as `_fill`, sooner, if the rows are whole and have only plain words, as programs write them."""
-    body, delimiter = "".join(text.split("\n", header_line)[header_line:]).rstrip("\n"), empty.delimiter
-    cells = body.encode(errors="replace").replace(delimiter.encode(), b"\n")
-    if cells.translate(None, _PLAIN_BYTES) or b"\n\n" in b"\n" + cells + b"\n":
-        return None
-    rows = [line.split(delimiter) for line in body.split("\n")]
-    if set(map(len, rows)) != {len(empty.header)} or empty.header in rows:
-        return None
-    return replace(empty, rows=rows, lines=range(header_line + 1, header_line + 1 + len(rows)))
 
 
 def _fill(empty: Table, rows: Iterable[Row]) -> Table:
@@ -69,7 +61,7 @@ def _fill(empty: Table, rows: Iterable[Row]) -> Table:
     for line, cells in rows:
         if cells[:width] == empty.header or (cells[1:2] == [""] and is_margin(cells[0])):
             continue
-        if any(cell not in ("", ";") for cell in cells[width:]):
+        if len(cells) > width and any(cell not in ("", ";") for cell in cells[width:]):
             raise InputError(
                 f"{empty.source}, line {line}: more values than the header's {width} columns. "
                 f"Does a value hold an unquoted '{empty.delimiter}'?"
@@ -79,7 +71,7 @@ def _fill(empty: Table, rows: Iterable[Row]) -> Table:
         short_rows += [line] * (len(cells) < width)
     if not body:
         header = listing(empty.header)
-        raise EmptyFileError(f"{empty.source}: there are no rows under what looks like the header: {header}")
+        raise NoRowsError(f"{empty.source}: there are no rows under what looks like the header: {header}")
     if short_rows == lines[-1:] and len(lines) > 1:
         raise InputError(f"{empty.source}, line {lines[-1]}: fewer values than the header has. Is the file cut short?")
     return replace(empty, rows=body, lines=lines)
@@ -91,10 +83,11 @@ def read_table(path: Path, aliases: Aliases, required: Sequence[str], *, rows_ar
     check_limit(rows_are, text.count("\n") - 1, path)
     table = find_table(path, text, aliases, lambda row: all(name in row for name in required))
     if table is None:
-        closest = find_table(path, text, aliases, lambda row: any(name in row for name in required))
-        if closest is not None:
+        names = ", ".join(aliases.get(name, name).split()[0] for name in required)
+        if text.lstrip().startswith("<"):
+            raise InputError(f"{path}: this is XML, where a CSV with the columns {names} is needed")
+        if closest := find_table(path, text, aliases, lambda row: any(name in row for name in required)):
             for name in required:
                 closest.column(name)
-        names = ", ".join(aliases.get(name, name).split()[0] for name in required)
         raise InputError(f"{path}: found no header row with the columns {names}")
     return table

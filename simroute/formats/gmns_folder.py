@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from simroute.errors import InputError
-from simroute.formats.csv_input import read_table
+from simroute.formats.csv_input import NoRowsError, read_table
 from simroute.formats.table import Aliases, Table
-from simroute.formats.text import EmptyFileError
 
 # The first is the specification's. The others are how pandas and databases write the same.
 _MISSING = {"NaN", "nan", "NAN", "NULL", "null"}
@@ -37,7 +36,7 @@ class GmnsFolder:
         try:
             path = self.file(name)
             return None if path is None else without_markers(read_table(path, aliases, required))
-        except EmptyFileError:
+        except NoRowsError:
             return None
 
 

@@ -3,9 +3,10 @@
 from simroute.errors import InputError, suggest
 from simroute.formats.gmns_folder import GmnsFolder
 from simroute.formats.gmns_times import in_force
-from simroute.formats.link_rows import REVERSE, UseGroups, admits_cars
+from simroute.formats.link_rows import REVERSE, UseGroups, admitting_cars
 from simroute.formats.link_table import Turns
 from simroute.formats.table import Table
+from simroute.model.basics.units import unit_size
 from simroute.model.network import Network
 
 COLUMNS = {"movement": "mvmt_id movement_id"}
@@ -16,8 +17,9 @@ def read_turns(folder: GmnsFolder, network: Network, links: Table, groups: UseGr
     table = folder.table("movement", COLUMNS, ["node_id", "ib_link_id", "ob_link_id"])
     if table is None:
         return {}
-    table = in_force(table, "movement", folder, "movement_tod", dict.fromkeys(("penalty", "allowed_uses")), when)
-    table.note_unread(["capacity"], "a turn has its penalty at any flow")
+    table = in_force(table, "movement", folder, "movement_tod", {"penalty": "", "allowed_uses": ""}, when)
+    table.refuse("capacity", "cannot be applied, since a turn has its penalty at any flow. Delete the column")
+    table.cells("movement")  # only movement_tod.csv needs the ids
     ends = dict(zip(links.ids("link"), zip(links.ids("from"), links.ids("to"), strict=True), strict=True))
     nodes = table.ids("node_id")
 
@@ -35,14 +37,15 @@ def read_turns(folder: GmnsFolder, network: Network, links: Table, groups: UseGr
             found.append(link)
         return found
 
-    uses = table.cells("allowed_uses") if "allowed_uses" in table else [""] * len(table)
-    admitted = {use: admits_cars(use, groups) for use in set(uses)}
+    penalties = table.numbers("penalty", default=0.0) * unit_size("time", table.unit("penalty") or "s", table.source)
     inbound, outbound = meeting("ib_link_id", inbound=True), meeting("ob_link_id", inbound=False)
     turns: dict[int, dict[int, float]] = {}
-    for before, after, use, penalty in zip(inbound, outbound, uses, table.numbers("penalty", default=0.0), strict=True):
+    for before, after, admitted, penalty in zip(
+        inbound, outbound, admitting_cars(table, groups), penalties, strict=True
+    ):
         if before is not None:
             onward = turns.setdefault(before, {})
-            if after is not None and admitted[use]:
+            if after is not None and admitted:
                 onward[after] = min(float(penalty), onward.get(after, float(penalty)))  # each lane may have a row
     # Connectors are no streets, so a table of a junction's real movements leaves them out.
     unlisted: dict[int, list[int]] = {}

@@ -8,7 +8,6 @@ from simroute.errors import InputError, suggest
 from simroute.formats.gmns_folder import GmnsFolder
 from simroute.formats.numbers import plain_id
 from simroute.formats.table import Table
-from simroute.notes import warn
 
 DAYS = ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "holiday")
 USUAL_DAY = "wednesday"
@@ -36,7 +35,7 @@ class _Times:
 
 
 def in_force(
-    table: Table, key: str, folder: GmnsFolder, name: str, columns: Mapping[str, str | None], when: str | None
+    table: Table, key: str, folder: GmnsFolder, name: str, columns: Mapping[str, str], when: str | None
 ) -> Table:
     """The table as the file `name` changes it at a time of day, or else at all times.
 
@@ -56,28 +55,20 @@ def in_force(
     if moment is not None:
         rows += [row for row, period in enumerate(times) if not period.always and period.holds(*moment)]
     elif len(rows) < len(changes):
-        warn(
-            f"{changes.source}: {len(changes) - len(rows):,} rows hold only at some times, and are not applied. "
-            "Choose a time with --time-of-day."
-        )
+        raise InputError(f"{changes.source}: some rows hold only at some times. Choose one, as in --time-of-day 08:00")
     for column, overruling in columns.items():
-        given = changes.cells(column) if column in changes else [""] * len(changes)
+        given = changes.cells(column)
+        if any(given) and changes.unit(column) != table.unit(column) and column in ("speed", "penalty"):
+            raise InputError(f"{changes.place(None, column)}: must name the same unit as in {table.source}")
         if column != "allowed_uses":
             # Without a decimal mark, since the two files may differ in theirs.
             values = changes.numbers(column, default=0.0)
             given = [cell and f"{value * 1e9:.0f}e-9" for cell, value in zip(given, values, strict=True)]
         changed = {row_of[keys[row]]: given[row] for row in rows if given[row]}
-        table = _changed(table, column, changed)
-        if overruling is not None and overruling in table:
-            table = _changed(table, overruling, dict.fromkeys(changed, ""))
+        for target, cells in ((column, changed), (overruling, dict.fromkeys(changed, ""))):
+            if changed and (target == column or target in table):
+                table = table.with_cells(target, [cells.get(row, cell) for row, cell in enumerate(table.peek(target))])
     return table
-
-
-def _changed(table: Table, column: str, changed: Mapping[int, str]) -> Table:
-    if not changed:
-        return table
-    cells = table.cells(column) if column in table else [""] * len(table)
-    return table.with_cells(column, [changed.get(row, cell) for row, cell in enumerate(cells)])
 
 
 def _moment(when: str) -> tuple[int, int]:
@@ -109,7 +100,7 @@ def _times(changes: Table, folder: GmnsFolder) -> list[_Times]:
         spans = zip(days, sets.cells("start_time"), sets.cells("end_time"), strict=True)
         for row, (name, span) in enumerate(zip(sets.ids("timeday_id"), spans, strict=True)):
             named[name] = _span(*span, sets.place(row))
-    written, names = (changes.cells(c) if c in changes else [""] * len(changes) for c in ("time_day", "timeday_id"))
+    written, names = changes.cells("time_day"), changes.cells("timeday_id")
     times = []
     for row, (text, name) in enumerate(zip(written, map(plain_id, names), strict=True)):
         if found := re.fullmatch(r"([01]{8})_([\d:]+)_([\d:]+)", text):

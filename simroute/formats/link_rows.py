@@ -1,12 +1,14 @@
 """From a table's rows to the links that cars can drive: who may use a row, and in which directions."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
+
+import numpy as np
 
 from simroute.errors import InputError, listing
 from simroute.formats.numbers import plain_id
-from simroute.formats.table import Table, header_key
+from simroute.formats.table import FLAGS, Table, header_key
 from simroute.notes import warn
 
 REVERSE = ":reverse"
@@ -14,30 +16,49 @@ REVERSE = ":reverse"
 UseGroups = Mapping[str, str]
 """GMNS's use groups: the list of uses, or of further groups, that each name stands for."""
 
-_CARS = {"auto", "autos", "automobile", "car", "cars", "sov", "passenger", "passenger_car", "drive"}
+CARS = {"auto", "autos", "automobile", "car", "cars", "sov", "passenger", "passenger_car", "drive"}
 _CAVS = {"cav", "cavs", "av"}
-_USUAL_GROUPS = dict.fromkeys(("all", "mv", "motor_vehicle", "motor_vehicles"), "auto")
+_OTHER_USES = re.compile(
+    r"(walk|ped|foot|bike|bicycle|cycl|bus|coach|transit|pt|tram|rail|light_rail|train|subway|ferry|ship|aero|truck|hgv"
+    r"|freight|delivery|hov|taxi|emergency|authority|motorcycle|moped|scooter|parking|shoulder)\w*|no|none|private|"
+)
+_USUAL_GROUPS = dict.fromkeys(("all", "yes", "mv", "motor_vehicle", "motor_vehicles"), "auto")
 _FORWARD, _BOTH, _BACKWARD = "1", "0", "-1"
+# What each column of directions means by its values. A blank is one-way.
+_ONE_WAY = {word: _FORWARD if flag else _BOTH for word, flag in FLAGS.items()}
+_DIRECTIONS = {
+    "directed": _ONE_WAY,
+    "one_way": _ONE_WAY | {"-1": _BACKWARD},
+    "two_way": {word: _BOTH if flag else _FORWARD for word, flag in FLAGS.items()},
+    "direction": {way: way for way in (_FORWARD, _BOTH, _BACKWARD)},
+}
+_BEARING = re.compile(r"([nsew]{1,2}b?|(north|south|east|west|in|out) ?(bound)?)?", re.IGNORECASE)
 
 
-def admits_cars(uses: str, groups: UseGroups) -> bool:
-    """Whether a list of allowed uses, where blank is all, includes a car with its driver alone.
-
-    >>> admits_cars("Bus, motorised", {"motorised": "truck, auto"}), admits_cars("truck;hov2", {})
-    (True, False)
-    """
+def _single_uses(uses: str, groups: UseGroups) -> set[str]:
+    """The uses in a list, with each group replaced by its members."""
     known, lists, seen = {**_USUAL_GROUPS, **groups}, [uses], set()
     while lists:
         for part in re.split(r"[,;|]", lists.pop()):
             whole = header_key(part)
-            for use in {whole} if whole in known or whole in _CARS else set(map(header_key, part.split())):
+            for use in {whole} if whole in known or whole in CARS else set(map(header_key, part.split())):
                 lists += [known[use]] if use in known and use not in seen else []
                 seen.add(use)
-    return not uses or bool(seen & _CARS)
+    return seen - (known.keys() - CARS)
 
 
-def _names_cavs(uses: str) -> bool:
-    return any(header_key(use) in _CAVS for use in re.split(r"[,;|\s]", uses))
+def admitting_cars(table: Table, groups: UseGroups, cars: Set[str] = CARS) -> list[bool]:
+    """Whether each row's allowed uses, where blank is all, include one of `cars`: a car with its driver alone."""
+    cells, admits = table.cells("allowed_uses"), {"": True}
+    for cell in filter(None, dict.fromkeys(cells)):
+        uses = _single_uses(cell, groups)
+        admits[cell] = bool(uses & cars)
+        for use in sorted(use for use in uses - _CAVS if not uses & CARS and not _OTHER_USES.fullmatch(use)):
+            raise InputError(
+                f"{table.place(cells.index(cell), 'allowed_uses')}: it is not known whether '{use}' includes cars. "
+                "Write auto or none instead, or define it in GMNS's use_group.csv"
+            )
+    return [admits[cell] for cell in cells]
 
 
 def is_aequilibrae(table: Table) -> bool:
@@ -59,24 +80,21 @@ def without(table: Table, closed: Sequence[bool], cause: str) -> Table:
         raise InputError(f"{table.source}: there are only links {cause}")
     names = [name for name, is_closed in zip(table.cells("link"), closed, strict=True) if is_closed]
     warn(f"{table.source}: left out {len(names):,} links {cause}: {listing(names)}.")
-    return table.take([row for row, is_closed in enumerate(closed) if not is_closed])
+    return table.take(not is_closed for is_closed in closed)
 
 
 def open_to_cars(table: Table, groups: UseGroups) -> Table:
-    """The rows whose allowed uses, or AequilibraE's modes, include cars. Those for CAVs alone are marked so."""
-    if table.filled("allowed_uses"):
-        uses = table.cells("allowed_uses")
-        barred = dict.fromkeys(use for use in dict.fromkeys(uses) if not admits_cars(use, groups))
-        if reserved := set(filter(_names_cavs, barred)):
-            flagged = zip(uses, table.flags("cav_only", default=False), strict=True)
-            table = table.with_cells("cav_only", [str(int(use in reserved or flag)) for use, flag in flagged])
-            barred = dict.fromkeys(use for use in barred if use not in reserved)
-        named = listing((f"'{use}'" for use in barred), most=8)
-        table = without(table, [use in barred for use in uses], f"whose allowed_uses ({named}) exclude cars")
+    """The rows that are not closed, and whose allowed uses include cars. Those for CAVs alone are marked so."""
+    table = without(table, table.flags("closed", default=False), "that are closed")
+    table = without(table, [not enabled for enabled in table.flags("enabled", default=True)], "that are not enabled")
     if is_aequilibrae(table):
         closed = [bool(modes) and "c" not in modes for modes in table.cells("modes")]
-        table = without(table, closed, "whose modes lack the car's 'c'")
-    return table
+        table = without(table, closed, "whose modes lack the car's 'c'").naming(allowed_uses="allowed_uses")
+    cars, any_car = np.array(admitting_cars(table, groups)), np.array(admitting_cars(table, groups, CARS | _CAVS))
+    if np.any(reserved := any_car & ~cars):
+        table = table.with_cells("cav_only", list(map(str, reserved | table.flags("cav_only", default=False))))
+    named = listing((f"'{use}'" for use in dict.fromkeys(table.take(~any_car).cells("allowed_uses"))), most=8)
+    return without(table, (~any_car).tolist(), f"whose allowed_uses ({named}) exclude cars")
 
 
 def one_way_rows(table: Table) -> Table:
@@ -108,19 +126,23 @@ def one_way_rows(table: Table) -> Table:
 
 
 def _directions(table: Table) -> list[str]:
-    if table.filled("directed"):
-        return [_FORWARD if directed else _BOTH for directed in table.flags("directed", default=True)]
-    if table.filled("direction"):
-        given = [re.sub(r"[.,]0+$", "", cell).replace("\u2212", "-") or _FORWARD for cell in table.cells("direction")]
-        known = [direction in (_FORWARD, _BOTH, _BACKWARD) for direction in given]
-        if all(known):
-            if turned := len(given) - given.count(_FORWARD):
-                warn(f"{table.source}: direction is read as 0 for two-way and -1 for reversed, on {turned:,} links.")
-            return given
-        if is_aequilibrae(table):
-            raise InputError(f"{table.place(known.index(False), 'direction')}: must be 1, 0 or -1")
-        warn(f"{table.source}: direction holds other values than 1, 0 and -1, so it is not read. Each row is one-way.")
-    return [_FORWARD] * len(table)
+    name = next(filter(table.filled, _DIRECTIONS), None)
+    # A direction such as NB is only a bearing.
+    if name is None or (name == "direction" and all(map(_BEARING.fullmatch, table.peek(name)))):
+        return [_FORWARD] * len(table)
+    meanings = _DIRECTIONS[name] | {"": _FORWARD}
+    cells = [re.sub(r"[.,]0+$", "", cell.lower()).replace("\u2212", "-") for cell in table.cells(name)]
+    for row in (row for row, cell in enumerate(cells) if cell not in meanings):
+        allowed = "1 (as listed), 0 (two-way) nor -1 (reversed)" if name == "direction" else "true nor false"
+        raise InputError(f"{table.place(row, name)}: '{cells[row][:40]}' is neither {allowed}")
+    directions = [meanings[cell] for cell in cells]
+    if name in ("one_way", "two_way"):
+        # OSMnx lists a two-way road in both directions, each with the road's length.
+        sizes = table.peek("length" if table.filled("length") else "time")
+        rows = list(zip(table.ids("from"), table.ids("to"), sizes, directions, strict=True))
+        mirrored = {(head, tail, size, way) for tail, head, size, way in rows if way == _BOTH}
+        return [_FORWARD if row in mirrored else row[-1] for row in rows]
+    return directions
 
 
 def _per_direction(table: Table) -> tuple[Table, list[tuple[int, int]]]:
@@ -129,10 +151,10 @@ def _per_direction(table: Table) -> tuple[Table, list[tuple[int, int]]]:
     for name in ("time", "capacity", "speed"):
         words = table.aliases[name].split()
         there, back = (
-            replace(table, aliases={**table.aliases, name: " ".join(f"{word}_{way} {way}_{word}" for word in words)})
-            for way in ("ab", "ba")
+            table.naming(**{name: " ".join(f"{word}_{way} {way}_{word}" for word in words)}) for way in ("ab", "ba")
         )
         if name in there and name in back and (there.filled(name) or back.filled(name)):
             opposites.append((there.column(name), back.column(name)))
             table = there
+            table.used.add(back.column(name))
     return table, opposites

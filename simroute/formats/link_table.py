@@ -3,47 +3,54 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from simroute.errors import InputError, listing
+from simroute.errors import InputError
 from simroute.formats.csv_input import read_table
-from simroute.formats.link_rows import is_aequilibrae, numbered, one_way_rows, open_to_cars, without
+from simroute.formats.link_rows import UseGroups, is_aequilibrae, one_way_rows, open_to_cars, without
+from simroute.formats.link_units import LinkUnits
 from simroute.formats.numbers import plain_id
+from simroute.formats.reading import PERIOD_NAMES, chosen, chosen_rows
 from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table, header_key
 from simroute.model.basics.arrays import Flags, Floats, ratio
-from simroute.model.basics.units import unit_size
 from simroute.model.curves import TimeCurves
 from simroute.model.network import Network
-from simroute.notes import warn
 
 LINK_COLUMNS = {
     "link": "link link_id id edge edge_id",
     "from": "from from_node from_node_id from_id init_node tail tail_node a_node source start start_node u a",
     "to": "to to_node to_node_id to_id term_node head head_node b_node target end end_node v b",
-    "time": "free_flow_time vdf_fftt1 vdf_fftt fftt fft free_time t0 time travel_time",
-    "capacity": "capacity cap",
-    "length": "length distance dist len",
-    "speed": "free_speed free_flow_speed speed speed_limit",
-    "b": "bpr_b vdf_alpha1 vdf_alpha alpha b",
-    "power": "power bpr_power vdf_beta1 vdf_beta beta",
+    "time": "free_flow_time vdf_fftt free_flow_travel_time fftt fft ff_time free_time t0 time travel_time",
+    "capacity": "capacity cap lane_capacity",
+    "link_capacity": "vdf_cap link_capacity total_capacity",
+    "lanes": "lanes num_lanes number_of_lanes n_lanes",
+    "length": "vdf_length length distance dist len",
+    "speed": "vdf_free_speed free_speed free_flow_speed speed speed_limit",
+    "b": "bpr_b bpr_alpha vdf_alpha alpha b",
+    "power": "power bpr_power bpr_beta vdf_beta beta",
     "toll": "toll",
-    "grade": "grade grade_percent slope",
+    "vdf_toll": "vdf_toll",
+    "grade": "grade slope",
     "cav_only": "cav_only",
+    "allowed_uses": "allowed_uses allowed_use allow access modes mode",
+    "closed": "closed is_closed disabled",
+    "enabled": "enabled active open is_open",
+    "one_way": "one_way is_one_way",
+    "two_way": "two_way bidirectional",
+    "direction": "direction dir",
+    "period": PERIOD_NAMES,
+    "preload": "vdf_preload preload background background_flow",
+    "penalty": "vdf_penalty penalty delay",
+    "peak_factor": "vdf_phf vdf_plf",
 }
 NOMINAL_CAPACITY = 1800.0
-BELIEVABLE_KMH = (3.0, 200.0)
-BELIEVABLE_LINK_KM = 150.0
-# Columns of other programs' tables that would change the answer, and what holds without them.
-_UNREAD = {
-    "each row is one-way, unless directed is false": "oneway one_way two_way twoway bidirectional dir",
-    "every link is open": "closed is_closed disabled enabled active access allow disallow",
-    "only the demand loads the links": "preload background background_flow vdf_preload1",
-    "a link's time is that of its curve alone": "penalty delay vdf_penalty1",
-    "only the first period's VDF columns are": "vdf_fftt2 vdf_cap2 vdf_alpha2 vdf_beta2",
-}
+# In veh/h. A greater capacity cannot be that of one lane.
+MOST_PER_LANE = 2400.0
 
 Turns = Mapping[int, Mapping[int, float]]
 """For each link whose turns are restricted: the links that may follow it, each with a penalty in seconds."""
@@ -67,121 +74,127 @@ class TableNetwork:
     turns: Turns = field(default_factory=dict)
     cut_off: Sequence[str] = ()
 
-    def knowing_nodes_of(self, listed: Table) -> "TableNetwork":
-        """With `cut_off` taken from the table as it was before any link was closed."""
-        nodes = dict.fromkeys(listed.cells("from") + listed.cells("to"))
-        known = self.network.node_index
-        return replace(self, cut_off=[node for node in map(plain_id, nodes) if node not in known])
-
 
 def read_links(path: Path) -> Table:
-    """Read a CSV of links."""
-    return read_table(path, LINK_COLUMNS, ["from", "to"], rows_are="links")
+    """Read a CSV of links, with the rows and the VDF columns of the chosen period."""
+    table = chosen_rows(read_table(path, LINK_COLUMNS, ["from", "to"], rows_are="links"))
+    numbered_columns = (re.fullmatch(r"vdf_(?:fftt|cap|alpha|beta|toll)_?(\d+)", header_key(c)) for c in table.header)
+    periods = sorted({found[1] for found in numbered_columns if found}) or ["1"]
+    period, *others = chosen("period", periods, f"{path}, VDF columns", required=False)
+    if others:
+        raise InputError(f"{path}: --period must name only one period of the VDF columns")
+    for end in ("from", "to"):
+        spelling: dict[str, str] = {}
+        for row, (node, cell) in enumerate(zip(table.ids(end), table.cells(end), strict=True)):
+            if spelling.setdefault(node, cell) != cell and cell.isascii():
+                both = f"'{cell}' and '{spelling[node]}'"
+                raise InputError(f"{table.place(row, end)}: {both} may be one node or two. Rename one")
+    return table.naming(**{name: re.sub(r"vdf_\w+", rf"\g<0>{period} \g<0>", a) for name, a in LINK_COLUMNS.items()})
+
+
+def driven_links(table: Table, groups: UseGroups) -> Table:
+    """A row for each link that cars can drive. What would change the result, and cannot be read, is refused."""
+    if "b" in table and table.column("b") == table.column("to"):
+        table = table.naming(b="bpr_b")
+    table = open_to_cars(table, groups)
+    table.refuse("preload", "is traffic that would be left out. Put it into the demand, and delete the column")
+    table.refuse("penalty", "is a time that would be left out. Add it to the link's time, and delete the column")
+    table.refuse("peak_factor", "cannot be applied. Put it into the capacity, and delete it", r"1([.,]0*)?")
+    table.refuse("disallow", "cannot be applied. Say who may use the link in a column allowed_uses instead")
+    table.refuse("status", "cannot be applied. Mark such links in a column closed instead", "(?!closed).*")
+    return one_way_rows(table)
 
 
 def read_link_table(table: Table, options: LinkOptions) -> TableNetwork:
     """The links that cars may use, of a table that is not GMNS."""
-    note_unread_columns(table, options)
-    if "lanes" in table and set(table.cells("lanes")) != {"1"}:
-        warn(f"{table.source}: the column 'lanes' is not read: outside GMNS, a capacity is the whole link's.")
     stated = {"length": "m"} if is_aequilibrae(table) else {}
-    return network_from_table(one_way_rows(open_to_cars(table, {})), options, stated).knowing_nodes_of(table)
-
-
-def note_unread_columns(table: Table, options: LinkOptions) -> None:
-    """Name the columns that would change the answer if they were read."""
-    for outcome, names in _UNREAD.items():
-        table.note_unread(names.split(), outcome)
-    if not is_aequilibrae(table):
-        table.note_unread(["modes", "mode"], "every link is open to cars, unless allowed_uses says otherwise")
-    if not options.toll_weight:
-        table.note_unread(["toll", "vdf_toll1"], "tolls count only with --toll-weight")
+    return network_from_table(driven_links(table, {}), options, stated)
 
 
 def network_from_table(
-    table: Table,
-    options: LinkOptions,
-    stated: Mapping[str, str] | None = None,
-    capacity: Floats | None = None,
-    *,
-    zero_capacity_closes: bool = False,
+    table: Table, options: LinkOptions, stated: Mapping[str, str], kind: Literal["CSV", "GMNS", "TNTP"] = "CSV"
 ) -> TableNetwork:
-    """Build a network. `stated` holds the units that the format gives, and `capacity` overrides the column."""
-    if "b" in table and table.column("b") == table.column("to"):
-        table = replace(table, aliases={**table.aliases, "b": "bpr_b"})
-    assumed: list[str] = []
-
-    def size(quantity: str, given: str | None, usual: str) -> float:
-        unit = given or table.unit(quantity) or (stated or {}).get(quantity)
-        if unit is None and f"{quantity} in {usual}" not in assumed:
-            assumed.append(f"{quantity} in {usual}")
-        return unit_size(quantity, unit or usual, table.source)
-
+    """Build a network. `stated` holds the units that the format gives."""
+    units = LinkUnits(table, options, stated)
     length = table.numbers("length", default=0.0)
-    length_m = length * size("length", options.length_unit, "miles") if length.any() else length
-    raw_terms = _flow_polynomial(table)
-    timed = raw_terms is not None or table.filled("time") or not (table.filled("speed") and length.any())
-    weighted = options.toll_weight or options.distance_weight
-    seconds = size("time", options.time_unit, "minutes") if timed or weighted else 1.0
-    if raw_terms is not None:
-        curves = _curves_of_flow(table, raw_terms * seconds)
+    length_m = length * units.size("length") if length.any() else length
+    if (raw_terms := _flow_polynomial(table)) is not None:
+        curves = _curves_of_flow(table, raw_terms * units.size("time"))
     else:
-        # A link without a time of its own takes it from its length and speed.
-        paced = np.zeros(len(table), bool)
-        if table.filled("speed") and length.any():
-            paced = np.array([not cell for cell in table.cells("time")]) if timed else ~paced
-        free_s = np.zeros(len(table))
-        if not paced.all():
-            free_s[~paced] = _rows(table, ~paced).numbers("time") * seconds
-        if paced.any():
-            metric = options.length_unit or table.unit("length") or (stated or {}).get("length") or ""
-            unit = size("speed", options.speed_unit, _speed_unit_for(metric))
-            free_s[paced] = _paced_seconds(_rows(table, paced), length_m[paced], unit)
-        capacity = table.numbers("capacity") if capacity is None else capacity
-        blocked = (capacity == 0) & _slows(table, options, free_s)
-        if zero_capacity_closes and blocked.any():
-            rest = without(numbered(table), blocked.tolist(), "with a capacity of 0")
-            return network_from_table(rest, options, stated, capacity[~blocked], zero_capacity_closes=True)
-        if zero_capacity_closes and (unlimited := int(np.sum(capacity == 0))):
-            warn(f"{table.source}: {unlimited:,} links have a capacity of 0 but a constant time, and stay open.")
-        _refuse_zero(table, "capacity", capacity, blocked)
+        free_s, capacity = _free_seconds(table, length_m, units), _capacity(table, options, gmns=kind == "GMNS")
         curves = _curves_of_load(table, options, free_s, np.where(capacity > 0, capacity, NOMINAL_CAPACITY))
-    if assumed:
-        warn(f"{table.source}: assuming {' and '.join(assumed)}. If not, set --time-unit or --length-unit.")
-    toll = table.numbers("toll", default=0.0) if options.toll_weight else 0.0
+        blocked = (capacity == 0) & (curves.time(curves.capacity) > curves.time(0 * capacity))
+        if kind != "CSV" and blocked.any():
+            return network_from_table(without(table, blocked.tolist(), "with a capacity of 0"), options, stated, kind)
+        _refuse_zero(table, "link_capacity" if table.filled("link_capacity") else "capacity", blocked)
+    surcharge = options.distance_weight * length
+    if options.toll_weight:
+        toll = table.numbers("vdf_toll", default=0.0)
+        surcharge += options.toll_weight * np.where(toll > 0, toll, table.numbers("toll", default=0.0))
     network = Network.from_links(
         table.ids("from"),
         table.ids("to"),
         curves,
         length_m=length_m,
         grade_percent=table.numbers("grade", default=0.0, signed=True),
-        surcharge_s=(options.toll_weight * toll + options.distance_weight * length) * seconds,
+        surcharge_s=surcharge * units.size("time") if surcharge.any() else 0.0,
         link_ids=table.ids("link") if table.filled("link") else None,
         source=table.source,
     )
     if any(reserved := table.flags("cav_only", default=False)):
         network = replace(network, allowed=np.array([np.logical_not(reserved), network.allowed[0]]), first_cav_mode=1)
-    return TableNetwork(network, _believable(network, table.source))
+    _refuse_misnamed(table, *["toll"] * bool(options.toll_weight))
+    ends = {plain_id(row[end]) for end in map(table.column, ("from", "to")) for row in table.all_rows}
+    return TableNetwork(network, units.fuel_known(network), cut_off=sorted(ends - network.node_index.keys()))
 
 
-def _rows(table: Table, wanted: Flags) -> Table:
-    return table if wanted.all() else table.take(np.flatnonzero(wanted).tolist())
+def _refuse_misnamed(table: Table, *names: str) -> None:
+    """Refuse unused numbers whose name begins like that of a column that the table lacks."""
+    for name, column in product(("time", "length", "capacity", "b", "power", "grade", *names), table.unused):
+        beginnings = tuple(f"{alias}_" for alias in table.aliases[name].split())
+        alike = name not in table and header_key(table.header[column]).startswith(beginnings)
+        if alike and any(cell[:1].isdigit() for cell in table.peek(column)):
+            raise InputError(
+                f"{table.place(None, column)}: this may be the links' {name}, but the rest of its name is no known "
+                f"unit. Call it {name}, with a unit such as min or km if it has one, or delete it"
+            )
 
 
-def _paced_seconds(table: Table, length_m: Floats, speed_unit: float) -> Floats:
-    speed = table.numbers("speed") * speed_unit
-    _refuse_zero(table, "speed", speed, length_m > 0)
-    if lines := [str(line) for line, cell in zip(table.lines, table.cells("length"), strict=True) if not cell]:
-        warn(f"{table.source}, {table.row_word} {listing(lines)}: with neither a length nor a time, a link takes 0 s.")
-    return ratio(length_m, speed)
+def _free_seconds(table: Table, length_m: Floats, units: LinkUnits) -> Floats:
+    """A link without a time of its own takes it from its length and speed."""
+    paced = np.array([not cell for cell in table.cells("time")]) & (table.filled("speed") and table.filled("length"))
+    free_s = np.zeros(len(table))
+    if not paced.all():
+        free_s[~paced] = table.take(~paced).numbers("time") * units.size("time")
+    if paced.any():
+        rows = table.take(paced)
+        speed, length = rows.numbers("speed"), rows.numbers("length")
+        _refuse_zero(rows, "speed", (speed == 0) & (length > 0))
+        free_s[paced] = ratio(length_m[paced], speed * units.speed_size(speed.max()))
+    return free_s
 
 
-def _speed_unit_for(length_unit: str) -> str:
-    return "km/h" if length_unit and unit_size("length", length_unit, "length unit") in (1, 1000) else "mph"
+def _capacity(table: Table, options: LinkOptions, *, gmns: bool) -> Floats:
+    """Each link's own capacity, or else its lanes'. In GMNS, the column capacity is that of one lane."""
+    capacity = table.numbers("link_capacity", default=np.nan)
+    if not np.any(rest := np.isnan(capacity)):
+        return capacity
+    rows = table.take(rest)
+    given = rows.numbers("capacity", default=(options.lane_capacity or np.nan) if gmns else None)
+    if np.any(missing := np.isnan(given)):
+        raise InputError(f"{rows.place(int(missing.argmax()))}: the capacity is missing. Give it, or --lane-capacity")
+    wide = np.array([plain_id(cell) not in ("", "0", "1") for cell in rows.peek("lanes")])
+    if gmns or re.search("lane|ln|pl$", header_key(table.header[table.column("capacity")])):
+        given *= rows.numbers("lanes", default=1.0 if gmns else None)
+    elif 0 < given.max(where=wide, initial=0) <= MOST_PER_LANE:
+        place = rows.place(int(wide.argmax()), "capacity")
+        raise InputError(f"{place}: this may be one lane's or the whole link's. Call it lane_capacity or link_capacity")
+    capacity[rest] = given
+    return capacity
 
 
-def _refuse_zero(table: Table, name: str, values: Floats, needed: np.ndarray) -> None:
-    if np.any(zero := (values == 0) & needed):
+def _refuse_zero(table: Table, name: str, zero: Flags) -> None:
+    if zero.any():
         raise InputError(f"{table.place(int(zero.argmax()), name)}: must be above zero. To close a link, leave it out")
 
 
@@ -206,35 +219,8 @@ def _curves_of_flow(table: Table, terms: Floats) -> TimeCurves:
     return TimeCurves.from_terms(terms[:, 0], capacity, polynomial_s=scaled[:, 1:])
 
 
-def _bpr(table: Table, options: LinkOptions) -> Sequence[float | Floats]:
-    return options.bpr or (table.numbers("b", default=0.15), table.numbers("power", default=4.0))
-
-
-def _slows(table: Table, options: LinkOptions, free_s: Floats) -> Flags:
-    """The links whose time depends on their capacity."""
-    b, power = (1.0, 1.0) if options.polynomial is not None else _bpr(table, options)
-    return free_s * b * power > 0
-
-
 def _curves_of_load(table: Table, options: LinkOptions, free_s: Floats, capacity: Floats) -> TimeCurves:
     if options.polynomial is not None:
         return TimeCurves.polynomial(free_s, capacity, options.polynomial)
-    return TimeCurves.bpr(free_s, capacity, *_bpr(table, options))
-
-
-def _believable(network: Network, source: object) -> bool:
-    if not network.length_m.any():
-        warn(f"{source}: the links have no lengths, so no fuel is reported.")
-        return False
-    driven = (network.length_m > 0) & (network.curves.free_s > 0)
-    if not driven.any():
-        return True
-    kmh = float(np.median(network.length_m[driven] / network.curves.free_s[driven])) * 3.6
-    km = float(np.median(network.length_m[driven])) / 1000
-    if BELIEVABLE_KMH[0] <= kmh <= BELIEVABLE_KMH[1] and km <= BELIEVABLE_LINK_KM:
-        return True
-    warn(
-        f"{source}: the units look wrong: a typical link is {km:,.1f} km long and is driven at {kmh:,.0f} km/h. "
-        "No fuel is reported, and times may be wrong too. Set --length-unit and --time-unit."
-    )
-    return False
+    b, power = options.bpr or (table.numbers("b", default=0.15), table.numbers("power", default=4.0))
+    return TimeCurves.bpr(free_s, capacity, b, power)

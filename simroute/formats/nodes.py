@@ -43,8 +43,8 @@ def with_coordinates(network: Network, nodes: Table, geographic: bool | None = N
     """Place the network's nodes. Unless told, judge from the link lengths whether they are in degrees."""
     rows = enumerate(zip(nodes.ids("node"), nodes.cells("x"), nodes.cells("y"), strict=True))
     row_of = {node: row for row, (node, x, y) in rows if x and y}
-    alike = {loose_id(node): row for node, row in row_of.items()} if network.node_index.keys() - row_of.keys() else {}
-    row_of = {node: alike[key] for node in network.node_ids if alike and (key := loose_id(node)) in alike} | row_of
+    alike = {loose_id(node): row for node, row in row_of.items()}
+    row_of = {node: alike[key] for node in network.node_ids if (key := loose_id(node)) in alike} | row_of
     if missing := [node for node in network.node_ids if node not in row_of]:
         warn(f"{nodes.source}: node '{missing[0]}' has no position, so a computed layout is drawn instead.")
         return network

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -11,16 +11,19 @@ from simroute.errors import InputError
 from simroute.model.basics.arrays import Floats
 
 LARGEST = 1e30
-AMBIGUOUS = "\0"
 
-_GROUPED_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_WITH_DECIMAL_MARK = {
-    ".": re.compile(r"[-+]?(\d{1,3}(,\d{3})+|\d*)(\.\d*)?([eE][-+]?\d+)?"),
-    ",": re.compile(r"[-+]?(\d{1,3}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?"),
+_DOUBTFUL = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
+# The numbers that can be read only with this decimal mark, as 2.5 and 1,000,000 can with a point.
+_PROOFS = {
+    mark: re.compile(
+        rf"^(?=.*\d)(?!{_DOUBTFUL.pattern})[-+]?"
+        rf"((\d{{1,3}}([{other}]\d{{3}})+|\d*)[{mark}]\d*([eE][-+]?\d+)?|\d{{1,3}}([{other}]\d{{3}}){{2,}})$",
+        re.MULTILINE,
+    )
+    for mark, other in (".,", ",.")
 }
 _GROUP_SPACE = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _NARROWED = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type ASCII
-_NEITHER_MARK = bytes(set(range(1, 256)) - set(b".,"))
 _WHOLE = re.compile(r"(\d+)[.,]0+")
 
 
@@ -49,59 +52,45 @@ def parse_numbers(texts: Sequence[str], place: Callable[[int], str], *, signed: 
     return np.array([parse_number(text, place(row), signed=signed) for row, text in enumerate(texts)])
 
 
-def decimal_mark(cells: Sequence[str]) -> str | None:
-    """The decimal mark that the cells prove, if they agree on one."""
-    # Only a comma or two points can prove a comma. Of the other cells, one that proves a point is enough.
-    marks = "\0".join(cells).encode(errors="replace").translate(None, _NEITHER_MARK)
-    doubtful = cells if b"," in marks or b".." in marks else ()
-    proven = {_proven_mark(cell) for cell in doubtful if "," in cell or cell.count(".") > 1} - {None}
-    if any(_proven_mark(cell) == "." for cell in cells if "." in cell):
-        proven.add(".")
-    return proven.pop() if len(proven) == 1 else None
-
-
-def _proven_mark(cell: str) -> str | None:
-    number = _GROUP_SPACE.sub("", cell)
-    if re.match(r"[-+]?0[.,]\d+$", number):
-        return "." if "." in number else ","
-    fitting = [mark for mark, pattern in _WITH_DECIMAL_MARK.items() if pattern.fullmatch(number)]
-    return fitting[0] if len(fitting) == 1 else None
-
-
-def plain_numbers(texts: list[str], mark: str | None, delimiter: str) -> list[str]:
-    """`plain_number` of each. Most columns need no rewriting."""
-    plain = b"0123456789eE+-" + b"." * (mark == ".")
-    if not "".join(texts).encode(errors="replace").translate(None, plain):
-        return texts
-    return [plain_number(text, mark, delimiter) for text in texts]
-
-
-def plain_number(text: str, mark: str | None, delimiter: str) -> str:
-    """Rewrite a spreadsheet's number for `float`, or give AMBIGUOUS. `mark` is the file's decimal mark, if known."""
+def _tidy(text: str) -> str:
     if not text.isascii():
-        text = text.translate(_NARROWED)
-    if text.isdigit():
+        text = text.translate(_NARROWED).replace("\u2212", "-")
+    return _GROUP_SPACE.sub("", text)
+
+
+def decimal_marks(cells: Iterable[str]) -> list[str]:
+    """The decimal marks that some of the cells prove."""
+    text = _tidy("\n".join(cells))
+    return [mark for mark, proof in _PROOFS.items() if proof.search(text)]
+
+
+def plain_numbers(texts: list[str], mark_for: Callable[[int], str]) -> list[str]:
+    """Rewrite a spreadsheet's numbers for `float`. `mark_for` gives the decimal mark of a row such as 1.234."""
+    joined = _tidy("\n".join(texts))
+    doubtful = _DOUBTFUL.search(joined)
+    usual = mark_for(min(joined.count("\n", 0, doubtful.start()), len(texts) - 1)) if doubtful else "."
+    if usual == "." and not re.search(r"[^0-9eE+.\n-]|\.\d*\.", "\n".join(texts)):
+        return texts
+
+    def plain(text: str) -> str:
+        for mark in usual if _DOUBTFUL.fullmatch(text) else decimal_marks([text]):
+            return text.replace("," if mark == "." else ".", "").replace(",", ".")
         return text
-    text = _GROUP_SPACE.sub("", text).replace("\u2212", "-")
-    if mark is None:
-        if _GROUPED_OR_DECIMAL.fullmatch(text) and ("," in text or delimiter == ";"):
-            return AMBIGUOUS
-        mark = "." if _WITH_DECIMAL_MARK["."].fullmatch(text) else ","
-    if not _WITH_DECIMAL_MARK[mark].fullmatch(text):
-        return text
-    return text.replace("," if mark == "." else ".", "").replace(",", ".")
+
+    return [plain(_tidy(text)) for text in texts]
 
 
 def loose_id(name: str) -> str:
-    """An id without what slips in typing change: the case and width of its letters, and a final dot."""
-    return (name if name.isascii() else name.translate(_NARROWED)).casefold().rstrip(".")
+    """An id without what slips change: the case and width of its letters, a final dot and a thousands separator."""
+    name = _tidy(name).casefold().rstrip(".")
+    return re.sub("[.,]", "", name) if _DOUBTFUL.fullmatch(name) else name
 
 
 def plain_id(text: str) -> str:
-    """A node or zone id without the decimals that a spreadsheet gave it.
+    """An id as it is written, but without the zero decimals that pandas or a spreadsheet gave it.
 
-    >>> plain_id("7.00000"), plain_id("7.5")
-    ('7', '7.5')
+    >>> [plain_id(text) for text in ("7.0", "7.00000", "7.50", "07", "7,000")]
+    ['7', '7', '7.50', '07', '7,000']
     """
     whole = _WHOLE.fullmatch(text)
-    return whole[1] if whole else unicodedata.normalize("NFC", text)
+    return whole[1] if whole and not _DOUBTFUL.fullmatch(text) else unicodedata.normalize("NFC", text)

@@ -4,9 +4,9 @@ The HDF5 library can hang or crash on a damaged file, so it runs in a process of
 """
 
 import importlib.util
-import io
 import json
 import math
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -45,9 +45,7 @@ def read_omx(path: Path, matrix: str | None = None, lookup: str | None = None) -
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().rsplit("\n", 1)[-1] or "it crashes the HDF5 library"
         raise InputError(f"{path}: not a readable OMX file ({cause})")
-    with np.load(io.BytesIO(done.stdout)) as read:
-        flows, missing = read["flows"], int(read["missing"])
-        origins, destinations = ([plain_id(zone.strip()) for zone in read[end].tolist()] for end in ("rows", "columns"))
+    flows, missing, origins, destinations = pickle.loads(done.stdout)
     if missing:
         warn(f"{path}: {missing:,} cells hold the matrix's marker of a missing value (NA), and count as no trips.")
     if not origins:
@@ -79,9 +77,7 @@ def _extract(path: str, matrix: str | None, lookup: str | None) -> bytes:
         flows = np.asarray(values[()], float)
         missing = _missing(flows, values, path)
         flows[missing] = 0
-        buffer = io.BytesIO()
-        np.savez(buffer, flows=flows, missing=missing.sum(), rows=np.array(rows, str), columns=np.array(columns, str))
-    return buffer.getvalue()
+    return pickle.dumps((flows, int(missing.sum()), rows, columns))
 
 
 def _text(value: Any) -> str:
@@ -123,7 +119,7 @@ def _zones(lookups: dict[str, Any], name: str | None, shape: tuple[int, int], pa
         chosen = [other if stated is None else stated for stated, other in zip(chosen, chosen[::-1], strict=True)]
     if any(lookup is None for lookup in chosen) and (lookups or shape[0] != shape[1]):
         raise InputError(f"{path}: no lookups name the zones of all {shape[0]} rows and {shape[1]} columns")
-    return [[] if lookup is None else [_text(zone) for zone in lookup[()]] for lookup in chosen]
+    return [[] if lookup is None else [plain_id(_text(zone).strip()) for zone in lookup[()]] for lookup in chosen]
 
 
 def _choose(group: Any, name: str | None, request: str) -> Any:

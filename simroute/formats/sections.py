@@ -41,7 +41,6 @@ class LinkOptions(_TableInputs):
     """The keys of [network] that only a link table has."""
 
     nodes: str | list[Record] | None = None
-    speed_unit: str | None = None
     bpr: Annotated[list[Amount], Field(min_length=2, max_length=2)] | None = None
     polynomial: Annotated[list[float], Field(min_length=1, max_length=33)] | None = None
 

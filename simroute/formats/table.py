@@ -2,24 +2,30 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import chain
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from itertools import compress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from simroute.errors import InputError, listing
-from simroute.formats.numbers import AMBIGUOUS, decimal_mark, loose_id, parse_numbers, plain_id, plain_numbers
+from simroute.formats.numbers import decimal_marks, loose_id, parse_numbers, plain_id, plain_numbers
 from simroute.model.basics.arrays import Floats
-from simroute.model.basics.units import UNITS
-from simroute.notes import warn
+from simroute.model.basics.units import UNITS, unit_key, unit_size
 
 Aliases = Mapping[str, str]
 """Our name for each column, and its usual names, space-separated, the preferred first."""
 
-_UNIT_WORDS = {re.sub(r"\W", "_", word): word for sizes in UNITS.values() for word in sizes} | {"veh_h": "", "vph": ""}
-_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
+_WITH_UNITS = ("time", "length", "speed", "capacity", "link_capacity", "grade", "flow", "x", "y", "penalty")
+# The columns that show which decimal mark a table has. Ids and other text never do.
+_NUMERIC = (*_WITH_UNITS, "b", "power")
+# The columns that have one unit only, and the quantity that says how it is spelled.
+_FIXED_UNITS = {"flow": "flow", "link_capacity": "flow", "capacity": "capacity", "grade": "grade"}
+# What programs and spreadsheets write where they have no value.
+_NO_ID = re.compile(r"|NaN|nan|inf|NULL|null|#?[Nn]/[Aa]|#[A-Z/0]+[!?]")
+FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
 
 
 def header_key(cell: str) -> str:
@@ -32,9 +38,30 @@ def is_margin(cell: str) -> bool:
     return header_key(cell) in ("total", "sum", "grand_total")
 
 
+@lru_cache(maxsize=2**16)
+def _unit_after(alias: str, cell: str, has_unit: bool) -> str | None:
+    """What a column's name has after `alias`, if that is nothing, a unit, or anything in brackets."""
+    name, *brackets = re.split(r"[(\[]", cell, maxsplit=1)
+    letters = "_?".join(alias.replace("_", ""))
+    if re.fullmatch(letters, header_key(cell)):
+        return ""
+    found = re.fullmatch(f"{letters}(?:_(.+))?", header_key(re.sub("(?<=[a-z])(?=[A-Z])", "_", name)))
+    if found and found[1]:
+        return found[1] if has_unit and any(unit_key(found[1]) in sizes for sizes in UNITS.values()) else None
+    return "".join(brackets).strip(")] ") if found else None
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows of text under a header, with the line that each came from."""
+    """Rows of text under a header, with the line that each came from.
+
+    Attributes
+    ----------
+    used, numeric
+        The columns that were read so far, and those read as numbers. Tables made from this one share them.
+    all_rows
+        The rows before any was left out.
+    """
 
     source: object
     header: list[str]
@@ -43,6 +70,9 @@ class Table:
     aliases: Aliases
     delimiter: str = ","
     row_word: str = "line"
+    used: set[int] = field(default_factory=set)
+    numeric: set[int] = field(default_factory=set)
+    all_rows: Sequence[list[str]] = ()
 
     @classmethod
     def from_records(cls, source: object, records: Sequence[Mapping[str, Any]], aliases: Aliases) -> "Table":
@@ -54,32 +84,42 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __contains__(self, name: str) -> bool:
-        return self._find(name) is not None
+    def __contains__(self, name: str | int) -> bool:
+        return isinstance(name, int) or self._find(name) is not None
+
+    @property
+    def unused(self) -> list[int]:
+        """The columns that nothing has read."""
+        return [column for column in range(len(self.header)) if column not in self.used]
 
     def filled(self, name: str) -> bool:
-        """Whether the column exists and has any value."""
-        return name in self and any(self.cells(name))
+        """Whether the column exists and has any value. An empty one counts as read."""
+        return any(self.peek(name)) or (name in self and any(self.cells(name)))
 
     def _find(self, name: str) -> tuple[int, str] | None:
-        keys = [header_key(cell) for cell in self.header]
-        for alias in self.aliases.get(name, name).split():
-            for column, key in enumerate(keys):
-                if key.replace("_", "") == alias.replace("_", ""):
-                    unit = ""
-                elif key.startswith(alias + "_") and key[len(alias) + 1 :] in _UNIT_WORDS:
-                    unit = _UNIT_WORDS[key[len(alias) + 1 :]]
-                else:
-                    continue
-                if keys.count(key) > 1:
-                    raise InputError(f"{self.source}: two columns are called '{self.header[column]}'")
-                return column, unit
-        return None
+        """The column with the most preferred name, and its unit. In other names, brackets are a last resort."""
+        has_unit = name in _WITH_UNITS
+        found = sorted(
+            (bool(unit) and not has_unit, rank, bool(unit), column, unit)
+            for rank, alias in enumerate(self.aliases.get(name, name).split())
+            for column, cell in enumerate(self.header)
+            if (unit := _unit_after(alias, cell, has_unit)) is not None
+        )
+        if not found:
+            return None
+        *merit, column, unit = found[0]
+        for *rival, other, its_unit in found[1:2]:
+            # The same quantity in two units, as in length_km and length_mi, is no conflict.
+            if rival == merit and (unit == its_unit or unit_key(unit) not in UNITS.get(name, ())):
+                both = f"'{self.header[column]}' and '{self.header[other]}'"
+                raise InputError(f"{self.source}: two columns may be the {name}: {both}. Rename or delete one")
+        return column, unit
 
-    def column(self, name: str) -> int:
+    def column(self, name: str | int) -> int:
         """The position of a column that must exist."""
-        found = self._find(name)
-        if found is None:
+        if isinstance(name, int):
+            return name
+        if (found := self._find(name)) is None:
             known = listing(self.aliases.get(name, name).split(), most=8)
             raise InputError(f"{self.source}: no {name} column (one of: {known}) among {listing(self.header, most=12)}")
         return found[0]
@@ -88,36 +128,46 @@ class Table:
         """The unit in a column's name, as in ``length_km`` or ``Length (km)``."""
         return (self._find(name) or (0, ""))[1] or None
 
-    def place(self, row: int, name: str | int | None = None) -> str:
-        """Where a row, or one cell of it, is."""
-        column = self.column(name) if isinstance(name, str) else name
-        cell = "" if column is None else f", column '{self.header[column]}'"
-        return f"{self.source}, {self.row_word} {self.lines[row]}{cell}"
+    def place(self, row: int | None, name: str | int | None = None) -> str:
+        """Where a row, a column or a cell is."""
+        line = "" if row is None else f", {self.row_word} {self.lines[row]}"
+        return f"{self.source}{line}" + ("" if name is None else f", column '{self.header[self.column(name)]}'")
+
+    def peek(self, name: str | int) -> list[str]:
+        """A column's text, blank if it is absent. The column does not count as read."""
+        return list(map(itemgetter(self.column(name)), self.rows)) if name in self else [""] * len(self)
 
     def cells(self, name: str | int) -> list[str]:
-        """A column's text."""
-        column = self.column(name) if isinstance(name, str) else name
-        return [row[column] for row in self.rows]
+        """A column's text, blank if it is absent."""
+        if name in self:
+            self.used.add(self.column(name))
+        return self.peek(name)
 
     def ids(self, name: str | int) -> list[str]:
-        """A column of node or zone ids, none of them blank."""
+        """A column of ids, none of them blank."""
         cells = self.cells(name)
-        if "" in cells:
-            raise InputError(f"{self.place(cells.index(''), name)}: the value is missing")
-        plain = {cell: plain_id(cell) for cell in set(cells)}
+        plain = {cell: plain_id(cell) for cell in dict.fromkeys(cells)}
+        for cell in filter(_NO_ID.fullmatch, plain):
+            raise InputError(f"{self.place(cells.index(cell), name)}: the value is missing" + f" ({cell})" * bool(cell))
         return list(map(plain.__getitem__, cells))
 
     def flags(self, name: str, *, default: bool) -> list[bool]:
         """A column of true and false, which may be absent or have blanks."""
-        cells = self.cells(name) if name in self else [""] * len(self)
-        meanings = {cell: _FLAGS.get(plain_id(cell.lower())) if cell else default for cell in dict.fromkeys(cells)}
+        cells = self.cells(name)
+        meanings = {cell: FLAGS.get(plain_id(cell.lower())) if cell else default for cell in dict.fromkeys(cells)}
         for cell in (cell for cell, meaning in meanings.items() if meaning is None):
             raise InputError(f"{self.place(cells.index(cell), name)}: '{cell[:40]}' is neither true nor false")
         return [bool(meanings[cell]) for cell in cells]
 
-    def take(self, rows: Sequence[int]) -> "Table":
-        """Only these rows."""
-        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
+    def take(self, wanted: Iterable[Any]) -> "Table":
+        """Only the rows whose flag is true."""
+        flags = list(wanted)
+        rows, lines = list(compress(self.rows, flags)), list(compress(self.lines, flags))
+        return replace(self, rows=rows, lines=lines, all_rows=self.all_rows or self.rows)
+
+    def naming(self, **aliases: str) -> "Table":
+        """The table with other names for these columns."""
+        return replace(self, aliases={**self.aliases, **aliases})
 
     def with_cells(self, name: str, cells: Sequence[str]) -> "Table":
         """The table with one column replaced or added."""
@@ -126,31 +176,35 @@ class Table:
         rows = [[*row[:column], cell, *row[column + 1 :]] for row, cell in zip(self.rows, cells, strict=True)]
         return replace(self, header=header, rows=rows)
 
-    def note_unread(self, names: Iterable[str], outcome: str) -> None:
-        """Say which of these columns hold more than blanks and zeros, although they are not read."""
-        unread = [
-            f"'{self.header[self.column(name)]}'"
-            for name in names
-            if name in self and any(cell.strip("0.,") for cell in self.cells(name))
-        ]
-        if unread:
-            warn(f"{self.source}: the column {listing(unread)} is not read: {outcome}.")
+    def refuse(self, names: str, cause: str, harmless: str = r"0*[.,]?0*") -> None:
+        """Refuse a value in these columns that would change the result: any but a blank or a `harmless` one."""
+        for name in filter(self.__contains__, names.split()):
+            cells = self.cells(name)
+            for cell in (cell for cell in dict.fromkeys(cells) if cell and not re.fullmatch(harmless, cell, re.I)):
+                raise InputError(f"{self.place(cells.index(cell), name)}: '{cell[:40]}' {cause}")
 
-    @cached_property
-    def _mark(self) -> str | None:
-        return decimal_mark(list(chain.from_iterable(self.rows)))
+    def _decimal_mark(self, column: int, row: int) -> str:
+        """The mark that the numeric columns prove. Where they prove none, a file with commas has points."""
+        columns = self.numeric | {self.column(name) for name in _NUMERIC if name in self.aliases and name in self}
+        marks = decimal_marks(row[c] for row in self.all_rows or self.rows for c in columns if c < len(row))
+        if len(marks) == 1 or (not marks and self.delimiter == ","):
+            return marks[0] if marks else "."
+        raise InputError(
+            f"{self.place(row, column)}: '{self.rows[row][column]}' may be a decimal or have a thousands separator. "
+            "Save the file without separators, with commas between columns and a decimal point"
+        )
 
     def numbers(self, name: str | int, *, default: float | None = None, signed: bool = False) -> Floats:
         """A column of numbers. With a `default` it may be absent or have blanks."""
-        if default is not None and isinstance(name, str) and name not in self:
+        if default is not None and name not in self:
             return np.full(len(self), default)
-        cells = self.cells(name)
-        plain = plain_numbers(cells if default is None else [cell or "0" for cell in cells], self._mark, self.delimiter)
-        if AMBIGUOUS in plain:
-            row = plain.index(AMBIGUOUS)
-            raise InputError(
-                f"{self.place(row, name)}: '{cells[row]}' may be a decimal or have a thousands separator. "
-                "Save the file without separators, with commas between columns and a decimal point"
-            )
-        values = parse_numbers(plain, lambda row: self.place(row, name), signed=signed)
+        column = self.column(name)
+        if isinstance(name, str) and name in _FIXED_UNITS and (unit := self.unit(name)):
+            advice = f"Give it in {'percent' if name == 'grade' else 'veh/h'}, and rename the column"
+            unit_size(_FIXED_UNITS[name], unit, self.place(None, column), advice)
+        self.numeric.add(column)
+        cells = self.cells(column)
+        texts = cells if default is None else [cell or "0" for cell in cells]
+        plain = plain_numbers(texts, partial(self._decimal_mark, column))
+        values = parse_numbers(plain, lambda row: self.place(row, column), signed=signed)
         return values if default is None else np.where([bool(cell) for cell in cells], values, default)

@@ -16,10 +16,6 @@ from simroute.model.basics.limits import check_limit
 _code_page: ContextVar[str | None] = ContextVar("code page", default=None)
 
 
-class EmptyFileError(InputError):
-    """A file has no content, or a table no rows."""
-
-
 @contextmanager
 def code_page(name: str | None) -> Iterator[None]:
     """Inside the block, read in this encoding the files that are not Unicode and declare no other."""
@@ -62,7 +58,7 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save a spreadsheet as CSV first")
     if not text or text.isspace():
-        raise EmptyFileError(f"{path}: the file is empty")
+        raise InputError(f"{path}: the file is empty")
     return text
 
 

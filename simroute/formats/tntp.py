@@ -9,18 +9,19 @@ import numpy as np
 from simroute.errors import InputError
 from simroute.formats.demand_table import Cells
 from simroute.formats.link_rows import without
-from simroute.formats.link_table import LINK_COLUMNS, TableNetwork, network_from_table, note_unread_columns
-from simroute.formats.numbers import parse_number, parse_numbers, plain_id
+from simroute.formats.link_table import LINK_COLUMNS, TableNetwork, network_from_table
+from simroute.formats.numbers import parse_number, parse_numbers
 from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table
 from simroute.formats.text import read_text
 from simroute.model.basics.limits import check_limit
-from simroute.model.basics.units import UNITS
+from simroute.model.basics.units import UNITS, unit_key
 from simroute.notes import warn
 
 COLUMNS = ["init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "limit", "toll", "type"]
 REQUIRED_COLUMNS = 7
 
+_INCOMPLETE = "Is the file cut short? If it is whole, correct its header"
 _METADATA = re.compile(r"^[ \t]*<([^>\n]+)>(.*)", re.MULTILINE)
 _COMMENT = re.compile(r"[~#].*")
 _INFINITE = re.compile(r"\+?(inf|infinity|∞)", re.IGNORECASE)
@@ -39,6 +40,11 @@ def _split(path: Path) -> tuple[str, dict[str, str], str]:
 
 def _stated(metadata: dict[str, str], key: str, path: Path) -> float | None:
     return parse_number(metadata[key], f"{path}, <{key}>") if key in metadata else None
+
+
+def _node(text: str) -> str:
+    """In this format a node is a number, which some files write with decimals."""
+    return text if text.isdecimal() else re.sub(r"\.0*$|,00?$", "", text)
 
 
 def _between_tabs(line: str) -> list[str]:
@@ -61,6 +67,9 @@ def _link_table(path: Path, body: str) -> Table:
                 count = f"{len(rows[row])} values, not {width}"
                 raise InputError(f"{path}, line {number}: {count}. Is one missing, or the file cut short?")
             rows[row] = cells
+        rows[row][:2] = map(_node, rows[row][:2])
+        for node in (node for node in rows[row][:2] if not node.isdecimal()):
+            raise InputError(f"{path}, line {number}: the node '{node[:40]}' is not a whole number")
     return Table(path, COLUMNS[:width], rows, list(texts), LINK_COLUMNS)
 
 
@@ -69,6 +78,8 @@ def read_tntp_network(path: Path, options: LinkOptions) -> TableNetwork:
     text, metadata, body = _split(path)
     check_limit("links", body.count(";"), path)
     listed = _link_table(path, body)
+    if (links := _stated(metadata, "NUMBER OF LINKS", path) or 0) > len(listed):
+        raise InputError(f"{path}: <NUMBER OF LINKS> is {links:.0f}, but the body has {len(listed)}. {_INCOMPLETE}")
     closed = [
         bool(_INFINITE.fullmatch(time) or (not time and _ZERO.fullmatch(capacity)))
         for time, capacity in zip(listed.cells("time"), listed.cells("capacity"), strict=True)
@@ -77,22 +88,15 @@ def read_tntp_network(path: Path, options: LinkOptions) -> TableNetwork:
     if options.bpr is None and options.polynomial is None:
         for name in ("b", "power"):
             table.ids(name)  # the format has no defaults
-    note_unread_columns(table, options)
+    if not options.toll_weight and any(cell.strip("0.,") for cell in table.cells("toll")):
+        warn(f"{path}: the tolls are not used. They count only with --toll-weight.")
     units = {}
     for quantity, word in (("length", "length"), ("time", "time|fftt")):
         found = re.search(rf"(?:{word})\s*\((\w+)\)", text[:5000], re.IGNORECASE)
-        if found and found[1].lower() in UNITS[quantity]:
+        if found and unit_key(found[1]) in UNITS[quantity]:
             units[quantity] = found[1]
-    read = network_from_table(table, options, units, zero_capacity_closes=True).knowing_nodes_of(listed)
+    read = network_from_table(table, options, units, "TNTP")
     network = read.network
-    nodes = len({*network.node_ids, *read.cut_off})
-    for key, count in (("NUMBER OF LINKS", len(listed)), ("NUMBER OF NODES", nodes)):
-        if _stated(metadata, key, path) not in (None, count):
-            warn(f"{path}: <{key}> is {metadata[key]}, but the body has {count}. Using the body. Is it complete?")
-    for node in network.node_ids:
-        if not node.isdecimal():
-            row = next(row for row, cells in enumerate(table.rows) if node in map(plain_id, cells[:2]))
-            raise InputError(f"{table.place(row)}: the node '{node}' is not a whole number")
     first_through = _stated(metadata, "FIRST THRU NODE", path) or 0
     passable = np.array([float(node) >= first_through or first_through <= 1 for node in network.node_ids])
     return replace(read, network=replace(network, passable=passable))
@@ -114,7 +118,7 @@ def read_tntp_trips(path: Path) -> Cells:
             line = body.count("\n", 0, block.end()) + 1
             raise InputError(f"{path}, under line {line}: expected 'destination : flow;'. Is the file cut short?")
         starts.append(len(origins))
-        origins += [plain_id(block[1])] * (len(entries) // 3)
+        origins += [_node(block[1])] * (len(entries) // 3)
         words += entries
 
     def place(cell: int) -> str:
@@ -127,8 +131,9 @@ def read_tntp_trips(path: Path) -> Cells:
     flow = parse_numbers(words[2::3], place)
     total = _stated(metadata, "TOTAL OD FLOW", path)
     if total is not None and abs(total - flow.sum()) > 1e-4 * total:
-        if words and flow.sum() < total and ";" in body and not body.rstrip().endswith(";"):
-            raise InputError(f"{place(len(flow) - 1)}: the file ends in the middle of an entry. It is cut short")
-        warn(f"{path}: <TOTAL OD FLOW> is {total:,.1f}, but the body sums to {flow.sum():,.1f}. Using the body.")
-    names = {name: plain_id(name) for name in set(words[0::3])}
+        differs = f"<TOTAL OD FLOW> is {total:,.1f}, but the body sums to {flow.sum():,.1f}."
+        if flow.sum() < total:
+            raise InputError(f"{place(len(flow) - 1) if words else path}: {differs} {_INCOMPLETE}")
+        warn(f"{path}: {differs} Using the body.")
+    names = {name: _node(name) for name in set(words[0::3])}
     return Cells(origins, [names[name] for name in words[0::3]], flow, place)

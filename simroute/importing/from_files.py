@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from simroute.errors import InputError, suggest
-from simroute.formats.demand_table import (
-    read_penetration_table,
-)
+from simroute.formats.demand_table import read_penetration_table
 from simroute.formats.files_read import collect_files_read
 from simroute.formats.link_values import read_counts, read_curves
 from simroute.formats.places import built_in_scenarios, locate
 from simroute.formats.queue_fit_file import read_queue_fit
+from simroute.formats.reading import reading_tables
 from simroute.formats.scenario_file import FuelSection, ScenarioFile, read_scenario_file, validate, with_paths
 from simroute.formats.text import code_page, suffix_of
 from simroute.importing.fit_record import changes_to_roads, up_to_date, without_fit
@@ -66,6 +65,7 @@ def load(
         code_page(spec.network.encoding),
         collect_warnings(tuple(early)) as warnings,
         collect_files_read(source) as read,
+        reading_tables(period=spec.demand.period, mode=spec.demand.mode),
     ):
         built = _with_fitted_files(_build(spec, source), spec)
     origin = with_paths({key: content[key] for key in given}, lambda path: str(Path(path).absolute()))

@@ -163,7 +163,11 @@ def test_the_note_on_the_planner_reaches_the_result(town):
 
 
 def test_an_input_option_is_a_flag_a_keyword_and_a_key(tmp_path):
-    write(tmp_path, l_csv="link,from,to,time,capacity,length,toll\nab,a,b,2,100,1,3\n", d_csv="o,d,flow\na,b,100\n")
+    write(
+        tmp_path,
+        l_csv="link,from,to,time,capacity,length,toll\nab,a,b,2,100,1,3\n",
+        d_csv="o,d,flow,period,mode\na,b,100,AM,car\n",
+    )
     write(tmp_path, n_csv="node,x,y\na,0,0\nb,1000,0\n", h_csv="link,flow\nab,10\n")
     given = {"net": "l.csv", "demand": "d.csv", "nodes": "n.csv", "human_counts": "h.csv", "scale": 2.0, "matrix": "am"}
     given |= {
@@ -172,6 +176,9 @@ def test_an_input_option_is_a_flag_a_keyword_and_a_key(tmp_path):
         "toll_weight": 0.5,
         "distance_weight": 0.25,
         "encoding": "cp1250",
+        "speed_unit": "km/h",
+        "period": "AM",
+        "mode": "car",
     }
     given |= {"lane_capacity": 900.0, "time_of_day": "08:00", "skip_unreachable": True, "through_centroids": True}
     assert (

@@ -50,7 +50,7 @@ def notes(scenario):
 
 
 def test_a_clean_folder_needs_no_note(tmp_path):
-    scenario = town(tmp_path, movement_csv=MOVEMENTS, link_tod_csv="", use_group_csv="use_group,uses\n")
+    scenario = town(tmp_path, movement_csv=MOVEMENTS, link_tod_csv="link_id\n", use_group_csv="use_group,uses\n")
     assert (route(scenario), scenario.warnings) == (SHORT, ())
 
 
@@ -68,7 +68,7 @@ def test_allowed_uses_and_nested_groups(tmp_path, uses, expected):
     assert ("exclude cars: b." in notes(scenario)) == (expected == LONG)
 
 
-@pytest.mark.parametrize("row", ["b,2,3,NaN,1,60,1800,NaN,NaN\n", "b,2,3,,1,60,NaN,,\n"])
+@pytest.mark.parametrize("row", ["b,2,3,NaN,1,60,1800,NaN,NaN\n", "b,2,3,,1,60,1800,,\n"])
 def test_missing_values(tmp_path, row):
     nodes = TOWN["node_csv"].replace(",,", ",NaN,NaN").replace("3000", "NaN")
     assert route(town(tmp_path, link_csv=LINKS.replace(B, row), node_csv=nodes)) == SHORT
@@ -86,11 +86,11 @@ def test_a_zone_that_closures_cut_off_has_no_route(tmp_path):
         town(tmp_path, link_csv=LINKS.replace("auto", "walk", 1))
 
 
-def test_a_missing_capacity_has_a_stated_default(tmp_path):
-    links = HEADER + "a,1,3,true,1,60,,2,\nb,1,3,true,1,60,700,2,\n"
-    assumed, chosen = town(tmp_path, link_csv=links), town(tmp_path, {"lane_capacity": 900}, link_csv=links)
-    assert assumed.network.curves.capacity.tolist() == [3600, 1400]
-    assert "1,800 veh/h per lane" in notes(assumed)
+def test_a_missing_capacity_must_be_given(tmp_path):
+    links = HEADER + "a,1,3,true,1,60,NaN,2,\nb,1,3,true,1,60,700,2,\n"
+    with pytest.raises(InputError, match=r"line 2: the capacity is missing.*--lane-capacity"):
+        town(tmp_path, link_csv=links)
+    chosen = town(tmp_path, {"lane_capacity": 900}, link_csv=links)
     assert (chosen.network.curves.capacity.tolist(), chosen.warnings) == ([1800, 1400], ())
 
 
@@ -107,9 +107,47 @@ def test_a_link_table_alone_is_read_as_in_its_folder(tmp_path):
     write(tmp_path, **TOWN)
     assert route(simroute.load(net=tmp_path / "link.csv")) == SHORT
     copy = write(tmp_path, future_csv=LINKS)
-    zoned = simroute.load(net=copy, demand=demand, nodes=tmp_path / "node.csv", length_unit="km")
-    assert route(zoned)[0] == "a|b"
-    assert "Not read: config.csv." in notes(zoned)
+    assert route(simroute.load(net=copy, demand=tmp_path / "demand.csv")) == SHORT
+
+
+def parallel(columns, first, second):
+    """Two links from zone 1 to zone 2, for 1,500 veh/h."""
+    links = f"link_id,from_node_id,to_node_id,length,free_speed,capacity,{columns}\na,1,3,10,60,{first}\nb,1,3,12,60,{second}\n"
+    return {"link_csv": links, "demand_csv": "o_zone_id,d_zone_id,volume\n1,2,1500\n"}
+
+
+@pytest.mark.parametrize("period", ["", "1", "2"])
+def test_vdf_columns_with_and_without_a_period(tmp_path, period):
+    columns = ",".join(f"VDF_{name}{period}" for name in ("fftt", "cap", "alpha", "beta", "preload", "toll"))
+    files = parallel(columns, "2000,10,1000,1,1,0,6", "2000,15,1500,1,1,0,0")
+    # 10 + x / 100 = 15 + (1500 - x) / 100, and with the toll 16 + x / 100.
+    assert solved(town(tmp_path, **files)).links["flow"].tolist() == approx([1000, 500])
+    assert solved(town(tmp_path, {"toll_weight": 1}, **files)).links["flow"].tolist() == approx([700, 800])
+
+
+def test_the_vdf_columns_of_one_period_are_chosen(tmp_path):
+    files = parallel("VDF_cap1,VDF_cap2", "9,100,300", "9,200,400")
+    with pytest.raises(InputError, match="VDF columns: choose a period with --period, from: 1, 2"):
+        town(tmp_path, **files)
+    assert town(tmp_path, {"period": "2"}, **files).network.curves.capacity.tolist() == [300, 400]
+    files["demand_csv"] = "o_zone_id,d_zone_id,period,volume\n1,2,AM,5\n1,2,PM,7\n"
+    assert town(tmp_path, {"period": "PM,2"}, **files).demand.total == 7
+
+
+def test_gmns_plus_has_its_centroids_first_and_its_lengths_in_miles_too(tmp_path):
+    ends = [(1, 4, 1), (4, 5, 10), (5, 3, 1), (4, 2, 1), (2, 5, 1)]
+    links = "from_node_id,to_node_id,length,vdf_length_mi,capacity,free_speed,vdf_free_speed_mph,vdf_alpha\n"
+    links += "".join(f"{a},{b},{805 * minutes},{minutes / 2},2000,48.3,30,0\n" for a, b, minutes in ends)
+    write(tmp_path, link_csv=links, node_csv="node_id,zone_id\n1,1\n2,2\n3,3\n4,\n5,\n", demand_csv="o,d,volume\n1,3,9")
+    scenario = simroute.load(tmp_path)
+    assert (route(scenario), scenario.network.length_m[0], scenario.fuel_known) == (("1|2|3", 720), 804.672, True)
+
+
+def test_lengths_without_a_config_need_their_unit(tmp_path):
+    write(tmp_path, link_csv=HEADER + "a,1,3,true,80,48,1800,1,\n", demand_csv="o,d,volume\n1,3,1\n")
+    with pytest.raises(InputError, match=r"units are not stated\. Set --length-unit"):
+        simroute.load(tmp_path)
+    assert route(simroute.load(tmp_path, length_unit="m")) == ("a", 6)
 
 
 def test_a_zone_with_several_nodes_uses_them_all(tmp_path):
@@ -147,14 +185,17 @@ def short_cut(mark="", kind="", first=4):
     }
 
 
-@pytest.mark.parametrize("how", [{"mark": "centroid"}, {"kind": "Centroid connector"}, {"first": 1000}], ids=str)
+@pytest.mark.parametrize("how", [{"mark": "centroid"}, {"kind": "Centroid connector"}, {"first": 1000}, {}], ids=str)
 def test_centroids_carry_no_through_traffic(tmp_path, how):
     assert route(town(tmp_path, **short_cut(**how))) == ("c0|road|c1", 612)
     assert route(town(tmp_path, {"through_centroids": True}, **short_cut(**how))) == ("c0|c2|c3|c1", 24)
 
 
-def test_zone_nodes_that_are_not_marked_get_a_note(tmp_path):
-    assert "traffic may pass through the zones' nodes" in notes(town(tmp_path, **short_cut()))
+def test_zone_nodes_that_may_be_centroids_must_be_marked(tmp_path):
+    files = short_cut() | {"node_csv": "node_id,zone_id\n1,A\n2,B\n3,C\n4,\n5,\n", "demand_csv": "o,d,volume\nA,B,1"}
+    with pytest.raises(InputError, match=r"may be centroids.*--through-centroids"):
+        town(tmp_path, **files)
+    assert route(town(tmp_path, {"through_centroids": True}, **files)) == ("c0|c2|c3|c1", 24)
 
 
 def test_an_unknown_zone_is_named_even_if_a_node_has_its_id(tmp_path):
@@ -223,7 +264,6 @@ def test_routes_are_the_quickest_that_the_movements_allow(tmp_path, data):
     ("times", "when", "expected"),
     [
         ("11111111_0000_2359,", None, LONG),
-        ("01111100_0700_0900,", None, SHORT),
         ("01111100_0700_0900,", "7:00", LONG),
         ("01111100_0700_0900,", "09:00", SHORT),
         ("01111100_0700_0900,", "Sat 08:00", SHORT),
@@ -238,7 +278,6 @@ def test_links_by_time_of_day(tmp_path, times, when, expected):
     files |= {"time_set_definitions_csv": "timeday_id,monday,tuesday,start_time,end_time\npeak,true,0,07:00,09:00\n"}
     scenario = town(tmp_path, {"time_of_day": when}, **files)
     assert route(scenario) == expected
-    assert ("--time-of-day" in notes(scenario)) == (when is None and expected == SHORT)
 
 
 def test_speeds_lanes_and_turns_by_time_of_day(tmp_path):
@@ -249,19 +288,10 @@ def test_speeds_lanes_and_turns_by_time_of_day(tmp_path):
     assert (route(scenario), scenario.network.curves.capacity[1]) == (("a|a>b|b", 227), 3600)
 
 
-@pytest.mark.parametrize(
-    ("files", "note"),
-    [
-        ({"segment_csv": "segment_id\n1\n", "lane_csv": "lane_id\n1\n"}, "capacities: lane.csv, segment.csv"),
-        ({"movement_csv": "node_id,ib_link_id,ob_link_id,capacity\n2,a,b,300\n"}, "'capacity' is not read"),
-        ({"node_csv": "node_id,zone_id,ctrl_type\n1,1,\n2,,signal\n3,2,\n"}, "'ctrl_type' is not read"),
-        ({"use_definition_csv": "use,pce\nauto,1.2\n"}, "the pce of 'auto' is not read"),
-        ({"link_csv": LINKS.replace("directed", "dir_flag").replace("true", "0")}, "dir_flag of 0"),
-        ({"link_csv": LINKS.replace("true,1,", "true,NaN,", 1)}, "line 2: with neither a length nor a time"),
-    ],
-)
-def test_what_is_not_read_gets_a_note(tmp_path, files, note):
-    assert note in notes(town(tmp_path, **files))
+def test_finer_detail_than_a_link_is_named(tmp_path):
+    files = {"segment_csv": "segment_id,l_lanes_added\n1,1\n", "lane_csv": "lane_id\n1\n"}
+    scenario = town(tmp_path, **files, node_csv="node_id,zone_id,ctrl_type\n1,1,\n2,,signal\n3,2,\n")
+    assert "Not read: lane.csv, segment.csv" in notes(scenario) and "'ctrl_type' in" in notes(scenario)
 
 
 @pytest.mark.parametrize(
@@ -272,7 +302,16 @@ def test_what_is_not_read_gets_a_note(tmp_path, files, note):
         ({"link_tod_csv": "link_id,time_day\nb,mornings\n"}, "line 2: needs a time_day such as"),
         ({"link_tod_csv": "link_id,timeday_id\nb,peak\n"}, "no timeday_id 'peak'"),
         ({"link_csv": LINKS.replace("true", "both", 1)}, "line 2, column 'directed': 'both' is neither true nor"),
-        ({"link_csv": LINKS.replace("auto", "pkw")}, r"only links whose allowed_uses \('pkw'\) exclude cars"),
+        ({"link_csv": LINKS.replace("auto", "bus")}, r"only links whose allowed_uses \('bus'\) exclude cars"),
+        ({"link_csv": LINKS.replace("auto", "pkw", 1)}, "not known whether 'pkw' includes cars"),
+        ({"link_csv": LINKS.replace("true,1,", "true,NaN,", 1)}, "line 2, column 'length': the value is missing"),
+        ({"link_csv": LINKS.replace("directed", "dir_flag").replace("true", "0")}, "may mean a two-way link"),
+        ({"link_tod_csv": "link_id,time_day,lanes\nb,01111100_0700_0900,0\n"}, "Choose one, as in --time-of-day"),
+        ({"link_tod_csv": "link_id,time_day,speed_mph\nb,11111111_0000_2400,9\n"}, "must name the same unit"),
+        ({"movement_csv": "node_id,ib_link_id,ob_link_id,capacity\n2,a,b,300\n"}, "'300' cannot be applied"),
+        ({"movement_csv": ""}, "movement.csv: the file is empty"),
+        ({"segment_csv": "segment_id,link_id,capacity\n1,a,300\n"}, "'300' cannot be applied. Put it into link.csv"),
+        ({"use_definition_csv": "use,pce\nbus,2\nauto,1.2\n"}, "line 3, column 'pce'"),
     ],
 )
 def test_faults_are_named(tmp_path, files, message):

@@ -84,7 +84,7 @@ def samples(kind, folder):
         demand = folder / "d.omx"
         with h5py.File(demand, "w") as file:
             file["data/m"], file["lookup/z"] = [[0, 5], [7, 0]], ["Zürich".encode(), b"b"]
-    return net if kind.endswith("links") else demand, {"net": net, "demand": demand}
+    return net if kind.endswith("links") else demand, {"net": net, "demand": demand, "time_unit": "s"}
 
 
 KINDS = [

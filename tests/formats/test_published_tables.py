@@ -27,15 +27,13 @@ def test_sioux_falls_is_the_same_in_every_format(data):
 
 
 @pytest.mark.slow
-def test_lima_solves_and_its_units_are_doubted(data):
-    doubted = simroute.solve(data / "tables/gmns_lima", gap=1e-5)
-    assert doubted.converged
-    assert any("units look wrong" in warning for warning in doubted.warnings)
-    assert doubted.classes["mean_fuel_g"].isna().all()
+def test_lima_is_refused_until_its_lengths_are_feet(data):
+    with pytest.raises(simroute.InputError, match=r"units look wrong.*Set --length-unit"):
+        simroute.load(data / "tables/gmns_lima")
     mended = simroute.solve(simroute.load(data / "tables/gmns_lima", length_unit="ft"), gap=1e-5)
-    assert mended.classes.loc["all", "mean_time_s"] == approx(
-        doubted.classes.loc["all", "mean_time_s"] / 5280, rel=1e-4
-    )
+    assert mended.converged
+    # Its first link is 277 ft long, and is driven at 25 mph.
+    assert mended.scenario.network.curves.free_s[0] == approx(277 / 5280 / 25 * 3600)
     assert mended.classes["mean_fuel_g"].notna().all()
     # Its centroids are the nodes below 100000. If none carries traffic through, only the trips' starts leave them.
     links = mended.links

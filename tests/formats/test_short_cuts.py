@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,41 +11,24 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import floyd_warshall
 
 import simroute
-from simroute.formats.csv_input import find_table
 from simroute.formats.csv_output import table_text
-from simroute.formats.numbers import decimal_mark
+from simroute.formats.numbers import decimal_marks
 from simroute.model.roads.graph import FreeFlowGraph
 from simroute.model.routing.routes import BLOCK_ROUTES, RouteSet
 
-CELLS = st.sampled_from(["1", "2.50", "1.234", "1.234.567", "-3e2", "a", "b", "total", "x_1", ""])
-
-
-def read(text):
-    try:
-        table = find_table(Path("t.csv"), text, {}, lambda row: "a" in row)
-        return table.rows, list(table.lines), table.numbers("b", signed=True).tolist()
-    except simroute.InputError as error:
-        return str(error)
-
-
-@given(st.lists(st.lists(CELLS, min_size=1, max_size=3), max_size=4), st.sampled_from(",;\t"))
-def test_a_plain_table_is_read_as_one_with_a_comment_under_it(rows, delimiter):
-    text = "title\n" + "".join(delimiter.join(row) + "\n" for row in [["a", "b"], *rows])
-    assert read(text) == read(text + "# the end\n")
-
 
 @pytest.mark.parametrize(
-    ("cells", "mark"),
+    ("cells", "marks"),
     [
-        (["1.234"], None),
-        (["1.234", "2.5"], "."),
-        (["1.234.567", "3"], ","),
-        (["1.234.567", "2.5"], None),
-        (["0,125"], ","),
+        (["1.234"], []),
+        (["1.234", "2.5"], ["."]),
+        (["1.234.567", "3"], [","]),
+        (["1.234.567", "2.5"], [".", ","]),
+        (["0,125"], [","]),
     ],
 )
-def test_the_decimal_mark_is_what_all_cells_agree_on(cells, mark):
-    assert decimal_mark(cells) == mark
+def test_the_decimal_marks_that_cells_prove(cells, marks):
+    assert decimal_marks(cells) == marks
 
 
 @pytest.mark.parametrize("odd", ["=1+1", 'a"b', "a;b", "a\nb", "-2+3"])

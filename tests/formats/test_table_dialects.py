@@ -47,31 +47,23 @@ CASED = "from,to,time,capacity\n{},work,10,9999\nhome,work,13,9999\n"
 
 
 @pytest.mark.parametrize("slip", ["HOME", "home.", "\uff48\uff4f\uff4d\uff45"])
-def test_a_slip_in_an_id_is_mended_aloud(tmp_path, slip):
-    nodes = write(tmp_path, n_csv="node,x,y\nhome,0,0\nwork,900,0\n")
-    in_links = load_tables(tmp_path, CASED.format(slip), "o,d,flow\nhome,work,5\n", nodes=nodes)
-    assert in_links.network.coordinates[in_links.network.head].tolist() == [[900, 0]] * 2
-    in_demand = load_tables(tmp_path, CASED.format("home"), "o,d,flow\nHome,work,2\nhome,WORK,3\n")
-    for scenario in (in_links, in_demand):
-        assert (selfish_flows(scenario), scenario.demand.pair_name(0)) == ([5, 0], "home → work")
-        assert "letter case" in notes(scenario)
+def test_a_slip_in_an_id_of_the_links_is_refused(tmp_path, slip):
+    with pytest.raises(InputError, match=f"'{slip}' is a dead end. Spell them alike"):
+        load_tables(tmp_path, CASED.format(slip), "o,d,flow\nhome,work,5\n")
+
+
+def test_the_demand_and_the_nodes_find_an_id_in_another_case(tmp_path):
+    nodes = write(tmp_path, n_csv="node,x,y\nhome,0,0\nWork,900,0\n")
+    scenario = load_tables(tmp_path, CASED.format("home"), "o,d,flow\nHome,work,2\nhome,WORK,3\n", nodes=nodes)
+    assert scenario.network.coordinates[scenario.network.head].tolist() == [[900, 0]] * 2
+    assert (selfish_flows(scenario), scenario.demand.pair_name(0)) == ([5, 0], "home → work")
+    assert "letter case" in notes(scenario)
 
 
 def test_nodes_that_are_both_in_use_stay_apart(tmp_path):
     scenario = load_tables(tmp_path, CASED.format("HOME"), "o,d,flow\nhome,work,5\nHOME,work,1\n")
     assert selfish_flows(scenario) == [1, 5]
     assert "'HOME' and 'home' differ only in letter case or form, and stay apart" in notes(scenario)
-
-
-@pytest.mark.parametrize("column", ["lanes", "toll", "oneway", "preload", "modes", "direction"])
-def test_a_link_column_that_is_not_read_gets_a_note(tmp_path, column):
-    links = f"from,to,time,capacity,length,name,{column}\na,b,60,9,999,High Street,2\n"
-    (note,) = load_tables(tmp_path, links, "o,d,flow\na,b,1\n").warnings
-    assert column in note and "not read" in note
-
-
-def test_periods_of_a_demand_get_a_note(tmp_path):
-    assert "'period' is not read" in notes(load_tables(tmp_path, RING, "o,d,flow,period\nx,40,1,am\n40,x,1,pm\n"))
 
 
 def test_counts_with_a_row_of_totals(tmp_path):

@@ -68,21 +68,24 @@ def test_zones_carry_no_through_traffic(tmp_path):
     assert selfish_flows(load_tntp(tmp_path, TNTP_NET.replace("NODE> 4", "NODE> 1"))) == [130, 100, 0, 0]
 
 
-def test_header_counts_yield_to_the_body(tmp_path):
-    scenario = load_tntp(tmp_path, TNTP_NET.replace("LINKS> 4", "LINKS> 999999999999"), TNTP_TRIPS.replace("130", "7"))
+def test_a_tntp_body_may_hold_more_than_its_header_states_but_not_less(tmp_path):
+    scenario = load_tntp(tmp_path, TNTP_NET.replace("LINKS> 4", "LINKS> 3"), TNTP_TRIPS.replace("130", "7"))
     assert (len(scenario.network), scenario.demand.total) == (4, 130)
-    assert sum("Using the body" in warning for warning in scenario.warnings) == 2
+    with pytest.raises(InputError, match=r"<NUMBER OF LINKS> is 4, but the body has 3. Is the file cut short"):
+        load_tntp(tmp_path, TNTP_NET[: TNTP_NET.index(" 4 3 1000")])
+    with pytest.raises(InputError, match=r"is 130.0, but the body sums to 30.0. Is the file cut short"):
+        load_tntp(tmp_path, trips=TNTP_TRIPS.replace(" 3 : 100;", ""))
 
 
 def test_units_are_stated_or_assumed_aloud(tmp_path):
     assumed = load_tntp(tmp_path)
-    assert any("assuming length in miles and time in minutes" in warning for warning in assumed.warnings)
+    assert any("assuming time in minutes" in warning for warning in assumed.warnings)
     stated = simroute.load(
         net=write(tmp_path, l_csv="from,to,Time (h),capacity,length_km\n1,2,0.5,9,40\n"),
         demand=write(tmp_path, d_csv="o,d,flow\n1,2,1"),
     )
     assert (stated.network.curves.free_s[0], stated.network.length_m[0], stated.warnings) == (1800, 40000, ())
-    absurd = load_tntp(tmp_path, time_unit="s")
+    absurd = load_tntp(tmp_path, time_unit="s", length_unit="mi")
     assert simroute.solve(absurd).classes["mean_fuel_g"].isna().all()
     with pytest.raises(InputError, match="believable speeds"):
         simroute.solve(absurd, objective="energy")

@@ -1,7 +1,7 @@
 """What the ids in a demand table stand for: zones or nodes of the network, however their letters are cased."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -58,38 +58,15 @@ def _matched(used: Collection[str], known: Mapping[str, object]) -> dict[str, st
     return {name: spellings[0] for name, spellings in alike.items() if len(spellings) == 1}
 
 
-def with_spellings_joined(read: TableNetwork, tables: Sequence[Cells], source: object) -> TableNetwork:
-    """Note node ids that differ only in case. One that no trip could use as it stands is a slip for the other."""
+def check_spellings(read: TableNetwork, tables: Sequence[Cells], source: object) -> None:
+    """Note node ids that differ only in form. One that no trip could use as it stands may be a slip, and is refused."""
     network = read.network
-    groups = [group for group in _by_letters(network.node_ids).values() if len(group) > 1]
-    if not groups:
-        return read
-    index, same = network.node_index, np.arange(len(network.node_ids))
-    usable = {network.node_ids[node] for node in np.intersect1d(network.tail, network.head)}
-    usable |= {name for cells in tables for names in (cells.origins, cells.destinations) for name in names}
-    usable |= {network.node_ids[node] for nodes in read.zones.values() for node in nodes}
-    joined, apart = [], []
-    for group in groups:
-        meant = [name for name in group if name in usable] or group[:1]
-        nodes = [index[name] for name in group]
-        placed_apart = network.coordinates is not None and np.ptp(network.coordinates[nodes], axis=0).any()
-        if len(meant) == 1 and not placed_apart and not read.turns:
-            same[nodes] = index[meant[0]]
-            joined.append(" and ".join(f"'{name}'" for name in group))
-        else:
-            apart.append(" and ".join(f"'{name}'" for name in group))
-    for names, outcome in ((joined, "are read as one, since they are dead ends otherwise"), (apart, "stay apart")):
-        if names:
-            warn(f"{source}: the nodes {listing(names)} differ only in letter case or form, and {outcome}.")
-    kept, position = np.unique(same, return_inverse=True)
-    network = replace(
-        network,
-        node_ids=tuple(network.node_ids[node] for node in kept),
-        tail=position[network.tail],
-        head=position[network.head],
-        passable=network.passable[kept],
-        coordinates=None if network.coordinates is None else network.coordinates[kept],
-    )
-    return replace(
-        read, network=network, zones={zone: position[list(nodes)].tolist() for zone, nodes in read.zones.items()}
-    )
+    for group in (group for group in _by_letters(network.node_ids).values() if len(group) > 1):
+        alike = f"{source}: the nodes {' and '.join(map(repr, group))} differ only in letter case or form"
+        for name in group:
+            node = network.node_index[name]
+            has_trips = any(name in cells.origins or name in cells.destinations for cells in tables)
+            in_zone = any(node in nodes for nodes in read.zones.values())
+            if not (has_trips or in_zone or (node in network.tail and node in network.head)):
+                raise InputError(f"{alike}, and '{name}' is a dead end. Spell them alike, or rename one")
+        warn(f"{alike}, and stay apart.")

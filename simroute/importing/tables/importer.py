@@ -8,20 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from simroute.errors import InputError, suggest
-from simroute.formats.demand_table import (
-    DEMAND_COLUMNS,
-    Cells,
-    cells_from_table,
-    read_demand_table,
-)
-from simroute.formats.gmns import is_gmns, note_lone_table, open_gmns, read_gmns
-from simroute.formats.link_table import (
-    LINK_COLUMNS,
-    TableNetwork,
-    network_from_table,
-    read_link_table,
-    read_links,
-)
+from simroute.formats.demand_table import DEMAND_COLUMNS, Cells, cells_from_table, read_demand_table
+from simroute.formats.gmns import open_gmns, read_gmns
+from simroute.formats.gmns_folder import GmnsFolder
+from simroute.formats.link_table import LINK_COLUMNS, TableNetwork, read_link_table, read_links
 from simroute.formats.nodes import NODE_COLUMNS, read_nodes, with_coordinates
 from simroute.formats.omx import read_omx
 from simroute.formats.places import locate
@@ -29,8 +19,8 @@ from simroute.formats.scenario_file import ScenarioFile
 from simroute.formats.table import Table
 from simroute.formats.text import read_text, suffix_of
 from simroute.formats.tntp import read_tntp_network, read_tntp_trips
-from simroute.formats.zones import with_centroids
-from simroute.importing.tables.demand_ends import with_spellings_joined
+from simroute.formats.zones import with_zones
+from simroute.importing.tables.demand_ends import check_spellings
 from simroute.importing.tables.pairs import assemble_demand
 from simroute.model.classes import HUMAN, Fleet
 from simroute.model.scenario import Scenario
@@ -65,8 +55,9 @@ def from_tables(spec: ScenarioFile, path: Path | None, fleets: Sequence[Fleet], 
     if section.pairs:
         tables.append(cells_from_table(Table.from_records(f"{source}, demand.pairs", section.pairs, DEMAND_COLUMNS)))
     fleet_tables = [of_class(fleet.name) for fleet in fleets] if section.classes else []
+    check_spellings(read, list(chain(tables, *fleet_tables)), path or source)
     network, demand = assemble_demand(
-        with_spellings_joined(read, list(chain(tables, *fleet_tables)), path or source),
+        read,
         tables,
         fleet_tables,
         scale=section.scale,
@@ -85,26 +76,26 @@ def _is_tntp(path: Path) -> bool:
 
 def _read_links(spec: ScenarioFile, path: Path | None, source: Path) -> TableNetwork:
     options = spec.network
-    nodes, given = None, spec.network.nodes
+    nodes, given, gmns = None, options.nodes, False
     if given:
         nodes = read_nodes(locate(given)) if isinstance(given, str) else Table.from_records(source, given, NODE_COLUMNS)
-    gmns = False
     if path is None:
         links = Table.from_records(f"{source}, network.links", spec.network.links or [], LINK_COLUMNS)
-        read = network_from_table(links, options)
+        read = read_link_table(links, options)
     elif not path.is_dir() and _is_tntp(path):
         read = read_tntp_network(path, options)
     else:
         file, folder = open_gmns(path)
         links = read_links(file)
-        gmns = path.is_dir() or is_gmns(links) or folder.file("node") is not None
+        gmns = path.is_dir() or folder.file("node") is not None or ("from_node_id" in links and "to_node_id" in links)
         if gmns and not folder.files:
-            note_lone_table(links, file, nodes)
+            folder = GmnsFolder.at(path.parent)
+            warn(f"{file}: it has GMNS's columns, so its capacity is per lane, and GMNS files beside it apply.")
         read = read_gmns(links, folder, options, nodes) if gmns else read_link_table(links, options)
     if not gmns and (unused := [key for key in ("lane_capacity", "time_of_day") if getattr(options, key)]):
         warn(f"{source}: {' and '.join(unused)} is for GMNS, and changes nothing here.")
     if nodes is not None:
-        read = read if gmns else with_centroids(read, nodes)
+        read = read if gmns else with_zones(read, nodes, options, set())
         read = replace(read, network=with_coordinates(read.network, nodes, spec.network.geographic))
     if options.through_centroids:
         read = replace(read, network=replace(read.network, passable=np.ones(len(read.network.node_ids), bool)))

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
-from simroute.errors import InputError, listing
+from simroute.errors import InputError, listing, suggest
 from simroute.formats.demand_table import Cells
 from simroute.formats.link_table import TableNetwork
 from simroute.importing.tables.demand_ends import places_of
@@ -79,7 +80,8 @@ def _distinct(keys: Ints) -> Ints:
 
 def _keyed(cells: Cells, zones: Mapping[str, int], nodes: int, source: object) -> tuple[np.ndarray, np.ndarray]:
     """A number for the pair of each cell that is kept, and which those are."""
-    origin, destination = cells.located(zones)
+    ends = cells.origins, cells.destinations
+    origin, destination = (np.fromiter(map(zones.get, names, repeat(-1)), np.int64, len(names)) for names in ends)
     inside = (origin == destination) & (cells.flow > 0)
     if inside.any():
         warn(f"{source}: {cells.flow[inside].sum():,.6g} veh/h stay within their zone, use no link, and are left out.")
@@ -93,10 +95,14 @@ def _keyed(cells: Cells, zones: Mapping[str, int], nodes: int, source: object) -
 def with_penetration(demand: Demand, shares: Cells) -> Demand:
     """Give each pair the CAV share that a table lists. Pairs that it does not list have no CAVs."""
     assert shares.penetration is not None
-    listed = dict(zip(zip(shares.origins, shares.destinations, strict=True), shares.penetration.tolist(), strict=True))
-    names = demand.zone_names
+    names, known = demand.zone_names, set(demand.zone_names.values())
+    listed: dict[tuple[str, str], float] = {}
+    for row, pair in enumerate(zip(shares.origins, shares.destinations, strict=True)):
+        for name in set(pair) - known:
+            raise InputError(f"{shares.place(row)}: the network has no zone '{name}'. {suggest(name, known)}")
+        if listed.setdefault(pair, shares.penetration[row]) != shares.penetration[row]:
+            raise InputError(f"{shares.place(row)}: the pair is listed before, with another penetration")
     pairs = [(names[o], names[d]) for o, d in zip(demand.origin.tolist(), demand.destination.tolist(), strict=True)]
-    shares.located({name: node for node, name in names.items()})
     if missing := len(set(pairs) - listed.keys()):
         warn(f"{missing:,} pairs are not in the penetration table, and have no CAVs.")
     return replace(demand, cav_share=np.array([listed.get(pair, 0.0) for pair in pairs]))

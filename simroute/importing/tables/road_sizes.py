@@ -42,7 +42,7 @@ def size_roads(network: Network, scenario: Scenario) -> RoadSizes:
             "braess-roads shows the paradox in SUMO"
         )
     if network.length_m.any() and not scenario.fuel_known:
-        raise InputError(f"{name}: its units look wrong, so it cannot be driven. Set --length-unit and --time-unit")
+        raise InputError(f"{name}: its lengths are in doubt, so it cannot be driven. Give them all, and their units")
     stated_speed = np.where(network.length_m > 0, ratio(network.length_m, curves.free_s, ASSUMED_SPEED), ASSUMED_SPEED)
     speed = np.clip(stated_speed, *SPEED_RANGE)
     length_m = np.maximum(curves.free_s, SHORTEST_LINK_S) * speed

@@ -59,8 +59,15 @@ class LoadOptions(TypedDict, total=False):
         section="demand", default=False)]
     matrix: Annotated[str | None, Input(
         Group.FILES, _LOADING, "NAME", "The matrix to read, where an OMX file has several.", section="demand")]
+    period: Annotated[str | None, Input(
+        Group.FILES, _LOADING, "NAME",
+        "The period to read, where a table has several: AM, or the number of the VDF columns. AM,PM adds two up.",
+        section="demand")]
+    mode: Annotated[str | None, Input(
+        Group.FILES, _LOADING, "NAME", "The mode to read, where a demand table has several. car,taxi adds two up.",
+        section="demand")]
     encoding: Annotated[str | None, Input(
-        Group.FILES, _LOADING, "NAME", "The code page of files that are not Unicode, such as cp1250 or cp932.")]
+        Group.FILES, _LOADING, "NAME", "The code page of files that are not Unicode, such as cp1252 or cp932.")]
     human_counts: Annotated[PathLike | None, Input(
         Group.FILES, {"solve", "sweep", "calibrate", "init"}, "FILE",
         "A CSV of link and flow: the humans' flows, which are then not solved for.",
@@ -71,6 +78,8 @@ class LoadOptions(TypedDict, total=False):
         Group.TABLES, _READING_TABLES, "UNIT", "The table's time unit: s, min or h.")]
     length_unit: Annotated[str | None, Input(
         Group.TABLES, _READING_TABLES, "UNIT", "The table's length unit: m, km, ft or mi.")]
+    speed_unit: Annotated[str | None, Input(
+        Group.TABLES, _READING_TABLES, "UNIT", "The table's speed unit: km/h, mph or m/s.")]
     toll_weight: Annotated[float | None, Input(
         Group.TABLES, _READING_TABLES, "W", "Generalised cost: the table's time units per unit of toll.",
         default=0.0, bounds={"ge": 0})]
@@ -78,7 +87,7 @@ class LoadOptions(TypedDict, total=False):
         Group.TABLES, _READING_TABLES, "W", "Generalised cost: the table's time units per unit of length.",
         default=0.0, bounds={"ge": 0})]
     lane_capacity: Annotated[float | None, Input(
-        Group.TABLES, _READING_TABLES, "VEH/H", "veh/h per lane, for GMNS links without a capacity. Default: 1800.",
+        Group.TABLES, _READING_TABLES, "VEH/H", "veh/h per lane, for GMNS links without a capacity.",
         bounds={"gt": 0})]
     time_of_day: Annotated[str | None, Input(
         Group.TABLES, _READING_TABLES, "TIME",

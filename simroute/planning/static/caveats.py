@@ -4,16 +4,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from simroute.errors import InputError
 from simroute.model.basics.arrays import ratio
 from simroute.model.basics.units import MPH
+from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
 from simroute.notes import warn
-from simroute.planning.static.fairness import Detours
+from simroute.planning.static.fairness import Detours, ProblemOf, quickest_times
 from simroute.planning.static.problem import Equilibrium
 
 # SUMO counts whole seconds, so the speeds of shorter links mean little, and so does their fuel.
 SHORT_LINK_M = 100.0
 NOTABLE_MARGIN = 2e-3
+# The counted humans' time over that of their quickest routes. Counts are noisy, and drivers make detours.
+BELIEVABLE_COUNTS = (0.9, 1.5)
+
+
+def check_counts(plan: Plan, problem_of: ProblemOf) -> None:
+    """Refuse counts that cannot be those of the humans' trips, over which their time would be averaged."""
+    counts, humans = plan.scenario.human_flows, plan.scenario.classes(plan.penetration)[0]
+    if counts is not None and humans.name == HUMAN:
+        share = ratio(counts @ plan.link_time_s, humans.flow @ quickest_times(plan, humans, problem_of), 1.0)
+        if not BELIEVABLE_COUNTS[0] <= share <= BELIEVABLE_COUNTS[1]:
+            raise InputError(
+                f"human_counts: at {plan.penetration:.0%} CAVs the counts hold {share:.0%} of the driving that the "
+                "humans' trips need. Give counts of all their trips, and the --penetration at which they were counted"
+            )
 
 
 def failing_the_cap(plan: Plan, detours: Detours) -> Plan:

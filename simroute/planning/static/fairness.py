@@ -5,28 +5,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroute.model.basics.arrays import ratio, weighted_quantile
+from simroute.model.basics.arrays import Floats, ratio, weighted_quantile
 from simroute.model.classes import HUMAN, VehicleClass
 from simroute.model.plan import Plan
 from simroute.planning.static.problem import Problem
 from simroute.planning.static.route_sets import UNUSED_SHARE
 from simroute.planning.static.state import least_costs
 
+ProblemOf = Callable[[Sequence[VehicleClass]], Problem]
 Detours = dict[str, tuple[float, float, float]]
 """By fleet, in percent: the mean, the 95th percentile and the worst."""
 
 
-def fleet_detours(plan: Plan, problem_of: Callable[[Sequence[VehicleClass]], Problem]) -> Detours:
-    """The detours at the plan's flows, against all routes."""
+def quickest_times(plan: Plan, vehicle_class: VehicleClass, problem_of: ProblemOf) -> Floats:
+    """Each pair's least time on the class's roads, at the plan's flows."""
     scenario = plan.scenario
+    # One class of no vehicles, on top of the final flows, sees plain times.
+    untolled = replace(scenario.network, surcharge_s=np.zeros(len(scenario.network)))
+    probe = VehicleClass(vehicle_class.name, np.zeros(len(scenario.demand)), first_mode=vehicle_class.first_mode)
+    frozen = replace(problem_of([probe]), network=untolled, fixed_flow=plan.total_flow)
+    return least_costs(frozen, plan.routes)[0]
+
+
+def fleet_detours(plan: Plan, problem_of: ProblemOf) -> Detours:
+    """The detours at the plan's flows, against all routes."""
     fleets = [vehicle_class for vehicle_class in plan.classes if vehicle_class.name != HUMAN]
     if not fleets:
         return {}
-    # One class of no vehicles, on top of the final flows, sees plain times.
-    untolled = replace(scenario.network, surcharge_s=np.zeros(len(scenario.network)))
-    probe = VehicleClass(fleets[0].name, np.zeros(len(scenario.demand)), first_mode=fleets[0].first_mode)
-    frozen = replace(problem_of([probe]), network=untolled, fixed_flow=plan.total_flow)
-    quickest = least_costs(frozen, plan.routes)[0]
+    quickest = quickest_times(plan, fleets[0], problem_of)
     detours = {}
     for fleet in fleets:
         routes = plan.routes[fleet.name]

@@ -21,7 +21,7 @@ from simroute.model.scenario import Scenario
 from simroute.notes import Progress, no_progress
 from simroute.planning.static.alternate import solve_alternately
 from simroute.planning.static.capped import meets_cap, solve_within_cap
-from simroute.planning.static.caveats import failing_the_cap, warn_about
+from simroute.planning.static.caveats import check_counts, failing_the_cap, warn_about
 from simroute.planning.static.fairness import Detours, fleet_detours
 from simroute.planning.static.gradient import solve_gradient
 from simroute.planning.static.leader import Leader, check_one_leader
@@ -75,6 +75,7 @@ class StaticPlanner:
                 equilibrium, plan = by_strategy(capped, within, uncapped=plan)
         if not equilibrium.meets_cap:
             plan = failing_the_cap(plan, self._detours(plan))
+        check_counts(plan, partial(self.problem, scenario))
         warn_about(plan, equilibrium)
         return plan
 
