@@ -15,6 +15,8 @@ from simroute.calibration.static.congested_branch import on_congested_branch
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.errors import InputError, listing
 from simroute.formats.link_values import read_observations
+from simroute.formats.reading import reading_tables
+from simroute.formats.text import code_page
 from simroute.importing.fit_record import with_record
 from simroute.importing.tables.driving import drivable
 from simroute.microsim.policies.packing import PolicyLike, pack
@@ -82,7 +84,8 @@ def _plans_at(command: Command, needed: Sequence[float], swept: Sequence[float],
 
 
 def _usable(path: Path, scenario: Scenario) -> Observations:
-    seen = Observations.of(*read_observations(path, scenario.network))
+    with code_page((scenario.source or {}).get("network", {}).get("encoding")), reading_tables():
+        seen = Observations.of(*read_observations(path, scenario.network))
     if (congested := on_congested_branch(seen)).any():
         links = listing(dict.fromkeys(scenario.network.link_ids[link] for link in seen.link[congested]))
         warn(
