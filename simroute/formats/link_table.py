@@ -78,8 +78,8 @@ class TableNetwork:
 def read_links(path: Path) -> Table:
     """Read a CSV of links, with the rows and the VDF columns of the chosen period."""
     table = chosen_rows(read_table(path, LINK_COLUMNS, ["from", "to"], rows_are="links"))
-    numbered_columns = (re.fullmatch(r"vdf_(?:fftt|cap|alpha|beta|toll)_?(\d+)", header_key(c)) for c in table.header)
-    periods = sorted({found[1] for found in numbered_columns if found}) or ["1"]
+    numbered_columns = (re.fullmatch(r"vdf_[a-z]+_?(\d+)", header_key(c)) for c in table.header)
+    periods = sorted({found[1] for found in numbered_columns if found}) or [""]
     period, *others = chosen("period", periods, f"{path}, VDF columns", required=False)
     if others:
         raise InputError(f"{path}: --period must name only one period of the VDF columns")

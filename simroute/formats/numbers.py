@@ -92,5 +92,7 @@ def plain_id(text: str) -> str:
     >>> [plain_id(text) for text in ("7.0", "7.00000", "7.50", "07", "7,000")]
     ['7', '7', '7.50', '07', '7,000']
     """
+    if re.fullmatch(r"\d{1,3}([\u00a0\u202f]\d{3})+", text):  # only a spreadsheet groups digits by these spaces
+        return "".join(text.split())
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole and not _DOUBTFUL.fullmatch(text) else unicodedata.normalize("NFC", text)

@@ -119,7 +119,7 @@ def test_a_period_and_a_mode_are_chosen(tmp_path, period, mode, flow):
         (PARTS, {"period": "AM"}, "choose a mode with --mode, from: car, walk, taxi"),
         (PARTS, {"period": "AM", "mode": "car,taxy"}, "no table has the mode 'taxy'"),
         (PARTS, {"period": "AM", "mode": "walk"}, "'walk' is no mode that drives"),
-        (TRIPS, {"period": "AM"}, "no table has the period 'am'"),
+        (TRIPS, {"period": "1"}, "no table has the period '1'"),
         ("o,d,Zeit,flow\nA,B,früh,1\nA,B,spät,1\n", {}, "line 3, column 'Zeit': the pair has a row for 'früh'"),
         ("o,d,flow (veh/day)\nA,B,1\n", {}, "Give it in veh/h"),
     ],
@@ -141,7 +141,7 @@ def test_a_period_is_chosen_on_a_sumo_network_too(tmp_path):
 
 def test_ids_with_thousands_separators_stay_apart(tmp_path):
     links = 'from,to,time_min,capacity,length_km\n1,2,10.5,"1,800",10\n2,"1,000",10,"1,800",10\n"1,000","1,001",5,"1,800",5\n'
-    for last in ('"1,001"', "1001"):
+    for last in ('"1,001"', "1001", "1\u00a0001"):
         assert mean_s(load(tmp_path, links, f"o,d,flow\n1,{last},900\n")) == bpr_s(25.5, 900)
 
 
