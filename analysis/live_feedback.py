@@ -1,10 +1,6 @@
-"""What live feedback gains in an incident, and what it costs without one: trip times, paired by seed.
-
-It is driven whole, and with only the CAVs that have yet to enter following it.
-"""
+"""What live feedback gains in an incident, and what it costs without one: trip times, paired by seed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 from common import RESULTS, arguments, publish_table
@@ -12,7 +8,7 @@ from scipy import stats
 
 import simroute
 from simroute.model.plan import Plan
-from simroute.model.routing.replanner import EdgeTimes, Replanner, Revision
+from simroute.model.routing.replanner import Replanner
 from simroute.notes import no_progress
 from simroute.planning.choice import planner_for
 from simroute.runs.executors import executing
@@ -21,19 +17,6 @@ from simroute.runs.run_folder import RunFolder
 
 SEEDS = range(1, 9)
 MODEL, RATE, EVERY_S = "dynamic", 0.5, 60
-
-
-@dataclass
-class AtEntry:
-    """Live feedback that tells those on their way nothing."""
-
-    whole: Replanner
-
-    def fingerprint(self) -> bytes:
-        return b"at entry" + self.whole.fingerprint()
-
-    def __call__(self, now_s: float, measured: EdgeTimes) -> Revision:
-        return replace(self.whole(now_s, measured), outlook=None)
 
 
 def mean_times(plan: Plan, replanner: Callable[[Plan], Replanner] | None) -> dict[str, np.ndarray]:
@@ -52,15 +35,12 @@ def change(before: np.ndarray, after: np.ndarray) -> str:
 def compare(label: str, scenario: simroute.Scenario) -> dict:
     planner = planner_for(MODEL)
     plan = planner.plan(scenario, RATE)
-    replanners = None, lambda plan: AtEntry(planner.replanner(plan)), planner.replanner
-    planned, at_entry, live = (mean_times(plan, replanner) for replanner in replanners)
+    planned, live = (mean_times(plan, replanner) for replanner in (None, planner.replanner))
     return {
         "Case": label,
         "Planned (s)": f"{planned['cav'].mean():.1f}",
-        "At entry only (s)": f"{at_entry['cav'].mean():.1f}",
         "Live (s)": f"{live['cav'].mean():.1f}",
         "Live against planned": change(planned["cav"], live["cav"]),
-        "Live against entry only": change(at_entry["cav"], live["cav"]),
         "Everyone, live against planned": change(planned["all"], live["all"]),
     }
 

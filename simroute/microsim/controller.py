@@ -148,10 +148,11 @@ def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any
         if job["feedback"] and now >= min(next_poll, next_update):
             watch.poll(sumo, now)
             next_poll = now + POLL_S
-        if steering and now >= next_update:
-            reply = parent.ask(now=now, measured=watch.report(now)) if job["feedback"] else {}
-            routes.update(reply.get("routes", {}))
-            steering.begin_round(reply.get("outlook"))
+        if now >= next_update:
+            if steering:
+                steering.begin_round()
+            else:
+                routes.update(parent.ask(now=now, measured=watch.report(now)))
             next_update = now + job["live"]
         if steering:
             for vehicle in steering.advance(now):
@@ -170,7 +171,7 @@ def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any
             parent.tell(progress=(now - begin) / (job["expected_end"] - begin))
             next_report = now + LONGEST_STRIDE_S
         due = [now + LONGEST_STRIDE_S, job["end"], *(pending[0][0] for pending in (waiting, screenshots) if pending)]
-        due += [next_poll, next_update, steering.next_s] if steering else []
+        due += [next_poll, next_update, steering.next_s if steering else math.inf]
         steps = max(int((min(due) - now) / step + 1e-9), 1)
         now = round(now + steps * step, 3)
         sumo.simulationStep(now)

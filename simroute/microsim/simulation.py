@@ -22,7 +22,7 @@ from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.drawn_routes import VehicleRoutes, edges_of, planned_routes
 from simroute.microsim.measuring import MEASURING_OPTIONS, measure
 from simroute.microsim.policies.asking import LAST_WORDS_FILE, POLICY_FILE, last_words
-from simroute.microsim.policies.briefing import briefing, in_edges
+from simroute.microsim.policies.briefing import briefing
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
 from simroute.microsim.workers import Worker, Workers
@@ -134,7 +134,7 @@ def prepare(
         "live": settings.live if feedback or policy else None,
         "feedback": feedback,
         "policy": policy and policy.digest,
-        "briefing": briefing(plan, population, cavs) if feedback or policy else None,
+        "briefing": briefing(plan, population, cavs) if policy else None,
         "gui": view is not None,
         "colour_by_route": view is not None and view.colour_by_route,
         "screenshots": [(time, f"screenshot-{time:g}.png") for time in sorted(view.screenshots if view else ())],
@@ -168,9 +168,7 @@ def run_task(
         if "policy_failure" in message and task.policy is not None:
             raise PolicyError(f"policy {task.policy.name}, on seed {task.job['seed']}, {message['policy_failure']}")
         if "measured" in message and task.replanner is not None:
-            revision = task.replanner(message["now"], message["measured"])
-            outlook = revision.outlook and in_edges(revision.outlook, task.world, task.link_ids)
-            return {"routes": _revised(task, revision.schedules, message["now"]), "outlook": outlook}
+            return _revised(task, task.replanner(message["now"], message["measured"]), message["now"])
         if progress is not None:
             progress(min(message["progress"], 0.99))
         return None

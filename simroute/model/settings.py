@@ -144,7 +144,7 @@ class Options(TypedDict, total=False):
         "The share of vehicles whose fuel SUMO meters. Default: 0.1, up to 1,000 vehicles.", parse_rate)]
     live: Annotated[float | None, Setting(
         Group.FLEET, VALIDATING | {"export"}, "SECONDS",
-        "Route the CAVs again this often, those on their way too, by measured times or by the policy.",
+        "This often, plan again for the CAVs yet to enter, by measured times. A policy is asked for those on the road.",
         positive, saved=False)]
     backend: Annotated[str | None, Setting(
         Group.COMPUTING, DRIVING, "NAME",

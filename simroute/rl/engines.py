@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simroute.errors import InputError
 from simroute.microsim.drawn_routes import VehicleRoutes
 from simroute.microsim.link_times import LinkTimer
 from simroute.microsim.simulation import prepare
@@ -52,12 +53,11 @@ class ModelEngine:
 
     def __init__(self, commute: Commute) -> None:
         plan, world, scenario = commute.plan, commute.plan.world, commute.plan.scenario
+        if scenario.incidents or scenario.settings.humans == "rerouting":
+            unknown = f"the incidents of {scenario.name}" if scenario.incidents else "humans who reroute"
+            raise InputError(f"engine: the queue model cannot drive {unknown}. Give engine='sumo', or leave them out")
         if scenario.fitted.queues is None:
             warn(f"The queue model of {scenario.name} is not calibrated, so its times are a first guess.")
-        if scenario.incidents:
-            warn(f"The queue model knows nothing of the incidents of {scenario.name}. Only SUMO drives them.")
-        if scenario.settings.humans == "rerouting":
-            warn("In the queue model the humans keep the routes that they took with no CAVs. Only SUMO reroutes them.")
         self._problem, self._agents = problem_of(scenario, plan.penetration), commute.agents
         self._is_cav = commute.population.vehicle_class > 0
         self._depart_s = np.append(commute.population.depart_s, world.background.depart_s)

@@ -1,7 +1,5 @@
 """The routes that a CAV may choose from. They owe nothing to the fleet's plan."""
 
-from functools import cache, partial
-
 import numpy as np
 
 from simroute.model.classes import HUMAN
@@ -16,14 +14,19 @@ class Menus:
 
     def __init__(self, selfish: Plan) -> None:
         self._scenario, self._driven = selfish.scenario, selfish.routes[HUMAN]
-        self._graph = cache(partial(FreeFlowGraph, selfish.scenario.network))
-        self._of_pair = cache(self._find)
+        self._graphs: dict[int, FreeFlowGraph] = {}
+        self._found: dict[tuple[int, int], list[Links]] = {}
 
     def of_trip(self, legs: tuple[int, ...], count: int) -> list[Links]:
         """Up to `count` different routes. Through via points, the nth has the nth of each leg, or else its last."""
         menus = [self._of_pair(pair, count) for pair in legs]
         ranks = range(max(map(len, menus)))
         return [tuple(link for menu in menus for link in menu[min(rank, len(menu) - 1)]) for rank in ranks]
+
+    def _of_pair(self, pair: int, count: int) -> list[Links]:
+        if (pair, count) not in self._found:
+            self._found[pair, count] = self._find(pair, count)
+        return self._found[pair, count]
 
     def _find(self, pair: int, count: int) -> list[Links]:
         network, demand, driven = self._scenario.network, self._scenario.demand, self._driven
@@ -33,5 +36,7 @@ class Menus:
         routes = [tuple(links.tolist()) for links in used if np.all(network.allowed[mode, links])]
         if len(routes) < count:
             ends = int(demand.origin[pair]), int(demand.destination[pair])
-            routes += map(tuple, self._graph(mode).shortest_routes(*ends, count))
+            if mode not in self._graphs:
+                self._graphs[mode] = FreeFlowGraph(network, mode)
+            routes += map(tuple, self._graphs[mode].shortest_routes(*ends, count))
         return list(dict.fromkeys(routes))[:count]

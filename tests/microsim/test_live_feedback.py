@@ -9,22 +9,15 @@ from simroute.sumo_programs import netconvert
 pytestmark = pytest.mark.sumo
 
 
-def test_live_feedback_helps_in_an_incident():
+@pytest.mark.parametrize("model", ["static", "dynamic"])
+def test_live_feedback_helps_in_an_incident_and_turns_nobody_round(model):
     """One seed. analysis/live_feedback.py has the intervals, and the case without an incident."""
     planned, live = (
-        simroute.simulate("city-incident", live=every).validation.set_index("class") for every in (None, 60)
-    )
-    assert live.loc["cav", "simulated_time_s"] < 0.9 * planned.loc["cav", "simulated_time_s"]
-    assert live["rerouted"].sum() == 0 and live.loc["cav", "changed_route"] > 0
-
-
-def test_live_feedback_follows_a_schedule_and_helps_in_an_incident():
-    planned, live = (
-        simroute.simulate("city-incident", model="dynamic", live=every).validation.set_index("class")
+        simroute.simulate("city-incident", model=model, live=every).validation.set_index("class")
         for every in (None, 60)
     )
     assert live.loc["cav", "simulated_time_s"] < 0.9 * planned.loc["cav", "simulated_time_s"]
-    assert live["rerouted"].sum() == 0 and live.loc["cav", "changed_route"] > 0 == live.loc["human", "changed_route"]
+    assert live["rerouted"].sum() == live["changed_route"].sum() == 0
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,24 @@ def test_a_change_of_route_leaves_the_regret_of_that_route_taken_from_the_start(
     assert first > 0.01 and first == pytest.approx(second)
 
 
+def test_in_the_mesoscopic_model_a_vehicle_turns_round_past_its_first_edge(tmp_path):
+    """It then drives as it would have on that route from the start."""
+    path = fork(tmp_path, '<flow id="f" from="lead" to="end" begin="0" period="30" number="4" arrivalPos="50"/>')
+    nodes = FORK_NODES.replace("</nodes>", '<node id="r" x="-400" y="0"/><node id="u" x="800" y="0"/></nodes>')
+    edges = FORK_EDGES.replace("</edges>", '<edge id="lead" from="r" to="s"/><edge id="end" from="t" to="u"/></edges>')
+    edges = edges.replace('to="m" speed="14"/>', 'to="m" speed="14" sidewalkWidth="2"/>')
+    (tmp_path / "fork.net.xml").write_bytes(netconvert({"f.nod.xml": nodes.encode(), "f.edg.xml": edges.encode()}))
+    scenario = simroute.load(path).with_settings(penetration=1, meso=True, jobs=1)
+
+    def turning_late(trip, traffic):
+        return [*LONG, "end"] if trip.origin == "in" else None
+
+    turned = simroute.simulate(scenario, live=5, policy=turning_late)
+    at_once = simroute.simulate(scenario, policy=lambda trip, traffic: ["lead", *LONG, "end"])
+    assert turned.validation["changed_route"].iloc[-1] == 4
+    pd.testing.assert_frame_equal(turned.vehicles, at_once.vehicles)
+
+
 @pytest.mark.parametrize("settings", [{}, {"meso": True}])
 def test_travel_times_show_a_blockage_and_the_quickest_route_avoids_it(roads, tmp_path, unwritten, settings):
     def watching(trip, traffic):

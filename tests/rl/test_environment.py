@@ -1,6 +1,7 @@
 """The learning environment against PettingZoo's own tests, plain sumo and closed forms."""
 
 import copy
+import pickle
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 from helpers import elements, flow, fork, load_tables, plain_sumo, write
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from pytest import approx
+from supersuit import concat_vec_envs_v1, pettingzoo_env_to_vec_env_v1
 
 import simroute
 from simroute.rl import parallel_env
@@ -42,6 +44,28 @@ def busy(tmp_path_factory):
     loner = '<trip id="loner" depart="0" from="in" to="up2"/>'
     random = '<flow id="f" from="in" to="out" begin="0" end="100" probability="0.4"/>'
     return simroute.load(fork(tmp_path_factory.mktemp("busy"), loner + random))
+
+
+@pytest.mark.parametrize("engine", ["model", "sumo"])
+def test_copies_of_an_environment_drive_the_same_days_under_supersuit(busy, engine):
+    env = parallel_env(busy, penetration=0.5, engine=engine, jobs=1)
+    actions = np.arange(len(env.possible_agents)) % 2
+    vector = concat_vec_envs_v1(pettingzoo_env_to_vec_env_v1(env), 2, base_class="gymnasium")
+    vector.reset(seed=3)
+    rewards = vector.step(np.tile(actions, 2))[1].reshape(2, -1)
+    for seed, vector_rewards in enumerate(rewards, start=3):
+        copied = pickle.loads(pickle.dumps(env))
+        copied.reset(seed=seed)
+        assert list(copied.step(dict(zip(copied.agents, actions, strict=True)))[1].values()) == approx(vector_rewards)
+
+
+def test_the_model_refuses_what_only_sumo_drives(busy):
+    for scenario in (
+        busy.replace(incidents=[simroute.Incident("up", 0, 50, 1)]),
+        busy.with_settings(humans="rerouting"),
+    ):
+        with pytest.raises(simroute.InputError, match=r"the queue model cannot drive .* Give engine='sumo'"):
+            parallel_env(scenario, penetration=0.5)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

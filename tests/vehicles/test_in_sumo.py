@@ -1,5 +1,7 @@
 """Vehicles that differ, against real SUMO."""
 
+import re
+import subprocess
 from collections import defaultdict
 
 import pytest
@@ -7,7 +9,8 @@ from helpers import elements, flow, fork, write
 from pytest import approx
 
 import simroute
-from simroute.sumo_programs import netconvert
+from simroute.model.vehicles.vehicle_types import is_electric
+from simroute.sumo_programs import environment, netconvert, program
 
 pytestmark = pytest.mark.sumo
 
@@ -65,6 +68,25 @@ def test_a_tau_below_the_step_is_refused(tmp_path):
 def test_every_rate_has_the_step_that_the_cavs_need(tmp_path):
     simroute.export(fork(tmp_path, flow()), penetration=0, cav_driving="close", out=tmp_path / "out", measure=False)
     assert float(elements(tmp_path / "out/scenario.sumocfg", "step-length")[0].get("value")) == 0.5
+
+
+def test_electric_is_each_emission_class_whose_electricity_sumo_meters(tmp_path):
+    for family in ("Zero", "HBEFA2", "HBEFA3", "HBEFA4", "PHEMlight", "PHEMlight5", "Energy", "MMPEVEM"):
+        (tmp_path / family).mkdir()
+    point = {"v": 10, "a": 0.5, "s": 0}
+    bounds = [f"--{name}-{end}={value}" for name, value in point.items() for end in ("min", "max")]
+    subprocess.run([program("emissionsMap"), "--iterate", *bounds, "-o", f"{tmp_path}/"], env=environment(), check=True)
+    metered = {
+        f"{file.parent.name}/{file.stem}": float(re.search("electricity;(.*)", file.read_text())[1]) > 0
+        for file in tmp_path.glob("*/*.csv")
+    }
+    assert sum(metered.values()) > 40 and metered == {name: is_electric({"emissionClass": name}) for name in metered}
+
+
+def test_a_battery_car_of_hbefa_burns_no_fuel_and_has_its_electricity_stated(tmp_path):
+    scenario = simroute.load(fork(tmp_path, flow(10))).replace(cav_type={"emissionClass": "HBEFA4/PC_BEV"})
+    cavs = simroute.simulate(scenario, penetration=1, fuel_sample=1).validation.iloc[0]
+    assert cavs["predicted_fuel_g"] == cavs["simulated_fuel_g"] == 0 < cavs["simulated_electricity_kwh"]
 
 
 @pytest.mark.slow

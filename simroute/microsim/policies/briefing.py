@@ -1,17 +1,15 @@
 """The CAVs' trips and roads in SUMO's edges, as plain data for the controller."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from simroute.model.basics.arrays import Floats
 from simroute.model.network import LinkKind, Network
 from simroute.model.plan import Plan
 from simroute.model.roads.speeds import SLOWEST
-from simroute.model.routing.replanner import Outlook
 from simroute.model.sumo_scenario import SumoScenario
 from simroute.model.vehicles.population import Population
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
@@ -36,7 +34,6 @@ def briefing(plan: Plan, population: Population, cavs: Iterable[int]) -> dict[st
             starts, ends = [demand.zone_names[origin]], [demand.zone_names[destination]]
         trips[world.trips.ids[vehicle]] = {
             "type": world.trips.attributes[vehicle].get("type", DEFAULT_TYPE),
-            "fleet": population.class_names[population.vehicle_class[vehicle]],
             "depart_s": float(population.depart_s[vehicle]),
             "mode": modes.setdefault(mode, len(modes)),
             "starts": starts,
@@ -49,23 +46,6 @@ def briefing(plan: Plan, population: Population, cavs: Iterable[int]) -> dict[st
         "mesoscopic": bool(plan.scenario.settings.meso),
         "limits": {edge: max(SLOWEST, *lanes.values()) for edge, lanes in world.lanes.items()},
         "onward": [onward(world, network, mode, leaving) for mode in modes],
-    }
-
-
-def in_edges(outlook: Outlook, world: SumoScenario, link_ids: Sequence[str]) -> dict[str, Any]:
-    """An outlook as `WaysRound` reads it. A road goes by its last edge, and a turn by its id."""
-    names = [edges[-1] if edges else link for link, edges in zip(link_ids, world.link_edges, strict=True)]
-
-    def by_name(values: Floats) -> dict[str, float]:
-        return dict(zip(names, np.maximum(values, 0).tolist(), strict=True))
-
-    return {
-        "delayed": [names[link] for link in np.flatnonzero(outlook.delayed)],
-        "time_s": by_name(outlook.time_s),
-        "costs": {fleet: by_name(costs) for fleet, costs in outlook.costs.items()},
-        "time_weights": outlook.time_weights,
-        "headway_s": by_name(outlook.headway_s),
-        "least_gain_s": outlook.least_gain_s,
     }
 
 

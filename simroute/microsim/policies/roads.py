@@ -6,8 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-StepCost = Callable[[str, str], float]
-"""The cost of driving the second edge, coming from the first. That is empty where a route starts."""
+EdgeCost = Callable[[str], float]
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Itinerary:
     via: Sequence[str]
     ends: Collection[str]
 
-    def cheapest(self, cost: StepCost) -> tuple[str, ...] | None:
+    def cheapest(self, cost: EdgeCost) -> tuple[str, ...] | None:
         """The route of least cost, or None if all cost infinitely much."""
         route, starts = list[str](), self.starts
         for ends in (*([edge] for edge in self.via), self.ends):
@@ -31,9 +30,9 @@ class Itinerary:
             route[-1:], starts = leg, leg[-1:]
         return tuple(route)
 
-    def _cheapest_leg(self, starts: Collection[str], ends: Collection[str], cost: StepCost) -> list[str] | None:
+    def _cheapest_leg(self, starts: Collection[str], ends: Collection[str], cost: EdgeCost) -> list[str] | None:
         # All routes share a single start, so its cost must not rule them out.
-        heap = sorted((cost("", edge) if len(starts) > 1 else 0.0, edge, "") for edge in starts)
+        heap = sorted((cost(edge) if len(starts) > 1 else 0.0, edge, "") for edge in starts)
         before: dict[str, str] = {}
         while heap and heap[0][0] < math.inf:
             total, edge, previous = heapq.heappop(heap)
@@ -47,7 +46,7 @@ class Itinerary:
                 return leg[::-1]
             for following in self.onward.get(edge, ()):
                 if following not in before:
-                    heapq.heappush(heap, (total + cost(edge, following), following, edge))
+                    heapq.heappush(heap, (total + cost(following), following, edge))
         return None
 
     def fault(self, route: Sequence[str], edges: Collection[str]) -> str | None:

@@ -1,15 +1,15 @@
-"""Asking for CAVs' routes as they enter and on their way, and giving SUMO the answers."""
+"""Asking a policy for CAVs' routes as they enter and on their way, and giving SUMO the answers."""
 
 import math
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from simroute.microsim.policies.asking import ask, failure, fresh_copy
 from simroute.microsim.policies.roads import Itinerary, still_to_pass
 from simroute.microsim.policies.traffic import Traffic, Trip
-from simroute.microsim.policies.way_round import WaysRound
 
 POLL_S = 5.0
 # Nearer to a junction, two vehicles that want each other's lane may block both lanes until SUMO teleports them.
@@ -28,9 +28,8 @@ class Steering:
     def __init__(self, sumo: Any, job: Mapping[str, Any]) -> None:
         self._sumo, self._briefing, self._trips = sumo, job["briefing"], job["briefing"]["trips"]
         self._traffic = Traffic(sumo, self._briefing["limits"], self._within_reach)
-        self._policy = fresh_copy(job["seed"]) if job["policy"] else None
+        self._policy = fresh_copy(job["seed"])
         self._planned: dict[str, tuple[str, ...]] = {}
-        self._ways_round: WaysRound | None = None
         self._due: list[str] = []
         self._asked_s = -math.inf
         self.changed: dict[str, Sequence[str]] = {}
@@ -41,10 +40,9 @@ class Steering:
         meter = self._traffic._meter
         return min(meter.polled_s if meter else math.inf, self._asked_s if self._due else math.inf) + POLL_S
 
-    def begin_round(self, outlook: Mapping[str, Any] | None) -> None:
-        """Have every CAV on the road asked again: by the policy, or else by live feedback's `outlook`."""
-        self._ways_round, self._asked_s = WaysRound(outlook) if outlook else None, -math.inf
-        self._due = list(self._planned) if self._policy or outlook else []
+    def begin_round(self) -> None:
+        """Have every CAV on the road asked again."""
+        self._due, self._asked_s = list(self._planned), -math.inf
 
     def advance(self, now_s: float) -> list[str]:
         """Watch the traffic, ask those who are due as soon as they can turn, and return those who changed route."""
@@ -64,8 +62,6 @@ class Steering:
     def entering(self, vehicle: str, planned: Sequence[str]) -> Sequence[str]:
         """The route of a CAV that is about to enter."""
         self._planned[vehicle] = tuple(planned)
-        if self._policy is None:
-            return planned
         return self._answer(self._trip(vehicle, (), tuple(planned)), planned) or planned
 
     def _can_turn(self, vehicle: str) -> bool:
@@ -83,18 +79,31 @@ class Steering:
         if len(ahead) < 2:
             return False
         trip = self._trip(vehicle, driven, planned[place:] if planned[: place + 1] == driven else ahead)
-        if self._ways_round is not None:
-            edges = self._ways_round.route(self._within_reach(trip), ahead, self._trips[vehicle]["fleet"])
+        if (edges := self._answer(trip, ahead)) is None:
+            return False
+        if place and self._briefing["mesoscopic"]:
+            self._lead_along(vehicle, edges)
         else:
-            edges = self._answer(trip, ahead)
-        if edges is not None:
             vehicles.setRoute(vehicle, list(edges))
-            self.changed[vehicle] = (*driven[:-1], *edges)
-        return edges is not None
+        self.changed[vehicle] = (*driven[:-1], *edges)
+        return True
+
+    def _lead_along(self, vehicle: str, edges: Sequence[str]) -> None:
+        """Put a stop on each edge, which makes SUMO route the vehicle there, and then take those stops away.
+
+        In SUMO 1.28's mesoscopic model, every call that sets a route forgets the edges behind, and the run then fails.
+        """
+        vehicles, lanes, kind = self._sumo.vehicle, self._sumo.lane, self._sumo.vehicle.getVehicleClass(vehicle)
+        stops = []
+        for edge in edges[1:]:
+            lane = next(n for n in count() if kind not in lanes.getDisallowed(f"{edge}_{n}"))
+            stops.append({"edgeID": edge, "laneIndex": lane, "pos": lanes.getLength(f"{edge}_{lane}")})
+            vehicles.insertStop(vehicle, len(stops) - 1, **stops[-1], duration=1)
+        for stop in stops:
+            vehicles.setStop(vehicle, **stop, duration=0)
 
     def _answer(self, trip: Trip, kept: Sequence[str]) -> tuple[str, ...] | None:
         """The policy's route, unless that is the one that the vehicle has."""
-        assert self._policy is not None
         edges = ask(self._policy, trip, self._traffic)
         if edges is None or edges == tuple(kept):
             return None
@@ -110,7 +119,8 @@ class Steering:
     def _itinerary(self, trip: Trip) -> Itinerary:
         known = self._trips[trip.id]
         starts = known["starts"] if trip.origin in known["starts"] and not trip.en_route else [trip.origin]
-        ends = known["ends"] if trip.destination in known["ends"] else [trip.destination]
+        keeps_end = self._briefing["mesoscopic"] and trip.origin not in known["starts"]  # no stop can change it
+        ends = known["ends"] if trip.destination in known["ends"] and not keeps_end else [trip.destination]
         return Itinerary(self._roads(trip), starts, trip.via, ends)
 
     def _within_reach(self, trip: Trip) -> Itinerary:

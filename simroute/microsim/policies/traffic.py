@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol
 
 from simroute.microsim.policies.roads import Itinerary
@@ -113,16 +114,14 @@ class Traffic:
         cost
             Gives an edge's cost, 0 or more. The default is `travel_time`.
         """
-        costs: dict[str, float] = {}
 
-        def step_cost(_: str, edge: str) -> float:
-            if edge not in costs:
-                costs[edge] = float((cost or self.travel_time)(edge))
-                if not costs[edge] >= 0:
-                    raise ValueError(f"the cost of edge '{edge}' is {costs[edge]}, and must be 0 or more")
-            return costs[edge]
+        @cache
+        def checked_cost(edge: str) -> float:
+            if not (value := float((cost or self.travel_time)(edge))) >= 0:
+                raise ValueError(f"the cost of edge '{edge}' is {value}, and must be 0 or more")
+            return value
 
-        return self._itinerary(trip).cheapest(step_cost)
+        return self._itinerary(trip).cheapest(checked_cost)
 
     def _known(self, edge: str) -> str:
         if edge not in self._limits:

@@ -124,10 +124,6 @@ class Table(NDArrayOperatorsMixin):
         """With numbers of another type."""
         return combined(lambda part: part.astype(kind, copy=False), self)
 
-    def column(self, step: int) -> Array:
-        """All rows at one step."""
-        return self[np.arange(len(self)), step]
-
     def dense(self, rows: Ints | None = None) -> Array:
         """Some rows, or all, as an array."""
         rows = np.arange(len(self)) if rows is None else rows

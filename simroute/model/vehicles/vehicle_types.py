@@ -1,5 +1,6 @@
 """How CAVs, lorries and buses differ from a human's car: in road space, in the step that SUMO needs, and in drive."""
 
+import re
 from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -26,7 +27,8 @@ LEAVING_SPEED, DAWDLING = 13.0, 0.85
 STEPS_S = (1.0, 0.5, 0.2, 0.1)
 # Up to this length with its gap, a vehicle is a car.
 LONGEST_CAR_M = 8.0
-_ELECTRIC = ("MMPEVEM", "Energy")
+# The emission classes whose electricity SUMO meters. "(El)" is a plug-in hybrid that runs on its battery.
+_ELECTRIC = re.compile(r"^(MMPEVEM|Energy)|_BEV|_Electric_|\(El\)$|/e(Bike|Scooter)$", re.IGNORECASE)
 # A cut-off that lets a speed factor be 0 or less would make a vehicle that never arrives.
 LEAST_SPEED_FACTOR = 0.01
 
@@ -98,4 +100,4 @@ def in_cars(space_m: Any) -> Any:
 
 def is_electric(attributes: Attributes) -> bool:
     """Whether SUMO meters its electricity, and no fuel."""
-    return attributes.get("emissionClass", "").startswith(_ELECTRIC)
+    return bool(_ELECTRIC.search(attributes.get("emissionClass", "")))

@@ -1,6 +1,7 @@
 """Live feedback: the fleets' schedules, planned again during a run from the times measured so far."""
 
 import hashlib
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,14 +9,14 @@ from simroute.code_digest import code_digest
 from simroute.model.basics.arrays import Floats
 from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
-from simroute.model.routing.replanner import EdgeTimes, Revision
+from simroute.model.routing.replanner import EdgeTimes
+from simroute.model.routing.schedule import Schedule
 from simroute.planning.delays import updated_delays
 from simroute.planning.dynamic.costs import link_costs
 from simroute.planning.dynamic.equilibrium import equilibrate
 from simroute.planning.dynamic.experience import expected
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.starts import following
-from simroute.planning.outlook import outlook
 
 # SUMO waits meanwhile, and a large delay decides the routes in few steps.
 ITERATIONS = 16
@@ -40,8 +41,8 @@ class LiveReplanner:
         described = f"{code_digest(__name__)} {problem.scenario.settings.max_detour}".encode()
         return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).digest()
 
-    def __call__(self, now_s: float, measured: EdgeTimes) -> Revision:
-        """New schedules for the departures still to come whose routes meet a delay, and the times that they lead to."""
+    def __call__(self, now_s: float, measured: EdgeTimes) -> Mapping[str, Schedule]:
+        """New schedules for the departures still to come whose routes meet a delay."""
         problem, layout, road = self._problem, self._planned.layout, self._problem.model.queues.road
         # Cars wait on the road for the turn after it, so the slowest planned turn is what is expected.
         driven = np.flatnonzero((road >= 0) & self._expected.vehicles.any(axis=0))
@@ -52,17 +53,9 @@ class LiveReplanner:
         meets = self._planned.probability * (layout.routes.totals(self._delay_s) > 0)[layout.entry_route]
         movable = (np.add.reduceat(meets, layout.first_entry[:-1], axis=1) > 0) & (layout.intervals.end_s > now_s)
         movable[[name == HUMAN for name in problem.names]] = False
-        if not self._delay_s.any():
-            return Revision(self._schedules)
+        if not movable.any():
+            return self._schedules
         delayed = problem.with_delays(np.where(road >= 0, self._delay_s[road], 0.0))
-        fleets = {name: k for k, name in enumerate(problem.names) if name != HUMAN}
-        pool, schedules = self._planned, self._schedules
-        if movable.any():
-            pool = equilibrate(delayed, pool, np.full(len(road), np.inf), movable=movable, iterations=ITERATIONS)[0]
-            schedules = {name: pool.schedule(k) for name, k in fleets.items()}
-        seen = expected(delayed, pool)
-        costs = {name: link_costs(delayed, seen, k).column(column) for name, k in fleets.items()}
-        return Revision(
-            schedules,
-            outlook(problem.scenario.network, problem.classes, self._delay_s, seen.time_s.column(column), costs),
-        )
+        most = np.full(len(road), np.inf)
+        pool, _ = equilibrate(delayed, self._planned, most, movable=movable, iterations=ITERATIONS)
+        return {name: pool.schedule(k) for k, name in enumerate(problem.names) if name != HUMAN}

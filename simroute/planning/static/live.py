@@ -12,11 +12,10 @@ from simroute.model.classes import HUMAN
 from simroute.model.curves import TimeCurves
 from simroute.model.network import LinkKind
 from simroute.model.plan import Plan
-from simroute.model.routing.replanner import EdgeTimes, Outlook, Revision
+from simroute.model.routing.replanner import EdgeTimes
 from simroute.model.routing.routes import RouteSet
 from simroute.model.routing.schedule import Schedule
 from simroute.planning.delays import updated_delays
-from simroute.planning.outlook import outlook
 from simroute.planning.static.capped import solve_within_cap
 from simroute.planning.static.problem import Problem
 
@@ -58,22 +57,11 @@ class LiveReplanner:
             code_digest(__name__).encode() + objectives + b"".join(array.tobytes() for array in arrays)
         ).digest()
 
-    def __call__(self, now_s: float, measured: EdgeTimes) -> Revision:
+    def __call__(self, now_s: float, measured: EdgeTimes) -> Mapping[str, Schedule]:
         """New probabilities, given the times of those who left each edge lately and of those still on it."""
         self._delay_s = updated_delays(self._delay_s, self._world, measured, self._expected_s)
         self._routes = self._replanned() if self._delay_s.any() else self._planned
-        schedules = {name: Schedule.constant(routes) for name, routes in self._routes.items()}
-        return Revision(schedules, self._outlook() if self._delay_s.any() else None)
-
-    def _outlook(self) -> Outlook:
-        """The times at the revised flows, and what a vehicle itself pays at those times."""
-        problem, network = self._problem, self._problem.network
-        flows = (self._routes[fleet.name].link_flows(fleet.flow * fleet.pce, len(network)) for fleet in problem.classes)
-        time_s = network.curves.time(sum(flows, problem.fixed_flow)) + self._delay_s
-        costs = {fleet.name: fleet.time_weight * (time_s + network.surcharge_s) for fleet in problem.classes}
-        for fleet in (fleet for fleet in problem.classes if fleet.fuel_weight):
-            costs[fleet.name] += fleet.fuel_weight * problem.fuel.grams(network.length_m, time_s, network.grade_percent)
-        return outlook(network, problem.classes, self._delay_s, time_s, costs)
+        return {name: Schedule.constant(routes) for name, routes in self._routes.items()}
 
     def _replanned(self) -> Mapping[str, RouteSet]:
         """Solve for the pairs whose planned routes meet a delay. The others keep the plan that calibration tested."""
