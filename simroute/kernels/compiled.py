@@ -4,67 +4,50 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import update_wrapper, wraps
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
-from numba.core.registry import CPUDispatcher
+from numba.core import event
+from numba.extending import overload
 
 from simroute.code_digest import code_digest
 from simroute.notes import logger
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Without reference counting the queue model is ten times as fast. Numba documents the option with register_jitable.
+_NO_ALLOCATION: Any = _OPTIONS | {"_nrt": False}
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options |= _OPTIONS
+def _compile(function: Function, options: dict[str, Any]) -> Function:
+    # Numba names a cache after the function, and renews it only when the function's own file changes. With this name,
+    # an edit to any kernel or constant that the file imports gives a new cache too.
+    function.__qualname__ += f"_{code_digest(function.__module__)[:16]}"
     try:
         # Numba caches beside the source, or in the user's cache folder where the install is read-only.
-        compiled: Any = numba.njit(cache=True, **options)(function)
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither place is writable
         return cast(Function, numba.njit(**options)(function))
-    # Numba's own stamp is of one file, and misses a change in the kernels and constants that this one imports.
-    # The version is checked before the index is unpickled, which fails where a type in it has been renamed.
-    if cache_index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
-        cache_index._version = f"{numba.__version__} {code_digest(function.__module__)}"
-    return cast(Function, compiled)
-
-
-class _CalledByKernels(CPUDispatcher):
-    """Compiles once for all whole numbers, where numba would do so again for each constant and each width."""
-
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        plain = (types.unliteral(kind) for kind in arguments)
-        widened = tuple(types.int64 if kind in types.signed_domain else kind for kind in plain)
-        return super().get_call_template(widened, keywords)
-
-
-class _Kernel:
-    """Other kernels call a version that has no entry from Python, since that entry takes the longest to compile."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        update_wrapper(self, function)
-        self._for_python = _compile(function, _nrt=False)
-        options = _OPTIONS | {"nopython": True, "_nrt": False, "no_cpython_wrapper": True}
-        # It needs no cache, since that of its caller holds its code.
-        self._for_kernels = _CalledByKernels(function, targetoptions=options)
-        self._numba_type_ = numba.typeof(self._for_kernels)
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._for_python(*arguments, **keywords)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing. Reference counting is off, which makes its calls cheap."""
-    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function))  # type: ignore[attr-defined]
+    compiled = _compile(function, _NO_ALLOCATION)
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return compiled(*arguments, **keywords)
+
+    # Other kernels call a version that has no entry from Python, since that entry takes the longest to compile.
+    overload(call, jit_options=_NO_ALLOCATION, strict=False)(lambda *arguments, **keywords: function)
+    return cast(Function, call)
 
 
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that creates arrays. It is for Python to call, not for other kernels."""
-    compiled = _compile(function)
+    compiled = _compile(function, _OPTIONS)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
