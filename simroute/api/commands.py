@@ -26,7 +26,7 @@ from simroute.notes import Progress, no_progress, warn
 from simroute.report.page import PAGE, page_files
 from simroute.runs.executors import executing
 from simroute.runs.given_routes import with_given_routes
-from simroute.runs.replications import replicate
+from simroute.runs.replications import replicate, require_cap
 from simroute.runs.run_folder import SUMMARY, RunFolder
 
 
@@ -81,6 +81,7 @@ def export(
     with starting("export", scenario, out, progress, settings) as command:
         command.scenario = drivable(command.scenario)
         plan, run = command.plan_one(), None
+        require_cap(plan)
         seeded = [(plan.as_exported(), command.scenario.settings.seed)]
         with executing(command.scenario.settings, None, progress) as executor:
             (ready,) = with_given_routes(executor, seeded)

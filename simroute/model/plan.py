@@ -32,6 +32,8 @@ class Convergence:
         Per iteration, each class's gap and mean time.
     shortfall
         What was not reached, where the plan has not `converged`.
+    meets_cap
+        Whether it keeps to any cap on detours. A plan that does not is never driven.
     """
 
     gaps: Mapping[str, float]
@@ -40,6 +42,7 @@ class Convergence:
     converged: bool
     history: tuple[Mapping[str, tuple[float, float]], ...]
     shortfall: str = "the gap was not reached"
+    meets_cap: bool = True
 
     @property
     def tolerance(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import zip_longest
 
+from simroute.errors import InputError
 from simroute.microsim.simulation import Task, prepare
 from simroute.microsim.view import View
 from simroute.model.classes import HUMAN
@@ -15,6 +16,15 @@ from simroute.model.routing.replanner import Replanner
 from simroute.model.vehicles.population import draw_population
 from simroute.runs.executors import Executor
 from simroute.runs.given_routes import with_given_routes
+
+
+def require_cap(plan: Plan) -> None:
+    """Refuse to drive a plan that breaks its cap on detours."""
+    if not plan.convergence.meets_cap:
+        raise InputError(
+            f"max_detour: at {plan.penetration:.0%} CAVs no plan was found within the cap on detours of "
+            f"{100 * plan.scenario.settings.max_detour:g} %, so none is driven. Raise --max-detour"
+        )
 
 
 def replicate(
@@ -36,6 +46,8 @@ def replicate(
     With one of the other `routing`s, the plan gives only the trips. `detours` has a list for each run, and those who
     take them are its scouts if it is `scouting`. With a `draw`, all have the departures and routes of that seed.
     """
+    for plan, _ in plans:
+        require_cap(plan)
 
     def takers_of(plan: Plan, seed: int, sent: Sequence[Detour]) -> dict[int, Detour]:
         population = draw_population(plan.scenario, plan.world, plan.penetration, seed if draw is None else draw)

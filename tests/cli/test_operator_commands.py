@@ -4,7 +4,7 @@ import json
 
 import pandas as pd
 import pytest
-from helpers import cli_here
+from helpers import cli_here, flow, fork
 
 
 def words(text):
@@ -55,3 +55,13 @@ def test_recruit_says_that_a_budget_is_a_heuristic_and_its_report_can_be_rebuilt
     (tmp_path / "report.html").unlink()
     assert cli_here("report", tmp_path).returncode == 0 and (tmp_path / "report.html").read_text() == page
     assert all(f'<figure class="{name}">' in page for name in ("origins", "destinations", "savings"))
+
+
+@pytest.mark.sumo
+@pytest.mark.parametrize("command", [["simulate"], ["export", "--no-measure"], ["run", "--rounds", 0]], ids=str)
+def test_a_plan_that_breaks_its_cap_is_never_driven(tmp_path, command):
+    """The one route that is permitted is jammed, and so far slower than the other."""
+    given = "--max-routes", 1, "--max-detour", "10%", "--penetration", 1, "--out", tmp_path / "out"
+    done = cli_here(*command, fork(tmp_path, flow(300, 200)), *given)
+    assert done.returncode == 2 and "within the cap on detours of 10 %, so none is driven" in done.stderr
+    assert not (tmp_path / "out").exists()

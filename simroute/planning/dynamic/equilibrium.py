@@ -23,7 +23,7 @@ LEAST_PROBABILITY = 0.01
 # A mean over draws gives a route's time to about this share, so a cap on detours holds no more exactly.
 CAP_TOLERANCE = 0.02
 # Those moved off a long route slow others, so that is repeated, at most this often.
-CAP_PASSES = 8
+CAP_PASSES = 40
 # The share of vehicles that a link may gain before SUMO has borne out a step, and ever. A town near capacity locks up
 # on a larger first step.
 FIRST_RADIUS, MOST_RADIUS = 0.15, 1.0
@@ -79,23 +79,28 @@ def equilibrate(
                 last_move[k] = probability - before
             total += pool.probability
     largest = np.maximum.reduceat(total, layout.first_entry[:-1], axis=1)[:, layout.entry_interval]
-    pool = pool.with_probability(total * (total >= LEAST_PROBABILITY * largest)).normalised().offering([])
-    return _within_cap(problem, pool, movable), history
+    return pool.with_probability(total * (total >= LEAST_PROBABILITY * largest)).normalised().offering([]), history
 
 
-def _within_cap(problem: Problem, pool: RoutePool, movable: Flags) -> RoutePool:
-    """Move what averaging left on routes past the cap on detours to the quickest, until nothing is left."""
-    cap = problem.scenario.settings.max_detour
+def within_cap(problem: Problem, pool: RoutePool, movable: Flags | bool = True) -> RoutePool:
+    """Move what averaging left on routes past the cap on detours to the quickest, until nothing is left.
+
+    A route gives up only as much as it is over. If all left it at once, they would jam the quickest route instead.
+    """
+    cap, gain, last_worst = problem.scenario.settings.max_detour, 1.0, np.inf
+    movable = np.array([[users.objective != SELFISH] for users in problem.classes]) & movable
     for _ in range(0 if cap is None else CAP_PASSES):
         seen = expected(problem, pool)
         pool = searched(problem, pool, seen)
-        time_s, layout = entry_costs(problem, pool, seen, 0)[0], pool.layout
-        detour = layout.excess(time_s)
-        is_fleet = np.array([[users.objective != SELFISH] for users in problem.classes])
-        over = pool.probability * (is_fleet & movable[:, layout.entry_interval] & (detour > cap + CAP_TOLERANCE))
-        if not over.any():
+        layout = pool.layout
+        detour = np.array([layout.excess(entry_costs(problem, pool, seen, k)[0]) for k in range(len(movable))])
+        used = pool.probability * np.broadcast_to(movable, problem.vehicles.shape)[:, layout.entry_interval]
+        if (worst := detour[used > 0].max(initial=0)) <= cap + CAP_TOLERANCE:
             break
+        gain, last_worst = gain / (1 + gain) if worst > last_worst else gain, worst
+        step = gain * (detour - cap).clip(0) / (1 + detour)
+        over = np.where(used - step < LEAST_PROBABILITY, used, step) * (detour > cap + CAP_TOLERANCE)
         moved = np.add.reduceat(over, layout.first_entry[:-1], axis=1)[:, layout.entry_interval]
-        quickest = (detour == 0) / np.add.reduceat(1.0 * (detour == 0), layout.first_entry[:-1])[layout.entry_interval]
-        pool = pool.with_probability(pool.probability - over + moved * quickest)
+        ties = np.add.reduceat(1.0 * (detour == 0), layout.first_entry[:-1], axis=1)[:, layout.entry_interval]
+        pool = pool.with_probability(pool.probability - over + moved * (detour == 0) / ties)
     return pool

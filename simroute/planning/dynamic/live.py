@@ -13,7 +13,7 @@ from simroute.model.routing.replanner import EdgeTimes
 from simroute.model.routing.schedule import Schedule
 from simroute.planning.delays import updated_delays
 from simroute.planning.dynamic.costs import link_costs
-from simroute.planning.dynamic.equilibrium import equilibrate
+from simroute.planning.dynamic.equilibrium import equilibrate, within_cap
 from simroute.planning.dynamic.experience import expected
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.starts import following
@@ -58,4 +58,5 @@ class LiveReplanner:
         delayed = problem.with_delays(np.where(road >= 0, self._delay_s[road], 0.0))
         most = np.full(len(road), np.inf)
         pool, _ = equilibrate(delayed, self._planned, most, movable=movable, iterations=ITERATIONS)
+        pool = within_cap(delayed, pool, movable)
         return {name: pool.schedule(k) for k, name in enumerate(problem.names) if name != HUMAN}

@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,14 @@ from simroute.model.vehicles.vehicle_types import headway_s
 from simroute.notes import Progress, muted, no_progress, warn
 from simroute.planning.dynamic.descent import descend
 from simroute.planning.dynamic.drives import drives
-from simroute.planning.dynamic.equilibrium import CAP_TOLERANCE, FIRST_RADIUS, MOST_RADIUS, equilibrate, trust_region
+from simroute.planning.dynamic.equilibrium import (
+    CAP_TOLERANCE,
+    FIRST_RADIUS,
+    MOST_RADIUS,
+    equilibrate,
+    trust_region,
+    within_cap,
+)
 from simroute.planning.dynamic.intervals import divide
 from simroute.planning.dynamic.live import LiveReplanner
 from simroute.planning.dynamic.outcome import as_plan
@@ -77,8 +85,7 @@ class DynamicPlanner:
         led = following(problem, static_start(scenario, problem.rate))
         if problem.classes[0].name == HUMAN and (problem.link_vehicles(led) <= most).all():
             plans.append(as_plan(problem, *equilibrate(problem, led, most, movable=humans_only)))
-        cap = scenario.settings.max_detour
-        permitted = [plan for plan in plans if cap is None or _worst_detour(plan) <= cap + CAP_TOLERANCE]
+        permitted = list(filter(_meets_cap, plans))
         best = min(permitted or [nash], key=lambda plan: plan.total_cost(problem.names[-1]))
         return replace(best, alternatives={"nash": nash, "selfish": plans[1]})
 
@@ -133,12 +140,17 @@ def problem_of(scenario: Scenario, rate: float) -> Problem:
 
 
 def improve(problem: Problem, pool: RoutePool, most: Floats, progress: Progress = no_progress) -> Plan:
-    """The equilibrium near `pool`, within `most` vehicles per link."""
+    """The equilibrium near `pool`, within `most` vehicles per link. At worst, a capped fleet drives selfishly."""
     stepped, history = equilibrate(problem, pool, most, progress=progress)
     is_one_fleet = len(problem.classes) == 1 and problem.classes[0].objective != SELFISH
     if is_one_fleet and problem.scenario.settings.max_detour is None:
         stepped = descend(problem, pool, stepped, most)
-    return as_plan(problem, stepped, history)
+    plan = as_plan(problem, within_cap(problem, stepped), history)
+    if not _meets_cap(plan):
+        selfish = copy(problem)  # with a cap of 0, every CAV seeks its own quickest route
+        selfish.scenario = problem.scenario.with_settings(max_detour=0)
+        plan = as_plan(problem, within_cap(problem, equilibrate(selfish, stepped, most)[0]), history)
+    return replace(plan, convergence=replace(plan.convergence, meets_cap=_meets_cap(plan)))
 
 
 def predicted(problem: Problem, plan: Plan) -> Plan:
@@ -176,8 +188,8 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
         return improve(problem, pool, np.full(len(scenario.network), np.inf), progress=progress)
     anchors = [anchor for _, anchor in fit.around(problem.rate)]
     pool = between_kept(problem, fit)
-    if anchors[0].problem == fingerprint(problem):
-        return _with_routes_of(anchors[0], problem, as_plan(problem, pool, []))
+    if anchors[0].problem == fingerprint(problem) and _meets_cap(kept := as_plan(problem, pool, [])):
+        return _with_routes_of(anchors[0], problem, kept)
     known, between = [], len(anchors) == 2
     for anchor in anchors:
         then = problem_of(scenario, anchor.penetration)
@@ -231,9 +243,9 @@ def _checked(plan: Plan) -> Plan:
             "model. Calibrate again, or lower the demand if the roads lock."
         )
         convergence = replace(convergence, converged=False, shortfall=f"the gap is {gross:.2f}")
-    if settings.max_detour is not None and (worst := _worst_detour(plan)) > settings.max_detour + CAP_TOLERANCE:
+    if not convergence.meets_cap:
         shortfall = f"the cap on detours of {100 * settings.max_detour:g} % is not met"
-        warn(f"{at} {shortfall}: the worst is {100 * worst:.1f} %.")
+        warn(f"{at} {shortfall}: the worst is {100 * _worst_detour(plan):.1f} %. Raise --max-detour.")
         convergence = replace(convergence, converged=False, shortfall=shortfall)
     return replace(plan, convergence=convergence)
 
@@ -243,6 +255,11 @@ def _gross_gap(plan: Plan) -> float:
     fleet_gap = np.inf if plan.scenario.settings.strategy == "leader" else GROSS_FLEET_GAP
     most = {users.name: GROSS_GAP if users.objective == SELFISH else fleet_gap for users in plan.classes}
     return max((gap for name, gap in plan.aimed_gaps.items() if gap > most[name]), default=0.0)
+
+
+def _meets_cap(plan: Plan) -> bool:
+    cap = plan.scenario.settings.max_detour
+    return cap is None or _worst_detour(plan) <= cap + CAP_TOLERANCE
 
 
 def _worst_detour(plan: Plan) -> float:

@@ -45,7 +45,7 @@ def failing_the_cap(plan: Plan, detours: Detours) -> Plan:
         f"At {plan.penetration:.0%} CAVs {shortfall}: a route in use is {worst:.2f} % slower than its pair's "
         f"quickest. {advice} or --max-detour."
     )
-    return replace(plan, convergence=replace(plan.convergence, converged=False, shortfall=shortfall))
+    return replace(plan, convergence=replace(plan.convergence, converged=False, shortfall=shortfall, meets_cap=False))
 
 
 def warn_about(plan: Plan, equilibrium: Equilibrium) -> None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import write
 from pytest import approx
 from queue_cases import Road, model_of, scenario_of
 
@@ -12,6 +13,7 @@ from simroute import Fleet, FuelModel
 from simroute.model.observed.queue_fit import Anchor, Offsets
 from simroute.notes import collect_warnings
 from simroute.planning.choice import choose_model
+from simroute.planning.dynamic import equilibrium
 from simroute.planning.dynamic.equilibrium import equilibrate, trust_region
 from simroute.planning.dynamic.intervals import divide
 from simroute.planning.dynamic.outcome import as_plan
@@ -19,6 +21,7 @@ from simroute.planning.dynamic.planner import DynamicPlanner, fingerprint, probl
 from simroute.planning.dynamic.starts import between_kept, choices_by_class, pool_of
 from simroute.planning.planner import Planner
 from simroute.planning.static.planner import StaticPlanner
+from simroute.sumo_programs import netconvert
 
 # One car every 2 s for 1200 s. The short road passes one in 4 s, and the long one, 200 s longer, all that come.
 VICKREY = scenario_of(model_of(Road("a", "b", 100, 4), Road("a", "b", 300, 1)), np.arange(0, 1200, 2.0))
@@ -94,6 +97,31 @@ def test_a_cap_on_detours_holds_and_has_a_price(planner):
         < plan.mean_time_s["all"]
         < planner.plan(VICKREY, 0).mean_time_s["all"]
     )
+
+
+@pytest.fixture(scope="module")
+def signal_or_ring(tmp_path_factory):
+    """A signal that is at capacity, and a ring road that takes half as long again."""
+    places = {"s": (0, 400), "a": (400, 400), "r": (900, 1000), "b": (1400, 400), "t": (1600, 400), "x": (900, 0)}
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in (places | {"y": (900, 550)}).items())
+    nodes += '<node id="m" x="900" y="400" type="traffic_light"/>'
+    more = {"sa": 'numLanes="2"', "bt": 'numLanes="2"', "ar": 'speed="11"', "rb": 'speed="11"'}
+    names = ("sa", "am", "mb", "bt", "ar", "rb", "xm", "my")
+    edges = "".join(f'<edge id="{name}" from="{name[0]}" to="{name[1]}" {more.get(name, "")}/>' for name in names)
+    flows = '<flow id="f" from="sa" to="bt" end="1800" number="800"/><flow id="g" from="xm" to="my" end="1800" number="250"/>'
+    sources = {"n.nod.xml": f"<nodes>{nodes}</nodes>".encode(), "n.edg.xml": f"<edges>{edges}</edges>".encode()}
+    net, demand = write(tmp_path_factory.mktemp("ring"), n_xml=netconvert(sources), d_xml=f"<routes>{flows}</routes>")
+    return simroute.load(net=net, demand=demand).with_settings(model="dynamic", jobs=1)
+
+
+@pytest.mark.sumo
+@pytest.mark.parametrize("passes", [equilibrium.CAP_PASSES, 0], ids=["by small steps", "by driving selfishly"])
+def test_a_cap_holds_where_the_quickest_route_cannot_take_all(signal_or_ring, monkeypatch, passes):
+    monkeypatch.setattr(equilibrium, "CAP_PASSES", passes)
+    planner = DynamicPlanner()
+    plan = planner.plan(signal_or_ring.with_settings(max_detour=0.1), 1)
+    assert plan.convergence.meets_cap and planner.compare(plan).detours["cav"][2] <= 12
+    assert plan.mean_time_s["all"] < 1.02 * planner.plan(signal_or_ring, 0).mean_time_s["all"]
 
 
 def test_a_leader_is_no_worse_than_the_nash_fleet_or_than_none(planner):
