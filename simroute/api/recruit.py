@@ -94,11 +94,11 @@ def _for_everyone(scenario: Scenario, asked: Options) -> Scenario:
     """The scenario with social fleets. A setting against that is refused as an option, and set aside in a file."""
     if scenario.human_flows is not None:
         raise InputError(f"{scenario.name}: recruit needs the humans' pairs, and counts give only their link flows")
-    if scenario.cav_pce != 1 or scenario.demand.class_pce or scenario.network.first_cav_mode:
+    has_lanes = scenario.world is not None and scenario.world.queues.reserves_part_of_a_road
+    if scenario.cav_pce != 1 or scenario.demand.class_pce or scenario.network.first_cav_mode or has_lanes:
         raise InputError(f"{scenario.name}: recruit needs CAVs that take the road space and the roads of the humans")
     if scenario.demand.pce is not None:
-        warn("recruit counts each lorry as one car.")
-        scenario = scenario.replace(demand=replace(scenario.demand, pce=None), source=scenario.source)
+        raise InputError(f"{scenario.name}: recruit needs vehicles of one size, and this demand has lorries or buses")
     if asked.get("objective") not in (None, "social"):
         raise InputError("objective: recruit minimises everyone's time. Leave it out, or give social")
     for name, reason in _DECIDED.items():

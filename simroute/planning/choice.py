@@ -22,6 +22,13 @@ def choose_model(scenario: Scenario, given: Options, *, calibrating: bool) -> st
     if not settings.humans_adapt:
         _check_humans(scenario, obstacles)
         return "dynamic"
+    if not settings.model and scenario.world is not None and scenario.world.queues.reserves_part_of_a_road:
+        if obstacles:
+            raise InputError(
+                f"{scenario.name}: only the dynamic planner knows of a reserved lane within an edge, and only the "
+                f"static one has {obstacles[0]}. Make the lane an edge of its own"
+            )
+        return "dynamic"
     if obstacles and settings.model == "dynamic":
         remedy = ". Lift a scenario's limit with --max-routes all" * (obstacles[0] == "max_routes")
         raise InputError(f"model: only the static planner has {obstacles[0]}{remedy}")

@@ -29,11 +29,11 @@ from simroute.report.report_data import report_data
 from simroute.report.study_tables import StudyTables
 from simroute.runs.run_folder import SUMMARY, json_text
 
-REPORT_DATA, CURVES, DYNAMIC = "report_data.json", "curves.csv", "dynamic.json"
+REPORT_DATA, CURVES, DYNAMIC, CALIBRATED = "report_data.json", "curves.csv", "dynamic.json", "calibrated.toml"
 _SOLUTION = ("links.csv", "routes.csv", "schedule.csv", "links.geojson")
 _STATIC = ("sweep.csv", "convergence.csv", REPORT_DATA, SUMMARY)
 _VALIDATION = ("validation.csv", "effects.csv", "accounts.csv")
-_CALIBRATION = ("calibration.csv", "calibration_links.csv", CURVES, DYNAMIC, "calibrated.toml")
+_CALIBRATION = ("calibration.csv", "calibration_links.csv", CURVES, DYNAMIC, CALIBRATED)
 FILES = {
     "solve": (*_SOLUTION, *_STATIC),
     "export": (*_SOLUTION, *_STATIC),
@@ -41,7 +41,7 @@ FILES = {
     "recruit": (*_SOLUTION, PENETRATION, "savings.csv", RECRUITED, CURVES, *_STATIC),
     "simulate": (*_SOLUTION, *_VALIDATION, "vehicles.csv", *_STATIC),
     "audit": ("regret.csv", "accounts.csv", REPORT_DATA, SUMMARY),
-    "assign": ("regret.csv", "accounts.csv", "rounds.csv", CURVES, DYNAMIC, "calibrated.toml", REPORT_DATA, SUMMARY),
+    "assign": ("regret.csv", "accounts.csv", "rounds.csv", CURVES, DYNAMIC, CALIBRATED, REPORT_DATA, SUMMARY),
     "calibrate": (*_CALIBRATION, *_STATIC),
     "run": (*_CALIBRATION, *_VALIDATION, "baselines.csv", "coordination.csv", *_STATIC),
 }
@@ -108,17 +108,31 @@ def calibrated_files(scenario: Scenario, folder: Path) -> dict[str, str]:
     """calibrated.toml, and what it points to."""
     queues = scenario.fitted.queues
     files = {} if queues is None else {DYNAMIC: queue_fit_text(queues, scenario.network)}
-    return files | {CURVES: curves_text(scenario.network), "calibrated.toml": _calibrated_text(scenario, folder)}
+    files[CURVES] = curves_text(scenario.network)
+    return files | ({CALIBRATED: _calibrated_text(scenario, folder)} if _fits_a_file(scenario, CALIBRATED) else {})
 
 
 def _recruitment_files(study: RecruitmentTables, folder: Path) -> dict[str, str]:
     """The recruits, and a scenario file that has them as its CAVs."""
-    scenario, source = study.scenario, study.scenario.source or _inline_source(study.scenario)
+    scenario, files = study.scenario, {PENETRATION: csv_text(study.pairs), "savings.csv": csv_text(study.savings)}
+    if not _fits_a_file(scenario, RECRUITED):
+        return files
+    source = scenario.source or _inline_source(scenario)
     with_curves = scenario.source is None or scenario.stated_curves is not None
     demand = source["demand"] | {"penetration": str(folder.absolute() / PENETRATION)}
     text = _calibrated_text(scenario.replace(source={**source, "demand": demand}), folder, with_curves=with_curves)
-    files = {PENETRATION: csv_text(study.pairs), "savings.csv": csv_text(study.savings), RECRUITED: text}
-    return files | ({CURVES: curves_text(scenario.network)} if with_curves else {})
+    return files | {RECRUITED: text} | ({CURVES: curves_text(scenario.network)} if with_curves else {})
+
+
+def _fits_a_file(scenario: Scenario, name: str) -> bool:
+    """Whether a scenario file would load as this very scenario. One that was made in Python may hold more."""
+    network, demand, source = scenario.network, scenario.demand, scenario.source
+    has_classes = demand.fleet_split is not None or demand.pce is not None or bool(demand.class_pce)
+    is_plain = not (network.kind.any() or has_classes) and network.passable.all()
+    has_counts = scenario.human_flows is None or (source and source["demand"].get("human_counts"))
+    if not (fits := bool((source or is_plain) and has_counts)):
+        warn(f"{name} is not written, since it cannot hold what was changed in Python. Use the result's scenario.")
+    return fits
 
 
 def _fuel_section(fuel: FuelModel) -> dict[str, Any]:
@@ -159,8 +173,6 @@ def _calibrated_text(scenario: Scenario, folder: Path, *, with_curves: bool = Tr
 def _inline_source(scenario: Scenario) -> dict[str, Any]:
     """The links and pairs of a scenario that was built in Python. curves.csv has their exact curves."""
     network, demand, curves = scenario.network, scenario.demand, scenario.uncalibrated_curves
-    if network.kind.any() or not network.passable.all() or demand.fleet_split is not None:
-        warn("This scenario was changed in Python in ways that calibrated.toml cannot hold. Check it before use.")
     links = {
         "link": network.link_ids,
         "from": [network.node_ids[node] for node in network.tail],

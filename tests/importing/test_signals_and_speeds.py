@@ -259,15 +259,18 @@ def test_a_sign_on_an_unknown_lane_is_named(tmp_path):
         simroute.load(scenario(tmp_path, two_ways(), flow(), '<variableSpeedSign id="v" lanes="s2_7"/>'))
 
 
-@pytest.mark.parametrize(("top_speed", "noted"), [(6, True), (40, False)])
-def test_a_fit_that_has_the_slow_vehicles_in_its_times_is_noted(tmp_path, top_speed, noted):
+@pytest.mark.parametrize(("top_speed", "is_slow"), [(6, True), (40, False)])
+def test_a_fit_that_has_the_slow_vehicles_in_its_times_is_refused_until_it_is_renewed(tmp_path, top_speed, is_slow):
     loaded = simroute.load(scenario(tmp_path, two_ways(), f'<vType id="t" maxSpeed="{top_speed}"/>' + flow(type="t")))
     text = queue_fit_text(QueueFit(problem_of(loaded, 0).model.parameters), loaded.network)
     for content, is_older in ((text, False), (text.replace('"speeds_apart":true,', ""), True)):
         fit = read_queue_fit(write(tmp_path, dynamic_json=content), loaded.network)
-        with collect_warnings() as notes:
-            DynamicPlanner().plan(loaded.replace(fitted=replace(loaded.fitted, queues=fit)), 0)
-        assert any("count twice" in note for note in notes) == (noted and is_older)
+        fitted = loaded.replace(fitted=replace(loaded.fitted, queues=fit))
+        if is_slow and is_older:
+            with pytest.raises(InputError, match="count them twice"):
+                DynamicPlanner().plan(fitted, 0)
+            fitted = simroute.calibrate(fitted, penetration=0, rounds=0, jobs=1).scenario
+        assert DynamicPlanner().plan(fitted, 0).convergence.converged
 
 
 def test_no_vehicle_is_quicker_than_its_kind_allows(tmp_path):

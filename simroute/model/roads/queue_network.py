@@ -116,6 +116,12 @@ class QueueNetwork(ReadOnlyArrays):
         )
 
     @property
+    def reserves_part_of_a_road(self) -> bool:
+        """Whether the lanes of some road differ in who may use them. The static planner would pool those lanes."""
+        road, users = np.repeat(self.road, np.diff(self.first_lane)), self.lane_users[self.lanes]
+        return len(set(zip(road[users > 0], users[users > 0], strict=True))) > len(set(road[users > 0]))
+
+    @property
     def changes_with_time(self) -> Flags:
         """The links whose green spells are no single cycle, and whose light is not always the same."""
         return (self.repeat_s > self.cycle_s) & (np.diff(self.first_green) > 1)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from simroute.errors import InputError
 from simroute.model.basics.arrays import Floats, ratio, weighted_quantile
 from simroute.model.basics.units import JAM_SPACING_M
 from simroute.model.classes import ALL, HUMAN, SELFISH, Fleet
@@ -57,7 +58,7 @@ class DynamicPlanner:
     ) -> Plan:
         """The plan that calibration kept for this very problem, or else the equilibrium near those that it kept."""
         began, problem, settings = time.perf_counter(), problem_of(scenario, rate), scenario.settings
-        _note_older_fit(problem)
+        _check_fit(problem)
         key: tuple[object, ...] = scenario.fitted, scenario.stated_network, scenario.world, scenario.human_routes
         key += fingerprint(problem), settings.strategy
         if key not in self._plans:
@@ -215,15 +216,16 @@ def _with_routes_of(kept: Plan | Anchor, problem: Problem, plan: Plan) -> Plan:
     return replace(plan, vehicle_routes=kept.vehicle_routes, export_routes=kept.export_routes)
 
 
-def _note_older_fit(problem: Problem) -> None:
+def _check_fit(problem: Problem) -> None:
+    """A fit that has the vehicles' speeds or the speed signs in its roads' times would count them twice."""
     fit, speeds, model = problem.scenario.fitted.queues, problem.world.speeds, problem.model
     if fit is None or fit.speeds_apart:
         return
     extra_s = problem.paces.mean_extra_s[: speeds.group.max() + 1]
     if len(model.queues.sign_speed) or (np.abs(extra_s) > np.maximum(ALIKE_SHARE * model.free_s, ALIKE_S)).any():
-        warn(
-            "An earlier release calibrated this scenario, and fitted its vehicles' speeds and its speed signs into "
-            "the roads' times. They now count twice in predictions. Calibrate again."
+        raise InputError(
+            f"{problem.scenario.name}: its dynamic.json has the vehicles' speeds and the speed signs in the roads' "
+            "times, so predictions would count them twice. Give this scenario to calibrate, for a new fit"
         )
 
 
