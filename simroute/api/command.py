@@ -115,32 +115,18 @@ def starting(
     """
     with counting_from_now():
         loaded = as_scenario(scenario).with_settings(**settings)
-        with keeping_time(loaded.settings.time_limit if name in CALIBRATING else None) as keeper:
-            yield from _started(name, loaded, out, progress, settings, keeper)
-
-
-def _started(
-    name: str, loaded: Scenario, out: PathLike | None, progress: Progress, settings: Options, keeper: Timekeeper
-) -> Iterator[Command]:
-    if name not in SETTINGS["humans"].commands:
-        loaded = loaded.replace(settings=loaded.settings.without("humans"))
-    check_one_leader(loaded)
-    with holding(out, name, loaded) as folder, collect_warnings(loaded.warnings) as warnings:
-        note_unused(name, settings, SETTINGS)
-        model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
-        loaded = up_to_date(loaded)
-        if not loaded.settings.humans_adapt:
-            loaded = _with_human_routes(loaded, folder, progress)
-        yield Command(
-            name,
-            drivable(loaded) if model == "dynamic" else loaded,
-            model,
-            planner_for(model),
-            folder,
-            progress,
-            warnings,
-            keeper,
-        )
+        if name not in SETTINGS["humans"].commands:
+            loaded = loaded.replace(settings=loaded.settings.without("humans"))
+        check_one_leader(loaded)
+        keeping = keeping_time(loaded.settings.time_limit if name in CALIBRATING else None)
+        with keeping as keeper, holding(out, name, loaded) as folder, collect_warnings(loaded.warnings) as warnings:
+            note_unused(name, settings, SETTINGS)
+            model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
+            loaded = up_to_date(loaded)
+            if not loaded.settings.humans_adapt:
+                loaded = _with_human_routes(loaded, folder, progress)
+            loaded = drivable(loaded) if model == "dynamic" else loaded
+            yield Command(name, loaded, model, planner_for(model), folder, progress, warnings, keeper)
 
 
 def _with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: Progress) -> Scenario:

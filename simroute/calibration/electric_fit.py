@@ -19,13 +19,10 @@ def refit_electric(scenario: Scenario, rounds: Sequence[Round]) -> ElectricModel
     """The model of the latest rounds, or None where no CAV is electric."""
     from scipy.optimize import lsq_linear
 
+    if not is_electric(scenario.cav_attributes):
+        return None
     network, trips, watt_hours = scenario.network, [], []
-    for run in (
-        run
-        for driven_round in rounds[-LATEST_ROUNDS:]
-        for run in driven_round.runs
-        if is_electric(scenario.cav_attributes)
-    ):
+    for run in (run for driven_round in rounds[-LATEST_ROUNDS:] for run in driven_round.runs):
         measured = run.measured
         known = np.flatnonzero(np.isfinite(measured.electricity_wh) & (measured.vehicle_class > 0))
         per_link = energy_terms(network.length_m, link_times_s(run), network.grade_percent)

@@ -155,12 +155,17 @@ def calibration_rounds(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
     ax.axhline(0, color="#999999", linewidth=0.8)
     for number, kept in enumerate(rounds.loc[rounds["kept"], "round"].unique()):
         ax.axvspan(kept - 0.15, kept + 0.15, color="#e0e0e0", label=None if number else "kept")
-    for number, (rate, rate_rows) in enumerate(rounds.groupby("penetration")):
-        error = 100 * (rate_rows["predicted_time_s"] / rate_rows["simulated_time_s"] - 1)
+    error = 100 * (rounds["predicted_time_s"] / rounds["simulated_time_s"] - 1)
+    return by_round(ax, rounds, error, "Error of the predicted trip time (%)")
+
+
+def by_round(ax: "Axes", rounds: pd.DataFrame, values: pd.Series, label: str) -> "Axes":
+    """A line for each rate, through the values of its runs."""
+    for number, (rate, rows) in enumerate(rounds.groupby("penetration")):
         marker, colour = MARKERS[number % len(MARKERS)], FLEET_COLOURS[number % len(FLEET_COLOURS)]
-        ax.plot(rate_rows["round"], error, marker=marker, markersize=4, color=colour, label=f"{rate:.0%} CAVs")
+        ax.plot(rows["round"], values[rows.index], marker=marker, markersize=4, color=colour, label=f"{rate:.0%} CAVs")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    return finish(ax, "Round (0 is uncalibrated)", "Error of the predicted trip time (%)")
+    return finish(ax, "Round (0 is uncalibrated)", label)
 
 
 def link_times(ax: "Axes", links: pd.DataFrame) -> "Axes":

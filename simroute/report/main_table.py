@@ -29,6 +29,10 @@ def _number(value: float, decimals: int = 1) -> str:
     return "" if pd.isna(value) else f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
+def _saving(saving: float, margin: float, verdict: str, decimals: int = 1) -> str:
+    return _number(saving, decimals) + f" ± {_number(margin, decimals)}" * pd.notna(margin) + _MARKS.get(verdict, "")
+
+
 def verdict_margins(effects: pd.DataFrame, quantity: str) -> pd.Series:
     """The margins that the verdicts rest on. Format version 1 has only each saving's own."""
     return effects.get(f"{quantity}_joint_margin_percent", effects[f"{quantity}_saving_margin_percent"])
@@ -49,10 +53,7 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str
     def savings(quantity: str) -> list[str]:
         columns = rows[f"{quantity}_saving_percent"], verdict_margins(rows, quantity), rows[f"{quantity}_verdict"]
         decimals = digits(rows[f"{quantity}_saving_percent"].abs().max())
-        return [
-            _number(saving, decimals) + f" ± {_number(margin, decimals)}" * pd.notna(margin) + _MARKS.get(verdict, "")
-            for saving, margin, verdict in zip(*columns, strict=True)
-        ]
+        return [_saving(saving, margin, verdict, decimals) for saving, margin, verdict in zip(*columns, strict=True)]
 
     table = {"CAVs": list(map(percent, rows["penetration"])), **routed_by_column(rows), "class": rows["class"].tolist()}
     if effects is None:
@@ -88,11 +89,7 @@ def coordination_table(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[str]
     """Each rate's saving of time in its two parts, from summary.json."""
 
     def cells(part: str) -> list[str]:
-        figures = [[row[f"{part}_{name}"] for name in ("saving_percent", "margin_percent", "verdict")] for row in rows]
-        return [
-            _number(saving) + f" ± {_number(margin)}" * pd.notna(margin) + _MARKS.get(verdict, "")
-            for saving, margin, verdict in figures
-        ]
+        return [_saving(r[f"{part}_saving_percent"], r[f"{part}_margin_percent"], r[f"{part}_verdict"]) for r in rows]
 
     table = {"CAVs": [percent(row["penetration"]) for row in rows], "class": [ALL] * len(rows)}
     table |= {"saved by driving (%)": cells("driving"), "saved by coordination (%)": cells("coordination")}

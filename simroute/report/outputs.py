@@ -83,10 +83,8 @@ def _other_files(study: StudyTables, folder: Path) -> Files:
             files["schedule.csv"] = _csv_in_blocks(schedule_blocks(study.plans[0]))
         if scenario.network.geographic:
             files["links.geojson"] = links_geojson(scenario.network, links.to_dict("records"))
-    tables = ["sweep", "convergence"] * bool(study.plans)
-    tables += ["validation", "effects", "accounts", "vehicles", "baselines"] * bool(study.runs) + [
-        "coordination"
-    ] * bool(study.tested.uncoordinated)
+    tables = ["sweep", "convergence"] + ["coordination"] * bool(study.tested.uncoordinated)
+    tables += ["validation", "effects", "accounts", "vehicles", "baselines"] * bool(study.runs)
     files |= {f"{name}.csv": csv_text(getattr(study, name)) for name in tables if f"{name}.csv" in wanted}
     if study.calibrated is not None:
         unseen = [

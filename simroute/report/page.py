@@ -44,10 +44,11 @@ def page_files(folder: Path, summary: dict[str, Any] | None = None) -> dict[str,
     """The report, from a run folder's files alone. A command that has yet to write its `summary` gives it."""
     try:
         saved = read_saved(folder, summary)
-        is_audit = saved.summary["command"] in ("audit", "assign")
-        files = {} if is_audit else dict(_figure_files(saved))
+        if saved.summary["command"] in ("audit", "assign"):
+            return {PAGE: _audit_page(saved)}
+        files = dict(_figure_files(saved))
         pictures = {Path(n).stem: base64.b64encode(c).decode() for n, c in files.items() if n.endswith(".png")}
-        return {**files, PAGE: _audit_page(saved) if is_audit else _study_page(saved, pictures)}
+        return {**files, PAGE: _study_page(saved, pictures)}
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:

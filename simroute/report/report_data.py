@@ -26,8 +26,6 @@ MAP_SIZE = 1000.0
 def report_data(study: StudyTables) -> dict[str, Any]:
     """What the report needs beyond the CSV files."""
     plans = [study.plans[i] for i in thinned(len(study.plans), MOST_RATES)]
-    if not plans:
-        return {"map": None, "curves": _curves(study)}
     timeline = timeline_data(study, _drawn(plans)) if study.command not in ("solve", "export") else None
     return {"map": map_data(plans, study.comparisons[plans[0]]), "curves": _curves(study), "timeline": timeline}
 

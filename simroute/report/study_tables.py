@@ -49,7 +49,7 @@ class StudyTables:
     command: str
     scenario: Scenario
     planner: Planner
-    plans: Sequence[Plan] = ()
+    plans: Sequence[Plan]
     tested: Validation = field(default_factory=Validation)
     calibrated: CalibrationRecord | None = None
     warnings: list[str] = field(default_factory=list)
@@ -60,12 +60,8 @@ class StudyTables:
         """Those that tested the plans, and any policy."""
         return self.tested.reported_runs
 
-    @cached_property
-    def _has_policy(self) -> bool:
-        return self.tested.policy is not None
-
     def _routed_by(self, run: Replication) -> dict[str, str]:
-        return routed_by(run) if self._has_policy else {}
+        return routed_by(run) if self.tested.policy else {}
 
     def _with_policy(self, name: str) -> pd.DataFrame:
         """The rows of this name of the planner and of any policy, by rate."""
@@ -219,11 +215,11 @@ class StudyTables:
             | {"fuel": fuel | {"custom_model": scenario.fuel.grams_per_mile is not None}},
             "converged": self.converged,
             "solve_seconds": sum(plan.solve_seconds for plan in self.plans),
+            "price_of_anarchy": self.price_of_anarchy,
+            **anarchy_basis(scenario),
         }
-        if self.plans:
-            summary |= {"price_of_anarchy": self.price_of_anarchy, **anarchy_basis(scenario)}
-            if settings.method == "alternate":
-                summary["tolerance"] = max(plan.convergence.tolerance for plan in self.plans)
+        if settings.method == "alternate":
+            summary["tolerance"] = max(plan.convergence.tolerance for plan in self.plans)
         if shortfalls := [plan.convergence.shortfall for plan in self.plans if not plan.convergence.converged]:
             summary["shortfall"] = ", and ".join(dict.fromkeys(shortfalls))
         if len(self.plans) == 1:

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
-from simroute.model.basics.palette import FLEET_COLOURS
-from simroute.report.figures import MARKERS, finish, plain
+from simroute.report.figures import by_round, finish, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,19 +22,9 @@ def regret_by_round(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
     ax.axhline(
         100 * EQUILIBRIUM_REGRET, color="#777777", linewidth=0.8, linestyle="--", label="limit of an equilibrium"
     )
-    for number, (rate, rate_rows) in enumerate(rounds[rounds["penetration"] < 1].groupby("penetration")):
-        marker, colour = MARKERS[number % len(MARKERS)], FLEET_COLOURS[number % len(FLEET_COLOURS)]
-        ax.plot(
-            rate_rows["round"],
-            100 * rate_rows["regret_at_most"],
-            marker=marker,
-            markersize=4,
-            color=colour,
-            label=f"{rate:.0%} CAVs",
-        )
+    by_round(ax, rounds[rounds["penetration"] < 1], 100 * rounds["regret_at_most"], "Regret at most, in SUMO (%)")
     ax.set_ylim(bottom=0)
-    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    return finish(ax, "Round (0 is uncalibrated)", "Regret at most, in SUMO (%)")
+    return ax
 
 
 def route_shares(pairs: Sequence[Mapping[str, Any]]) -> "Figure":

@@ -1,6 +1,7 @@
 """Running SUMO tasks side by side, here or on a Dask cluster, and never the same one twice."""
 
 import shutil
+import sys
 import tempfile
 import threading
 import zipfile
@@ -156,12 +157,9 @@ def executing(settings: Settings, folder: RunFolder | None, progress: Progress) 
 
 @contextmanager
 def _scratch() -> Iterator[str]:
-    path, keep = tempfile.mkdtemp(prefix="simroute-"), False
+    path = tempfile.mkdtemp(prefix="simroute-")
     try:
         yield path
-    except SumoError:
-        keep = True  # the message names a log in it
-        raise
     finally:
-        if not keep:
+        if not isinstance(sys.exception(), SumoError):  # its message names a log in the folder
             shutil.rmtree(path, ignore_errors=True)

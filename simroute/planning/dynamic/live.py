@@ -35,7 +35,6 @@ class LiveReplanner:
         """A hash of the problem that is solved again, and of the code that solves it."""
         problem = self._problem
         arrays = [*vars(problem.model.parameters).values(), self._planned.probability]
-        arrays += [problem.scenario.network.curves.capacity]
         tables = [problem.offset_s, *(link_costs(problem, self._expected, k) for k in range(len(problem.classes)))]
         arrays += [part for table in tables for part in (table.level, table.slot, table.cells)]
         described = f"{code_digest(__name__)} {problem.scenario.settings.max_detour}".encode()

@@ -195,12 +195,6 @@ class QueueModel:
             booked, teleports = movement.move_vehicles(self._roads, traffic, state)
         return Loading(Passages(depart_s, traffic.first, traffic.link, traffic.end_s), traffic, booked, teleports)
 
-    def load_again(self, loading: Loading) -> Loading:
-        """Drive the vehicles of another model's loading."""
-        traffic = loading.traffic
-        same = {name: getattr(traffic, name) for name in ("size", "user", "part", "factor", "extra_s", "early_s")}
-        return self.load(traffic.depart_s, traffic.first, traffic.link, **same)
-
     def slowed_s(self, extra_s: Floats, factor: float, moments_s: Floats) -> Table:
         """Links by moments of entry: a lone vehicle's `extra_s`, and what signs add."""
         signed = np.flatnonzero(np.diff(self.queues.first_sign))
