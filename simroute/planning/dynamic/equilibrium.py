@@ -20,7 +20,7 @@ SEARCHES, FEWEST_ITERATIONS = 4, 10
 FIRST_GAIN = 2.0
 # A probability this small beside the interval's largest is left over from the search.
 LEAST_PROBABILITY = 0.01
-# A mean over draws gives a route's time to about this share, so a cap on detours holds no more exactly.
+# A mean over draws gives a route's time to about this share, so a lower cap on detours counts as this one.
 CAP_TOLERANCE = 0.02
 # Those moved off a long route slow others, so that is repeated, at most this often.
 CAP_PASSES = 40
@@ -85,7 +85,7 @@ def equilibrate(
 def within_cap(problem: Problem, pool: RoutePool, movable: Flags | bool = True) -> RoutePool:
     """Move what averaging left on routes past the cap on detours to the quickest, until nothing is left.
 
-    A route gives up only as much as it is over. If all left it at once, they would jam the quickest route instead.
+    A route gives up little more than it is over. If all left it at once, they would jam the quickest route instead.
     """
     cap, gain, last_worst = problem.scenario.settings.max_detour, 1.0, np.inf
     movable = np.array([[users.objective != SELFISH] for users in problem.classes]) & movable
@@ -95,11 +95,11 @@ def within_cap(problem: Problem, pool: RoutePool, movable: Flags | bool = True) 
         layout = pool.layout
         detour = np.array([layout.excess(entry_costs(problem, pool, seen, k)[0]) for k in range(len(movable))])
         used = pool.probability * np.broadcast_to(movable, problem.vehicles.shape)[:, layout.entry_interval]
-        if (worst := detour[used > 0].max(initial=0)) <= cap + CAP_TOLERANCE:
+        if (worst := detour[used > 0].max(initial=0)) <= (limit := max(cap, CAP_TOLERANCE)):
             break
         gain, last_worst = gain / (1 + gain) if worst > last_worst else gain, worst
-        step = gain * (detour - cap).clip(0) / (1 + detour)
-        over = np.where(used - step < LEAST_PROBABILITY, used, step) * (detour > cap + CAP_TOLERANCE)
+        step = gain * (detour - limit + CAP_TOLERANCE) / (1 + detour)
+        over = np.where(used - step < LEAST_PROBABILITY, used, step) * (detour > limit)
         moved = np.add.reduceat(over, layout.first_entry[:-1], axis=1)[:, layout.entry_interval]
         ties = np.add.reduceat(1.0 * (detour == 0), layout.first_entry[:-1], axis=1)[:, layout.entry_interval]
         pool = pool.with_probability(pool.probability - over + moved * (detour == 0) / ties)

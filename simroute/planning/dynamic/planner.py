@@ -189,8 +189,11 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
         return improve(problem, pool, np.full(len(scenario.network), np.inf), progress=progress)
     anchors = [anchor for _, anchor in fit.around(problem.rate)]
     pool = between_kept(problem, fit)
-    if anchors[0].problem == fingerprint(problem) and _meets_cap(kept := as_plan(problem, pool, [])):
-        return _with_routes_of(anchors[0], problem, kept)
+    if anchors[0].problem == fingerprint(problem):
+        if _meets_cap(kept := as_plan(problem, pool, [])):
+            return _with_routes_of(anchors[0], problem, kept)
+        if _meets_cap(kept := as_plan(problem, within_cap(problem, pool), [])):  # the last fit has moved its times
+            return kept
     known, between = [], len(anchors) == 2
     for anchor in anchors:
         then = problem_of(scenario, anchor.penetration)
@@ -261,7 +264,7 @@ def _gross_gap(plan: Plan) -> float:
 
 def _meets_cap(plan: Plan) -> bool:
     cap = plan.scenario.settings.max_detour
-    return cap is None or _worst_detour(plan) <= cap + CAP_TOLERANCE
+    return cap is None or _worst_detour(plan) <= max(cap, CAP_TOLERANCE)
 
 
 def _worst_detour(plan: Plan) -> float:

@@ -90,7 +90,7 @@ def test_an_eco_fleet_queues_unless_queueing_burns_fuel(planner):
 
 def test_a_cap_on_detours_holds_and_has_a_price(planner):
     plan = planner.plan(VICKREY.with_settings(max_detour=0.3), 1)
-    assert plan.convergence.converged and planner.compare(plan).detours["cav"][2] <= 32
+    assert plan.convergence.converged and planner.compare(plan).detours["cav"][2] <= 30
     assert planner.compare(plan.alternatives["uncapped"]).detours["cav"][2] > 100
     assert (
         plan.alternatives["uncapped"].mean_time_s["all"]
@@ -120,7 +120,7 @@ def test_a_cap_holds_where_the_quickest_route_cannot_take_all(signal_or_ring, mo
     monkeypatch.setattr(equilibrium, "CAP_PASSES", passes)
     planner = DynamicPlanner()
     plan = planner.plan(signal_or_ring.with_settings(max_detour=0.1), 1)
-    assert plan.convergence.meets_cap and planner.compare(plan).detours["cav"][2] <= 12
+    assert plan.convergence.meets_cap and planner.compare(plan).detours["cav"][2] <= 10
     assert plan.mean_time_s["all"] < 1.02 * planner.plan(signal_or_ring, 0).mean_time_s["all"]
 
 
