@@ -123,7 +123,7 @@ for line in sys.stdin:
 """
 MOMENTS = {
     "assign --rounds 1": ["measurement.npz 1", "routes.rou.xml 1", "measurement.npz 2", "report.html 1"],
-    "run --rounds 1 --penetration 1 --seeds 2": ["measurement.npz 2", "calibrated.toml 1", "effects.csv 1"],
+    "run --rounds 0 --penetration 1 --seeds 1": ["measurement.npz 2", "calibrated.toml 1", "effects.csv 1"],
 }
 
 
