@@ -20,14 +20,13 @@ from simroute.evidence.effects import (
     savings,
 )
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
+from simroute.evidence.statistics import Estimate
 from simroute.model.classes import ALL
 from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 
 # A mean that falls by less than this percent has settled, however little its seeds differ.
 SETTLED_PERCENT = 1.0
-# So has one that falls by less than this many standard errors.
-NOISE = 2.0
 
 Pairs = Sequence[tuple[Replication, Replication]]
 
@@ -60,12 +59,11 @@ class Baseline:
 
     @property
     def settled(self) -> bool | None:
-        """Whether that fall of its time is within noise. It is not known until drivers have switched."""
+        """Whether no selfish change lowers its time beyond chance. It is not known until drivers have switched."""
         if not self.switched:
             return None
-        times_s = [run.simulated_time_s for run in self.certificate.runs]
-        error = 100 * np.std(times_s, ddof=1) / np.mean(times_s) * np.sqrt(2 / len(self.switched))
-        return bool(self.fall_percent("time") <= max(SETTLED_PERCENT, NOISE * error))
+        falls = [Estimate.of(savings(pairs, ALL, "time")) for pairs in self._selfish_changes]
+        return not any(fall.mean > SETTLED_PERCENT and not fall.lower_bound <= 0 for fall in falls)
 
     def slack_percent(self, quantity: str) -> float:
         """A saving must be more than that fall, and than what the drivers could gain alone.

@@ -1,7 +1,7 @@
 """What SUMO says each class saved against 0 %: paired by seed, and corrected for the number of things tested."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, TypeVar
 
@@ -57,13 +57,16 @@ def paired(before: Sequence[Replication], after: Sequence[Replication]) -> list[
     return [(by_seed[run.seed], run) for run in after if run.seed in by_seed]
 
 
-def verdicts(estimates: Mapping[Key, Estimate], looks: int = 1) -> dict[Key, tuple[str, float, float]]:
+def verdicts(
+    estimates: Mapping[Key, Estimate], looks: int = 1, beside: Iterable[Estimate] = ()
+) -> dict[Key, tuple[str, float, float]]:
     """What each saving shows when all are tested together, its adjusted p-value, and its joint margin.
 
     A verdict rests on that margin alone. A study that may add seeds takes two `looks`, which share the error rate.
+    So do the tests that stand `beside` these in another table.
     """
     # Where one class is everyone, the same test stands twice and counts once.
-    tests = looks * len({estimate for estimate in estimates.values() if not math.isnan(estimate.p_value)})
+    tests = looks * len({estimate for estimate in (*estimates.values(), *beside) if not math.isnan(estimate.p_value)})
 
     def judged(saving: Estimate) -> tuple[str, float, float]:
         if math.isnan(saving.p_value):
@@ -97,26 +100,36 @@ def seeds_needed(runs: Sequence[Replication], quantity: str, margin_percent: flo
     )
 
 
+def saving_estimates(
+    runs: Sequence[Replication], first_stage: int | None, spread: Mapping[tuple[float, str, str], float]
+) -> dict[tuple[float, str, str], Estimate]:
+    """By rate, class and quantity. `spread` is calibration's own, in points."""
+    groups = by_rate(runs)
+    return {
+        (rate, name, quantity): Estimate.of(
+            savings(paired(groups.get(0, []), rate_runs), name, quantity) if rate else [],
+            first_stage,
+            spread.get((rate, name, quantity), 0.0),
+        )
+        for rate, rate_runs in groups.items()
+        for name in {name for run in rate_runs for name in run.members()}
+        for quantity in UNITS
+    }
+
+
 def effect_rows(
     runs: Sequence[Replication],
     first_stage: int | None = None,
     looks: int = 1,
     spread: Mapping[tuple[float, str, str], float] = MappingProxyType({}),
+    beside: Iterable[Estimate] = (),
 ) -> list[dict[str, Any]]:
-    """One row per rate and class, with what chance alone says. `spread` is calibration's own, in points."""
+    """One row per rate and class, with what chance alone says when these and the tests `beside` them hold together."""
     groups, rows = by_rate(runs), dict[tuple[float, str], list[dict[str, Any]]]()
     for row in (row for rate_runs in groups.values() for run in rate_runs for row in validation_rows(run)):
         rows.setdefault((row["penetration"], row["class"]), []).append(row)
-    saved = {
-        (rate, name, quantity): Estimate.of(
-            savings(paired(groups.get(0, []), groups[rate]), name, quantity) if rate else [],
-            first_stage,
-            spread.get((rate, name, quantity), 0.0),
-        )
-        for rate, name in rows
-        for quantity in UNITS
-    }
-    judged, effects = verdicts(saved, looks), []
+    saved = saving_estimates(runs, first_stage, spread)
+    judged, effects = verdicts(saved, looks, beside), []
     for (rate, name), seed_rows in rows.items():
         effect, corrected = {"penetration": rate, "class": name, "seeds": len(seed_rows)}, dict[str, float]()
         effect |= {key: seed_rows[0][key] for key in ("predicted_time_s", "predicted_fuel_g", "fitted_fuel_g")}

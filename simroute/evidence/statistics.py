@@ -39,6 +39,13 @@ class Estimate:
         return math.hypot(stdtrit(self.degrees_of_freedom, 1 - ERROR_RATE / 2 / tests) * self.error, self.spread)
 
     @property
+    def lower_bound(self) -> float:
+        """Student's one-sided 95 % bound, from the samples alone."""
+        from scipy.special import stdtrit
+
+        return float(self.mean - stdtrit(self.degrees_of_freedom, 1 - ERROR_RATE) * self.error)
+
+    @property
     def p_value(self) -> float:
         """Of the two-sided test that the true mean is zero."""
         if math.isnan(self.error):

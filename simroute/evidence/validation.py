@@ -20,6 +20,7 @@ from simroute.evidence.effects import (
     by_rate,
     effect_rows,
     paired,
+    saving_estimates,
     savings,
     verdicts,
 )
@@ -126,7 +127,8 @@ class Validation:
     @cached_property
     def effects(self) -> list[dict[str, Any]]:
         """The rows of effects.csv."""
-        check, rows = self.microscopic_check, effect_rows(self.runs, self.first_stage, self.looks, self.spread)
+        rows = effect_rows(self.runs, self.first_stage, self.looks, self.spread, self._parts.values())
+        check = self.microscopic_check
         contradicted = check and check["micro_saving_percent"] < BORNE_OUT * check["meso_saving_percent"]
         for row in rows:
             rate = row["penetration"]
@@ -165,20 +167,31 @@ class Validation:
         return rows
 
     @cached_property
-    def coordination(self) -> list[dict[str, Any]]:
-        """The rows of coordination.csv: each rate's saving of time in two parts, both in percent of the baseline."""
-        parts, rows = {}, dict[float, dict[str, Any]]()
-        steps: dict[tuple[float, str], tuple[Pairs, Baseline | None, Certificate | None]] = {}
+    def _parts(self) -> dict[tuple[float, str], Estimate]:
+        """Each rate's saving of time by the CAVs' driving and by their coordination, in percent of the baseline."""
+        parts = {}
         for rate, between in self.uncoordinated.items():
-            before, selfish, after = self._by_rate[0], between.certificate.runs, self._by_rate[rate]
-            driving, both = (savings(paired(before, runs), ALL, "time") for runs in (selfish, after))
+            arms = between.certificate.runs, self._by_rate[rate]
+            # A certificate may have added seeds to either.
+            before = [run for run in self._by_rate[0] if all(paired([run], runs) for runs in arms)]
+            driving, both = (savings(paired(before, runs), ALL, "time") for runs in arms)
             parts[rate, "driving"] = Estimate.of(driving, self.first_stage)
             spread = self.spread.get((rate, ALL, "time"), 0.0)
             parts[rate, "coordination"] = Estimate.of(np.subtract(both, driving).tolist(), self.first_stage, spread)
+        return parts
+
+    @cached_property
+    def coordination(self) -> list[dict[str, Any]]:
+        """The rows of coordination.csv: each rate's saving in two parts, tested together with the effects."""
+        parts, rows = self._parts, dict[float, dict[str, Any]]()
+        steps: dict[tuple[float, str], tuple[Pairs, Baseline | None, Certificate | None]] = {}
+        for rate, between in self.uncoordinated.items():
+            before, selfish, after = self._by_rate[0], between.certificate.runs, self._by_rate[rate]
             steps[rate, "driving"] = paired(before, selfish), self.selfish, between.certificate
             steps[rate, "coordination"] = paired(selfish, after), between, self.humans.get(rate)
             rows[rate] = {"penetration": rate, "selfish_regret": between.certificate.summary()["regret"]}
-        for (rate, part), (verdict, _, margin) in verdicts(parts, self.looks).items():
+        effects = saving_estimates(self.runs, self.first_stage, self.spread).values() if parts else ()
+        for (rate, part), (verdict, _, margin) in verdicts(parts, self.looks, effects).items():
             (pairs, baseline, humans), saving = steps[rate, part], parts[rate, part]
             assert baseline is not None
             figures: dict[str, Any] = {"saving_percent": saving.mean, "margin_percent": margin}
