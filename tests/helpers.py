@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
@@ -70,6 +71,27 @@ def plain_sumo(*arguments, cwd=None):
 
 def elements(path, tag):
     return list(ElementTree.parse(path).iter(tag))
+
+
+def routes_in(path):
+    """The edges of each vehicle in a route file or a route output."""
+    return {vehicle.get("id"): vehicle.findall(".//route")[-1].get("edges") for vehicle in elements(path, "vehicle")}
+
+
+def trips_of(configuration, *options):
+    """The tripinfos of a run of plain sumo, by id."""
+    with tempfile.TemporaryDirectory() as folder:
+        plain_sumo("-c", configuration, "--tripinfo-output", f"{folder}/trips.xml", *options)
+        return {trip.get("id"): trip.attrib for trip in elements(f"{folder}/trips.xml", "tripinfo")}
+
+
+def times_s(trips):
+    """With the wait to enter."""
+    return {name: float(trip["duration"]) + float(trip["departDelay"]) for name, trip in trips.items()}
+
+
+def plain_mean_s(configuration, *options):
+    return float(np.mean(list(times_s(trips_of(configuration, *options)).values())))
 
 
 def write(folder, **files):

@@ -9,7 +9,8 @@ from simroute.model.observed.fitted import Fitted
 from simroute.model.observed.queue_fit import QueueFit, QueueParameters
 from simroute.model.roads.queue_network import QueueNetwork
 from simroute.model.roads.speeds import Speeds
-from simroute.model.sumo_scenario import SumoScenario, Trips
+from simroute.model.sumo_scenario import SumoScenario
+from simroute.model.vehicles.trips import Trips
 from simroute.planning.dynamic.queue_model import QueueModel
 
 

@@ -13,6 +13,7 @@ from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.importing.from_files import load
 from simroute.importing.sumo.own_routes import check_own_routes
+from simroute.model.basics.seeds import nth_seed
 from simroute.model.options.declaring import CALIBRATING, note_unused, unused
 from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
@@ -89,10 +90,10 @@ def audit(
     loaded = as_scenario(scenario) if routes is None else with_routes(scenario, routes)
     with driving_own_routes("audit", loaded, routes, out, progress, settings) as driving:
         plan, stated = own_routes(driving.scenario), driving.scenario.settings
-        seeded = [(plan, stated.seed + number) for number in range(stated.seeds or AUDIT_SEEDS)]
+        seeded = [(plan, nth_seed(stated.seed, number)) for number in range(stated.seeds or AUDIT_SEEDS)]
         runs = replicate(driving.executor, seeded, "Driving the routes")
         result = Audit(AuditTables(Certifier(driving.executor).certify(runs), driving.warnings))
-        warn_about(runs, planned=False)
+        warn_about(runs)
         if out is not None:
             result.write(out)
     return result

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from simroute.api.results import Result
-from simroute.calibration.loop import FIRST_SEED, CalibrationRecord
+from simroute.calibration.loop import CalibrationRecord
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.evidence.validation import Validation
 from simroute.importing.fit_record import up_to_date
 from simroute.importing.from_files import load
 from simroute.importing.tables.driving import drivable
+from simroute.model.basics.seeds import calibration_seed
 from simroute.model.observed.replication import Replication
 from simroute.model.options.declaring import CALIBRATING, Function, note_unused, serving, show_keywords
 from simroute.model.options.inputs import PathLike
@@ -135,7 +136,7 @@ def _with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: P
 
     def drive(plan: Plan) -> Replication:
         with executing(scenario.settings, folder, progress) as executor:
-            seeded = [(plan, scenario.settings.seed + FIRST_SEED)]
+            seeded = [(plan, calibration_seed(scenario.settings.seed, 0))]
             return replicate(executor, seeded, "Reading the humans' routes", is_preparatory=True)[0]
 
     return scenario.replace(human_routes=human_routes(scenario.replace(incidents=()), drive))

@@ -16,10 +16,11 @@ from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.evidence.validation import Validation
 from simroute.microsim.run_files import OTHER_ROUTINGS
 from simroute.microsim.view import View
+from simroute.model.basics.seeds import nth_seed
 from simroute.model.classes import ALL, HUMAN, SELFISH
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.policy import PackedPolicy, policy_of, with_policy
+from simroute.model.policy import PackedPolicy, with_policy
 from simroute.notes import warn
 from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
@@ -58,6 +59,13 @@ class _Arms:
         """The saving that decides how many seeds are needed."""
         return "fuel" if self.command.scenario.objective == "energy" else "time"
 
+    @property
+    def first_seed(self) -> int:
+        """Calibration fits routes to the random departures of the scenario's seed, which then cannot judge them."""
+        scenario = self.plans[0].scenario
+        has_calibrated = self.plans[0].world.trips.leave_at_random and scenario.fitted.kept_plans is not None
+        return nth_seed(scenario.settings.seed, int(has_calibrated))
+
     def divide(self, runs: Sequence[Replication]) -> list[list[Replication]]:
         """The runs of the plans, and then those of any policy beside them, each with the runs at 0 %."""
         runs = sorted(runs, key=lambda run: (run.plan.penetration, run.seed))
@@ -66,7 +74,7 @@ class _Arms:
 
     def drive(self, begin: int, stop: int, stage: str) -> list[Replication]:
         """Under a time limit seed by seed, and beyond the usual seeds only while the checks keep their time."""
-        keeper, first_seed = self.command.timekeeper, self.command.scenario.settings.seed
+        keeper, first_seed = self.command.timekeeper, self.first_seed
         # The policy's runs come first, so that a mistake in it shows at once.
         driven, runs = (*self.policy_plans, *self.plans), list[Replication]()
         replanner, step = self.command.planner.replanner, 1 if keeper.limit_s else stop - begin
@@ -75,7 +83,7 @@ class _Arms:
                 if self.is_whole_study:
                     later = CHECKING_RUNS * (low >= self.default_seeds)
                     keeper.expect((stop - low) * len(driven) + CHECKING_RUNS - later, later)
-                seeded = [(plan, first_seed + n) for plan in driven for n in range(low, low + step)]
+                seeded = [(plan, nth_seed(first_seed, n)) for plan in driven for n in range(low, low + step)]
                 runs += replicate(
                     self.executor, seeded, stage, replanner=replanner, keep_outputs=self.keep_outputs, view=self.view
                 )
@@ -112,8 +120,6 @@ def validate(
         raise InputError("sumo-gui shows one run: give one penetration rate and one seed")
     looks = 2 if whole and not (settings.seeds or settings.precision) else 1
     missing_before = len(keeper.missing)
-    # No plan knows of an incident, so calibration's scouts never met it.
-    earlier = calibrated.runs if calibrated and not command.scenario.incidents else []
     policy_plans = [steered for plan in plans if (steered := with_policy(plan, beside)) is not plan]
     # The planner's savings, the policy's, and the differences between them share the error rate.
     families = 3 if policy_plans else 1
@@ -132,7 +138,7 @@ def validate(
         if settings.precision and first > 1 and (seeds := _seeds_for_precision(arms, runs, most)) > first:
             runs += arms.drive(first, seeds, "Adding seeds")
 
-        certifier = Certifier(executor, command.planner.replanner, earlier=earlier)
+        certifier = Certifier(executor, command.planner.replanner)
         tested = Validation((), first if seeds > first else None, looks * families, spread)
         if by_rate(runs).get(0):
             with_baseline = _with_equilibrium_baseline if settings.humans_adapt else _with_unadapted_baseline
@@ -197,9 +203,7 @@ def _judged(arms: _Arms, certifier: Certifier, arm: Validation) -> Validation:
             arm = replace(arm, microscopic=_microscopic_pair(arms.command, arms.executor, arm.runs))
     if not settings.humans_adapt:
         return arm
-    # Calibration's scouts met the planner's CAVs, and say nothing of the roads under a policy.
-    has_policy = any(policy_of(run.plan) for run in arm.runs)
-    return _with_doubts_settled(arm, replace(certifier, earlier=()) if has_policy else certifier)
+    return _with_doubts_settled(arm, certifier)
 
 
 def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: str) -> Certificate:

@@ -10,6 +10,7 @@ from simroute.evidence.ghost_regret import has_few_vehicles, repeats
 from simroute.evidence.regret import Regret
 from simroute.evidence.scouts import scouts
 from simroute.evidence.timing import Timing
+from simroute.model.basics.seeds import calibration_seed, nth_seed
 from simroute.model.classes import HUMAN
 from simroute.model.observed.fitted import Fitted
 from simroute.model.observed.observations import Observations
@@ -23,8 +24,6 @@ from simroute.settling.loop import ROUNDS_PER_REFIT, Settling
 from simroute.settling.plans import own_routes
 from simroute.settling.stage import Stage
 
-# Validation counts its seeds up from `seed`, and there are at most 1000, so these are never among them.
-FIRST_SEED = 10_000
 # For the forecast alone: the runs that drivers usually take to settle, and those of their last step.
 USUAL_SETTLING_RUNS, LAST_STEP_RUNS = 8, 2
 # One run of few vehicles scatters by up to half this share, so a smaller gain or loss needs more runs.
@@ -77,7 +76,7 @@ class _Driver:
     """Drives a round at a time, on new seeds, with scouts on the roads that the rounds before left untried."""
 
     def __init__(self, scenario: Scenario, executor: Executor) -> None:
-        self._seed, self._executor = scenario.settings.seed + FIRST_SEED, executor
+        self._seed, self._executor = calibration_seed(scenario.settings.seed, 0), executor
         self._timings: dict[float, Timing] = {}
         self.rounds: list[Round] = []
 
@@ -87,14 +86,14 @@ class _Driver:
 
     def on_seeds(self, plan: Plan, detours: Sequence[Sequence[Detour]], *, any_draw: bool = False) -> list[Replication]:
         """One plan on a seed for each list of scouts, with the departures that an export holds, or each seed's own."""
-        seeded = [(plan, self._seed + number) for number in range(len(detours))]
+        seeded = [(plan, nth_seed(self._seed, number)) for number in range(len(detours))]
         is_fixed = plan.world.trips.leave_at_random and not any_draw
         return self._round(seeded, detours, plan.scenario.settings.seed if is_fixed else None).runs
 
     def _round(
         self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]], draw: int | None = None
     ) -> Round:
-        number, self._seed = len(self.rounds), seeded[-1][1] + 1
+        number, self._seed = len(self.rounds), nth_seed(seeded[-1][1], 1)
         stage = f"Calibrating, round {number}"
         runs = replicate(self._executor, seeded, stage, detours=detours, scouting=True, draw=draw)
         # The searches are costly, and a fleet that has the roads to itself is not judged by its regret.

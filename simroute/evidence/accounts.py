@@ -13,7 +13,23 @@ from simroute.model.policy import BY_PLANNER, BY_POLICY, ROUTED_BY, policy_of
 from simroute.notes import warn
 
 # One per Fate. In validation.csv those after the fourth come last.
-_FATE_COLUMNS = ("arrived", "teleports", "running", "never_inserted", "removed", "discarded", "teleported_to_end")
+_FATE_COLUMNS = (
+    "arrived",
+    "teleports",
+    "running",
+    "never_inserted",
+    "removed",
+    "discarded",
+    "teleported_to_end",
+    "sent_elsewhere",
+)
+
+_LOST = {
+    Fate.REMOVED: "were removed by SUMO on the way. Each counts with its time until then plus the rest at free flow",
+    Fate.DISCARDED: "were discarded by SUMO before they entered. Each counts with its wait plus its route at free flow",
+    Fate.SENT_ELSEWHERE: "were sent elsewhere, and missed their destination, a via point or a stop. Each counts with "
+    "at least the time of its route at free flow",
+}
 
 
 def validation_rows(run: Replication) -> list[dict[str, Any]]:
@@ -28,7 +44,7 @@ def validation_rows(run: Replication) -> list[dict[str, Any]]:
             "class": name,
             "vehicles": int(members.sum()),
             **dict(list(fate_counts(measured.fate[members]).items())[:4]),
-            "predicted_time_s": time_s[name],
+            "predicted_time_s": time_s[name] + float(measured.stop_time_s[members].mean()),
             "simulated_time_s": float(measured.time_s[members].mean()),
             "entry_wait_s": float(measured.wait_s[members].mean()),
             "predicted_fuel_g": paper_g[name],
@@ -69,28 +85,27 @@ def fate_counts(fates: np.ndarray) -> dict[str, int]:
     return dict(zip(_FATE_COLUMNS, np.bincount(fates, minlength=len(Fate)).tolist(), strict=True))
 
 
-def warn_about(runs: Sequence[Replication], *, planned: bool = True, whose: str = "") -> None:
+def warn_about(runs: Sequence[Replication], *, whose: str = "") -> None:
     """Say what makes these runs' means less than the whole truth."""
     measurements = [run.measured for run in runs]
     if any(measured.closed for measured in measurements):
         warn("The window was closed early. Only the vehicles that were due by then are counted.")
     due = [(run.measured, members) for run in runs if (members := run.members().get(ALL)) is not None]
+    is_cut_off = any(run.plan.world.end_s is not None and not run.plan.scenario.settings.drain for run in runs)
+    drain = "(--drain runs past a configured end)" if is_cut_off else "(no vehicle had arrived for an hour or more)"
     counts: Mapping[str, int] = {
         "had not arrived when the run ended. Each counts with its time so far plus the rest of its route at free "
-        "flow, so the means are lower bounds (--drain runs past a configured end)": sum(
-            int((run.unfinished & members).sum()) for run, members in due
+        "flow, so the means are lower bounds " + drain: sum(
+            int((measured.unfinished & members).sum()) for measured, members in due
         ),
         "were teleported by SUMO out of a jam or collision. Their trip times count, their link times do not": sum(
             int(measured.teleported.sum()) for measured in measurements
         ),
-        "were removed by SUMO on the way. Each counts with its time until then, which shortens the means": sum(
-            int((measured.fate == Fate.REMOVED).sum()) for measured in measurements
-        ),
-        "were discarded by SUMO before they entered. Each counts with its wait, which shortens the means": sum(
-            int((measured.fate == Fate.DISCARDED).sum()) for measured in measurements
-        ),
-        "did not drive the route that they were given": planned
-        * sum(int(measured.rerouted.sum()) for measured in measurements),
+        **{
+            f"{what}, so the means are lower bounds": sum(int(((m.fate == fate) & members).sum()) for m, members in due)
+            for fate, what in _LOST.items()
+        },
+        "did not drive the route that they were given": sum(int((m.rerouted & members).sum()) for m, members in due),
     }
     for what, count in counts.items():
         if count:

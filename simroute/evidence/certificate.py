@@ -12,11 +12,15 @@ from simroute.evidence.ghost_regret import GhostRegret, has_few_vehicles
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.basics.arrays import Flags, Ints, ratio, spans
 from simroute.model.basics.tables import Table
+from simroute.model.classes import HUMAN
+from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 
 ROADS_NAMED = 5
-# A noisy certificate within a factor of two of the limit needs this many runs, or enough for this many trips.
+# A noisy figure from a quarter of the limit to twice the limit needs this many runs, or enough for this many trips.
 CLOSE_SEEDS, CLOSE_TRIPS = 12, 4500
+# Of several looks at a figure, one dips under the limit by chance. So only the last look may pass one above this.
+SURE_REGRET = 0.8 * EQUILIBRIUM_REGRET
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,7 @@ class Certificate:
     untried: float
     untried_roads: Sequence[str]
     shorter: float
+    class_name: str = HUMAN
     exported: Sequence[Replication] = ()
     exported_regret: float = math.nan
 
@@ -46,7 +51,7 @@ class Certificate:
     def of(cls, regret: Regret, class_name: str) -> "Certificate":
         """From the regret in the plan's runs."""
         figures = regret.at_least(class_name), regret.at_most(class_name), regret.untried(class_name)
-        return cls(regret, *figures, _untried_roads(regret, class_name), _shorter(regret, class_name))
+        return cls(regret, *figures, _untried_roads(regret, class_name), _shorter(regret, class_name), class_name)
 
     @property
     def runs(self) -> Sequence[Replication]:
@@ -69,9 +74,33 @@ class Certificate:
         return any(run.gridlocked for run in self.runs)
 
     @property
+    def loses_trips(self) -> bool:
+        """Whether too many trips of any run were discarded, removed or sent elsewhere."""
+        return any(run.loses_trips for run in self.runs)
+
+    @property
+    def is_void(self) -> bool:
+        """Whether its runs are no evidence of an equilibrium, whatever their regret."""
+        return self.gridlocked or self.loses_trips
+
+    @property
+    def cover(self) -> dict[str, Any]:
+        """Whom it is about in the first run: the drivers, those of them with via points or stops, and all vehicles."""
+        run = self.runs[0]
+        judged = run.members().get(self.class_name, False) & ~run.measured.lost
+        is_bound = np.array([bool(element.via) for element in run.plan.world.trips.elements])
+        background = int((run.measured.background_fate != Fate.NEVER_INSERTED).sum())
+        return {
+            "vehicles_judged": int(judged.sum()),
+            "vehicles_bound": int((judged & is_bound).sum()),
+            "vehicles": len(judged) + background,
+            "lost_share": max(run.lost_share for run in self.runs),
+        }
+
+    @property
     def holds(self) -> bool | None:
         """Whether the drivers are certified. One seed cannot tell, unless they plainly are not."""
-        if not self.converged or self.gridlocked:
+        if not self.converged or self.is_void:
             return False
         return (
             None if len(self.runs) < 2 or math.isnan(self.regret_at_most) else self.regret_at_most <= EQUILIBRIUM_REGRET
@@ -91,20 +120,25 @@ class Certificate:
     @property
     def seeds_lacking(self) -> int:
         """How many more runs without scouts it takes before the answer can be trusted."""
-        is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 2 and self.regret < 2 * EQUILIBRIUM_REGRET
+        is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 4 and self.regret < 2 * EQUILIBRIUM_REGRET
         close_seeds = min(CLOSE_SEEDS, math.ceil(CLOSE_TRIPS / len(self.runs[0].measured.time_s)))
         return max((close_seeds if is_close and self.is_noisy else 2) - len(self.runs), 0)
 
     @property
     def is_open(self) -> bool:
         """Whether it is denied only by luck and by untried roads, so that more runs could still win it."""
-        return self.regret_at_most > EQUILIBRIUM_REGRET >= self.regret and not self.gridlocked
+        return self.regret_at_most > EQUILIBRIUM_REGRET >= self.regret and not self.is_void
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether it is open, or holds so narrowly that more runs could still lose it."""
+        return self.regret_at_most > SURE_REGRET and self.regret <= EQUILIBRIUM_REGRET and not self.is_void
 
     @property
     def needs_scouts(self) -> bool:
         """Whether untried roads do more to deny it than luck does, or leave wide open how far it is missed."""
         decide = self.is_open and self.untried > min(self.luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
-        return decide or (self.untried > EQUILIBRIUM_REGRET and not self.gridlocked)
+        return decide or (self.untried > EQUILIBRIUM_REGRET and not self.is_void)
 
     def covering(self, exported: "Certificate") -> "Certificate":
         """No better than the certificate of the one draw that an export holds."""
@@ -124,6 +158,8 @@ class Certificate:
             "exported_regret": self.exported_regret,
             "converged": self.converged,
             "gridlocked": self.gridlocked,
+            "loses_trips": self.loses_trips,
+            **self.cover,
             "seeds": len(self.runs),
             "scouts": sum(len(run.scouts) for run in self.scouting),
         }

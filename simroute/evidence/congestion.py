@@ -8,7 +8,6 @@ import numpy as np
 from simroute.evidence.lone_times import lone_times_s
 from simroute.model.basics.arrays import Floats
 from simroute.model.classes import ALL
-from simroute.model.measurement import Fate
 from simroute.model.network import Network
 from simroute.model.observed.passages import Passages, step_links
 from simroute.model.observed.replication import Replication
@@ -64,8 +63,8 @@ def _step_wait_s(run: Replication) -> Floats:
 def _empty_s(run: Replication, passages: Passages, lone_s: Floats) -> Floats:
     measured = run.measured
     empty_s = np.bincount(passages.vehicle, lone_s, len(measured.fate)) + _step_wait_s(run)
-    cut_short = np.isin(measured.fate, (Fate.REMOVED, Fate.DISCARDED))
-    return np.where(cut_short, np.minimum(empty_s, measured.time_s), empty_s)
+    empty_s += measured.stop_time_s
+    return np.where(measured.lost, np.minimum(empty_s, measured.time_s), empty_s)
 
 
 def _split(run: Replication) -> _Split:

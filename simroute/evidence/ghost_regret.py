@@ -17,7 +17,6 @@ from simroute.evidence.timing import Timing
 from simroute.evidence.trip_graph import OFFERED_BELOW
 from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.basics.tables import Table
-from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.routing.routes import RouteSet
@@ -77,7 +76,10 @@ class GhostRegret(Regret):
 
     @cached_property
     def _driven(self) -> RouteSet:
-        return self.graph.ways(self.runs[0].measured.routes).take(self.runs[0].measured.route)
+        measured = self.runs[0].measured
+        return self.graph.with_stops(
+            self.graph.ways(measured.routes).take(measured.route), np.arange(len(measured.route))
+        )
 
     def _by_tables(self, vehicle: Ints, ways: RouteSet) -> tuple[Floats, Flags]:
         """What each way would save its vehicle, and whether all its turns are known."""
@@ -98,18 +100,24 @@ class GhostRegret(Regret):
         is_other = (ways.totals(marks) != driven.totals(marks)) & (np.diff(ways.first_link) > 0)
         # The tables hope for too little where an untried stream could pass a queue.
         merges = self._ghosts[self.runs[0]].merges
-        merging = ways.totals(np.append(merges.entered >= 0, np.zeros(len(self.graph.starts.first)))) > 0
+        merging = ways.totals(np.append(merges.entered >= 0, np.zeros(self.graph.rows - len(merges.entered)))) > 0
         followed, tolls_s = np.flatnonzero((is_known | merging) & is_other), self.graph.tolls_s[:, 0]
-        turns = ways.take(followed).only(np.arange(self.graph.rows) < len(self.graph.is_turn))
         tolls_saved_s = (driven.totals(tolls_s) - ways.totals(tolls_s))[followed]
         scouted = [self._ghosts[run] for run in self.scouting]
         gain_s = np.tile(hoped_s * is_other, (len(self.runs), 1))
         for saved_s, run in zip(gain_s, self.runs, strict=True):
-            ghost_s = self._ghosts[run].times_s(vehicle[followed], turns, scouted)
-            saved_s[followed] = run.measured.time_s[vehicle[followed]] - ghost_s + tolls_saved_s
+            who, own_s = vehicle[followed], run.measured.time_s[vehicle[followed]]
+            # A ghost does not brake for a stop, so a vehicle that stops is weighed by a ghost on its own way.
+            if len(stopping := np.flatnonzero(run.measured.stop_time_s[who])):
+                own_s[stopping] = self._ghosts_s(run, who[stopping], self._driven.take(who[stopping]), scouted)
+            saved_s[followed] = own_s - self._ghosts_s(run, who, ways.take(followed), scouted) + tolls_saved_s
         gain_s = np.where(~is_known & is_other & (gain_s.mean(axis=0) < hoped_s), hoped_s, gain_s)
-        stayed = [~np.isin(run.measured.fate[vehicle], (Fate.REMOVED, Fate.DISCARDED)) for run in self.runs]
-        return gain_s * stayed, is_known | ~is_other
+        return gain_s * [~run.measured.lost[vehicle] for run in self.runs], is_known | ~is_other
+
+    def _ghosts_s(self, run: Replication, vehicle: Ints, ways: RouteSet, scouted: Sequence[Ghosts]) -> Floats:
+        is_turn = np.arange(self.graph.rows) < len(self.graph.is_turn)
+        stop_s = np.roll(self.graph.stop_s[ways.links], 1)[is_turn[ways.links]]
+        return self._ghosts[run].times_s(vehicle, ways.only(is_turn), scouted, stop_s)
 
     def _proposed(self) -> tuple[Ints, RouteSet]:
         """For each driver, every way that one on the same journey drove or was offered by the tables."""
@@ -126,12 +134,15 @@ class GhostRegret(Regret):
                 times.barred,
                 *[passing_s, passing_s + times.barred] * bool(passing_s.cells.any()),
             ]
-            for found in (drivers.ways, *(self.offer(drivers, times, times, cost).ways for cost in added)):
+            for offered in (drivers.ways, *(self.offer(drivers, times, times, cost).ways for cost in added)):
+                found = offered.only(np.arange(self.graph.rows) < self.graph.first_stop)
                 for place, vehicle in enumerate(drivers.vehicles.tolist()):
                     ways[keys[vehicle]].add(tuple(found.links_of(place).tolist()))
         menus = [sorted(ways[key] - {()}) for key in keys]
         vehicle = np.repeat(np.arange(len(keys)), [len(menu) for menu in menus])
-        return vehicle, RouteSet.from_lists([[way] for menu in menus for way in menu])
+        proposed = RouteSet.from_lists([[way] for menu in menus for way in menu])
+        kept = np.flatnonzero(self.graph.may_drive(proposed, vehicle, run.measured.depart_s[vehicle]))
+        return vehicle[kept], self.graph.with_stops(proposed.take(kept), vehicle[kept])
 
     @cached_property
     def _menu(self) -> _Menu:

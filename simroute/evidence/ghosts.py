@@ -146,8 +146,13 @@ class Ghosts:
         responds = np.isin(np.arange(len(longest_s)), [link for link, *_ in queues.responsive])
         return np.where(responds & (longest_s >= 0), longest_s, np.inf)
 
-    def times_s(self, vehicle: Ints, turns: RouteSet, scouted: Sequence["Ghosts"] = ()) -> Floats:
-        """The trip of each of these vehicles on its `turns`, with the wait to enter. Other runs' scouts count too."""
+    def times_s(
+        self, vehicle: Ints, turns: RouteSet, scouted: Sequence["Ghosts"] = (), stop_s: Floats | None = None
+    ) -> Floats:
+        """The trip of each of these vehicles on its `turns`, with the wait to enter and the `stop_s` before each turn.
+
+        Other runs' scouts count too.
+        """
         trips, depart_s = self._run.plan.world.trips, self._run.measured.depart_s[vehicle]
         wait_s = self._over_time([self._waits, *(run._waits.only(run._is_scouts_wait) for run in scouted)])
         delay_s = self._over_time(
@@ -163,7 +168,8 @@ class Ghosts:
         now_s = depart_s + wait_s(self._entering_line(first, all_turns), depart_s)
         for step in range(sizes.max(initial=0)):
             going = np.flatnonzero(sizes > step)
-            entry, at_s = first[going] + step, now_s[going]
+            entry = first[going] + step
+            at_s = now_s[going] + (0.0 if stop_s is None else stop_s[entry])
             turn, at_line_s = all_turns[entry], at_s + before_s[entry]
             unhindered_s = at_line_s + after_s[entry]
             at_light_s = np.minimum(self._lights.lost_s(turn, at_line_s), longest_red_s[turn])

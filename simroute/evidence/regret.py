@@ -84,6 +84,7 @@ class Regret:
         self.scouting = [run for run in runs if run.scouts]
         self.timing = timing or Timing(self.runs)
         self.graph, self.clock = self.timing.graph, clock_for(runs)
+        self.graph.failed.learn(runs)
         self._heeding_scouts, self._kept_times = heeding_scouts, cache(self._times)
 
     def forget(self) -> None:
@@ -113,13 +114,13 @@ class Regret:
 
     @cached_property
     def drivers(self) -> list[Drivers]:
-        """All who entered the network and were not taken off it, but no scout."""
+        """All whose trip was not lost, but no scout. The time that they took is without that at stops."""
         parts = []
         for number, run in enumerate(self.runs):
             measured, group = run.measured, self.timing.group_of_kind[self.timing.kinds.of_vehicles(run)]
-            vehicles = np.flatnonzero(~run.is_scout & ~np.isin(measured.fate, (Fate.REMOVED, Fate.DISCARDED)))
+            vehicles = np.flatnonzero(~run.is_scout & ~measured.lost)
             vehicles = vehicles[:: len(vehicles) // MOST_VEHICLES + 1]
-            ways = self.graph.ways(measured.routes)
+            ways, driving_s = self.graph.ways(measured.routes), measured.time_s - measured.stop_time_s
             # A trip that failed timed few of its turns, but it took at least as long as it was seen to.
             so_far_s = np.where(measured.finished, measured.time_s, measured.end_s - measured.depart_s)
             stuck_s = np.where(measured.fate == Fate.ARRIVED, 0.0, so_far_s)
@@ -129,9 +130,9 @@ class Regret:
                     alike,
                     measured.vehicle_class[alike] > 0,
                     measured.depart_s[alike],
-                    ways.take(measured.route[alike]),
+                    self.graph.with_stops(ways.take(measured.route[alike]), alike),
                 )
-                parts.append(Drivers(number, first, *columns, measured.time_s[alike], stuck_s[alike]))
+                parts.append(Drivers(number, first, *columns, driving_s[alike], stuck_s[alike]))
         return parts
 
     def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: Table | float = 0.0) -> Floats:

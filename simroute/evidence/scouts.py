@@ -32,7 +32,7 @@ def scouts(regret: Regret, class_name: str, seed: int, *, sparing: bool = False)
     if not regret.untried(class_name) > LEAST_PROMISE:
         return []
     vehicles, random = len(regret.runs[0].measured.time_s), np.random.default_rng(seed)
-    most = max(SCOUT_SHARE * vehicles, 0 if sparing else min(SMALL_SHARE * vehicles, FEW_SCOUTS))
+    most = max(SCOUT_SHARE * vehicles, 0 if sparing else min(max(SMALL_SHARE * vehicles, 1), FEW_SCOUTS))
     last = [pair for pair in zip(regret.hoped, regret.known, strict=True) if pair[0].drivers.run == 0]
     offers = [(hoped, known.gain_s) for hoped, known in last]
     chosen, sent = list[Detour](), Counter[Cell]()

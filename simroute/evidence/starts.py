@@ -10,10 +10,12 @@ import numpy as np
 
 from simroute.evidence.best_lanes import TURNS_AHEAD, BestLanes, Outlook, Ranks
 from simroute.model.basics.arrays import Flags, Ints
-from simroute.model.network import LinkKind
+from simroute.model.network import LinkKind, Network
 from simroute.model.scenario import Scenario
 
 SETTLED = -1
+# SUMO's own default.departlane.
+DEFAULT_DEPART_LANE = "best_prob"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +52,14 @@ class Starts:
         entry_to[network.head[entries]] = entries
         entry = np.where(is_turn, entry_to[network.tail[queues.road]], -1)
         origin = np.where(entry >= 0, network.tail[entry], network.tail)
-        is_first = is_turn & np.isin(origin, demand.origin[demand.starts_trip])
+        is_first = is_turn & np.isin(origin, _with_their_edges(network, demand.origin[demand.starts_trip]))
         looks_ahead = is_first & (np.diff(queues.first_lane) > 1) & np.isin(origin, _origins_with_best_lanes(scenario))
         starts = {turn: [(turn, SETTLED, turn)] for turn in np.flatnonzero(is_first).tolist()}
         onward = list[tuple[int, int, int]]()
         if looks_ahead.any():
-            divided, onward = _divided(BestLanes(network, queues), np.flatnonzero(looks_ahead), queues.road)
+            best = BestLanes(network, queues)
+            looks_ahead &= ~np.isin(origin, _passing_a_via_point(scenario, best, np.flatnonzero(looks_ahead), origin))
+            divided, onward = _divided(best, np.flatnonzero(looks_ahead), queues.road)
             starts |= divided
         first, lead, line = np.array([start for each in starts.values() for start in each], int).reshape(-1, 3).T
         return cls(entry, origin, first, lead, line, np.array(sorted(onward), int).reshape(-1, 3))
@@ -110,10 +114,31 @@ def _divided(best: BestLanes, turns: Ints, road: Ints) -> tuple[dict[int, Rows],
     return starts, onward
 
 
+def _with_their_edges(network: Network, origins: Ints) -> Ints:
+    """These nodes, and those at which the entries of the zones among them begin."""
+    return np.union1d(origins, network.head[(network.kind == LinkKind.CONNECTOR) & np.isin(network.tail, origins)])
+
+
 def _origins_with_best_lanes(scenario: Scenario) -> Ints:
-    """But none with a via point, which a search would pass by while it is on a lead."""
     assert scenario.world is not None
-    trips = scenario.world.trips
+    trips, usual = scenario.world.trips, scenario.world.options.get("default.departlane", DEFAULT_DEPART_LANE)
     origin = scenario.demand.origin[trips.leg_pair[trips.first_leg[:-1]]]
-    is_best = np.array([given.get("departLane", "").startswith("best") for given in trips.attributes], bool)
-    return np.setdiff1d(origin[is_best], origin[np.diff(trips.first_leg) > 1])
+    is_best = np.array([given.get("departLane", usual).startswith("best") for given in trips.attributes], bool)
+    return _with_their_edges(scenario.network, origin[is_best])
+
+
+def _passing_a_via_point(scenario: Scenario, best: BestLanes, turns: Ints, origin: Ints) -> list[int]:
+    """The origins of these first turns that have a lead with the first via point of a trip. A search would miss it."""
+    network, demand = scenario.network, scenario.demand
+    to_via = demand.starts_trip & np.isin(demand.destination, demand.origin[~demand.starts_trip])
+    passing = []
+    for start in np.unique(demand.origin[to_via]).tolist():
+        # An outlook stands at the start of its road, and a via point at the end.
+        via = np.isin(network.head, demand.destination[to_via & (demand.origin == start)])
+        before_via = set(network.tail[via & (network.kind == LinkKind.ROAD)].tolist())
+        for turn in turns[np.isin(origin[turns], _with_their_edges(network, np.array([start])))].tolist():
+            leads = [best.after_first(turn)]
+            for lead in (lead for lead in leads if isinstance(lead, Outlook)):
+                leads += best.onward(lead).values()
+            passing += [origin[turn] for lead in leads if isinstance(lead, Outlook) and lead.node in before_via]
+    return passing

@@ -26,7 +26,7 @@ class Timing:
 
     def __init__(self, runs: Sequence[Replication]) -> None:
         scenario = runs[0].plan.scenario
-        self.graph, self.kinds = TripGraph(scenario), Kinds.of(scenario)
+        self.graph, self.kinds = TripGraph(scenario, runs[0].measured), Kinds.of(scenario)
         self.group_of_kind = self.kinds.groups()
         self._group = np.concatenate([self.group_of_kind[self.kinds.of_vehicles(run)] for run in runs])
         self._factor = np.concatenate([speed_factors(run, self.kinds) for run in runs])
@@ -44,7 +44,7 @@ class Timing:
         typical = np.quantile(factors if len(factors) else self.kinds.factor[group], (np.arange(16) + 0.5) / 16)
         links = np.arange(len(self.graph.is_turn))
         free_s = np.mean([self.kinds.free_s(group, factor, links) for factor in typical], axis=0)
-        return np.append(free_s, np.zeros(self.graph.rows - len(links)))
+        return np.append(free_s, self.graph.stop_s[len(links) :])
 
     def like(self, group: int, delays: Delays) -> Delays:
         """The passages of vehicles that are like a group's where they drove."""

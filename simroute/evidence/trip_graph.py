@@ -5,10 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.cores import available_cores
+from simroute.evidence.failed_turns import FailedTurns
 from simroute.evidence.starts import SETTLED, Starts
+from simroute.evidence.stops import Stops
 from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.basics.tables import Table
+from simroute.model.measurement import Measurement
+from simroute.model.network import LinkKind
 from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
 
@@ -18,20 +22,24 @@ OFFERED_BELOW = BARRED / 1e3
 
 
 class TripGraph:
-    """A table has a *row* for each link, and then one for the wait to enter by each of the `Starts`.
+    """A table has a *row* for each link, for the wait to enter by each of the `Starts`, and for each length of stop.
 
-    A *way* is a route in rows: that wait, and then the turns.
+    A *way* is a route in rows: that wait, and then the turns. A stop stands before the turn off its road. The stops are
+    those that were `measured` in a run.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, measured: Measurement | None = None) -> None:
         assert scenario.world is not None
         network, road = scenario.network, scenario.world.queues.road
         self._scenario, self._trips, links, nodes = scenario, scenario.world.trips, len(network), len(network.node_ids)
         self.is_turn, self._road = road >= 0, road
         starts = self.starts = Starts.of(scenario)
         first, origin = starts.first, starts.origin[starts.first]
-        self.rows = links + len(first)
-        self.turn = np.append(np.arange(links), first)
+        self.stops, self.failed, self.first_stop = Stops(road, measured), FailedTurns(scenario), links + len(first)
+        self.stop_s = np.append(np.zeros(self.first_stop), self.stops.lengths_s)
+        self.rows = len(self.stop_s)
+        # A stop is no turn, so it stands for a link that is none.
+        self.turn = np.concatenate([np.arange(links), first, np.full(len(self.stops.lengths_s), self.is_turn.argmin())])
         # Each origin gets a node of its own, from which a wait and a copy of its turn lead into the network.
         waited = 2 * nodes + np.arange(len(first))
         self._source, self._first_junction = nodes, np.full(nodes, -1)
@@ -39,22 +47,26 @@ class TripGraph:
         # So does each lead, whose turns are copies too.
         leads, (lead, onward, next_lead) = 2 * nodes + len(first), starts.onward.T
         turns, then = np.append(first, onward), np.append(starts.lead, next_lead)
-        tail = [network.tail, nodes + origin, waited, leads + lead]
+        # A zone's own node leads to those of its edges.
+        connectors = np.flatnonzero(network.kind == LinkKind.CONNECTOR)
+        self._connector = {(int(network.tail[link]), int(network.head[link])): link for link in connectors.tolist()}
+        tail = [network.tail, nodes + origin, waited, leads + lead, nodes + network.tail[connectors]]
         head = [network.head, waited, np.where(then == SETTLED, network.head[turns], leads + then)]
-        self._row, turns = np.append(np.arange(self.rows), turns), np.append(first, turns)
-        added = nodes + len(first) + lead.max(initial=-1) + 1
+        head.append(nodes + network.head[connectors])
+        self._row, turns = np.concatenate([np.arange(self.first_stop), turns, connectors]), np.append(first, turns)
+        added, allowed = nodes + len(first) + lead.max(initial=-1) + 1, network.allowed
         graph = replace(
             network,
             node_ids=("",) * (nodes + added),
             tail=np.concatenate(tail),
             head=np.concatenate(head),
             passable=np.append(network.passable, np.ones(added, bool)),
-            allowed=np.hstack([network.allowed, network.allowed[:, turns] & network.allowed[:, road[turns]]]),
+            allowed=np.hstack([allowed, allowed[:, turns] & allowed[:, road[turns]], allowed[:, connectors]]),
         )
         near = np.concatenate([np.arange(nodes), np.arange(nodes), np.zeros(added - nodes, int)])
         self._search = TimedSearch(graph, scenario.settings.jobs or available_cores(), self._row, near)
-        self.length_m = np.append(self.is_turn * network.length_m[road], np.zeros(len(first)))
-        self.tolls_s = np.append(network.surcharge_s, np.zeros(len(first))).astype(np.float32)[:, None]
+        self.length_m = np.append(self.is_turn * network.length_m[road], np.zeros(self.rows - links))
+        self.tolls_s = np.append(network.surcharge_s, np.zeros(self.rows - links)).astype(np.float32)[:, None]
 
     def waits(self, bounds: Ints, turns: Ints) -> Ints:
         """The row of each route's wait, or -1. Its turns lie between two successive `bounds`."""
@@ -69,29 +81,54 @@ class TripGraph:
         first = turns.first_link + np.append(0, np.cumsum(wait >= 0))
         return RouteSet.of_routes(first, np.insert(turns.links.astype(np.int64), begins[wait >= 0], wait[wait >= 0]))
 
-    def route(self, way: Ints) -> tuple[int, ...]:
-        """The links of one way."""
-        turns = way[1:].tolist()
+    def with_stops(self, ways: RouteSet, vehicles: Ints) -> RouteSet:
+        """These vehicles' ways, with their own stops and no others."""
+        if self.rows == self.first_stop:
+            return ways
+        ways = ways.only(np.arange(self.rows) < self.first_stop)
+        places, lengths = self.stops.along(ways, vehicles)
+        first = ways.first_link + np.searchsorted(places, ways.first_link)
+        return RouteSet.of_routes(first, np.insert(ways.links, places, self.first_stop + lengths))
+
+    def route(self, way: Ints, vehicle: int | None = None) -> tuple[int, ...]:
+        """The links of one way. A `vehicle`'s begin and end at its zones."""
+        turns = way[way < len(self.is_turn)].tolist()
         links = [entry] if (entry := int(self.starts.entry[turns[0]])) >= 0 else []
-        return (*links, *(link for turn in turns for link in dict.fromkeys([int(self._road[turn]), turn])))
+        links += [link for turn in turns for link in dict.fromkeys([int(self._road[turn]), turn])]
+        if vehicle is None:
+            return tuple(links)
+        network, demand, legs = self._scenario.network, self._scenario.demand, self._trips.legs[vehicle]
+        before = self._connector.get((int(demand.origin[legs[0]]), int(network.tail[links[0]])))
+        after = self._connector.get((int(network.head[links[-1]]), int(demand.destination[legs[-1]])))
+        return tuple(link for link in (before, *links, after) if link is not None)
+
+    def may_drive(self, ways: RouteSet, vehicles: Ints, depart_s: Floats) -> Flags:
+        """Whether each vehicle's way has no turn that has failed for those like it."""
+        turns, is_barred = self.failed.barred(vehicles, depart_s)
+        has_turn = [ways.totals(1.0 * (np.arange(self.rows) == turn)) > 0 for turn in turns]
+        return ~(np.reshape(has_turn, is_barred.T.shape).astype(bool) & is_barred.T).any(axis=0)
 
     def quickest(
         self, clock: Clock, time_s: Table, cost: Table, vehicles: Ints, is_cav: Flags, depart_s: Floats
     ) -> RouteSet:
-        """Each vehicle's cheapest way through its via points. One that has none gets no rows."""
+        """Each vehicle's cheapest way through its via points and stops. One that has none gets no rows."""
         network, demand, trips = self._scenario.network, self._scenario.demand, self._trips
         ends = np.column_stack([demand.mode, demand.origin, demand.destination])
         first, stop = (np.searchsorted(trips.leg_vehicle, vehicles, side) for side in ("left", "right"))
         source = self._source + ends[trips.leg_pair[first], 1]
         # A via point on the first road leaves no choice before it, and the first turn comes after it.
         first += (ends[trips.leg_pair[first], 2] == self._first_junction[source - self._source]) & (stop - first > 1)
+        search, mode = self._search, demand.mode[trips.leg_pair[first]] + is_cav * network.first_cav_mode
+        if self.failed:
+            search, mode = self._avoiding_failed_turns(mode, vehicles, depart_s)
         now_s, lost, parts, owners = depart_s.copy(), np.zeros(len(vehicles), bool), [], []
         for leg in range(int((stop - first).max(initial=1))):
             going = np.flatnonzero(first + leg < stop)
             leg_ends = ends[trips.leg_pair[first[going] + leg]]
-            leg_ends[:, 0] += is_cav[going] * network.first_cav_mode
+            now_s[going] += self._stop_before_s(vehicles[going], leg_ends[:, 1], is_first=not leg)
+            leg_ends[:, 0] = mode[going]
             leg_ends[:, 1] = leg_ends[:, 1] if leg else source[going]
-            found = self._search.cheapest(clock, time_s, cost, leg_ends, now_s[going])
+            found = search.cheapest(clock, time_s, cost, leg_ends, now_s[going])
             found = replace(found, links=self._row[found.links])
             seconds, paid = route_costs(clock, time_s, cost, found, np.arange(len(going)), now_s[going])
             lost[going] |= ((np.diff(found.first_link) == 0) & (leg_ends[:, 1] != leg_ends[:, 2])) | ~(
@@ -103,4 +140,22 @@ class TripGraph:
         rows, owner = np.concatenate(parts), np.concatenate(owners)
         kept = np.flatnonzero(~lost[owner] & self.is_turn[self.turn[rows]])
         kept = kept[np.argsort(owner[kept], kind="stable")]
-        return RouteSet.of_routes(np.searchsorted(owner[kept], np.arange(len(vehicles) + 1)), rows[kept])
+        ways = RouteSet.of_routes(np.searchsorted(owner[kept], np.arange(len(vehicles) + 1)), rows[kept])
+        return self.with_stops(ways, vehicles)
+
+    def _stop_before_s(self, vehicles: Ints, origins: Ints, *, is_first: bool) -> Floats | float:
+        """The length of each vehicle's stop on the road from which a leg begins. A first leg begins before its road."""
+        if self.rows == self.first_stop:
+            return 0.0
+        network = self._scenario.network
+        nodes = self._first_junction[origins] if is_first else origins
+        stops = (self.stops.of_vehicle.get(vehicle, ()) for vehicle in vehicles.tolist())
+        lengths = ([n for road, n in own if network.head[road] == node] for own, node in zip(stops, nodes, strict=True))
+        return np.array([self.stops.lengths_s[some].sum() for some in lengths])
+
+    def _avoiding_failed_turns(self, mode: Ints, vehicles: Ints, depart_s: Floats) -> tuple[TimedSearch, Ints]:
+        """A search with a mode for each set of failed turns that some of the vehicles must avoid, and their modes."""
+        turns, is_barred = self.failed.barred(vehicles, depart_s)
+        distinct, new_mode = np.unique(np.column_stack([mode, is_barred]), axis=0, return_inverse=True)
+        closed = np.array([np.isin(self._row, turns[row[1:] > 0]) for row in distinct]).reshape(-1, len(self._row))
+        return self._search.in_modes(distinct[:, 0], closed), new_mode.ravel()

@@ -28,7 +28,8 @@ def clock_for(runs: Sequence[Replication], finer: int = 1) -> Clock:
     """One that is fine enough for these runs. Short trips in a short rush meet queues that change quickly."""
     begin_s = float(min(run.measured.depart_s.min() for run in runs))
     end_s = max(float(np.nanmax(run.measured.left_s, initial=begin_s)) for run in runs)
-    step_s = min(runs[0].simulated_time_s / STEPS_TO_A_TRIP, runs[0].plan.world.period_s / STEPS_TO_A_PERIOD)
+    trip_s = runs[0].simulated_time_s - float(runs[0].measured.stop_time_s.mean())
+    step_s = min(trip_s / STEPS_TO_A_TRIP, runs[0].plan.world.period_s / STEPS_TO_A_PERIOD)
     return Clock.over(begin_s, end_s, min(max(step_s, SHORTEST_STEP_S), STEP_S) / finer)
 
 

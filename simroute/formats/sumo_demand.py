@@ -3,14 +3,17 @@
 import math
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from simroute.errors import InputError
 from simroute.formats.numbers import parse_number
-from simroute.formats.xml_file import Element, tag
+from simroute.formats.xml_file import Element, document, element_text, read_elements, tag
 from simroute.notes import warn
 
 DAY_S = 86400.0
-RATES = ("period", "vehsPerHour", "perHour", "probability")
+RATES = ("period", "vehsPerHour", "personsPerHour", "containersPerHour", "perHour", "probability")
+VEHICLES = ("trip", "vehicle", "flow")
+TRAVELLERS = ("person", "personFlow", "container", "containerFlow")
 TIMING = ("depart", "begin", "end", "number", *RATES)
 
 Span = tuple[float, float]
@@ -34,7 +37,7 @@ class Entry:
     @property
     def is_flow(self) -> bool:
         """Whether its vehicles get numbered ids."""
-        return self.element.tag == "flow"
+        return self.element.tag.lower().endswith("flow")
 
     @property
     def has_route(self) -> bool:
@@ -49,14 +52,14 @@ def inside(interval: Element | None, content: str) -> str:
 
 def read_entry(element: Element, run: Span, interval: Element | None = None) -> Entry:
     """A flow is given the begin and end that it takes from its `interval` or the `run`, where SUMO allows it."""
-    key = "begin" if element.tag == "flow" else "depart"
+    key = "begin" if element.tag.lower().endswith("flow") else "depart"
     if element.get(key) in ("triggered", "containerTriggered", "split"):
         return Entry(element, math.inf, math.inf)
     default = run if interval is None else (interval.time("begin", run[0]), interval.time("end", run[1]))
     if element.get(key) in ("begin", "now") or (key == "begin" and key not in element.attrib):
         element.set(key, str(run[0] if key in element.attrib else default[0]))
     begin = element.time(key)
-    if element.tag != "flow":
+    if key == "depart":
         return Entry(element, begin, begin)
     rate = next((name for name in RATES if name in element.attrib), None)
     if "end" not in element.attrib and not (rate and "number" in element.attrib):
@@ -66,7 +69,7 @@ def read_entry(element: Element, run: Span, interval: Element | None = None) -> 
     if (end := element.time("end", math.inf)) < begin:
         raise InputError(f"{element.place}: the flow ends before it begins")
     if rate is None:
-        return Entry(element, begin, end, element.number("number"))
+        return Entry(element, begin, end, element.number("number"), interval=interval)
     poisson = re.fullmatch(r"exp\((.*)\)", element.need(rate))
     if poisson or rate == "probability":
         per_second = parse_number(poisson[1], element.place) if poisson else element.number(rate)
@@ -78,6 +81,28 @@ def read_entry(element: Element, run: Span, interval: Element | None = None) -> 
         end = max(min(default[1], begin + element.number("number") / per_second), begin)
     count = min((end - begin) * per_second, element.number("number", math.inf))
     return Entry(element, begin, end, count, bool(poisson) or rate == "probability", interval)
+
+
+def ending_at(content: bytes, run: Span) -> bytes:
+    """A route file or additional file in which nobody is due from the end of the `run` on."""
+    root, *elements = read_elements(Path(), content=content.decode())
+
+    def due(element: Element, interval: Element | None = None) -> str:
+        if element.tag == "interval":
+            return inside(element, "".join(due(child, element) for child in element.children()))
+        if element.tag not in (*VEHICLES, *TRAVELLERS):
+            return element_text(element)
+        entry, given = read_entry(element, run, interval), element.attrib
+        if run[1] <= entry.begin_s < math.inf:
+            return ""
+        if run[1] <= entry.end_s < math.inf:
+            if not given.keys() & {*RATES}:  # SUMO spaces a number of vehicles in whole milliseconds
+                given["period"] = f"{round(1000 * (entry.end_s - entry.begin_s)) // max(entry.count, 1) / 1000:.3f}"
+            given["end"] = f"{run[1]:.3f}"
+            given.pop("number", None)
+        return element_text(element)
+
+    return document(root.tag, filter(None, map(due, elements)))
 
 
 def read_zone(taz: Element) -> tuple[Weighted, Weighted]:

@@ -47,6 +47,7 @@ class Lane:
     speed: float
     length: float
     permission: Permission
+    has_solid_line: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,9 @@ class SumoNet:
         The connections that each must let pass, unless a signal protects it.
     restrictions
         For each type of edge, the speed limits that some vehicle classes have there instead of the lane's.
+    zones
+        The zones and junctions whose trips choose their first or last edge, each with the edges to choose from. Their
+        names have a space, which no edge's has.
     """
 
     edges: dict[str, Edge] = field(default_factory=dict)
@@ -115,6 +119,7 @@ class SumoNet:
     busy_until_s: float = math.inf
     gives_way: dict[Connection, list[Connection]] = field(default_factory=dict)
     restrictions: dict[str, dict[str, float]] = field(default_factory=dict)
+    zones: dict[str, tuple[str, ...]] = field(default_factory=dict)
     offset: tuple[float, float] = (0.0, 0.0)
     projection: str = "!"
 
@@ -220,16 +225,15 @@ def _right_of_way(junctions: list[Element], connections: list[Connection]) -> di
 
 
 def _lane(element: Element) -> Lane:
-    return Lane(
-        element.need("id"), max(element.number("speed"), 0.01), element.number("length"), Permission.of(element)
-    )
+    speed, has_solid_line = max(element.number("speed"), 0.01), bool({"changeLeft", "changeRight"} & {*element.attrib})
+    return Lane(element.need("id"), speed, element.number("length"), Permission.of(element), has_solid_line)
 
 
 def _edge(element: Element, lanes: list[Lane]) -> Edge:
     if not lanes:
         raise InputError(f"{element.place}: the edge has no lane. Build the network with netconvert")
-    if re.search(r"[|>\s]", element.need("id")):
-        raise InputError(f"{element.place}: SUMO allows no '|', '>' or space in an edge id")
+    if forbidden := re.search(r"""[|<>&"'\s]""", element.need("id")):
+        raise InputError(f"{element.place}: SUMO allows no {forbidden[0]!r} in an edge id")
     shape = _points(element.children("lane")[len(lanes) // 2], "shape")
     return Edge(element.need("id"), element.need("from"), element.need("to"), lanes, shape, element.get("type", ""))
 

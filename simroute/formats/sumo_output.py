@@ -3,15 +3,22 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 from xml.parsers import expat
 
 from simroute.errors import SumoError
 
-_TELEPORT = re.compile(r"Teleporting vehicle '(.*?)'[;,]")
+# SUMO allows no quote in an id.
+_TELEPORT = re.compile(r"Teleporting vehicle '([^']*)'")
+_WRONG_LANE = re.compile(r"Teleporting vehicle '([^']*)'; waited too long \(wrong lane\), lane='([^']*)_\d+'")
+_NOT_LET_IN = re.compile(r"Vehicle '([^']*)' will not be able to depart")
 
 
 def records(path: Path, tag: str, child: str = "") -> Iterator[dict[str, str]]:
-    """The attributes of each `tag` element, together with those of its last `child`."""
+    """The attributes of each `tag` element, together with those of its last `child`.
+
+    ``stops`` has the begin and end of each stop that it made, where SUMO wrote those.
+    """
     parser = expat.ParserCreate()
     found: list[dict[str, str]] = []
     inside = False
@@ -23,6 +30,8 @@ def records(path: Path, tag: str, child: str = "") -> Iterator[dict[str, str]]:
             inside = True
         elif name == child and inside:
             found[-1].update(attributes)
+        elif name == "stop" and inside and "started" in attributes:
+            found[-1]["stops"] = f"{found[-1].get('stops', '')} {attributes['started']} {attributes.get('ended', -1)}"
         elif name in ("person", "container", "personinfo", "containerinfo"):
             inside = False
 
@@ -39,7 +48,24 @@ def records(path: Path, tag: str, child: str = "") -> Iterator[dict[str, str]]:
     yield from found
 
 
-def teleported_vehicles(log: Path) -> set[str]:
-    """The vehicles that SUMO's log says were teleported. No other output names them."""
-    with log.open(encoding="utf-8", errors="replace") as lines:
-        return {found[1] for line in lines if (found := _TELEPORT.search(line))}
+class Mishaps(NamedTuple):
+    """What only SUMO's log tells.
+
+    Attributes
+    ----------
+    teleported
+        The vehicles that were.
+    wrong_lane
+        Those that were because their lane did not lead on, each with the first edge on which that happened.
+    not_let_in
+        Those that were dropped because they could not depart as stated on their route.
+    """
+
+    teleported: set[str]
+    wrong_lane: dict[str, str]
+    not_let_in: set[str]
+
+    @classmethod
+    def in_log(cls, log: str) -> "Mishaps":
+        """From the log of a whole run."""
+        return cls(set(_TELEPORT.findall(log)), dict(_WRONG_LANE.findall(log)[::-1]), set(_NOT_LET_IN.findall(log)))

@@ -1,14 +1,14 @@
-"""SUMO's variable speed signs."""
+"""The speed limits that SUMO's variable speed signs and calibrators set."""
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from simroute.errors import InputError, suggest
 from simroute.formats.sumo_net import Lane, SumoNet
-from simroute.formats.xml_file import Element, read_elements
+from simroute.formats.xml_file import LATEST_S, Element, read_elements
 
 
 @dataclass(frozen=True, order=True)
@@ -24,23 +24,31 @@ Signs = Mapping[str, Sequence[SignStep]]
 
 
 def read_signs(definitions: Iterable[Element], net: SumoNet, inputs: Mapping[str, bytes]) -> Signs:
-    """The signs among the definitions. `inputs` are the files that they may name."""
+    """The signs among the definitions, and the calibrators that set a speed. `inputs` are the files that they name."""
     lanes = {lane.id: lane for edge in net.edges.values() for lane in edge.lanes}
     steps: dict[str, dict[float, float]] = {}
-    for sign in (definition for definition in definitions if definition.tag == "variableSpeedSign"):
-        written = sign.children("step")
+    for sign in (definition for definition in definitions if definition.tag in ("variableSpeedSign", "calibrator")):
+        written = sign.children()
         if name := sign.get("file"):
             listed = read_elements(Path(f"{sign.place}, its file"), content=inputs[name].decode(errors="replace"))
-            written += [
-                step for element in list(listed)[1:] for step in (element, *element.children()) if step.tag == "step"
-            ]
-        for name in (name for name in sign.need("lanes").split() if not name.startswith(":")):
+            written += [step for element in list(listed)[1:] for step in (element, *element.children())]
+        on_edge = [lane.id for lane in net.edges[name].lanes] if (name := sign.get("edge", "")) in net.edges else []
+        for name in (n for n in sign.get("lanes", sign.get("lane", "")).split() or on_edge if not n.startswith(":")):
             if name not in lanes:
                 raise InputError(f"{sign.place}: the network has no lane '{name}'. {suggest(name, lanes)}")
-            for step in written:
-                restores = step.get("speed", "-1").startswith("-")
-                steps.setdefault(name, {})[step.time("time")] = lanes[name].speed if restores else step.number("speed")
-    return {lane: [SignStep(*step) for step in sorted(speeds.items())] for lane, speeds in steps.items()}
+            steps.setdefault(name, {}).update(_limits(written, lanes[name].speed))
+    return {lane: [SignStep(*step) for step in sorted(speeds.items())] for lane, speeds in steps.items() if speeds}
+
+
+def _limits(written: Iterable[Element], usual: float) -> Iterator[tuple[float, float]]:
+    """From when a sign's steps or a calibrator's flows set which limit."""
+    for part in written:
+        restores = part.get("speed", "-1").startswith("-")
+        if part.tag == "step":
+            yield part.time("time"), usual if restores else part.number("speed")
+        elif part.tag == "flow" and not restores:
+            yield part.time("begin", 0.0), part.number("speed")
+            yield part.time("end", LATEST_S), usual
 
 
 def road_steps(lanes: Sequence[Lane], signs: Signs) -> list[tuple[float, float]]:

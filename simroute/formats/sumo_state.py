@@ -59,9 +59,9 @@ class Loaded:
     stops: str = ""
 
 
-def read_state(content: bytes, key: str) -> Iterator[tuple[str, Loaded]]:
-    """Each vehicle, after the value of its parameter `key`."""
-    routes: dict[str, tuple[str, ...]] = {}
+def read_state(content: bytes, key: str, known_routes: Mapping[str, tuple[str, ...]]) -> Iterator[tuple[str, Loaded]]:
+    """Each vehicle that has the parameter `key`, after its value."""
+    routes = dict(known_routes)
     types: dict[str, VehicleType] = {}
     for _, element in ElementTree.iterparse(io.BytesIO(content)):
         if element.tag not in ("route", "vType", "vehicle"):
@@ -77,7 +77,7 @@ def read_state(content: bytes, key: str) -> Iterator[tuple[str, Loaded]]:
             space_m += float(given.get("minGap", _MIN_GAP_M))
             scale = float(given.get("scale", 1))
             types[given["id"]] = VehicleType(given["id"], name, space_m, scale, is_taxi, _kind(name, given))
-        else:
+        elif key in parameters:
             kind = types[given.get("type", "DEFAULT_VEHTYPE")]
             edges, stops = routes[given["route"]], "".join(map(element_text, element.findall("stop")))
             vehicle = Loaded(given["id"], float(given["depart"]), kind, edges, is_taxi or kind.is_taxi, stops)

@@ -1,8 +1,8 @@
 """XML, read one top-level element at a time and without entities."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 from xml.etree import ElementTree
@@ -61,13 +61,12 @@ def parse_time(text: str, place: str) -> float:
     >>> parse_time("15:00:30", "")
     54030.0
     """
-    parts = [parse_number(part, place) for part in text.split(":")]
-    if len(parts) not in (1, 3, 4):
-        raise InputError(f"{place}: '{text}' is neither seconds nor hours:minutes:seconds")
-    seconds = math.fsum(part * unit for part, unit in zip(reversed(parts), (1, 60, 3600, 86400), strict=False))
-    if seconds > LATEST_S:
-        raise InputError(f"{place}: the time {text} is too large")
-    return seconds
+    from sumolib.miscutils import parseTime  # slow to import, and link tables never need it
+
+    with suppress(TypeError, ValueError):
+        if 0 <= (seconds := parseTime(text)) <= LATEST_S:
+            return float(seconds)
+    raise InputError(f"{place}: '{text}' is not a number of seconds from 0 to {LATEST_S:g}, nor hours:minutes:seconds")
 
 
 def read_elements(
@@ -76,6 +75,8 @@ def read_elements(
     """Yield the root without its children, then each child whole. ``<include href>`` is followed."""
     if path.resolve() in including:
         raise InputError(f"{path}: the file includes itself")
+    if len(including) > DEEPEST:
+        raise InputError(f"{including[0]}: its includes are nested more than {DEEPEST} deep")
     text = read_text(path) if content is None else content
     if not text.lstrip().startswith("<"):
         raise InputError(f"{path}: this is not an XML file")

@@ -38,7 +38,7 @@ def record_of(scenario: Scenario) -> dict[str, str]:
         ends = (network.node_ids[node] for node in (*network.tail, *network.head))
         numbers = (f"{value + 0.0:.6g}" for column in columns for value in column.tolist())
         return record | {"network": _digest([*network.link_ids, *ends, *numbers])}
-    parts = _parts_of(tuple(world.files[name] for name in (NETWORK_FILE, *world.additional)))
+    parts = _parts_of((world.files[NETWORK_FILE], *world.definitions))
     for part, pattern in _PART_OF_OPTION.items():
         options = sorted(f"{name}={value}" for name, value in world.options.items() if pattern.fullmatch(name))
         record[part] = _digest([parts[part], *options])

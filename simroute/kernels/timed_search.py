@@ -1,6 +1,7 @@
 """Cheapest routes where a link's cost depends on when it is entered. The dynamic planner and regret both use them."""
 
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +75,12 @@ class TimedSearch:
         rules = network.passable.copy(), network.allowed.copy(), np.arange(len(tail)) if rows is None else rows.copy()
         near = np.arange(nodes) if near is None or nodes <= LEAST_BOUNDED_NODES else near.copy()
         self._graph = _Graph(tail, head, firsts[0], orders[0], firsts[1], orders[1], *rules, near)
+
+    def in_modes(self, modes: Ints, closed: Flags) -> "TimedSearch":
+        """A search whose modes are these, each without the links that its row of `closed` flags."""
+        other = copy(self)
+        other._graph = self._graph._replace(allowed=self._graph.allowed[modes] & ~closed)
+        return other
 
     def cheapest(
         self, clock: Clock, time_s: Table | Floats, cost: Table | Floats, ends: Ints, depart_s: Floats

@@ -78,7 +78,7 @@ class CavTypes:
         roots = {name: ElementTree.fromstring(content) for name, content in files.items() if b" vTypes=" in content}
         members = {
             group.get("id"): {*group.get("vTypes", "").split(), *(kind.get("id") for kind in group)}
-            for root in roots.values()
+            for root in (map(ElementTree.fromstring, self.world.definitions) if roots else ())
             for group in root.iter("vTypeDistribution")
         }
         kinds = self.kinds

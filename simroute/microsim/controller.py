@@ -135,16 +135,38 @@ def _route_colour(edges: Sequence[str]) -> tuple[int, ...]:
     return (*(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 1.0, 0.75)), 255)
 
 
+class Standstill:
+    """Tells when nobody has arrived for a long time since the last departure, and nobody is at a stop."""
+
+    def __init__(self, job: dict[str, Any]) -> None:
+        self._patience, self._stopping = job["patience"], set(job["stopping"])
+        self._next_look: float = job["last_departure"]
+        self._seen: tuple[int, bool] | None = None
+
+    def is_reached(self, sumo: Any, now: float) -> bool:
+        """Look, if it is time to."""
+        if now < self._next_look:
+            return False
+        inserted, running = (
+            int(sumo.simulation.getParameter("", f"stats.vehicles.{n}")) for n in ("inserted", "running")
+        )
+        is_stopped = any(is_at_a_stop(sumo, name) for name in self._stopping.intersection(sumo.vehicle.getIDList()))
+        before, self._seen, self._next_look = self._seen, (inserted - running, is_stopped), now + self._patience
+        return before == self._seen and not is_stopped
+
+
 def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any]) -> None:
     routes = job["routes"]
     waiting, screenshots = deque(job["departures"]), deque(job["screenshots"])
     now, step = sumo.simulation.getTime(), sumo.simulation.getDeltaT()
-    begin, watch = now, EdgeWatch()
+    begin, watch, standstill = now, EdgeWatch(), Standstill(job)
     next_poll, next_update = now if job["feedback"] else math.inf, now + (job["live"] or math.inf)
     next_report = now
     steering = Steering(sumo, job) if job["briefing"] else None
     result["changed"] = steering.changed if steering else {}
     while now < job["end"] and (now <= job["last_departure"] or sumo.simulation.getMinExpectedNumber() > 0):
+        if standstill.is_reached(sumo, now):
+            break
         if job["feedback"] and now >= min(next_poll, next_update):
             watch.poll(sumo, now)
             next_poll = now + POLL_S

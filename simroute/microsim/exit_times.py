@@ -1,6 +1,6 @@
 """The edges that each vehicle drove and when it left them, from SUMO's route output."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -8,26 +8,36 @@ from pathlib import Path
 import numpy as np
 
 from simroute.formats.sumo_output import records
+from simroute.microsim.policies.roads import still_to_pass
 from simroute.microsim.trip_ends import TripEnds
 from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.measurement import Fate
+from simroute.model.vehicles.trips import Trips
 
 ROUTE_OUTPUT = "vehroutes.xml"
 
 
 @dataclass(frozen=True, eq=False)
 class ExitTimes:
-    """Per vehicle: its place among the `distinct` sequences of edges, and when it entered and then left each edge."""
+    """Per vehicle: its place among the `distinct` sequences of edges, and when it entered and then left each edge.
+
+    `stops` has the vehicle, the begin and the end of each stop that was made.
+    """
 
     distinct: list[str]
     way: Ints
     moments: list[Floats]
     wait_s: Floats
     rerouted: Flags
+    stops: list[tuple[int, float, float]]
 
 
-def read_exit_times(folder: Path, ids: Sequence[str], assigned: Mapping[str, str], trips: TripEnds) -> ExitTimes:
-    """Read those of a finished run. A vehicle that SUMO did not report has its `assigned` edges."""
+def read_exit_times(folder: Path, demand: Trips, assigned: Mapping[str, str], trips: TripEnds) -> ExitTimes:
+    """Read those of a finished run. A vehicle that SUMO did not report has its `assigned` edges.
+
+    One that arrived without passing its via points is marked in `trips` as sent elsewhere.
+    """
+    ids, stops = demand.ids, list[tuple[int, float, float]]()
     index = {ids[vehicle]: vehicle for vehicle in np.flatnonzero(trips.fate != Fate.NEVER_INSERTED).tolist()}
     wait_s = np.where(trips.fate == Fate.DISCARDED, trips.patience_s, np.maximum(trips.end_s - trips.depart_s, 0))
     way, rerouted = np.full(len(ids), -1), np.zeros(len(ids), bool)
@@ -42,6 +52,11 @@ def read_exit_times(folder: Path, ids: Sequence[str], assigned: Mapping[str, str
         if (vehicle := index.get(driven["id"])) is None or "exitTimes" not in driven:
             continue
         edges, planned = driven["edges"], assigned[driven["id"]]
+        if trips.finished[vehicle] and (via := demand.elements[vehicle].via) and still_to_pass(via, edges.split()):
+            trips.fate[vehicle], trips.finished[vehicle] = Fate.SENT_ELSEWHERE, False
+        if "stops" in driven:
+            spans_s = np.array(driven["stops"].split(), float).reshape(-1, 2).tolist()
+            stops += [(vehicle, begin, end if end >= 0 else trips.end_s) for begin, end in spans_s if begin >= 0]
         reported = np.array([driven["depart"], *driven["exitTimes"].split()], float)
         moments[vehicle] = _moments(reported, edges.count(" ") + 1, trips, vehicle)
         way[vehicle], wait_s[vehicle] = distinct.setdefault(edges, len(distinct)), reported[0] - trips.depart_s[vehicle]
@@ -50,7 +65,7 @@ def read_exit_times(folder: Path, ids: Sequence[str], assigned: Mapping[str, str
         way[vehicle] = distinct.setdefault(assigned[ids[vehicle]], len(distinct))
         last_s = trips.depart_s[vehicle] if trips.finished[vehicle] else trips.gone_s[vehicle]
         moments[vehicle] = np.array([last_s if np.isfinite(last_s) else max(trips.end_s, trips.depart_s[vehicle])])
-    return ExitTimes(list(distinct), way, moments, wait_s, rerouted)
+    return ExitTimes(list(distinct), way, moments, wait_s, rerouted, stops)
 
 
 def _moments(reported: Floats, edges: int, trips: TripEnds, vehicle: int) -> Floats:

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from simroute.formats.csv_output import table_text
 from simroute.microsim.drawn_routes import VehicleRoutes, planned_routes
-from simroute.microsim.run_files import run_files
+from simroute.microsim.run_files import export_files
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, view_files
 from simroute.model.observed.replication import Replication
 from simroute.model.observed.road_times import Visits
 from simroute.model.plan import Plan
+from simroute.model.settings import Settings
 from simroute.model.vehicles.population import draw_population
 
 
@@ -18,10 +19,10 @@ def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits
     population = draw_population(scenario, world, plan.penetration, seed)
     choices, quota = VehicleRoutes(world, population, plan.schedules), scenario.settings.dispatch == "quota"
     routes = planned_routes(plan, population, seed)
-    options = {"gui-settings-file": VIEW_FILE, "edgedata-files": EDGE_DATA_FILE}
+    options = {"seed": str(seed), "gui-settings-file": VIEW_FILE, "edgedata-files": EDGE_DATA_FILE}
     distributions = None if quota else choices
-    files = run_files(
-        scenario, world, population, routes, seed=seed, options=options, distributions=distributions, any_seed=True
+    files = export_files(
+        scenario, world, population, routes, options=options, distributions=distributions, coloured=True
     )
     if world.from_table:
         edges = {"link": scenario.network.link_ids, "edges": [" ".join(edges) for edges in world.link_edges]}
@@ -30,11 +31,12 @@ def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits
 
 
 def assigned_files(plan: Plan) -> dict[str, bytes]:
-    """The user's vehicles as they were, each with its route, and nothing for looks."""
+    """The user's scenario as it was, with a route for each vehicle, and nothing for looks."""
     scenario, seed = plan.scenario, plan.scenario.settings.seed
     population = draw_population(scenario, plan.world, 0.0, seed)
     routes = planned_routes(plan, population, seed)
-    return run_files(scenario, plan.world, population, routes, seed=seed, options={}, any_seed=True, coloured=False)
+    is_stated = seed != Settings().seed or "seed" in plan.world.export_parts.options
+    return export_files(scenario, plan.world, population, routes, options={"seed": str(seed)} if is_stated else {})
 
 
 def routes_by_id(plan: Plan) -> dict[str, list[str]]:

@@ -1,18 +1,22 @@
 """From SUMO's outputs to a `Measurement`."""
 
 from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from simroute.formats.sumo_output import records
-from simroute.microsim.exit_times import ROUTE_OUTPUT, read_exit_times
+from simroute.formats.sumo_output import Mishaps, records
+from simroute.microsim.controller import LOG_FILE
+from simroute.microsim.exit_times import ROUTE_OUTPUT, ExitTimes, read_exit_times
+from simroute.microsim.failed_turns import failed_turns
 from simroute.microsim.link_times import LinkTimer, MappedRoutes
 from simroute.microsim.signal_times import recorded_greens
 from simroute.microsim.trip_ends import TRIP_OUTPUT, TripEnds, read_trip_ends
 from simroute.model.basics.arrays import Floats, Ints, spans
-from simroute.model.measurement import Measurement
-from simroute.model.sumo_scenario import SumoScenario
+from simroute.model.measurement import Fate, Measurement
+from simroute.model.routing.routes import RouteSet
+from simroute.model.sumo_scenario import SumoScenario, turn_id
 from simroute.model.vehicles.population import Population
 
 STATISTICS = "statistics.xml"
@@ -44,24 +48,35 @@ def measure(
     end_s: float,
     closed: bool = False,
     changed: Container[str] = (),
+    left_to_sumo: Sequence[int] = (),
 ) -> Measurement:
-    """Read a finished run's outputs. `assigned` has each vehicle's edges, after some were `changed` on the way."""
-    trips = read_trip_ends(folder, world, population.depart_s, end_s)
-    ways = read_exit_times(folder, world.trips.ids, assigned, trips)
+    """Read a finished run's outputs. `assigned` has each vehicle's edges, after some were `changed` on the way.
+
+    Of those that were `left_to_sumo` to route, only the ends of these edges count.
+    """
+    mishaps, ids = Mishaps.in_log((folder / LOG_FILE).read_text("utf-8", errors="replace")), world.trips.ids
+    trips = read_trip_ends(folder, world, population.depart_s, end_s, assigned, mishaps)
+    ways = read_exit_times(folder, world.trips, assigned, trips)
+    was_routed = np.isin(np.arange(len(ids)), left_to_sumo, invert=True)
     timer = LinkTimer(world, link_ids)
     distinct = timer.all_mapped(ways.distinct)
     driven = distinct.take(ways.way)
-    seconds, left_s = _on_links(driven, ways.moments, trips, np.append(free_s, 0.0))
-    timer.add(driven, seconds, np.isfinite(left_s))
+    free_s, stopped_s = np.append(free_s, 0.0), _at_stops_s(driven, ways)
+    seconds, left_s = _on_links(driven, ways.moments, trips, free_s)
+    timer.add(driven, seconds - stopped_s, np.isfinite(left_s))
+    time_s = np.bincount(driven.route, seconds).astype(float)
+    for vehicle in np.flatnonzero(trips.fate == Fate.SENT_ELSEWHERE).tolist():
+        time_s[vehicle] = max(time_s[vehicle], free_s[timer.mapped(assigned[ids[vehicle]]).links].sum())
+    given = {vehicle: assigned[ids[vehicle]] for vehicle in np.flatnonzero(was_routed).tolist()}
     observed, link_time_s = timer.result()
     route_of_way, routes = _routes(distinct, len(link_ids))
     known = driven.links < len(link_ids)
-    return Measurement(
+    measured = Measurement(
         vehicle_class=population.vehicle_class,
         depart_s=population.depart_s,
         fate=trips.fate,
         finished=trips.finished,
-        time_s=np.bincount(driven.route, seconds).astype(float),
+        time_s=time_s,
         wait_s=ways.wait_s,
         distance_m=trips.distance_m,
         fuel_g=trips.fuel_g,
@@ -69,7 +84,7 @@ def measure(
         co2_g=trips.co2_g,
         greens=recorded_greens(folder, world.queues, end_s),
         cavs_differ=population.cavs_differ,
-        rerouted=ways.rerouted,
+        rerouted=ways.rerouted & was_routed,
         route=route_of_way[ways.way],
         route_first_link=np.cumsum([0, *map(len, routes)]),
         route_links=np.concatenate(routes),
@@ -85,7 +100,49 @@ def measure(
         left_s=left_s[known],
         removed_from_jams=trips.removed_from_jams,
         speed_factor=trips.speed_factor,
-        changed_route=np.flatnonzero([vehicle in changed for vehicle in world.trips.ids]),
+        changed_route=np.flatnonzero([vehicle in changed for vehicle in ids]),
+        stopped_s=np.roll(stopped_s, 1)[known] if ways.stops else np.zeros(0),  # on the turn after the road
+        failed_turns=failed_turns(world, link_ids, given, ways, population.depart_s, mishaps),
+    )
+    return _with_connectors(measured, world, link_ids)
+
+
+def _at_stops_s(driven: MappedRoutes, ways: ExitTimes) -> Floats:
+    """For each link of each vehicle: the seconds at stops on it."""
+    stopped_s = np.zeros(len(driven.links))
+    for vehicle, begin_s, end_s in ways.stops:
+        moments = ways.moments[vehicle]
+        edge = min(max(int(np.searchsorted(moments, end_s)), 1), len(moments) - 1)
+        stopped_s[driven.first_link[vehicle] + driven.position[driven.first_position[vehicle] + edge]] += (
+            end_s - begin_s
+        )
+    return stopped_s
+
+
+def _with_connectors(measured: Measurement, world: SumoScenario, link_ids: Sequence[str]) -> Measurement:
+    """With the links from and to each trip's zones, of which SUMO's edges say nothing."""
+    if not any(any(element.zones) for element in world.trips.elements):
+        return measured
+    index, routes = {link: number for number, link in enumerate(link_ids)}, measured.routes.take(measured.route)
+    places, links, first = [], [], routes.first_link.copy()
+    for vehicle, element in enumerate(world.trips.elements):
+        entry, exit_ = (link_ids[link] for link in routes.links_of(vehicle)[[0, -1]])
+        names = turn_id(element.zones[0], entry[1:]), turn_id(exit_[:-1], element.zones[1])
+        for zone, name, place in zip(element.zones, names, routes.first_link[vehicle : vehicle + 2], strict=True):
+            if zone and name in index:
+                places.append(place)
+                links.append(index[name])
+        first[vehicle + 1] += len(places)
+    whole = RouteSet.of_routes(first, np.insert(routes.links, places, links))
+    route, distinct = _distinct(np.split(whole.links, first[1:-1]))
+    return replace(
+        measured,
+        route=route,
+        route_first_link=np.cumsum([0, *map(len, distinct)]),
+        route_links=np.concatenate(distinct),
+        wanted=np.bincount(whole.links, minlength=len(link_ids)).astype(float),
+        left_s=np.insert(measured.left_s, places, np.nan),
+        stopped_s=np.insert(measured.stopped_s, places, 0.0) if len(measured.stopped_s) else measured.stopped_s,
     )
 
 
@@ -102,7 +159,7 @@ def _on_links(driven: MappedRoutes, moments: list[Floats], trips: TripEnds, free
     # The link that it is stuck on counts once it has been there longer than at free flow.
     is_overdue = stuck & (seconds[slot[last]] > 2 * free_s[driven.links[slot[last]]] + 30)
     reached = np.where(trips.finished, np.diff(driven.first_link), here + is_overdue) * ~trips.jumped
-    ahead = np.flatnonzero(stuck[vehicle] & (driven.place >= here[vehicle]))
+    ahead = np.flatnonzero(~trips.finished[vehicle] & (driven.place >= here[vehicle]))
     seconds[ahead] = np.maximum(seconds[ahead], free_s[driven.links[ahead]])
     left_s = moment_s[np.bincount(slot, minlength=len(seconds)).cumsum() - 1]
     return seconds, np.where(driven.place < reached[vehicle], left_s, np.nan)
@@ -110,7 +167,11 @@ def _on_links(driven: MappedRoutes, moments: list[Floats], trips: TripEnds, free
 
 def _routes(ways: MappedRoutes, link_count: int) -> tuple[Ints, list[Ints]]:
     """Each way's route, and each route's links. Ways that differ only inside junctions are one route."""
+    return _distinct([links[links < link_count] for links in np.split(ways.links, ways.first_link[1:-1])])
+
+
+def _distinct(routes: list[Ints]) -> tuple[Ints, list[Ints]]:
+    """The place of each route among the distinct ones, and those."""
     numbers: dict[bytes, int] = {}
-    keys = [links[links < link_count].tobytes() for links in np.split(ways.links, ways.first_link[1:-1])]
-    route = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    route = np.array([numbers.setdefault(links.tobytes(), len(numbers)) for links in routes])
     return route, [np.frombuffer(key, int) for key in numbers]

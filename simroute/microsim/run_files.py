@@ -1,28 +1,50 @@
-"""The files of one SUMO run: its configuration and its route file, beside the scenario's own."""
+"""The files of one SUMO run or export: the user's scenario, with its routes and what it takes to measure them."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+import re
+from collections.abc import Collection, Mapping
+from pathlib import PurePath
 
 import numpy as np
 
-from simroute.errors import InputError, suggest
-from simroute.formats.sumo_demand import rerouting_device
+from simroute.formats.sumo_demand import ending_at
+from simroute.formats.sumo_signals import recording_events
 from simroute.formats.xml_file import document, tag
-from simroute.microsim.cav_types import DEFAULT_TYPE, CavTypes, cav_type
-from simroute.microsim.drawn_routes import Choice, VehicleRoutes
+from simroute.microsim.cav_types import CavTypes
+from simroute.microsim.drawn_routes import VehicleRoutes
+from simroute.microsim.incidents import incident_signs
 from simroute.microsim.pairing import paired_draws
-from simroute.microsim.view import sumo_colour
+from simroute.microsim.route_file import RouteFile
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario
 from simroute.model.vehicles.population import Population
 
 CONFIGURATION_FILE = "scenario.sumocfg"
 ROUTE_FILE = "routes.rou.xml"
-MOST_COMBINATIONS = 1000
 # What a plan is weighed against: the user's routes, or SUMO's where the files give none; and its rerouting device.
 OTHER_ROUTINGS = ("given", "rerouting")
 # As often as a navigation app might.
 REROUTING_PERIOD_S = 60
+_SEEDS = 2**31
+# No type or vehicle may switch off the devices that measure it.
+_MEASURING_DEVICE = re.compile(
+    rb'<param [^>]*key="(has\.(tripinfo|vehroute|emissions)\.device'
+    rb'|device\.(tripinfo|vehroute|emissions)\.prob\w*)"[^>]*/>'
+)
+# SUMO draws a number for each device that has a probability. These make the same draws, and change nothing.
+_EQUIPPING = {
+    "device.tripinfo.probability": "1",
+    "device.vehroute.probability": "1",
+    "device.emissions.probability": "0",
+}
+# An output that is written beside simroute's own results must not take the name of one.
+_RESULT_SUFFIXES = (".csv", ".json", ".html", ".toml")
+
+
+def unplanned_vehicles(scenario: Scenario, population: Population, routing: str | None = None) -> set[int]:
+    """Those whose routes are the scenario's own, or SUMO's."""
+    if routing is not None:
+        return set(range(len(population.depart_s)))
+    return set() if scenario.settings.humans_adapt else set(np.flatnonzero(population.vehicle_class == 0).tolist())
 
 
 def run_files(
@@ -33,47 +55,95 @@ def run_files(
     *,
     seed: int,
     options: Mapping[str, str],
-    distributions: VehicleRoutes | None = None,
+    unplanned: Collection[int] = (),
     routing: str | None = None,
-    any_seed: bool = False,
-    coloured: bool = True,
+    coloured: bool = False,
 ) -> dict[str, bytes]:
-    """Everything that SUMO reads. With `distributions` the CAVs draw their own routes, with no controller.
-
-    Files for `any_seed` leave all that is random about a vehicle to SUMO, so that another --seed draws it anew.
-    Vehicles are `coloured` by their class.
-    """
-    types = CavTypes(scenario, world)
-    extra = _incidents(scenario, world) + types.definitions()
-    world = replace(world, files={**world.files, **types.in_filters()})
-    if drawn := {} if any_seed else paired_draws(types, population, routes, seed):
-        attributes = tuple(
-            {**stated, **drawn.get(vehicle, {})} for vehicle, stated in enumerate(world.trips.attributes)
-        )
-        world = replace(world, trips=replace(world.trips, attributes=attributes))
-    if routing is None:
-        files = {**world.files, ROUTE_FILE: _route_file(scenario, world, population, routes, distributions, coloured)}
+    """Everything that SUMO reads in a measured run. Where no route is changed, that is the user's demand as written."""
+    types, own, stated = CavTypes(scenario, world), world.own_files, world.export_parts.options
+    rerouting = (routing or scenario.settings.humans) == "rerouting"
+    settings = {"seed": str(seed % _SEEDS), **options} | {name: _EQUIPPING[name] for name in _EQUIPPING.keys() & stated}
+    if own and own.seed in (None, seed) and len(unplanned) == len(routes) and not (rerouting or coloured):
+        files, settings = dict(own.files), settings | dict(own.options)
     else:
-        files = {
-            **world.files,
-            ROUTE_FILE: _unplanned_file(scenario, world, population, routes, routing == "rerouting"),
-        }
-    if extra:
-        files["scenario.add.xml"] = document("additional", extra)
-    settings = {"net-file": NETWORK_FILE, "route-files": ROUTE_FILE, "begin": str(world.begin_s), "seed": str(seed)}
-    if additional := ",".join([*world.additional, *["scenario.add.xml"] * bool(extra)]):
-        settings["additional-files"] = additional
-    if world.end_s is not None and not scenario.settings.drain:
+        drawn = paired_draws(types, population, routes, seed)
+        content = RouteFile(world, population, routes, unplanned, rerouting, None, drawn, coloured).content
+        files = {**types.in_filters(), ROUTE_FILE: content(types.definitions())}
+        settings |= _written_routes(world, unplanned, rerouting)
+    if responsive := sorted({name for _, name, _ in world.queues.responsive}):
+        files["signals.add.xml"] = document("additional", recording_events(responsive))
+    files = _with_configuration(scenario, world, files, settings)
+    return {name: _MEASURING_DEVICE.sub(b"", text) if _may_have_demand(name) else text for name, text in files.items()}
+
+
+def export_files(
+    scenario: Scenario,
+    world: SumoScenario,
+    population: Population,
+    routes: Mapping[int, str],
+    *,
+    options: Mapping[str, str],
+    distributions: VehicleRoutes | None = None,
+    coloured: bool = False,
+) -> dict[str, bytes]:
+    """The user's scenario with these routes, for plain SUMO. With `distributions` the CAVs draw their own.
+
+    All that is random about a vehicle is left to SUMO, so that another --seed draws it anew.
+    """
+    types, parts, rerouting = CavTypes(scenario, world), world.export_parts, scenario.settings.humans == "rerouting"
+    unplanned = unplanned_vehicles(scenario, population)
+    content = RouteFile(world, population, routes, unplanned, rerouting, distributions, {}, coloured).content
+    files = {**parts.files, **types.in_filters(), ROUTE_FILE: content(types.definitions())}
+    settings = {**parts.options, **_written_routes(world, unplanned, rerouting), **options}
+    files = _with_configuration(scenario, world, files, settings)
+    names = {
+        staged.encode(): own.encode()
+        for staged, own in parts.output_names.items()
+        if own not in files and PurePath(own).suffix not in _RESULT_SUFFIXES
+    }
+    staged_name = re.compile(rb'(?<=[",])output\d+-[\w.-]*(?=[",])')
+    return {name: staged_name.sub(lambda found: names.get(found[0], found[0]), text) for name, text in files.items()}
+
+
+def _written_routes(world: SumoScenario, unplanned: Collection[int], rerouting: bool) -> dict[str, str]:
+    """The options for a `RouteFile`."""
+    options = {"route-files": ROUTE_FILE}
+    if rerouting:
+        options["device.rerouting.period"] = world.options.get("device.rerouting.period", str(REROUTING_PERIOD_S))
+    if named := world.options.get("device.rerouting.explicit"):
+        planned = {name for vehicle, name in enumerate(world.trips.ids) if vehicle not in unplanned}
+        options["device.rerouting.explicit"] = ",".join(n for n in re.split(r"[,\s]+", named) if n not in planned)
+    return options
+
+
+def _with_configuration(
+    scenario: Scenario, world: SumoScenario, files: Mapping[str, bytes], options: Mapping[str, str]
+) -> dict[str, bytes]:
+    """These files and options on top of the scenario's own."""
+    files = {**world.files, **files}
+    if signs := incident_signs(scenario, world):
+        files["incidents.add.xml"] = document("additional", signs)
+    settings = {"net-file": NETWORK_FILE, "route-files": "", "additional-files": ",".join(world.additional)}
+    if world.begin_s:
+        settings["begin"] = str(world.begin_s)
+    if world.end_s is not None and scenario.settings.drain:
+        run = world.begin_s, world.end_s
+        files |= {name: ending_at(content, run) for name, content in files.items() if _may_have_demand(name)}
+    elif world.end_s is not None:
         settings["end"] = str(world.end_s)
     if scenario.step_s != 1:
         settings["step-length"] = f"{scenario.step_s:g}"
     if scenario.settings.meso:
         settings |= _meso_options(scenario, world)
-    if (routing or scenario.settings.humans) == "rerouting":
-        settings["device.rerouting.period"] = str(REROUTING_PERIOD_S)
     settings |= {**world.options, **options}
-    files[CONFIGURATION_FILE] = document("configuration", [tag(name, {"value": v}) for name, v in settings.items()])
-    return files
+    added = sorted(files.keys() & {"incidents.add.xml", "signals.add.xml"})
+    settings["additional-files"] = ",".join(filter(None, [settings["additional-files"], *added]))
+    written = [tag(name, {"value": value}) for name, value in settings.items() if value]
+    return files | {CONFIGURATION_FILE: document("configuration", written)}
+
+
+def _may_have_demand(name: str) -> bool:
+    return name.endswith((".rou.xml", ".add.xml")) and not name.startswith(("input", "window-"))
 
 
 def _meso_options(scenario: Scenario, world: SumoScenario) -> dict[str, str]:
@@ -86,98 +156,3 @@ def _meso_options(scenario: Scenario, world: SumoScenario) -> dict[str, str]:
         return options | {"meso-junction-control": "true"}
     # A run's cost is in the segments passed, and ten to a typical link resolve its queue.
     return options | {"meso-edgelength": f"{np.clip(np.median(scenario.network.length_m) / 10, 100, 2000):.0f}"}
-
-
-def _route_file(
-    scenario: Scenario,
-    world: SumoScenario,
-    population: Population,
-    routes: Mapping[int, str],
-    choices: VehicleRoutes | None,
-    coloured: bool,
-) -> bytes:
-    trips, prefix = world.trips, world.id_prefix
-    route_ids: dict[str, str] = {}
-    choice_ids: dict[tuple[Choice, ...], str] = {}
-    vehicles = list(world.unrouted_elements)
-    for vehicle, edges in routes.items():
-        number = int(population.vehicle_class[vehicle])
-        colour = {"color": sumo_colour(number)} if coloured else {}
-        if not (number or scenario.settings.humans_adapt):
-            rerouting = scenario.settings.humans == "rerouting"
-            text = _unplanned_vehicle(scenario, world, population, vehicle, edges, rerouting, colour)
-            vehicles.append((population.depart_s[vehicle], text))
-            continue
-        if number and choices is not None:
-            route = choice_ids.setdefault(choices.choices(vehicle), f"{prefix}.choice{len(choice_ids)}")
-        else:
-            route = route_ids.setdefault(edges, f"{prefix}.route{len(route_ids)}")
-        attributes = {"id": trips.ids[vehicle], "depart": f"{population.depart_s[vehicle]:.3f}", "route": route}
-        attributes |= {**trips.attributes[vehicle], **colour}
-        if number and scenario.cav_attributes:
-            attributes["type"] = cav_type(attributes.get("type", DEFAULT_TYPE), prefix)
-        vehicles.append((population.depart_s[vehicle], tag("vehicle", attributes, trips.children[vehicle])))
-    definitions = [tag("route", {"id": name, "edges": edges}) for edges, name in route_ids.items()]
-    if choices is not None:
-        definitions += [_distribution(name, legs, choices) for legs, name in choice_ids.items()]
-    return document("routes", definitions + [text for _, text in sorted(vehicles, key=lambda departure: departure[0])])
-
-
-def _unplanned_file(
-    scenario: Scenario, world: SumoScenario, population: Population, routes: Mapping[int, str], rerouting: bool
-) -> bytes:
-    """The same trips without the planned `routes`, of which only the ends count."""
-    vehicles = list(world.unrouted_elements)
-    for vehicle, depart_s in enumerate(population.depart_s):
-        text = _unplanned_vehicle(scenario, world, population, vehicle, routes[vehicle], rerouting, {})
-        vehicles.append((depart_s, text))
-    return document("routes", [text for _, text in sorted(vehicles, key=lambda departure: departure[0])])
-
-
-def _unplanned_vehicle(
-    scenario: Scenario,
-    world: SumoScenario,
-    population: Population,
-    vehicle: int,
-    planned: str,
-    rerouting: bool,
-    looks: Mapping[str, str],
-) -> str:
-    """On its own route, or as a trip between the ends of the `planned` one."""
-    trips, demand = world.trips, scenario.demand
-    attributes = {
-        "id": trips.ids[vehicle],
-        "depart": f"{population.depart_s[vehicle]:.3f}",
-        **trips.attributes[vehicle],
-    }
-    via = [demand.zone_names[int(demand.destination[leg])] for leg in trips.legs[vehicle][:-1]]
-    attributes |= {**({"via": " ".join(via)} if via else {}), **looks}
-    children = trips.children[vehicle].replace(rerouting_device(False), "") + rerouting_device(True) * rerouting
-    if edges := trips.own_edges[vehicle]:
-        return tag("vehicle", attributes, tag("route", {"edges": " ".join(edges)}) + children)
-    return tag("trip", attributes | {"from": planned.partition(" ")[0], "to": planned.rpartition(" ")[2]}, children)
-
-
-def _distribution(name: str, legs: tuple[Choice, ...], choices: VehicleRoutes) -> str:
-    """A trip through via points chooses once per leg, so its routes are the likeliest combinations."""
-    routes: list[tuple[float, list[str]]] = [(1.0, [])]
-    for leg in legs:
-        combined = [(p * q, [*start, *edges.split()]) for p, start in routes for q, edges in choices.alternatives(leg)]
-        routes = sorted(combined, reverse=True)[:MOST_COMBINATIONS]
-    members = "".join(tag("route", {"edges": " ".join(edges), "probability": p}) for p, edges in routes)
-    return tag("routeDistribution", {"id": name}, members)
-
-
-def _incidents(scenario: Scenario, world: SumoScenario) -> list[str]:
-    signs: list[str] = []
-    for incident in scenario.incidents:
-        link = scenario.network.link_index.get(incident.edge)
-        if link is None or not world.link_edges[link]:
-            hint = suggest(incident.edge, scenario.network.link_ids)
-            raise InputError(f"{scenario.name}: an incident is on '{incident.edge}', which is no road. {hint}")
-        for lane, limit in world.lanes[world.link_edges[link][-1]].items():
-            steps = ((incident.begin, incident.speed), (incident.end, limit))
-            content = "".join(tag("step", {"time": time, "speed": speed}) for time, speed in steps)
-            name = f"{world.id_prefix}.incident{len(signs)}"
-            signs.append(tag("variableSpeedSign", {"id": name, "lanes": lane}, content))
-    return signs

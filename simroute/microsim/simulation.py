@@ -5,9 +5,10 @@ import hashlib
 import importlib.metadata
 import importlib.util
 import json
+import math
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from simroute.microsim.drawn_routes import VehicleRoutes, edges_of, planned_rout
 from simroute.microsim.measuring import MEASURING_OPTIONS, measure
 from simroute.microsim.policies.asking import LAST_WORDS_FILE, POLICY_FILE, last_words
 from simroute.microsim.policies.briefing import briefing
-from simroute.microsim.run_files import CONFIGURATION_FILE, run_files
+from simroute.microsim.run_files import CONFIGURATION_FILE, run_files, unplanned_vehicles
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
 from simroute.microsim.workers import Worker, Workers
 from simroute.model.basics.arrays import Floats
@@ -102,31 +103,36 @@ def prepare(
         options |= {"start": "true", "quit-on-end": "true"} | {"edgedata-files": EDGE_DATA_FILE}
         options |= {} if view.watched else {"delay": "0"}
     diverted = {vehicle: edges_of(world, detour.links) for vehicle, detour in (detours or {}).items()}
-    unplanned = [] if settings.humans_adapt else np.flatnonzero(population.vehicle_class == 0).tolist()
+    unplanned = unplanned_vehicles(scenario, population, routing) - diverted.keys()
     kept = {vehicle: " ".join(edges) for vehicle in unplanned if (edges := world.trips.own_edges[vehicle])}
     planned = planned_routes(plan, population, draw) | kept | diverted
-    if diverted and (routing is not None or unplanned):
-        given_edges = tuple(
-            tuple(diverted.get(v, "").split()) or edges for v, edges in enumerate(world.trips.own_edges)
-        )
-        world = replace(world, trips=replace(world.trips, own_edges=given_edges))
     cavs = [vehicle for vehicle in planned if population.vehicle_class[vehicle]]
     loaded = planned | {vehicle: choices.stand_in(vehicle) for vehicle in cavs}
-    files = run_files(scenario, world, population, loaded, seed=seed, options=options, routing=routing) | (
-        view_files(plan) if view else {}
+    files = run_files(
+        scenario,
+        world,
+        population,
+        loaded,
+        seed=seed,
+        options=options,
+        unplanned=unplanned,
+        routing=routing,
+        coloured=bool(view),
     )
+    files |= view_files(plan) if view else {}
     free_s = scenario.uncalibrated_curves.free_s
     longest = max(float(route_set.totals(free_s).max()) for route_set in routes.values())
-    last = float(population.depart_s.max())
-    # A gridlock would never end. What has not arrived by this time is counted as unfinished.
-    patience = max(HOUR, 3 * (last - float(population.depart_s.min())), 4 * longest)
+    last = max([float(population.depart_s.max()), *filter(math.isfinite, world.unrouted_due_s)])
     policy = policy_of(plan) if cavs and routing is None else None
     feedback = bool(replanner and settings.live and cavs and not policy)
     job = {
         "begin": world.begin_s,
         "last_departure": last,
         "expected_end": last + longest + 1,
-        "end": last + patience if world.end_s is None or settings.drain else world.end_s,
+        "end": math.inf if world.end_s is None or settings.drain else world.end_s,
+        # A gridlock would never end. When nobody has arrived for this long, the rest count as unfinished.
+        "patience": max(HOUR, 4 * longest) if world.end_s is None or settings.drain else math.inf,
+        "stopping": [name for name, own in zip(world.trips.ids, world.trips.elements, strict=True) if own.via],
         "departures": [(float(population.depart_s[vehicle]), world.trips.ids[vehicle]) for vehicle in cavs],
         "routes": {world.trips.ids[vehicle]: planned[vehicle] for vehicle in cavs},
         "seed": seed,
@@ -142,7 +148,7 @@ def prepare(
     by_id = {world.trips.ids[vehicle]: edges for vehicle, edges in planned.items()}
     backend = "traci" if view else settings.backend
     replanner = replanner if feedback else None
-    left_to_sumo = tuple(vehicle for vehicle in unplanned if vehicle not in kept or settings.humans == "rerouting")
+    left_to_sumo = tuple(sorted(unplanned if (routing or settings.humans) == "rerouting" else unplanned - kept.keys()))
     link_ids = scenario.network.link_ids
     return Task(files, job, world, population, by_id, link_ids, free_s, backend, replanner, policy, left_to_sumo)
 
@@ -186,7 +192,7 @@ def run_task(
     (folder / DISPATCH_FILE).write_text(table_text(dispatched), encoding="utf-8")
     for name in (controller.JOB_FILE, controller.RESULT_FILE, POLICY_FILE, LAST_WORDS_FILE):
         (folder / name).unlink(missing_ok=True)
-    measured = measure(
+    return measure(
         folder,
         task.world,
         task.population,
@@ -196,9 +202,8 @@ def run_task(
         end_s=result["end"],
         closed=result["closed"],
         changed=result["changed"],
+        left_to_sumo=task.left_to_sumo,
     )
-    was_routed = np.isin(np.arange(len(measured.rerouted)), task.left_to_sumo, invert=True)
-    return replace(measured, rerouted=measured.rerouted & was_routed)
 
 
 def _revised(task: Task, schedules: Mapping[str, Schedule], now_s: float) -> dict[str, str]:

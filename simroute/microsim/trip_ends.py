@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from simroute.formats.sumo_output import records, teleported_vehicles
+from simroute.formats.sumo_output import Mishaps, records
 from simroute.formats.xml_file import parse_time
-from simroute.microsim.controller import LOG_FILE
 from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.measurement import Fate
 from simroute.model.sumo_scenario import SumoScenario
 
 TRIP_OUTPUT = "tripinfo.xml"
 MILLIGRAMS_PER_GRAM = 1000.0
+_CUT_SHORT = (Fate.REMOVED, Fate.SENT_ELSEWHERE)
 
 
 class TripEnds:
@@ -48,7 +48,7 @@ class TripEnds:
         self.fate[vehicle], self.distance_m[vehicle] = ending, float(trip["routeLength"])
         self.speed_factor[vehicle] = float(trip.get("speedFactor", 0))
         if not trip["arrival"].startswith("-"):
-            self.finished[vehicle], self.gone_s[vehicle] = ending != Fate.REMOVED, float(trip["arrival"])
+            self.finished[vehicle], self.gone_s[vehicle] = ending not in _CUT_SHORT, float(trip["arrival"])
         if ending == Fate.ARRIVED and "fuel_abs" in trip:
             self.fuel_g[vehicle] = float(trip["fuel_abs"]) / MILLIGRAMS_PER_GRAM
             self.co2_g[vehicle] = float(trip["CO2_abs"]) / MILLIGRAMS_PER_GRAM
@@ -56,18 +56,24 @@ class TripEnds:
         self.removed_from_jams += ending == Fate.REMOVED and trip["vaporized"] in ("teleport", "collision")
 
 
-def read_trip_ends(folder: Path, world: SumoScenario, depart_s: Floats, end_s: float) -> TripEnds:
-    """Read those of a finished run."""
+def read_trip_ends(
+    folder: Path, world: SumoScenario, depart_s: Floats, end_s: float, assigned: Mapping[str, str], mishaps: Mishaps
+) -> TripEnds:
+    """Read those of a finished run, in which each vehicle was `assigned` these edges."""
     index = {vehicle: number for number, vehicle in enumerate(world.trips.ids)}
-    trips, teleported = TripEnds(world, depart_s, end_s), teleported_vehicles(folder / LOG_FILE)
+    trips, teleported = TripEnds(world, depart_s, end_s), mishaps.teleported
     removes = world.options.get("time-to-teleport.remove") == "true"
     for trip in records(folder / TRIP_OUTPUT, "tripinfo", "emissions"):
         ending = _ending(trip, trip["id"] in teleported, removes)
         if (vehicle := index.get(trip["id"])) is None:
             trips.background[trip["id"]] = ending
         else:
-            trips.report(vehicle, trip, ending)
+            goals = assigned[trip["id"]].rpartition(" ")[2], *world.trips.elements[vehicle].last_edges
+            has_ended = ending in (Fate.ARRIVED, Fate.TELEPORTED) and not trip["arrival"].startswith("-")
+            is_elsewhere = has_ended and trip["arrivalLane"].rpartition("_")[0] not in goals
+            trips.report(vehicle, trip, Fate.SENT_ELSEWHERE if is_elsewhere else ending)
     trips.jumped = np.array([name in teleported for name in index]) | (trips.fate == Fate.TELEPORTED_TO_END)
+    trips.fate[[index[name] for name in mishaps.not_let_in if name in index]] = Fate.DISCARDED
     discarded = trips.fate == Fate.DISCARDED
     trips.gone_s[discarded] = depart_s[discarded] + trips.patience_s
     return trips

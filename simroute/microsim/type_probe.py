@@ -48,7 +48,7 @@ def loaded_types(world: SumoScenario, more: list[str], backend: str) -> Mapping[
     options = tuple(f"--{name}={value}" for name, value in world.options.items() if _SHAPES_TYPES.fullmatch(name))
     emissions = tuple(item for item in world.files.items() if PHEMLIGHT_FILES.fullmatch(item[0]))
     with _one_at_a_time:  # the runs of a study are prepared side by side, and all ask the same
-        return _ask(tuple(world.files[name] for name in world.additional), tuple(more), options, emissions, backend)
+        return _ask(world.definitions, tuple(more), options, emissions, backend)
 
 
 @lru_cache(maxsize=4)

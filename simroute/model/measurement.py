@@ -16,7 +16,8 @@ from simroute.model.routing.routes import RouteSet
 class Fate(IntEnum):
     """How a vehicle's trip ended. Each vehicle has exactly one.
 
-    SUMO removes a vehicle from the road, and discards one that has yet to enter.
+    SUMO removes a vehicle from the road, and discards one that has yet to enter. One that is sent elsewhere ends its
+    trip without having reached its destination, or a via point or a stop on the way.
     """
 
     ARRIVED = 0
@@ -26,6 +27,7 @@ class Fate(IntEnum):
     REMOVED = 4
     DISCARDED = 5
     TELEPORTED_TO_END = 6
+    SENT_ELSEWHERE = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,8 @@ class Measurement:
     Attributes
     ----------
     time_s
-        From the intended departure. An unfinished trip has its time so far, plus the rest of its route at free flow.
-        One that SUMO removed or discarded has its time until then.
+        From the intended departure. A trip that is unfinished, removed or discarded has its time so far, plus the rest
+        of its route at free flow. One that was sent elsewhere has at least the free-flow time of its given route.
     fuel_g, electricity_wh, co2_g
         Of the metered vehicles that arrived, and NaN for the others.
     finished
@@ -63,6 +65,11 @@ class Measurement:
         Whether it drove another route than simroute last gave it.
     changed_route
         The numbers of the vehicles that were given another route on their way.
+    stopped_s
+        Beside `left_s`: the time at stops on the road before each turn. It is empty where no vehicle stopped.
+    failed_turns
+        Where SUMO did not let a vehicle drive its route, a row for each turn that may be to blame, in driving order:
+        the vehicle, the link, and between which times of departure others would fail alike.
     """
 
     vehicle_class: Ints
@@ -94,6 +101,8 @@ class Measurement:
     greens: Floats = field(default_factory=lambda: np.zeros((0, GREEN_COLUMNS)))
     speed_factor: Floats = field(default_factory=lambda: np.zeros(0))
     changed_route: Ints = field(default_factory=lambda: np.zeros(0, int))
+    stopped_s: Floats = field(default_factory=lambda: np.zeros(0))
+    failed_turns: Floats = field(default_factory=lambda: np.zeros((0, 4)))
 
     @property
     def teleported(self) -> Flags:
@@ -103,7 +112,24 @@ class Measurement:
     @property
     def unfinished(self) -> Flags:
         """Who was still on the way, or waiting to enter, when the run ended."""
-        return ~self.finished & ~np.isin(self.fate, (Fate.REMOVED, Fate.DISCARDED))
+        return ~self.finished & ~self.lost
+
+    @property
+    def lost(self) -> Flags:
+        """Whose trip ended without being made."""
+        return np.isin(self.fate, (Fate.REMOVED, Fate.DISCARDED, Fate.SENT_ELSEWHERE))
+
+    @property
+    def passing_vehicle(self) -> Ints:
+        """The vehicle of each of `left_s`."""
+        return np.repeat(np.arange(len(self.route)), np.diff(self.route_first_link)[self.route])
+
+    @property
+    def stop_time_s(self) -> Floats:
+        """Each vehicle's time at its stops, which is part of `time_s`."""
+        if not len(self.stopped_s):
+            return np.zeros(len(self.route))
+        return np.bincount(self.passing_vehicle, self.stopped_s, len(self.route)).astype(float)
 
     @property
     def routes(self) -> RouteSet:

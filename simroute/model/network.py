@@ -15,7 +15,7 @@ from simroute.model.curves import TimeCurves
 
 
 class LinkKind(IntEnum):
-    """What a link stands for. A link table has only roads."""
+    """What a link stands for. A link table has only roads. A connector joins a zone to an entry or an exit."""
 
     ROAD = 0
     ENTRY = 1
@@ -23,6 +23,7 @@ class LinkKind(IntEnum):
     TURN = 3
     MINOR_TURN = 4
     SIGNAL_TURN = 5
+    CONNECTOR = 6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -117,7 +117,9 @@ class Options(TypedDict, total=False):
         "Add seeds until the 95 % interval of everyone's saving is within this: 0.005 or 0.5%. Up to --seeds, or 30.",
         positive_share, saved=False)]
     seed: Annotated[int | None, Setting(
-        Group.SUMO, DRIVING, "N", "The first seed.", whole_number(0), default=1)]
+        Group.SUMO, DRIVING, "N",
+        "The first seed, in place of a configuration's own. Each further run has 1024 more.",
+        whole_number(0), default=1)]
     rounds: Annotated[int | None, Setting(
         Group.CALIBRATION, CALIBRATING, "N",
         "The most refits in calibration. Selfish drivers get four rounds to settle for each, in assign too.",

@@ -200,7 +200,7 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
         text += ", but its streets locked up, so it is no equilibrium. Calibrate it, or lower the demand with --scale."
     else:
         text += f", and {standing(baseline)}"
-        if baseline["in_equilibrium"] is False and not fails_on_export(baseline):
+        if baseline["in_equilibrium"] is False and not (fails_on_export(baseline) or baseline.get("loses_trips")):
             text += f" To come closer to an equilibrium, {_remedy(summary)}."
         if baseline.get("settled") is False:
             fall = baseline["selfish_fall_percent"]

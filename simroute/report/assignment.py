@@ -9,11 +9,13 @@ from typing import Any
 import pandas as pd
 
 from simroute.microsim.exporting import routes_by_id
+from simroute.model.observed.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.report.audit import AuditTables
 from simroute.report.outputs import calibrated_files, csv_text
 from simroute.report.standing import standing
 from simroute.report.wording import missing_sentences, simulator
+from simroute.settling.loop import CERTIFIED
 from simroute.settling.stage import Stage
 
 
@@ -27,6 +29,8 @@ class AssignmentTables(AuditTables):
     settled: bool
     is_fitted: bool
     spent: Mapping[str, Any]
+    own: Replication
+    ending: str
 
     @cached_property
     def rounds(self) -> pd.DataFrame:
@@ -50,12 +54,12 @@ class AssignmentTables(AuditTables):
         return routes_by_id(self.best.plan)
 
     def _summary(self) -> dict[str, Any]:
-        given = self.stages[0]
         return super()._summary() | {
             "command": "assign",
             **self.spent,
             "settled": self.settled,
-            "own_routes": {"mean_time_s": given.time_s, "gridlocked": given.is_gridlocked, "seeds": len(given.runs)},
+            "own_routes": {"mean_time_s": self.own.simulated_time_s, "gridlocked": self.own.gridlocked, "seeds": 1},
+            "ended_because": self.ending,
         }
 
     def _tables(self, folder: Path) -> dict[str, str]:
@@ -81,6 +85,12 @@ def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
         sentences.append("The streets lock up under these routes, so they are no equilibrium. Try a lower --scale.")
     else:
         sentences.append(f"The assignment {standing(found)}")
+    if found["in_equilibrium"] is False and summary.get("ended_because") == CERTIFIED:
+        sentences.append(
+            "These routes had passed on the seeds that chose them, but not on the fresh ones that judged them."
+        )
+    elif found["in_equilibrium"] is False and "ended_because" in summary:
+        sentences.append(f"The search ended because {summary['ended_because']}.")
     if found["in_equilibrium"] and not summary["settled"]:
         sentences.append("The assignment ended before the mean trip was seen to have stopped falling.")
     return [*sentences, *missing_sentences(summary), f"This took {runs:,} SUMO run{'s' * (runs != 1)}."]

@@ -17,7 +17,25 @@ def fails_on_export(certificate: Mapping[str, Any]) -> bool:
 
 
 def standing(certificate: Mapping[str, Any]) -> str:
-    """What the regret shows, to follow "it" and to end a sentence."""
+    """What the regret shows and whom it covers, to follow "it" and to end a sentence."""
+    if certificate.get("loses_trips"):
+        return (
+            f"is not certified: {100 * certificate['lost_share']:.0f} % of its trips were discarded, removed or sent "
+            "elsewhere, so its mean is only a lower bound, and the other trips' regret says nothing of theirs."
+        )
+    return _verdict(certificate) + _cover(certificate)
+
+
+def _cover(certificate: Mapping[str, Any]) -> str:
+    """Results of format version 3 do not state it."""
+    if "vehicles_judged" not in certificate or certificate["in_equilibrium"] is None:
+        return ""
+    judged, bound, vehicles = (certificate[name] for name in ("vehicles_judged", "vehicles_bound", "vehicles"))
+    who = f"all {vehicles:,} vehicles" if judged == vehicles else f"{judged:,} of the {vehicles:,} vehicles"
+    return f" This covers {who}, of which {f'{bound:,} are' if bound else 'none is'} bound by via points or stops."
+
+
+def _verdict(certificate: Mapping[str, Any]) -> str:
     if certificate.get("out_of_time") and certificate["in_equilibrium"] is None:
         return "is not certified: the time limit left too few runs to tell."
     if pd.isna(certificate["regret"]):

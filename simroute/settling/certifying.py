@@ -7,8 +7,10 @@ from typing import Any
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
 from simroute.evidence.ghost_regret import has_few_vehicles, regret_of, repeats
+from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.evidence.scouts import scouts
 from simroute.evidence.switches import switchers
+from simroute.model.basics.seeds import nth_seed
 from simroute.model.classes import HUMAN
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
@@ -20,7 +22,7 @@ from simroute.runs.timekeeper import OutOfTime
 
 MOST_SCOUTING_RUNS = 4
 MOST_SEEDS = 8
-SWITCHING_RUNS, EXPORT_RUNS = 2, 2
+SWITCHING_RUNS, EXPORT_RUNS = 4, 2
 CERTIFYING = "the runs that a certificate takes"
 
 
@@ -42,38 +44,41 @@ def unfinished(certificate: Certificate) -> Certificate:
 class Certifier:
     """Makes those runs for drivers of one class.
 
-    The scouts of any `earlier` runs of the same plan count too. Where time is out, it returns what is known by then.
-    All runs have the departures and routes of the seed `draw`, if that is given.
+    Where time is out, it returns what is known by then. All runs have the departures and routes of the seed `draw`, if
+    that is given.
     """
 
     executor: Executor
     replanner: Callable[[Plan], Replanner] | None = None
     class_name: str = HUMAN
-    earlier: Sequence[Replication] = ()
     draw: int | None = None
 
     def certify(
         self, runs: Sequence[Replication], scouted: Sequence[Replication] = (), *, scouting: bool = True
     ) -> Certificate:
-        """Send scouts for as long as untried roads leave the answer open, and add seeds for as long as luck does."""
-        same = (run for run in self.earlier if run.scouts and run.plan.has_routes_of(runs[0].plan))
-        runs, scouted, rounds = list(runs), list(dict.fromkeys([*same, *scouted])), 0
-        most = MOST_SEEDS * repeats(runs[0].plan)
+        """Send scouts for as long as untried roads leave the answer open, and add seeds for as long as luck does.
+
+        A figure just under the limit ends nothing: it gets all its seeds, and is judged once, by those.
+        """
+        runs, scouted, rounds = list(runs), list(scouted), 0
+        most, sent, was_open = MOST_SEEDS * repeats(runs[0].plan), list[Detour](), False
         while True:
             certificate = Certificate.of(regret_of([*runs, *scouted]), self.class_name)
             if not scouting or len(runs) < 2:
                 return certificate
             try:
-                if (
-                    certificate.needs_scouts
-                    and rounds < MOST_SCOUTING_RUNS
-                    and (sent := scouts(certificate.measured, self.class_name, rounds))
-                ):
+                # One run's scouts may have been lucky, so they go again before their word alone denies it.
+                goes_again = bool(sent) and rounds == 1 and was_open and certificate.regret > EQUILIBRIUM_REGRET
+                if not goes_again:
+                    is_due = certificate.needs_scouts and rounds < MOST_SCOUTING_RUNS
+                    sent = scouts(certificate.measured, self.class_name, rounds) if is_due else []
+                was_open = certificate.is_open
+                if sent:
                     run, rounds = runs[rounds % len(runs)], rounds + 1
                     scouted += self._drive([(run.plan, run.seed)], [sent], "Sending scouts", scouting=True)
-                elif certificate.seeds_lacking or (certificate.is_open and len(runs) < most):
+                elif certificate.seeds_lacking or (certificate.is_undecided and len(runs) < most):
                     more = certificate.seeds_lacking or min(max(2, len(runs) // 2), most - len(runs))
-                    seeds = range(runs[-1].seed + 1, runs[-1].seed + 1 + more)
+                    seeds = [nth_seed(runs[-1].seed, number + 1) for number in range(more)]
                     runs += self._drive([(runs[0].plan, seed) for seed in seeds], (), "Certifying", scouting=False)
                 else:
                     return certificate
@@ -89,9 +94,11 @@ class Certifier:
         is_drawn = has_few_vehicles(first.plan) and first.plan.vehicle_routes is None
         if not (certificate.holds and (is_drawn or first.plan.world.trips.leave_at_random)):
             return certificate
-        on_draw, plan = replace(self, draw=first.seed), first.plan.as_exported()
-        known, scouted = ([first], certificate.scouting) if plan is first.plan else ([], ())
-        seeded = [(plan, first.seed + n) for n in range(len(known), 1 + EXPORT_RUNS)]
+        draw, plan = first.plan.scenario.settings.seed, first.plan.as_exported()
+        on_draw = replace(self, draw=draw)
+        known = [first] if plan is first.plan and first.seed == draw else []
+        scouted = certificate.scouting if plan is first.plan else ()
+        seeded = [(plan, nth_seed(draw, number)) for number in range(len(known), 1 + EXPORT_RUNS)]
         try:
             again = on_draw._drive(seeded, (), "Certifying the export", scouting=False)
         except OutOfTime:

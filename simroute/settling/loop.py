@@ -15,7 +15,7 @@ from simroute.model.plan import Plan
 from simroute.model.routing.detours import Detour
 from simroute.settling.certifying import MOST_SEEDS
 from simroute.settling.memory import Memory
-from simroute.settling.plans import as_driven
+from simroute.settling.plans import as_driven, with_diversions
 from simroute.settling.queues import Turns
 from simroute.settling.stage import Stage, moved_share
 from simroute.settling.step import Step
@@ -37,6 +37,9 @@ SCOUTS_HOLD_SHARE = 0.1
 PATIENCE = 5
 # Its rounds are cheaper than a refit's, and it gets this many for each that the setting `rounds` allows.
 ROUNDS_PER_REFIT = 4
+# Why the steps ended.
+CERTIFIED, NO_CHANGE = "the routes were certified", "its steps moved no driver"
+NOTHING_BETTER, NO_ROUNDS_LEFT = "its steps found no better routes", "it had used up its rounds"
 
 Drive = Callable[[Plan, Sequence[Sequence[Detour]]], list[Replication]]
 """Drives a plan on new seeds: once for each list of scouts, which may be empty."""
@@ -53,10 +56,10 @@ class Settling:
         self._turns, self._boldness = Turns.of(first[0].plan.scenario, self._timing.graph), 1.0
         self._are_few, self.stages = has_few_vehicles(first[0].plan), list[Stage]()
         clock = clock_for([min(first, key=lambda run: run.simulated_time_s)], self._repeats)
-        blank = Memory.blank(self._timing, clock)
-        weighed = [self._add([replace(run, plan=as_driven(run))], blank) for run in first]
+        self._blank, self._rounds = Memory.blank(self._timing, clock), 0
+        weighed = [self._add([replace(run, plan=as_driven(run))], self._blank) for run in first]
         # Near gridlock there are many equilibria, and steps from a slow start end in a slow one.
-        self._stage, self._step = min(weighed, key=lambda pair: (pair[0].is_gridlocked, pair[0].time_s))
+        self._stage, self._step = min(weighed, key=lambda pair: (pair[0].is_void, pair[0].time_s))
 
     @property
     def best(self) -> Stage:
@@ -66,7 +69,7 @@ class Settling:
     @property
     def quickest(self) -> Stage:
         """Selfish steps can make a town slower, so this one may be far from an equilibrium."""
-        return min(self.stages, key=lambda stage: (stage.is_gridlocked, stage.time_s))
+        return min(self.stages, key=lambda stage: (stage.is_void, stage.time_s))
 
     @property
     def rivals(self) -> list[Stage]:
@@ -81,14 +84,27 @@ class Settling:
         """Whether the present routes are surely certified, and the last step no longer made them quicker."""
         return self._stage.is_sure and self._stage.has_settled
 
-    def run(self, most_rounds: int, after_round: Callable[[], None] = lambda: None) -> None:
-        """Until it is done, the rounds are used up, or steps find nothing better."""
-        for _ in range(most_rounds * self._repeats):
-            patience = PATIENCE * self._repeats * (1 if self.best.is_certified else max(self._repeats, 2))
-            if self.is_done or len(self.stages) - self.stages.index(self.best) > patience:
-                return
+    def run(self, most_rounds: int, after_round: Callable[[], None] = lambda: None) -> str:
+        """Until it is done, the rounds are used up, or steps change or find nothing. It returns which."""
+        while self._rounds < most_rounds * self._repeats:
+            if reason := self._reason_to_end():
+                return reason
+            self._rounds += 1
             self.advance()
             after_round()
+        return self._reason_to_end() or NO_ROUNDS_LEFT
+
+    def _reason_to_end(self) -> str:
+        patience = PATIENCE * self._repeats * (1 if self.best.is_certified else max(self._repeats, 2))
+        found = self._stage.certificate
+        # More runs can only win a certificate that chance or untried roads deny.
+        could_be_won = not self._stage.is_void and (found is None or found.seeds_lacking or found.is_undecided)
+        reasons = {
+            CERTIFIED: self.is_done,
+            NO_CHANGE: self._stage.still_steps > (PATIENCE if could_be_won else 1),
+            NOTHING_BETTER: len(self.stages) - self.stages.index(self.best) > patience,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), "")
 
     def advance(self) -> None:
         """One round: a step where drivers are known to gain, and else the runs that the certificate lacks."""
@@ -97,17 +113,15 @@ class Settling:
             plan, memory = self._step.taken(self._boldness, sum(len(other.runs) for other in self.stages))
             if moved_share(stage.plan, plan):
                 return self._try(plan, memory)
-            stage.is_still = True
+            stage.still_steps += 1
         sent = self._scouts(stage) if stage.certificate and stage.certificate.needs_scouts else []
         runs = self._drive(stage.plan, [sent] if sent else [()] * (stage.seeds_lacking or self._repeats))
         self._step = self._learn(stage, runs, self._step.memory)
 
-    def finish(self) -> Stage:
-        """The best stage, with the runs that it takes to state its regret."""
-        if (best := self.best).seeds_lacking:
-            best.runs += self._drive(best.plan, [()] * best.seeds_lacking)
-            best.certificate = self.certificate_of(best)
-        return best
+    def go_on_from_best(self, runs: Sequence[Replication]) -> None:
+        """Take in further runs of the best routes, which have denied their certificate."""
+        self._stage = self.best
+        self._step = self._learn(self._stage, runs, self._blank)
 
     def close(self) -> None:
         """Free what only further rounds would need."""
@@ -120,6 +134,8 @@ class Settling:
 
     def _is_worth_certifying(self, stage: Stage) -> bool:
         """Whether more seeds or scouts are likelier to win the certificate than a step is."""
+        if stage.is_void:
+            return False
         if stage.certificate and not self._are_few:
             return len(stage.runs) < MOST_SEEDS and stage.bound_after(MOST_SEEDS) <= EQUILIBRIUM_REGRET
         has_stalled = stage.before is not None and stage.regret > STALLED * stage.before.regret
@@ -129,7 +145,10 @@ class Settling:
     def _try(self, plan: Plan, memory: Memory) -> None:
         """Drive the routes of a step, and go on from them unless they are much worse."""
         stage = self._stage
-        after, step = self._add(self._drive(plan, self._runs_after(stage)), memory, stage)
+        runs = self._drive(plan, self._runs_after(stage))
+        if (driven := with_diversions(runs[-1])) is not plan:
+            runs = [replace(run, plan=driven) for run in runs]
+        after, step = self._add(runs, memory, stage)
         is_worse = after.expected_regret > stage.expected_regret
         if self._are_few and stage.regret <= IN_SIGHT and after.regret > (1 + UNDONE_REGRET) * max(stage.regret, AIM):
             # Luck may have misled the step, so the next one gets more runs to go by.
@@ -138,7 +157,7 @@ class Settling:
             return
         # If even the least step is slower, the equilibrium lies beyond a hump, as where switchers have priority.
         is_slower = after.time_s > (1 + UNDONE_TIME) * stage.time_s and self._boldness > LEAST_BOLDNESS
-        if (is_worse and is_slower) or after.is_gridlocked > stage.is_gridlocked:
+        if (is_worse and is_slower) or after.is_void > stage.is_void:
             self._boldness = min(self._boldness, 1.0) / 2
             return
         as_expected = after.time_s < (1 + UNDONE_TIME / 2) * plan.mean_time_s[HUMAN]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.kernels.timed_search import Clock, TimedSearch
-from simroute.model.basics.arrays import Floats
+from simroute.model.basics.arrays import Flags, Floats
 from simroute.model.classes import HUMAN
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Convergence, Plan
@@ -55,11 +55,36 @@ def with_vehicle_routes(run: Replication, routes: RouteSet, change_s: Floats | f
 
 
 def as_driven(run: Replication) -> Plan:
-    """A plan of the routes that a run's vehicles drove. One that SUMO sent elsewhere gets its free-flow route."""
+    """A plan of the routes that a run's vehicles drove.
+
+    One that SUMO sent elsewhere, or over a turn that is barred to it, gets its free-flow route.
+    """
     scenario, trips = run.plan.scenario, run.plan.world.trips
     routes = run.measured.routes.take(run.measured.route)
-    if not (sound := serve_their_trips(scenario, routes, np.arange(len(trips)))).all():
+    if not (sound := _are_sound(run, routes)).all():
         legs = own_routes(scenario).routes[HUMAN].take(trips.leg_pair)
-        whole = RouteSet.of_routes(legs.first_link[trips.first_leg], legs.links)
-        routes = RouteSet.joined([routes, whole]).take(np.arange(len(trips)) + len(trips) * ~sound)
+        routes = _either(sound, routes, RouteSet.of_routes(legs.first_link[trips.first_leg], legs.links))
     return with_vehicle_routes(run, routes)
+
+
+def with_diversions(run: Replication) -> Plan:
+    """The run's plan, with the routes onto which rerouters diverted its vehicles. Those are what SUMO would drive."""
+    plan, measured = run.plan, run.measured
+    if not (diverted := measured.rerouted & ~run.is_scout).any():
+        return plan
+    assert plan.vehicle_routes is not None
+    driven = measured.routes.take(measured.route)
+    planned = plan.vehicle_routes.take(places_in_line(plan.world.trips, measured.depart_s))
+    return with_vehicle_routes(run, _either(diverted & _are_sound(run, driven), driven, planned))
+
+
+def _are_sound(run: Replication, routes: RouteSet) -> Flags:
+    """Whether each vehicle's route serves its trip, on roads and turns that it may drive."""
+    scenario, trips = run.plan.scenario, run.plan.world.trips
+    mode = np.repeat(scenario.demand.mode[trips.leg_pair[trips.first_leg[:-1]]], np.diff(routes.first_link))
+    barred = np.bincount(run.measured.passing_vehicle, ~scenario.network.allowed[mode, routes.links], len(trips))
+    return serve_their_trips(scenario, routes, np.arange(len(trips))) & (barred == 0)
+
+
+def _either(takes_first: Flags, first: RouteSet, second: RouteSet) -> RouteSet:
+    return RouteSet.joined([first, second]).take(np.arange(len(first)) + len(first) * ~takes_first)

@@ -6,15 +6,12 @@ from statistics import fmean
 
 import numpy as np
 
-from simroute.evidence.certificate import Certificate
-from simroute.evidence.regret import EQUILIBRIUM_REGRET
+from simroute.evidence.certificate import SURE_REGRET, Certificate
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 
 # A mean that falls by more than this in a step has not settled.
 SETTLED_FALL = 0.01
-# Of many stages, one dips under the limit by luck. A noisy figure must be below this to hold on fresh seeds too.
-SURE_REGRET = 0.8 * EQUILIBRIUM_REGRET
 
 
 @dataclass(eq=False)
@@ -27,8 +24,8 @@ class Stage:
         The stage that it was a step from.
     scouted
         Earlier runs with scouts, of routes so like these that what the scouts found still holds.
-    is_still
-        Whether a step from it moved nobody.
+    still_steps
+        How many steps from it moved nobody.
     """
 
     before: "Stage | None" = None
@@ -36,7 +33,7 @@ class Stage:
     runs: list[Replication] = field(default_factory=list)
     expected_regret: float = np.inf
     certificate: Certificate | None = None
-    is_still: bool = False
+    still_steps: int = 0
 
     @property
     def plan(self) -> Plan:
@@ -57,6 +54,11 @@ class Stage:
     def is_gridlocked(self) -> bool:
         """Whether any of its runs was."""
         return any(run.gridlocked for run in self.runs)
+
+    @property
+    def is_void(self) -> bool:
+        """Whether any of its runs locked up or lost trips, so that its times say little."""
+        return any(run.gridlocked or run.loses_trips for run in self.runs)
 
     @property
     def regret(self) -> float:
@@ -91,13 +93,13 @@ class Stage:
     def has_settled(self) -> bool:
         """Whether selfish changes no longer make the mean trip quicker. One earlier stage may have had a slow seed."""
         earlier = [stage.time_s for stage in (self.before, self.before and self.before.before) if stage]
-        return self.is_still or self.time_s > (1 - SETTLED_FALL) * min(earlier, default=np.inf)
+        return self.still_steps > 0 or self.time_s > (1 - SETTLED_FALL) * min(earlier, default=np.inf)
 
     @property
     def rank(self) -> tuple[bool, bool, bool, float]:
         """The best is the least: the quickest that is surely certified, or else that of least regret."""
         by_time = self.is_sure or self.is_gridlocked
-        return not self.is_sure, not self.is_certified, self.is_gridlocked, self.time_s if by_time else self.regret
+        return not self.is_sure, not self.is_certified, self.is_void, self.time_s if by_time else self.regret
 
 
 def moved_share(before: Plan, after: Plan) -> float:

@@ -55,7 +55,10 @@ class Step:
 
     @cached_property
     def _first_ways(self) -> list[RouteSet]:
-        return [self.memory.timing.graph.ways(self._routes), self._quickest(self._tables_s)]
+        graph = self.memory.timing.graph
+        graph.failed.learn(self.runs)
+        own = graph.with_stops(graph.ways(self._routes), np.arange(len(self._depart_s)))
+        return [own, self._quickest(self._tables_s)]
 
     def _quickest(self, tables_s: Sequence[Table], shunning_s: Table | float = 0.0) -> RouteSet:
         timing, graph = self.memory.timing, self.memory.timing.graph
@@ -87,7 +90,8 @@ class Step:
         """The share of their time that drivers expect to save. It has less luck than one run's, and is no bound."""
         cost_s = [self._costs_s(ways) for ways in self._first_ways]
         gain_s = np.maximum(cost_s[0] - cost_s[1], 0) * (np.diff(self._first_ways[1].first_link) > 0)
-        return float(ratio(gain_s.sum(), cost_s[0].sum()))
+        stops_s = self._first_ways[0].totals(self.memory.timing.graph.stop_s)
+        return float(ratio(gain_s.sum(), (cost_s[0] - stops_s).sum()))
 
     def taken(self, boldness: float, seed: int) -> tuple[Plan, Memory]:
         """The next plan, and the memory as it should be under that. Less `boldness` than 1 moves fewer drivers."""
@@ -109,14 +113,15 @@ class Step:
             offered = RouteSet.joined(ways)
             layout = offered.first_link.astype(np.int64), offered.links.astype(np.int64)
             correction_s, marks = np.concatenate([*map(self._corrections_s, ways)]), np.zeros(len(tolls_s), bool)
+            correction_s -= offered.totals(timing.graph.stop_s)  # reluctance is a share of the time on the road
             drivers = Drivers(self._depart_s.copy(), table, reluctance, *layout, correction_s, choice, marks)
             # About by departure, since a queue passes a change on to later drivers. Twice, so that some can go back.
             for _ in range(2):
                 order = np.argsort(self._depart_s + 3 * clock.step_s * random.random(count))
                 with announcing_compilation():
                     choose_in_turn(queues, clock, stacked_s, tolls_s, drivers, order)
-        moved = np.flatnonzero(choice)
-        changed = RouteSet.from_lists([[timing.graph.route(offered.links_of(choice[v] * count + v))] for v in moved])
+        moved = np.flatnonzero(choice).tolist()
+        changed = RouteSet.from_lists([[timing.graph.route(offered.links_of(choice[v] * count + v), v)] for v in moved])
         route = np.arange(count)
         route[moved] = count + np.arange(len(moved))
         routes = RouteSet.joined([self._routes, changed]).take(route)

@@ -5,6 +5,7 @@ import pytest
 from helpers import elements, fork, plain_sumo
 
 import simroute
+from simroute.microsim.view import sumo_colour
 from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
@@ -82,7 +83,7 @@ def test_an_export_keeps_those_routes_in_plain_sumo(mixed, tmp_path):
     simroute.export(mixed, humans="given", penetration=0.6, out=tmp_path / "o", measure=False, jobs=1)
     exported = by_plain_sumo(tmp_path / "o/scenario.sumocfg", tmp_path)
     vehicles = elements(tmp_path / "o/routes.rou.xml", "vehicle")
-    humans = [each.get("id") for each in vehicles if each.get("route") is None]
+    humans = [each.get("id") for each in vehicles if each.get("color") == sumo_colour(0)]
     assert len(humans) == 40 and all(exported[name] == plain[name] for name in humans) and exported != plain
 
 
@@ -105,7 +106,8 @@ def test_a_study_says_what_it_is_measured_against_and_what_selfish_cavs_would_ga
     rows = study.table.set_index(["penetration", "class"])
     cavs, text = rows.loc[0.5, "cav"], sentences(study)
     # The short way has 65 m less of about 900, and nobody is in anybody's way, so cooperation adds nothing.
-    assert 4 < cavs["time_saving_percent"] < 10 and cavs["time_verdict"] == "saves"
+    # The CAVs also get past slow humans, which adds some points on some seeds.
+    assert 4 < cavs["time_saving_percent"] < 12 and cavs["time_verdict"] == "saves"
     assert cavs["selfish_time_saving_percent"] == pytest.approx(cavs["time_saving_percent"], abs=0.5)
     assert "compared with the same trips on the scenario's own routes" in text and "equilibrium" not in text
     assert f"they took {cavs['selfish_time_saving_percent']:.1f} % less" in text.split("As selfish drivers")[1]

@@ -85,14 +85,19 @@ def test_a_road_that_was_slow_once_is_not_condemned_for_the_whole_period(tmp_pat
     assert found["in_equilibrium"] is False and found["regret"] > 0.04 and found["scouts"] > 0
 
 
-def test_untried_roads_are_named_and_never_certified(tmp_path):
-    """Too few cars for any to be spared as a scout."""
+def test_untried_roads_are_named_and_never_certified(tmp_path, monkeypatch):
+    monkeypatch.setattr("simroute.settling.certifying.MOST_SCOUTING_RUNS", 0)
     result = simroute.audit(fork(tmp_path, vehicles([LONG] * 6)))
     found = result.summary["baseline"]
     assert found["regret"] == 0 and found["regret_at_most"] > 0.05 and found["in_equilibrium"] is False
     assert "is not known to be an equilibrium" in repr(result) and "'up' and 'up2'" in repr(result).replace(
         "'up2' and 'up'", "'up' and 'up2'"
     )
+
+
+def test_even_a_few_cars_spare_a_scout(tmp_path):
+    found = simroute.audit(fork(tmp_path, vehicles([LONG] * 6))).summary["baseline"]
+    assert found["scouts"] > 0 and found["regret"] > 0.05
 
 
 def test_a_via_point_on_the_first_road_hides_nothing(tmp_path):

@@ -131,13 +131,13 @@ def test_via_points_are_kept_and_count_once(tmp_path):
     assert everyone["predicted_time_s"] == approx(everyone["simulated_time_s"], rel=0.15)
 
 
-def test_buses_and_stops_run_as_they_are_and_load_the_roads(tmp_path):
+def test_buses_run_as_they_are_and_load_the_roads(tmp_path):
     routes = """<vType id="bus" vClass="bus"/><flow id="line" type="bus" begin="0" end="200" number="4" from="in" to="out" via="down"/>
     <trip id="van" depart="5" from="in" to="out"><stop edge="down" duration="9"/></trip>""" + flow(11, 220)
     result = simroute.simulate(fork(tmp_path, routes))
-    assert result.accounts.set_index("class").loc["background", ["vehicles", "arrived"]].tolist() == [5, 5]
+    assert result.accounts.set_index("class").loc["background", ["vehicles", "arrived"]].tolist() == [4, 4]
     assert result.solutions[0.5].links.set_index("link").loc["down", "flow_background"] >= 4 * 3600 / 200
-    assert any(warning.startswith("5 vehicles") for warning in result.warnings)
+    assert any(warning.startswith("4 vehicles") for warning in result.warnings)
 
 
 def test_rerouting_devices_do_not_undo_the_routes(tmp_path):

@@ -100,15 +100,23 @@ def test_a_matrix_of_buses_is_driven(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "ends",
-    ['fromJunction="a" toJunction="b"', 'fromTaz="home" toTaz="work"', 'fromXY="100,155" toXY="700,158"'],
+    ("ends", "pair"),
+    [
+        ('fromJunction="a" toJunction="b"', "a → b"),
+        ('fromJunction="s" toJunction="t"', "in → out"),
+        ('fromTaz="home" toTaz="work"', "in → work"),
+        ('from="in" to="out" fromTaz="home" toTaz="work"', "in → out"),
+        ('fromXY="100,155" toXY="700,158"', "in → out"),
+    ],
 )
-def test_trips_start_and_end_where_sumo_puts_them(tmp_path, ends):
+def test_a_trip_is_between_zones_where_they_leave_it_a_choice_of_edge(tmp_path, ends, pair):
     path = fork(
         tmp_path, f'<trip id="t" depart="0" {ends}/>', additional=ZONES, options="<junction-taz>on</junction-taz>"
     )
     trip = plain_trips(path)["t"]
-    assert ends_of(simroute.load(path)) == [f"{trip.get('departLane')[:-2]} → {trip.get('arrivalLane')[:-2]}"]
+    assert ends_of(simroute.load(path)) == [pair]
+    route = simroute.assign(path).routes["t"]
+    assert [route[0], route[-1]] == [trip.get("departLane")[:-2], trip.get("arrivalLane")[:-2]]
 
 
 def test_a_part_of_a_road_is_not_timed_as_the_whole(tmp_path):
@@ -153,7 +161,6 @@ def test_what_the_plan_cannot_hold_is_noted_by_name(tmp_path):
         "max-num-teleports",
         "random:",
         "6 with viaJunctions",
-        "to persons",
         "vaporizer",
     ):
         assert name in notes
@@ -221,11 +228,13 @@ def test_a_closure_binds_only_its_classes_and_random_departures_keep_to_their_si
 def test_a_trip_between_junctions_does_not_start_on_a_closed_road(tmp_path):
     routes = '<flow id="f" fromJunction="a" toJunction="t" end="200" number="2"/>'
     closure = closing('<closingReroute id="up" disallow="all"/>', begin=50)
-    assert sorted(ends_of(simroute.load(fork(tmp_path, routes, additional=closure)))) == ["down → out", "up → out"]
+    assigned = simroute.assign(fork(tmp_path, routes, additional=closure)).routes
+    assert [route[0] for route in assigned.values()] == ["up", "down"]
 
 
 def test_a_closure_with_no_way_round_is_noted(tmp_path):
-    scenario = simroute.load(fork(tmp_path, flow(4), additional=closing('<closingReroute id="out"/>', begin=0)))
+    closure = closing('<closingReroute id="out" disallow="all"/>', begin=0)
+    scenario = simroute.load(fork(tmp_path, flow(4), additional=closure))
     assert may_drive(scenario, "out").all() and scenario.warnings[0].startswith("4 vehicles have no way round")
 
 

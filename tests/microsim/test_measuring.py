@@ -25,7 +25,10 @@ def test_vehicles_never_inserted_do_not_flatter_the_mean(tmp_path):
     assert any("lower bounds" in warning for warning in cut.warnings)
 
 
-BLOCKER = '<trip id="wreck" depart="0" from="up2" to="out"><stop edge="up2" endPos="100" duration="{}"/></trip>'
+# A line makes it background.
+BLOCKER = (
+    '<trip id="wreck" line="x" depart="0" from="up2" to="out"><stop edge="up2" endPos="100" duration="{}"/></trip>'
+)
 
 
 def test_a_teleported_vehicle_gives_no_link_time(tmp_path):
@@ -43,7 +46,11 @@ def test_a_teleported_vehicle_gives_no_link_time(tmp_path):
     ("model", "drivers"), [("static", ""), ("dynamic", '<vType id="DEFAULT_VEHTYPE" speedDev="0"/>')]
 )
 def test_a_gridlock_ends_and_does_not_stop_calibration(tmp_path, model, drivers):
-    scenario = fork(tmp_path, drivers + BLOCKER.format(10**7) + flow(20), options='<time-to-teleport value="-1"/>')
+    scenario = fork(
+        tmp_path,
+        drivers + BLOCKER.format(10**7).replace('line="x"', "") + flow(20),
+        options='<time-to-teleport value="-1"/>',
+    )
     result = simroute.calibrate(scenario, model=model, penetration=0, rounds=3)
     assert result.table["failed_percent"][0] == 100
     kept = result.table.query("kept").iloc[0]
@@ -54,7 +61,7 @@ LATE = '<trip id="late" depart="900" from="island" to="island"/>'
 STEADY = '<vType id="DEFAULT_VEHTYPE" sigma="0" speedDev="0"/>'
 THINNING = """<route id="r" edges="out"/>
 <calibrator id="k" edge="out" pos="50"><flow begin="0" end="400" route="r" vehsPerHour="0"/></calibrator>"""
-AT_THE_END = '<trip id="wreck" depart="0" from="out" to="out"><stop edge="out" endPos="100" duration="600"/></trip>'
+AT_THE_END = BLOCKER.format(600).replace("up2", "out")
 IMPATIENT = '<time-to-teleport value="20"/>'
 
 
@@ -66,25 +73,29 @@ IMPATIENT = '<time-to-teleport value="20"/>'
         (AT_THE_END, {"options": IMPATIENT}, "teleported_to_end", 3),
     ],
 )
-def test_trips_that_sumo_cuts_short_have_their_true_times(tmp_path, blocker, more, column, failed):
+def test_trips_that_sumo_cuts_short_are_no_quick_arrivals(tmp_path, blocker, more, column, failed):
     scenario = fork(tmp_path, STEADY + blocker + flow(3, 90, via="up2") + LATE, **more)
     plain_sumo("-c", scenario, "--tripinfo-output", tmp_path / "t.xml")
     theirs = {t.get("id"): float(t.get("duration")) for t in elements(tmp_path / "t.xml", "tripinfo")}
     result = simroute.simulate(scenario)
     ours = result.vehicles.query("fate == @column").set_index("vehicle")["time_s"]
-    assert ours.to_dict() == approx({name: theirs[name] for name in ("f.0", "f.1", "f.2")})
+    assert list(ours.index) == ["f.0", "f.1", "f.2"]
+    beyond_s = ours - [theirs[name] for name in ours.index]
+    # 'out' is some 200 m at 14 m/s. A removed vehicle counts with what it had yet to drive.
+    assert beyond_s.between(10, 20).all() if column == "removed" else beyond_s.tolist() == approx([0, 0, 0])
     assert result.accounts.query("`class` != 'background'")[column].sum() == 3
     assert not any("had not arrived" in warning for warning in result.warnings)
     assert simroute.calibrate(scenario, penetration=0, rounds=0).table["failed_percent"][0] == 25 * failed
 
 
-def test_discarded_vehicles_are_counted_with_their_wait(tmp_path):
+def test_discarded_vehicles_are_counted_with_their_wait_and_their_route(tmp_path):
     buses = '<vType id="bus" vClass="bus"/><flow id="b" type="bus" from="island" to="island" end="1" number="4"/>'
     scenario = fork(tmp_path, STEADY + flow(30, 10, via="up") + buses + LATE, options='<max-depart-delay value="3"/>')
     plain_sumo("-c", scenario, "--tripinfo-output", tmp_path / "t.xml")
     result = simroute.simulate(scenario)
     assert result.accounts["discarded"].sum() == 35 - len(elements(tmp_path / "t.xml", "tripinfo")) > 10
-    assert set(result.vehicles.query("fate == 'discarded'")["time_s"].dropna()) == {3}
+    # The route is 800 m at 14 m/s.
+    assert result.vehicles.query("fate == 'discarded'")["time_s"].dropna().between(3 + 55, 3 + 70).all()
 
 
 def test_a_type_cannot_switch_off_what_is_measured(tmp_path):

@@ -163,7 +163,7 @@ def test_each_run_has_a_fresh_copy_and_random_numbers_of_its_own_seed(roads):
 
     policy = Counting()
     first, second = map(long_ones, runs_of(simroute.simulate(roads, penetration=1, seeds=2, policy=policy)))
-    (again,) = map(long_ones, runs_of(simroute.simulate(roads, penetration=1, seed=2, policy=Counting)))
+    (again,) = map(long_ones, runs_of(simroute.simulate(roads, penetration=1, seed=1025, policy=Counting)))
     assert first[:5] == second[:5] == (0, 1, 2, 3, 4) and first != second == again and policy.asked == 0
 
 

@@ -211,7 +211,9 @@ def test_a_run_that_dask_gives_up_on_is_named_and_can_be_resumed(cluster, tmp_pa
         study = pool.submit(simroute.simulate, path, seeds=2, **settings)
         for _ in range(2):
             cluster.end(until(lambda: [worker for worker in workers if is_driving(worker)]))
-        with pytest.raises(simroute.SimrouteError, match=r"gave up on run \w{20} \(seed 2, 0 CAVs\).*resumes") as error:
+        with pytest.raises(
+            simroute.SimrouteError, match=r"gave up on run \w{20} \(seed 1025, 0 CAVs\).*resumes"
+        ) as error:
             study.result()
     resumed = simroute.simulate(path, seeds=2, **settings)
     added = resumed.validation.query("seed == 2")["run"].iloc[0]

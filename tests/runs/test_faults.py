@@ -177,6 +177,6 @@ def test_a_worker_serves_many_runs_and_each_is_as_if_alone(tmp_path, own_workers
         seen.update(child.pid for child in psutil.Process().children())
 
     before = {child.pid for child in psutil.Process().children()}
-    together = simroute.simulate(scenario, seeds=3, jobs=1, progress=note_workers).vehicles.query("seed == 3")
+    together = simroute.simulate(scenario, seeds=3, jobs=1, progress=note_workers).vehicles.query("seed == 2049")
     assert len(seen - before) == 1 and not any(map(psutil.pid_exists, seen - before))
-    assert together["time_s"].tolist() == simroute.simulate(scenario, seed=3).vehicles["time_s"].tolist()
+    assert together["time_s"].tolist() == simroute.simulate(scenario, seed=2049).vehicles["time_s"].tolist()

@@ -73,7 +73,7 @@ def test_no_command_replaces_its_input_however_it_is_reached(tmp_path):
 @pytest.mark.sumo
 def test_the_same_command_leaves_nothing_of_its_earlier_results(tmp_path):
     out = tmp_path / "out"
-    simroute.export(fork(tmp_path, flow(5)), out=out, measure=False, cav_driving="close")
+    simroute.export(fork(tmp_path, flow(5)), out=out, measure=False, model="dynamic")
     earlier = results_in(out)
     write(out, notes_txt="mine")
     simroute.export(fork(tmp_path, flow(5)), out=out, measure=False).write(out)

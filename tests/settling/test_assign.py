@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, cli_here, elements, flow, fork, plain_sumo, snapshot
+from helpers import ROOT, cli_here, elements, flow, fork, plain_mean_s, routes_in, snapshot
 from pytest import approx
 
 import simroute
@@ -20,15 +20,6 @@ pytestmark = pytest.mark.sumo
 
 SLOW = '<variableSpeedSign id="works" lanes="up2_0"><step time="0" speed="3"/></variableSpeedSign>'
 KEPT = {"type": "van", "color": "blue", "departLane": "best", "departSpeed": "max", "arrivalPos": "50"}
-
-
-def trips_of(configuration, folder, *options):
-    plain_sumo("-c", configuration, "--tripinfo-output", folder / "trips.xml", *options)
-    return elements(folder / "trips.xml", "tripinfo")
-
-
-def mean_s(trips):
-    return np.mean([float(trip.get("duration")) + float(trip.get("departDelay")) for trip in trips])
 
 
 @pytest.fixture(scope="module")
@@ -47,33 +38,33 @@ def assigned(tmp_path_factory):
 def test_the_vehicles_keep_all_but_their_routes(assigned):
     _, out, _ = assigned
     vehicles = {vehicle.get("id"): vehicle.attrib for vehicle in elements(out / "routes.rou.xml", "vehicle")}
-    edges = {route.get("id"): route.get("edges") for route in elements(out / "routes.rou.xml", "route")}
+    edges = routes_in(out / "routes.rou.xml")
     assert len(vehicles) == 62
     for n in range(60):
         assert KEPT.items() <= vehicles[f"vé{n}"].items() and float(vehicles[f"vé{n}"]["depart"]) == 4 * n + 0.5
-    assert {edges[vehicles[f"via{n}"]["route"]] for n in range(2)} == {"in up up2 out"}
+    assert {edges[f"via{n}"] for n in range(2)} == {"in up up2 out"}
     assert "color" not in vehicles["via0"]
-    assert sum("down" in edges[vehicle["route"]] for vehicle in vehicles.values()) >= 58
+    assert sum("down" in route for route in edges.values()) >= 58
 
 
-def test_its_figures_are_those_of_plain_sumo(assigned, tmp_path):
+def test_its_figures_are_those_of_plain_sumo(assigned):
     scenario, out, said = assigned
     summary = json.loads((out / "summary.json").read_bytes())
     baseline, given_s = summary["baseline"], summary["own_routes"]["mean_time_s"]
     assert baseline["in_equilibrium"] and summary["settled"] and "is an equilibrium" in said
-    plain_s = [mean_s(trips_of(out / "scenario.sumocfg", tmp_path, "--seed", seed)) for seed in range(4)]
+    plain_s = [plain_mean_s(out / "scenario.sumocfg", "--seed", seed) for seed in range(4)]
     assert baseline["mean_time_s"] == approx(np.mean(plain_s), abs=2 * np.std(plain_s, ddof=1) + 0.5)
-    # One seed of a queue behind slow drivers scatters by some percent.
-    assert given_s == approx(mean_s(trips_of(scenario, tmp_path)), rel=0.1) and given_s > 1.4 * baseline["mean_time_s"]
-    assert summary["sumo_runs"] == len(list(out.glob("runs/*"))) == pd.read_csv(out / "rounds.csv")["sumo_runs"].sum()
+    assert given_s == approx(plain_mean_s(scenario, "--seed", 1)) and given_s > 1.4 * baseline["mean_time_s"]
+    assert summary["sumo_runs"] == len(list(out.glob("runs/*")))
+    # Those that judge the routes are others than those that chose them.
+    assert summary["sumo_runs"] >= pd.read_csv(out / "rounds.csv")["sumo_runs"].sum() + baseline["seeds"]
     assert f"{given_s:.1f} s" in said and f"{summary['sumo_runs']} SUMO runs" in said
     assert "The way there" in simroute.write_report(out).read_text("utf-8")
 
 
 def test_the_calibrated_scenario_has_the_same_routes(assigned, tmp_path):
     def routes(folder):
-        edges = {route.get("id"): route.get("edges") for route in elements(folder / "routes.rou.xml", "route")}
-        return {each.get("id"): edges[each.get("route")] for each in elements(folder / "routes.rou.xml", "vehicle")}
+        return routes_in(folder / "routes.rou.xml")
 
     simroute.export(assigned[1] / "calibrated.toml", penetration=0, measure=False, out=tmp_path)
     assert routes(tmp_path) == routes(assigned[1])

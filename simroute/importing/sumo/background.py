@@ -5,12 +5,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from simroute.formats.sumo_demand import TIMING, Entry, Span, inside
+from simroute.errors import InputError
+from simroute.formats.sumo_demand import TIMING, Entry, Span
 from simroute.formats.sumo_state import Loaded
 from simroute.formats.xml_file import element_text, tag
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import MATRIX_ATTRIBUTES, ROUTED_CLASSES, Request, tie_of
-from simroute.importing.sumo.vehicles import Vehicle, way_of
+from simroute.importing.sumo.vehicles import Vehicle
+from simroute.importing.sumo.ways import draws_route, drives_for_its_own_sake, tie_of_stops, via_of
 from simroute.model.basics.arrays import Floats
 from simroute.model.network import Network
 from simroute.model.routing.routes import RouteSet
@@ -23,14 +25,16 @@ def why_unplanned(member: Loaded, request: Request, files: SumoFiles) -> str:
     """The reason that a vehicle must run as it is, or nothing if it can be routed."""
     if member.type.vehicle_class not in ROUTED_CLASSES:
         return f"of class {member.type.vehicle_class}"
-    if member.is_taxi or member.stops:
-        return "with a taxi device" if member.is_taxi else "with stops"
+    if member.is_taxi:
+        return "with a taxi device"
     if not isinstance(source := request.source, Entry):
         return ""
-    if source.has_route and member.edges[0] in member.edges[1:]:
+    if drives_for_its_own_sake(member, source):
         return "on a round trip"
-    on_roads = all(edge in files.net.edges for edge in way_of(member, request))
-    return tie_of(source, files) or ("" if on_roads else "via a zone or from within a junction")
+    points = member.edges[0], *via_of(member, source, files), member.edges[-1]
+    on_roads = all(edge in files.net.edges for edge in points)
+    tie = tie_of(source, files) or (member.stops and tie_of_stops(member, source, files))
+    return tie or ("" if on_roads else "via a zone or from within a junction")
 
 
 def note_unplanned(unrouted: list[Request], files: SumoFiles) -> None:
@@ -46,8 +50,6 @@ def note_unplanned(unrouted: list[Request], files: SumoFiles) -> None:
         warn(f"{sum(reasons.values()):,.0f} vehicles run as they are, and count as background load: {parts}.")
     if files.travellers:
         warn(f"Persons and containers run as they are: {len(files.travellers):,} entries.")
-    if (files.travellers or waiting) and _is_scaled_or_delayed(files):
-        warn("scale and random-depart-offset are not applied to persons, containers and the vehicles that they ride.")
     begin_s, end_s = files.configuration.run
     spans = [(entry.begin_s, entry.end_s) for entry in files.entries] + [cell.window for cell in files.cells]
     if outside := sum(first < begin_s or end_s <= first < math.inf or end_s < last < math.inf for first, last in spans):
@@ -57,9 +59,27 @@ def note_unplanned(unrouted: list[Request], files: SumoFiles) -> None:
         )
 
 
-def _is_scaled_or_delayed(files: SumoFiles) -> bool:
+def is_scaled_or_delayed(files: SumoFiles) -> bool:
+    """Whether SUMO makes other vehicles or departures of the files than these state."""
     scales = {files.configuration.scale, *(kind.number("scale", 1.0) for kind in files.types.values())}
     return scales != {1} or files.configuration.offset_s > 0
+
+
+def check_travellers(files: SumoFiles) -> None:
+    """Refuse what would part persons and containers from the vehicles that they ride, once those are written out."""
+    configuration = files.configuration
+    ridden = [e for e in files.entries if math.isinf(e.begin_s) or e.element.get("id") in files.awaited]
+    if configuration.offset_s and (first := next(iter(files.travellers + ridden), None)):
+        raise InputError(
+            f"{first.element.place}: simroute cannot apply random-depart-offset to this. Remove that option"
+        )
+    for entry in ridden:
+        kind = files.types.get(entry.element.get("type", "DEFAULT_VEHTYPE"))
+        if configuration.scale * (1 if kind is None else kind.number("scale", 1.0)) != 1:
+            raise InputError(
+                f"{entry.element.place}: a ride names this vehicle, so simroute cannot scale it. Remove scale from "
+                "the configuration or its type. simroute's own --scale changes the routed cars alone"
+            )
 
 
 def expected_load(others: list[Vehicle], network: Network, window: Span) -> tuple[Floats, Background]:
@@ -74,24 +94,26 @@ def expected_load(others: list[Vehicle], network: Network, window: Span) -> tupl
     return counts, Background(np.array([vehicle.depart_s for vehicle in others]), RouteSet.from_lists(routes), pce)
 
 
-def background_elements(
+def divide_background(
     requests: list[Request], unrouted: list[Request], others: list[Vehicle], files: SumoFiles
-) -> tuple[list[str], list[tuple[float, str]], dict[str, float]]:
-    """The entries that stay, the other vehicles by departure, and when those with a known id are due."""
-    changed, end_s = _is_scaled_or_delayed(files), files.configuration.run[1]
+) -> tuple[set[Entry], list[Vehicle], dict[str, float]]:
+    """The entries that stay as they are written, the other vehicles, and when those with a known id are due."""
+    changed, end_s = is_scaled_or_delayed(files), files.configuration.run[1]
     # An entry stays as it is written where that gives the same vehicles again, or where a person depends on it.
-    whole, written, due_s = set() if changed else set(unrouted), {}, {}
+    whole, written, due_s = set() if changed else set(unrouted), set(files.travellers), {}
     for request, entry in zip(requests, files.entries, strict=False):
         kind = files.types.get(entry.element.get("type", "DEFAULT_VEHTYPE"))
-        drawn = kind is not None and kind.tag == "vTypeDistribution" and not entry.random
+        draws_type = kind is not None and kind.tag == "vTypeDistribution"
+        drawn = (draws_type or draws_route(entry.element, files)) and not entry.random
         if math.isinf(entry.begin_s) or request.name in files.awaited or (request in whole and not drawn):
-            written[request.source] = inside(entry.interval, element_text(entry.element))
+            written.add(entry)
         if not entry.is_flow and (entry.begin_s >= end_s or math.isinf(entry.begin_s)):
             due_s[request.name] = math.inf
-    alone = [vehicle for vehicle in others if vehicle.pattern.source not in written]
-    named = alone if changed else [v for v in others if v.window[0] == v.window[1] or v.pattern.source not in written]
+    kept = {entry.element for entry in written}
+    alone = [v for v in others if not (isinstance(v.pattern.source, Entry) and v.pattern.source.element in kept)]
+    named = alone + [vehicle for vehicle in others if vehicle.window[0] == vehicle.window[1] and not changed]
     due_s |= {vehicle.id: vehicle.depart_s for vehicle in named}
-    return list(written.values()), [(vehicle.depart_s, as_element(vehicle)) for vehicle in alone], due_s
+    return written, alone, due_s
 
 
 def as_element(vehicle: Vehicle) -> str:
@@ -101,6 +123,6 @@ def as_element(vehicle: Vehicle) -> str:
     if not isinstance(source, Entry):
         return tag("trip", MATRIX_ATTRIBUTES | identity | {"from": edges[0], "to": edges[-1]})
     route = tag("route", {"edges": " ".join(edges)}) if source.has_route else ""
-    content = route + vehicle.pattern.stops + "".join(map(element_text, source.element.children("param")))
+    content = route + vehicle.pattern.loaded.stops + "".join(map(element_text, source.element.children("param")))
     given = {name: value for name, value in source.element.items() if name not in (*TIMING, "route")}
     return tag("vehicle" if route else "trip", given | identity, content)

@@ -5,17 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-import numpy as np
-
 from simroute.errors import InputError, suggest
 from simroute.formats.sumo_net import Permission, SumoNet
 from simroute.formats.sumo_state import is_true
 from simroute.formats.xml_file import Element
 from simroute.importing.sumo.files import SumoFiles
+from simroute.importing.sumo.free_times import FreeTimes
 from simroute.importing.sumo.road_graph import Mode, RoadGraph
-from simroute.importing.sumo.vehicles import Vehicle
-from simroute.model.basics.arrays import Floats
-from simroute.model.basics.units import HOUR
+from simroute.importing.sumo.vehicles import Vehicle, where_drivable
+from simroute.model.sumo_scenario import Diversion
 from simroute.notes import warn
 
 
@@ -44,17 +42,16 @@ class Closure:
 def read_closures(files: SumoFiles) -> Iterator[Closure]:
     """The closures that are sure to apply. Whatever else a rerouter does is left to SUMO, with a note."""
     for rerouter in (definition for definition in files.definitions if definition.tag == "rerouter"):
-        certain = rerouter.number("probability", 1.0) >= 1 and not is_true(rerouter.get("off", ""))
         named = [files.types[name] for name in rerouter.get("vTypes", "").split() if name in files.types]
         types = [f"{part.get('id', '')} {part.get('vTypes', '')}" for kind in named for part in kind.iter()]
         types = " ".join([rerouter.get("vTypes", ""), *types]).split()
-        signs = tuple(edge for edge in rerouter.get("edges", "").replace(";", " ").split() if edge in files.net.edges)
+        signs = _signs(rerouter, files)
         for interval in rerouter.children("interval"):
             span = interval.time("begin", 0.0), interval.time("end", math.inf)
             for action in interval.children():
                 permission = Permission.of(action)
                 is_advice = action.tag == "closingReroute" and permission == Permission()
-                if not action.tag.startswith("closing") or (is_advice and not (certain and signs)):
+                if not action.tag.startswith("closing") or (is_advice and not (_is_certain(rerouter) and signs)):
                     warn(f"{action.path}: its {action.tag} may override planned routes. Runs count such vehicles.")
                 elif is_advice:
                     nobody = Permission(disallow=frozenset(["all"]))
@@ -64,6 +61,14 @@ def read_closures(files: SumoFiles) -> Iterator[Closure]:
                     usual = Permission(frozenset(["authority"]))
                     for place in _closed_by(action, files.net):
                         yield Closure(*place, *span, usual if permission == Permission() else permission)
+
+
+def _signs(rerouter: Element, files: SumoFiles) -> tuple[str, ...]:
+    return tuple(edge for edge in rerouter.get("edges", "").replace(";", " ").split() if edge in files.net.edges)
+
+
+def _is_certain(rerouter: Element) -> bool:
+    return rerouter.number("probability", 1.0) >= 1 and not is_true(rerouter.get("off", ""))
 
 
 def _closed_by(action: Element, net: SumoNet) -> list[tuple[str, bool, tuple[str, ...]]]:
@@ -83,74 +88,65 @@ def _closed_by(action: Element, net: SumoNet) -> list[tuple[str, bool, tuple[str
     return [] if is_advice else [(approach, True, lanes) for approach in sorted(before)]
 
 
-class _Ways:
-    """Free-flow times between the edges of a network, for the vehicles of one mode."""
-
-    def __init__(self, net: SumoNet, mode: Mode) -> None:
-        from scipy.sparse import csr_array
-
-        self._graph = RoadGraph(net, [mode])
-        network = self._graph.network([], [], HOUR)
-        usable, size = network.allowed[0], (len(network.node_ids),) * 2
-        arcs = network.head[usable].astype(np.int32), network.tail[usable].astype(np.int32)
-        self._backwards = csr_array((network.curves.free_s[usable] + 1e-9, arcs), shape=size)
-        self._to: dict[int, Floats] = {}
-
-    def seconds(self, origin: str, edge: str, where: int = RoadGraph.START) -> float:
-        """From the start of one edge to a node of another."""
-        from scipy.sparse.csgraph import dijkstra
-
-        if (node := self._graph.node(edge, where)) not in self._to:
-            self._to[node] = dijkstra(self._backwards, indices=node)
-        return float(self._to[node][self._graph.node(origin, RoadGraph.START)])
+def sure_diversions(files: SumoFiles) -> Iterator[Diversion]:
+    """The closures at whose signs all who are on their way there get a new route."""
+    for rerouter in (definition for definition in files.definitions if definition.tag == "rerouter"):
+        for interval in rerouter.children("interval") if _is_certain(rerouter) and not rerouter.get("vTypes") else ():
+            span = interval.time("begin", 0.0), interval.time("end", math.inf)
+            yield from (
+                Diversion(action.get("id", ""), _signs(rerouter, files), *span)
+                for action in interval.children("closingReroute")
+            )
 
 
 def avoiding(closures: Sequence[Closure], vehicles: list[Vehicle], files: SumoFiles) -> list[Vehicle]:
-    """The vehicles, each barred from the closures that are in force between its departure and its reaching them.
+    """The vehicles, each barred from the closures that are in force when it would reach them at free flow.
 
-    It reaches them at free flow. One with no way round keeps its mode, and SUMO deals with it.
+    One with no way round keeps its mode, and SUMO deals with it.
     """
-    ways = cache(partial(_Ways, files.net))
+    times, net = cache(partial(FreeTimes, files.net)), files.net
 
     @cache
-    def reach_s(number: int, vehicle_class: str, origin: str) -> float:
-        """Until the closure, or until its sign on the quickest way there. Infinite for one that it does not bind."""
-        closure, open_ways = closures[number], ways(Mode(vehicle_class))
-        direct_s = open_ways.seconds(origin, closure.edge, RoadGraph.END if closure.is_turn else RoadGraph.START)
+    def reach_s(closure: Closure, vehicle_class: str, origin: str, last_edge: str) -> float:
+        """Until the closure, or until its sign if it is advice. It is infinite for a trip that may drive there."""
+        open_roads = times(Mode(vehicle_class))
+        where = RoadGraph.END if closure.is_turn else RoadGraph.START
+        direct_s = open_roads.seconds(origin, closure.edge, where)
         if not closure.signs or math.isinf(direct_s):
             return direct_s
         # A sign on the closed road itself comes too late.
-        passing = [
-            (open_ways.seconds(origin, s), open_ways.seconds(s, closure.edge))
-            for s in closure.signs
-            if s != closure.edge
-        ]
-        on_the_way = [to_s for to_s, on_s in passing if to_s + on_s <= direct_s + 1e-3]
-        if not on_the_way and any(math.isfinite(to_s + on_s) for to_s, on_s in passing):
+        to_signs_s = {sign: open_roads.seconds(origin, sign) for sign in closure.signs if sign != closure.edge}
+        signs = [s for s, to_s in to_signs_s.items() if math.isfinite(to_s + open_roads.seconds(s, closure.edge))]
+        unsigned = times(Mode(vehicle_class, tuple(lane.id for sign in signs for lane in net.edges[sign].lanes)))
+        round_it = times(Mode(vehicle_class, closure.lanes))
+        if signs and math.isinf(unsigned.seconds(origin, closure.edge)):
+            if all(math.isfinite(round_it.seconds(sign, last_edge, RoadGraph.END)) for sign in signs):
+                return min(to_signs_s[sign] for sign in signs)
+        elif signs:
             warn(
-                f"The closure of '{closure.edge}' is only advice, and is planned for those whose quickest way there "
-                "passes its sign. Others who pass the sign are diverted by SUMO, and runs count them."
+                f"The closure of '{closure.edge}' is only advice, and some trips can get there without passing its "
+                "sign, so their plans may use it. SUMO diverts those who do pass the sign, and runs count them."
             )
-        return min(on_the_way, default=math.inf)
+        return math.inf
 
     barred, changed = [], cache(lambda pattern, mode: replace(pattern, mode=mode))
     for vehicle in vehicles:
-        kind, closed = vehicle.pattern.type, set[str]()
+        pattern, kind, closed = vehicle.pattern, vehicle.pattern.type, set[str]()
         (earliest_s, latest_s), typical_s = vehicle.window, vehicle.depart_s
-        for number, closure in enumerate(closures):
+        for closure in closures:
             if closure.permission.admits(kind.vehicle_class) or kind.id not in (closure.types or [kind.id]):
                 continue
-            if math.isfinite(from_s := closure.begin_s - reach_s(number, kind.vehicle_class, vehicle.pattern.way[0])):
-                closed.update(closure.lanes if from_s <= typical_s < closure.end_s else ())
+            if math.isfinite(lag_s := reach_s(closure, kind.vehicle_class, pattern.way[0], pattern.edges[-1])):
+                from_s, until_s = round(closure.begin_s - lag_s, 2), round(closure.end_s - lag_s, 2)
+                closed.update(closure.lanes if from_s <= typical_s < until_s else ())
                 # A random departure stays on its side of the closure.
-                for cut in (round(from_s, 2), closure.end_s) if earliest_s < latest_s else ():
+                for cut in (from_s, until_s) if earliest_s < latest_s else ():
                     earliest_s, latest_s = (
                         (max(earliest_s, cut), latest_s) if cut <= typical_s else (earliest_s, min(latest_s, cut))
                     )
         mode = Mode(kind.vehicle_class, tuple(sorted(closed)))
-        barred.append(vehicle._replace(window=(earliest_s, latest_s), pattern=changed(vehicle.pattern, mode)))
-    trips = [(vehicle.pattern.mode, vehicle.pattern.way) for vehicle in barred]
-    drivable = RoadGraph(files.net, sorted({mode for mode, _ in trips})).drivable(set(trips))
-    if trapped := sum(trip not in drivable for trip in trips):
+        barred.append(vehicle._replace(window=(earliest_s, latest_s), pattern=changed(pattern, mode)))
+    avoided = where_drivable(barred, vehicles, net)
+    if trapped := sum(new is not kept for new, kept in zip(barred, avoided, strict=True)):
         warn(f"{trapped:,} vehicles have no way round a closure. They are planned as if the roads were open.")
-    return [new if trip in drivable else old for old, new, trip in zip(vehicles, barred, trips, strict=True)]
+    return avoided

@@ -1,5 +1,6 @@
 """From a user's SUMO files to a static network, its demand, and the world to simulate it in."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -11,20 +12,22 @@ from simroute.formats.places import locate
 from simroute.formats.scenario_file import ScenarioFile
 from simroute.formats.sections import LinkOptions
 from simroute.formats.sumo_demand import Entry
-from simroute.formats.sumo_signals import recording_events
 from simroute.formats.sumo_signs import read_signs
 from simroute.formats.xml_file import element_text, parse_time
-from simroute.importing.sumo.background import background_elements, expected_load, note_unplanned
-from simroute.importing.sumo.closures import avoiding, read_closures
+from simroute.importing.sumo.background import check_travellers, divide_background, expected_load, note_unplanned
+from simroute.importing.sumo.closures import avoiding, read_closures, sure_diversions
 from simroute.importing.sumo.files import SumoFiles, read_sumo_files
 from simroute.importing.sumo.movements import sumo_queues
+from simroute.importing.sumo.passing_through import export_parts, own_files, ranks, unrouted_parts
 from simroute.importing.sumo.requests import resolve
 from simroute.importing.sumo.road_graph import Mode, RoadGraph, Way
 from simroute.importing.sumo.routable import sort_out
 from simroute.importing.sumo.routed_demand import demand_of, trips_of
 from simroute.importing.sumo.signal_recording import last_departure_s, record_signals
 from simroute.importing.sumo.speed_kinds import on_links, sorted_by_speed, with_mean_speeds
+from simroute.importing.sumo.undrivable import solid_lines, without_undrivable_turns
 from simroute.importing.sumo.vehicles import Pattern, expand, period
+from simroute.importing.sumo.ways import keeps_its_ends, zone_name
 from simroute.model.basics.limits import check_limit
 from simroute.model.basics.units import HOUR
 from simroute.model.demand import Demand
@@ -32,6 +35,9 @@ from simroute.model.network import Network
 from simroute.model.roads.queue_network import TELEPORT_S
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import SumoScenario
+from simroute.notes import warn
+
+_GIVES_REROUTING_DEVICE = re.compile(r"has\.rerouting\.device|device\.rerouting\.(probability|deterministic|explicit)")
 
 
 def from_sumo(spec: ScenarioFile, path: Path, source: Path) -> Scenario:
@@ -48,7 +54,9 @@ def from_sumo(spec: ScenarioFile, path: Path, source: Path) -> Scenario:
         skip_unreachable=spec.demand.skip_unreachable,
         cav_class=str(spec.cav_type.get("vClass", "")) or None,
     )
-    return with_meso_setting(Scenario(network, pairs, world=world))
+    scenario = with_meso_setting(Scenario(network, pairs, world=world))
+    is_seeded = "seed" in world.export_parts.options
+    return scenario.with_settings(seed=files.configuration.seed) if is_seeded else scenario
 
 
 def _import(
@@ -60,7 +68,8 @@ def _import(
     """
     configuration, staging, edges = files.configuration, files.staging, files.net.edges
     _check_unique(files.entries)
-    requests, lost = resolve(files)
+    check_travellers(files)
+    requests, lost, _ = resolved = resolve(files)
     files.net.signals = record_signals(files, requests)
     files.net.busy_until_s = last_departure_s(requests, configuration.begin_s)
     routable, unrouted, graph = sort_out(requests, lost, files, skip_unreachable)
@@ -69,7 +78,7 @@ def _import(
     check_limit("vehicles", total, configuration.net)
     taken = {member.id for request in requests for member in request.members}
     taken |= {entry.element.need("id") for entry in files.entries}
-    vehicles, others = expand(routable, scale, configuration, taken), expand(unrouted, 1, configuration, taken)
+    vehicles, others = expand(routable, scale, files, taken), expand(unrouted, 1, files, taken)
     if not vehicles:
         raise InputError(
             f"{configuration.net}: there are no cars to route. Give trips, flows, routes or a matrix with --demand, "
@@ -77,8 +86,10 @@ def _import(
         )
     if closures := list(read_closures(files)):
         vehicles = sorted(avoiding(closures, vehicles, files), key=lambda vehicle: vehicle.window[0])
+    if any(not closure.signs for closure in closures):
         # SUMO would stop at a vehicle that is held up until its route has closed.
         staging.options["ignore-route-errors"] = "true"
+    vehicles = without_undrivable_turns(vehicles, files)
     signs = read_signs(files.definitions, files.net, staging.files)
     vehicles, speeds, kind_of = sorted_by_speed(vehicles, files.net, signs, cav_class)
     patterns = Counter(vehicle.pattern for vehicle in vehicles)
@@ -87,6 +98,7 @@ def _import(
         modes := own_modes + [replace(mode, vehicle_class=cav_class) for mode in own_modes if cav_class]
     ) != graph.modes:
         graph = RoadGraph(files.net, modes)
+    _note_kept_ends(patterns, files)
     window = period(vehicles)
     period_s = window[1] - window[0]
     network = graph.network((p.way[0] for p in patterns), (p.way[-1] for p in patterns), period_s)
@@ -98,29 +110,33 @@ def _import(
     network = with_mean_speeds(network, speeds, of_kind, queues, window)
     counts, expected = expected_load(others, network, window)
     network = replace(network, background=counts * HOUR / period_s)
-    demand, pairs = demand_of(patterns, graph, list(edges), period_s)
-    texts, alone, due_s = background_elements(requests, unrouted, others, files)
-    for kind in files.types.values():
-        kind.attrib.pop("scale", None)  # it has been applied
-    definitions = list(map(element_text, files.definitions))
-    may_reroute = any("rerouting" in text for text in (*staging.options, *definitions))
-    additional = staging.add_definitions("definitions.add.xml", definitions)
-    additional += staging.add_definitions("background.add.xml", texts + files.travellers)
-    additional += staging.add_definitions(
-        "signals.add.xml", recording_events(sorted({name for _, name, _ in queues.responsive}))
-    )
+    demand, pairs = demand_of(patterns, graph, [*edges, *files.net.zones], period_s)
+    written, alone, due_s = divide_background(requests, unrouted, others, files)
+    parts = unrouted_parts(files, written, alone)
+    left_out = sum(len(request.members) for request in requests) - sum(len(r.members) for r in routable + unrouted)
+    is_whole = scale == 1 and not (lost or left_out)
     world = SumoScenario(
-        files=staging.files,
-        additional=additional,
+        files=staging.files | parts.additional,
+        additional=tuple(parts.additional),
+        route_definitions=parts.route_definitions,
+        own_files=own_files(files, resolved, vehicles, parts.additional) if is_whole else None,
+        export_parts=export_parts(files),
+        may_reroute=any(
+            map(_GIVES_REROUTING_DEVICE.search, [*staging.options, *map(element_text, files.types.values())])
+        ),
+        sign_steps={lane: [(step.begin_s, step.speed) for step in steps] for lane, steps in signs.items()},
+        diversions=tuple(sure_diversions(files)),
+        solid_lines=solid_lines(files.net),
+        undrivable_turns=frozenset(turn for mode in own_modes for turn in mode.undrivable),
         options=staging.options,
         mesoscopic=staging.options.get("mesosim") == "true",
         begin_s=configuration.begin_s,
         end_s=configuration.end_s,
         hours=period_s / HOUR,
-        trips=trips_of(vehicles, pairs, kind_of, files, may_reroute),
+        trips=trips_of(vehicles, pairs, kind_of, files, ranks(files)),
         unrouted_ids=tuple(due_s),
         unrouted_due_s=tuple(due_s.values()),
-        unrouted_elements=tuple(alone),
+        unrouted_elements=parts.elements,
         link_edges=tuple((link,) if link in edges else () for link in network.link_ids),
         lanes={edge.id: {lane.id: lane.speed for lane in edge.lanes} for edge in edges.values()},
         queues=queues,
@@ -128,6 +144,14 @@ def _import(
         background=expected,
     )
     return network, demand, world
+
+
+def _note_kept_ends(patterns: Counter[Pattern], files: SumoFiles) -> None:
+    if kept := sum(n for p, n in patterns.items() if isinstance(p.source, Entry) and keeps_its_ends(p.source, files)):
+        warn(
+            f"{kept:,} vehicles name zones of several edges, but keep the first and last edge that their file gives "
+            "them, as in SUMO. With the option device.rerouting.with-taz they choose among their zones' edges."
+        )
 
 
 def _teleport_s(files: SumoFiles) -> float:
@@ -145,7 +169,7 @@ def _with_cav_roads(
     for pattern, count in patterns.items():
         as_cavs[graph.modes[first + graph.modes.index(pattern.mode)], pattern.way] += count
     if barred := as_cavs.keys() - graph.drivable(set(as_cavs)):
-        trips = listing(" → ".join(way) for _, way in sorted(barred))
+        trips = listing(" → ".join(map(zone_name, way)) for _, way in sorted(barred))
         raise InputError(
             f"{source}: {sum(as_cavs[trip] for trip in barred):,} vehicles have no route as CAVs of vClass "
             f"{graph.modes[first].vehicle_class}: {trips}. Allow that class on their roads, or change [cav_type]"

@@ -12,7 +12,8 @@ def check_own_routes(scenario: Scenario, source: object) -> None:
     assert scenario.world is not None
     network, trips, speeds = scenario.network, scenario.world.trips, scenario.world.speeds
     # A closure bars turns to a mode, yet a route may lead to it and be changed there.
-    turns_are_fixed = scenario.world.options.get("ignore-route-errors") != "true"
+    turns_are_fixed = scenario.world.options.get("ignore-route-errors") != "true" and not scenario.world.diversions
+    undrivable = scenario.world.undrivable_turns  # what SUMO makes of a route with one is for the audit to show
     alike = {
         (edges, trips.legs[vehicle][0], trips.kind[vehicle]): vehicle
         for vehicle, edges in reversed(list(enumerate(trips.own_edges)))
@@ -28,5 +29,6 @@ def check_own_routes(scenario: Scenario, source: object) -> None:
                 raise InputError(f"{place}: its route has the edge '{onward}', which is {barred}")
             if turn is None:
                 raise InputError(f"{place}: its route has a gap, since edge '{edge}' does not lead to '{onward}'")
-            if turns_are_fixed and not network.allowed[scenario.demand.mode[pair], turn]:
+            is_open = network.allowed[scenario.demand.mode[pair], turn] or turn_id(edge, onward) in undrivable
+            if turns_are_fixed and not is_open:
                 raise InputError(f"{place}: its route turns from edge '{edge}' to '{onward}', which is {barred}")

@@ -7,16 +7,19 @@ id, type, departure and ends, after scales and offsets, which duarouter would no
 import math
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import NamedTuple
 
-from simroute.formats.sumo_demand import TIMING, Entry, Span, inside
+from simroute.errors import InputError
+from simroute.formats.sumo_demand import DAY_S, TIMING, Entry, Span, inside
 from simroute.formats.sumo_state import Loaded, VehicleType, is_true, read_state
 from simroute.formats.xml_file import document, element_text, tag
 from simroute.importing.sumo.asking_sumo import run_sumo
 from simroute.importing.sumo.files import Cell, SumoFiles
+from simroute.importing.sumo.staging import Configuration
 from simroute.model.basics.limits import check_limit
-from simroute.notes import warn
 
 ROUTED_CLASSES = frozenset(
     {"passenger", "private", "hov", "taxi", "vip", "evehicle", "motorcycle", "delivery", "truck", "trailer"}
@@ -25,8 +28,7 @@ ROUTED_CLASSES = frozenset(
 ENDS = frozenset(end + kind for end in ("from", "to") for kind in ("", "Taz", "Junction", "XY", "LonLat"))
 MATRIX_ATTRIBUTES = {"departLane": "best", "departSpeed": "max"}
 _TIED_TO_ITS_ROUTE = ("line", "departEdge", "arrivalEdge", "viaJunctions", "viaXY", "viaLonLat")
-_NAMED_BY_DEMAND = re.compile(r"vType.*|route.*|taz|.*Stop|parkingArea|chargingStation|overheadWireSegment|preference")
-_SHAPES_DEMAND = re.compile(r"junction-taz|mapmatch.*|weight.*|default\..*|no-internal-links|phemlight.*")
+SHAPES_DEMAND = re.compile(r"junction-taz|mapmatch.*|weight.*|default\..*|no-internal-links|phemlight.*")
 _SOURCE = "simroute.source"
 # Of a random flow or a matrix SUMO loads at most this many vehicles, which stand for the types and ends of all.
 _SAMPLE = 1000
@@ -54,6 +56,24 @@ class Request:
     weights: list[float] | None = None
 
 
+class Resolved(NamedTuple):
+    """What SUMO made of the demand.
+
+    Attributes
+    ----------
+    requests
+        In the order of the files.
+    lost
+        The vehicles for which it finds no route.
+    in_own_steps
+        Whether it took the scenario's own steps, and so drew the vehicles of flows in the order that a run does.
+    """
+
+    requests: list[Request]
+    lost: set[str]
+    in_own_steps: bool
+
+
 def tie_of(entry: Entry, files: SumoFiles) -> str:
     """What binds an entry to its route, if anything does, other than its stops."""
     if entry.element.get("id") in files.awaited:
@@ -61,40 +81,43 @@ def tie_of(entry: Entry, files: SumoFiles) -> str:
     return next((f"with {name}" for name in _TIED_TO_ITS_ROUTE if name in entry.element.attrib), "")
 
 
-def resolve(files: SumoFiles) -> tuple[list[Request], set[str]]:
-    """The requests in the order of the files, and the vehicles for which SUMO finds no route."""
+def resolve(files: SumoFiles) -> Resolved:
+    """Have SUMO load the demand. It reads the files as in a run, so that it makes the same random draws."""
     configuration, (begin_s, end_s) = files.configuration, files.configuration.run
     entries = [_within(entry, begin_s, end_s) for entry in files.entries]
     outline = cache(partial(_outline, files))
-    texts: list[tuple[float, str]] = []
+    texts = {traveller: inside(traveller.interval, element_text(traveller.element)) for traveller in files.travellers}
     count, last_s = 0.0, begin_s
-    for number, entry in enumerate(entries):
+    for number, (stated, entry) in enumerate(zip(files.entries, entries, strict=True)):
         is_car, least, most = outline(entry.element.get("type", "DEFAULT_VEHTYPE"))
         if entry.count > 0:
             count, last_s = count + entry.count * most, max(last_s, entry.end_s)
             check_limit("vehicles", count, entry.element.place)
+            check_limit("days from the begin to a departure", (last_s - begin_s) // DAY_S, entry.element.place)
+        if entry.count > 0 or not entry.random:
             timing = _sample(entry.begin_s, entry.count * least, least) if entry.random else {}
-            first_s = (entry if entry.random else files.entries[number]).begin_s
-            texts.append((first_s, _handed_over(entry, timing, files, is_car, _marked(number))))
-    matrix_types = sorted({cell.vehicle_type for cell in files.cells})
+            texts[stated] = _handed_over(entry, timing, files, is_car, number)
+    matrix_types, samples = sorted({cell.vehicle_type for cell in files.cells}), []
     for kind in matrix_types:
         _, least, most = outline(kind)
         check_limit("vehicles", most, configuration.source)
         size = _SAMPLE if kind in files.types and files.types[kind].tag != "vType" else 1
         content = tag("route", {"edges": next(iter(files.net.edges))}) + _marked(f"type {kind}")
-        flow = {"id": f"{_SOURCE}.{kind}", "type": kind} | _sample(begin_s, size, least)
-        texts.append((begin_s, tag("flow", flow, content)))
-    demand = [text for _, text in sorted(texts, key=lambda item: item[0])]
-    state, log = _load(files, demand, count, last_s - begin_s + configuration.offset_s)
+        samples.append(tag("flow", {"id": f"{_SOURCE}.{kind}", "type": kind} | _sample(begin_s, size, least), content))
+    span_s = last_s - begin_s + configuration.offset_s
+    stride = _stride(configuration, count, span_s)
+    state, log = _load(files, texts, samples, stride, span_s)
     loaded: dict[str, list[Loaded]] = {}
-    for source, vehicle in read_state(state, _SOURCE):
+    for source, vehicle in read_state(state, _SOURCE, _embedded_routes(files.entries)):
         loaded.setdefault(source, []).append(vehicle)
     requests = []
     for number, entry in enumerate(entries):
         members = sorted(loaded.get(str(number), []), key=lambda vehicle: vehicle.depart_s)
         if entry.random:
             if len({vehicle.type.scale for vehicle in members}) > 1:
-                warn(f"{entry.element.place}: its types differ in scale. The mean scale applies to all of them.")
+                raise InputError(
+                    f"{entry.element.place}: this random flow's types differ in scale. Give each its own flow"
+                )
             expected, window = (
                 entry.count * sum(_mix(members, configuration.scale).values()),
                 (entry.begin_s, entry.end_s),
@@ -111,7 +134,18 @@ def resolve(files: SumoFiles) -> tuple[list[Request], set[str]]:
         for vehicle_type, factor in mixes[cell.vehicle_type].items():
             members = [Loaded("", cell.window[0], vehicle_type, way, vehicle_type.is_taxi) for way in cell.ways]
             requests.append(Request(name, cell, members, cell.count * factor, cell.window, list(cell.ways.values())))
-    return requests, set(re.findall(r"No route for vehicle '(.*)' found", log))
+    late = {entry.element.need("id") for entry in entries if not entry.count}
+    lost = {name for name in re.findall(r"No route for vehicle '(.*)' found", log) if name not in late}
+    return Resolved(requests, lost, stride == 1)
+
+
+def _embedded_routes(entries: list[Entry]) -> dict[str, tuple[str, ...]]:
+    """Those of flows' own distributions, by SUMO's ids for them. A state lacks them once the flow has ended."""
+    return {
+        f"!{entry.element.need('id')}#{number}": tuple(route.get("edges", "").split())
+        for entry in entries
+        for number, route in enumerate(entry.element.iterfind("routeDistribution/route") if entry.is_flow else ())
+    }
 
 
 def _outline(files: SumoFiles, name: str) -> tuple[bool, float, float]:
@@ -143,7 +177,7 @@ def _marked(source: object) -> str:
     return tag("param", {"key": _SOURCE, "value": source})
 
 
-def _handed_over(entry: Entry, timing: dict[str, str], files: SumoFiles, is_car: bool, mark: str) -> str:
+def _handed_over(entry: Entry, timing: dict[str, str], files: SumoFiles, is_car: bool, number: int) -> str:
     element = entry.element
     name, given, content = element.tag, dict(element.attrib), "".join(map(element_text, element))
     if timing:
@@ -157,26 +191,48 @@ def _handed_over(entry: Entry, timing: dict[str, str], files: SumoFiles, is_car:
         # Its ends are all that is needed, so SUMO is spared the search for a route.
         edges = " ".join([given.pop("from"), given.pop("via", ""), given.pop("to")])
         name, content = "flow" if entry.is_flow else "vehicle", tag("route", {"edges": edges}) + content
-    return inside(entry.interval, tag(name, given, content + mark))
+    if math.isinf(entry.begin_s):  # it has no departure to read
+        return inside(entry.interval, element_text(element))
+    return inside(entry.interval, tag(name, given, content + _marked(number)))
 
 
-def _load(files: SumoFiles, demand: list[str], count: float, span_s: float) -> tuple[bytes, str]:
-    """SUMO's state once all are due, and its log."""
-    configuration, staging = files.configuration, files.staging
+def _stride(configuration: Configuration, count: float, span_s: float) -> int:
+    """How many of the scenario's steps SUMO takes at once."""
     stride = max(math.ceil(span_s / configuration.step_s / min(_MOST_STEPS, 10 + _MOST_LOOKS / max(count, 1))), 1)
     if configuration.offset_s:  # SUMO rounds each offset to whole steps
         stride = min(stride, max(int(configuration.offset_s / configuration.step_s / 20), 1))
+    return stride
+
+
+def _load(
+    files: SumoFiles, texts: Mapping[Entry, str], samples: list[str], stride: int, span_s: float
+) -> tuple[bytes, str]:
+    """SUMO's state once all are due, and its log."""
+    configuration, staging = files.configuration, files.staging
+    # A closure can move the ends of a trip between zones. In longer steps it would begin at the wrong time.
+    closing = [element for element in files.definitions if element.tag == "rerouter" and stride == 1]
+    loaded_at_once, inputs = list(map(element_text, files.named_by_demand + closing)), dict[str, bytes]()
+    for source in files.sources:
+        demand = [texts[entry] for _, entry in source.by_departure if entry in texts]
+        if source.is_route_file:
+            inputs[f"demand{len(inputs)}.xml"] = document("routes", demand)
+        else:
+            loaded_at_once += demand
+    inputs["samples.xml"] = document("routes", samples)
     step_s = stride * configuration.step_s
     saved_s = configuration.begin_s + (math.ceil(span_s / step_s) + 2) * step_s
     times = {"begin": configuration.begin_s, "step-length": step_s, "save-state.times": saved_s}
-    options = {name: value for name, value in staging.options.items() if _SHAPES_DEMAND.fullmatch(name)}
+    options = {name: value for name, value in staging.options.items() if SHAPES_DEMAND.fullmatch(name)}
+    options["route-steps"] = staging.options_for_export.get("route-steps", "200")
     options |= {name: f"{value:.3f}" for name, value in (times | {"end": saved_s + step_s}).items()}
     options |= configuration.demand_options | {
+        "seed": str(configuration.seed),
         "additional-files": "definitions.xml",
-        "route-files": "demand.xml",
+        "route-files": ",".join(inputs),
         "save-state.files": "state.xml",
         "save-state.precision": "3",
         "max-num-vehicles": "0",
+        "max-num-persons": "0",
         "ignore-route-errors": "true",
         "tls.all-off": "true",
         "error-log": "log.txt",
@@ -185,12 +241,7 @@ def _load(files: SumoFiles, demand: list[str], count: float, span_s: float) -> t
         "device.rerouting.adaptation-interval": "0",
         "device.rerouting.with-taz": "true",
     }
-    # A closure can move the ends of a trip between zones. In longer steps it would begin at the wrong time.
-    needed = [
-        e for e in files.definitions if _NAMED_BY_DEMAND.fullmatch(e.tag) or (e.tag == "rerouter" and stride == 1)
-    ]
-    named = list(map(element_text, needed))
-    inputs = {"definitions.xml": document("additional", named), "demand.xml": document("routes", demand)}
+    inputs["definitions.xml"] = document("additional", loaded_at_once)
     state, log = run_sumo(files, options, inputs, "state.xml", "log.txt")
     return state, log.decode(errors="replace")
 

@@ -22,18 +22,22 @@ _NOT_BINDING = 4.0
 _SHORTEST_TURN_M = 0.1
 
 Way = tuple[str, ...]
-"""The edges that a vehicle must pass, first to last."""
+"""The edges that a vehicle must pass, first to last. The first and the last may be `SumoNet.zones` instead."""
 Leg = tuple[int, int, int]
 """A mode, an origin node and a destination node."""
 
 
 @dataclass(frozen=True, order=True)
 class Mode:
-    """A vehicle class, the lanes that are closed to it when it would reach them, and its `Speeds.group`."""
+    """A vehicle class, the lanes that are closed to it when it would reach them, and its `Speeds.group`.
+
+    `undrivable` has the turns that SUMO will not let it drive on its way from where it starts.
+    """
 
     vehicle_class: str
     closed: tuple[str, ...] = ()
     group: int = 0
+    undrivable: tuple[str, ...] = ()
 
     def may_drive(self, lane: Lane) -> bool:
         """Whether the lane is open to it."""
@@ -42,6 +46,8 @@ class Mode:
     def may_take(self, connection: Connection) -> bool:
         """Whether the connection and all its lanes are."""
         lanes = connection.from_lane, connection.to_lane, *connection.inside
+        if self.undrivable and turn_id(connection.from_edge, connection.to_edge) in self.undrivable:
+            return False
         return connection.admits(self.vehicle_class) and not any(lane.id in self.closed for lane in lanes)
 
 
@@ -59,14 +65,17 @@ class _Link:
 
 
 class RoadGraph:
-    """Each edge has four nodes: before its entry, at its start, at its end, and after its exit."""
+    """Each edge has four nodes: before its entry, at its start, at its end, and after its exit.
+
+    So has each zone, from whose first node connectors lead to its edges' entries, or to whose last from their exits.
+    """
 
     ENTRY, START, END, EXIT = range(4)
 
     def __init__(self, net: SumoNet, modes: Sequence[Mode]) -> None:
-        self._net, self.modes = net, list(modes)
+        self._net, self._zones, self.modes = net, dict(net.zones), list(modes)
         self._classes = {mode.vehicle_class for mode in modes}
-        self._position = {edge: index for index, edge in enumerate(net.edges)}
+        self._position = {edge: index for index, edge in enumerate([*net.edges, *net.zones])}
         signals = {name: signal.until(net.busy_until_s) for name, signal in net.signals.items()}
         self._guesses = {connection: guess_connection(connection, signals) for connection in net.connections}
         leaving: dict[str, dict[str, list[Connection]]] = {edge: {} for edge in net.edges}
@@ -136,15 +145,28 @@ class RoadGraph:
 
     def network(self, origins: Iterable[str], destinations: Iterable[str], period_s: float) -> Network:
         """The static network, with an entry at each of `origins` and an exit at each of `destinations`."""
-        edges, everyone = self._net.edges, (True,) * len(self.modes)
+        edges, zones, everyone = self._net.edges, self._zones, (True,) * len(self.modes)
+        sources, sinks = (
+            {point: zones.get(point, (point,)) for point in sorted(set(points), key=self._position.__getitem__)}
+            for points in (origins, destinations)
+        )
         links = [*self._roads.values(), *self._turns]
-        for edge in sorted(set(origins), key=self._position.__getitem__):
+        for edge in sorted(set().union(*sources.values()), key=self._position.__getitem__):
             ends = self.node(edge, self.ENTRY), self.node(edge, self.START)
             links.append(_Link(turn_id("", edge), *ends, LinkKind.ENTRY, 0.5, self._inflow(edges[edge]), everyone))
-        for edge in sorted(set(destinations), key=self._position.__getitem__):
+        for edge in sorted(set().union(*sinks.values()), key=self._position.__getitem__):
             ends = self.node(edge, self.END), self.node(edge, self.EXIT)
             capacity = _NOT_BINDING * self._inflow(edges[edge])
             links.append(_Link(turn_id(edge, ""), *ends, LinkKind.EXIT, 0.0, capacity, everyone))
+        joined = [(zone, edge, edge, self.ENTRY) for zone in sources if zone in zones for edge in zones[zone]]
+        joined += [(edge, zone, edge, self.EXIT) for zone in sinks if zone in zones for edge in zones[zone]]
+        for before, after, edge, where in joined:
+            ends, capacity = (
+                (self.node(before, where), self.node(after, where)),
+                _NOT_BINDING * self._inflow(edges[edge]),
+            )
+            links.append(_Link(turn_id(before, after), *ends, LinkKind.CONNECTOR, 0.0, capacity, everyone))
+        node_ids = [node for edge in edges.values() for node in (edge.tail, edge.tail, edge.head, edge.head)]
 
         def column(name: str) -> np.ndarray:
             return np.array([getattr(link, name) for link in links])
@@ -153,14 +175,14 @@ class RoadGraph:
         queue_s, shape = queue_terms(column("capacity"), randomness, period_s)
         network = Network(
             link_ids=tuple(link.id for link in links),
-            node_ids=tuple(node for edge in edges.values() for node in (edge.tail, edge.tail, edge.head, edge.head)),
+            node_ids=(*node_ids, *(zone for zone in zones for _ in range(4))),
             tail=column("tail"),
             head=column("head"),
             curves=TimeCurves.from_terms(column("free_s"), column("capacity"), queue_s=queue_s, queue_shape=shape),
             length_m=column("length_m"),
             grade_percent=column("grade_percent"),
             kind=column("kind"),
-            passable=np.ones(4 * len(edges), bool),
+            passable=np.ones(4 * len(self._position), bool),
             allowed=column("allowed").T,
             background=np.zeros(len(links)),
             surcharge_s=np.zeros(len(links)),
@@ -173,5 +195,7 @@ class RoadGraph:
         geographic = degrees is not None and bool(np.isfinite(degrees).all())
         if geographic and degrees is not None:
             shapes = np.split(degrees, np.cumsum([len(shape) for shape in shapes])[:-1])
-        points = np.concatenate([shape[[0, 0, -1, -1]] for shape in shapes])
+        corners = [shape[[0, 0, -1, -1]] for shape in shapes]
+        centres = ([corners[self._position[edge]] for edge in edges] or corners[:1] for edges in self._zones.values())
+        points = np.concatenate(corners + [np.mean(members, axis=0) for members in centres])
         return replace(network, coordinates=points, shapes=tuple(shapes), geographic=geographic)

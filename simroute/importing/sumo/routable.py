@@ -7,7 +7,8 @@ from simroute.importing.sumo.background import why_unplanned
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import ENDS, Request
 from simroute.importing.sumo.road_graph import Mode, RoadGraph
-from simroute.importing.sumo.vehicles import part_of, way_of
+from simroute.importing.sumo.vehicles import part_of
+from simroute.importing.sumo.ways import way_of, zone_name
 from simroute.model.demand import report_unreachable
 
 
@@ -18,7 +19,7 @@ def sort_out(
     plannable = [[not why_unplanned(member, request, files) for member in request.members] for request in requests]
     trips = [
         [
-            (Mode(member.type.vehicle_class), way_of(member, request))
+            (Mode(member.type.vehicle_class), way_of(member, request.source, files))
             if member.id not in lost and (can or request.weights)
             else None
             for member, can in zip(request.members, flags, strict=True)
@@ -38,7 +39,7 @@ def sort_out(
                 unreachable[" → ".join(source.zones)] += request.count
         elif not tolerated:
             for member in (member for member, ok in zip(members, fine, strict=True) if not ok):
-                unreachable[" → ".join(way_of(member, request))] += request.count / len(members)
+                unreachable[" → ".join(map(zone_name, way_of(member, source, files)))] += request.count / len(members)
         routed = [ok and can for ok, can in zip(fine, flags, strict=True)]
         # Where the configuration ignores route errors, SUMO does with such vehicles what it would have done.
         kept = [(ok or (tolerated and not request.weights)) and not r for ok, r in zip(fine, routed, strict=True)]

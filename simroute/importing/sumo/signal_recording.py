@@ -53,7 +53,7 @@ def record_signals(files: SumoFiles, requests: Sequence[Request]) -> dict[str, S
     switched = {element.get("junctionID") for element in files.definitions if element.tag == "wautJunction"}
     crossings = on_roads.keys() - net.programs.keys()
     by_rail = [r for r in requests if crossings and any(_TRAINS.fullmatch(m.type.vehicle_class) for m in r.members)]
-    trains = [as_element(train) for train in expand(by_rail, 1, files.configuration, set())]
+    trains = [as_element(train) for train in expand(by_rail, 1, files, set())]
     timed = (on_roads.keys() & switched) | (crossings if trains else set())
     for name in on_roads.keys() & net.programs.keys():
         is_slow = net.programs[name].longest_s > LONGEST_CYCLE_S

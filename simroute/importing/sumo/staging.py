@@ -12,19 +12,20 @@ from xml.etree import ElementTree
 from simroute.errors import InputError, suggest
 from simroute.formats.sumo_state import is_true
 from simroute.formats.text import read_bytes
-from simroute.formats.xml_file import Element, document, read_elements
+from simroute.formats.xml_file import Element, read_elements
 from simroute.notes import warn
 from simroute.sumo_programs import PHEMLIGHT_FILES, environment, run_program
 
-# Options that simroute must set itself to control and measure a run.
+# Options that simroute must set itself to control and measure a run. An export has the user's.
 _OURS = re.compile(
-    r"(vehroute-output|tripinfo-output|device\.(vehroute|tripinfo|emissions)|output|save-(configuration|template|schema)"
-    r"|xml-validation|duration-log|step-log|gui-testing|log)\b.*|configuration-file|human-readable-time|precision"
-    r"|statistic-output|message-log|error-log|no-warnings|aggregate-warnings|language|verbose|no-step-log|seed|random"
-    r"|remote-port|num-clients|route-steps|emissions\.volumetric-fuel|device\.rerouting\.explicit|help|version"
-    r"|gui-settings-file|edgedata-files|alternative-net-file|selection-file|start|quit-on-end|game.*|demo|delay"
-    r"|breakpoints|window-.*"
+    r"(vehroute-output|tripinfo-output|device\.(vehroute|tripinfo|emissions)|output|xml-validation|duration-log"
+    r"|step-log|gui-testing|log)\b.*|human-readable-time|precision|statistic-output|message-log|error-log|no-warnings"
+    r"|aggregate-warnings|language|verbose|no-step-log|seed|random|remote-port|num-clients|max-num-teleports"
+    r"|route-steps|emissions\.volumetric-fuel|start|quit-on-end|game.*|demo|delay|breakpoints|window-.*"
 )
+_WINDOW_INPUT = re.compile(r"gui-settings-file|edgedata-files|alternative-net-file|selection-file")
+# With these SUMO does something else than simulate.
+_NO_RUN = re.compile(r"save-(configuration|template|schema).*|configuration-file|help|version")
 _REFUSED = {
     "load-state": "simroute cannot start from a saved state",
     "device.taxi.probability": "simroute cannot tell which cars become taxis. Give their type has.taxi.device instead",
@@ -32,15 +33,11 @@ _REFUSED = {
 _LEFT_OUT = {
     "remote-port": "your own TraCI client does not run",
     "random": "each run has its seed",
-    "device.rerouting.explicit": "these vehicles keep their routes",
     "max-num-teleports": "a run goes on however many vehicles teleport",
 }
 _UNPLANNED_OPTION = re.compile(r"weight-files|device\.(stationfinder\.(probability|explicit)|fcd-replay\.files)")
 # They decide which vehicles there are, and so apply once, when the demand is resolved.
-_DEMAND_OPTIONS = ("scale", "scale-suffix", "random-depart-offset", "seed")
-_MEASURING_DEVICE = re.compile(
-    r"has\.(tripinfo|vehroute|emissions)\.device|device\.(tripinfo|vehroute|emissions)\.prob.*"
-)
+_DEMAND_OPTIONS = ("scale", "scale-suffix", "random-depart-offset")
 _INPUT_OPTION = re.compile(r"weight-files|astar\..*|.*\.input-file|device\.fcd-replay\.files")
 _READS_ITS_FILE = ("rerouter", "variableSpeedSign", "calibrator")
 
@@ -56,13 +53,20 @@ def _option_table() -> dict[str, tuple[str, str]]:
     }
 
 
+def plain_name(path: str | Path) -> str:
+    """A file's name, without what could mean something else in an option or on another system."""
+    return re.sub(r"[^\w.-]", "_", Path(path).name, flags=re.ASCII)
+
+
 @dataclass
 class Staging:
-    """The files and options gathered so far."""
+    """The files and options gathered so far. Those `for_export` have no part in a measured run."""
 
     files: dict[str, bytes] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)
-    _outputs: dict[Path, str] = field(default_factory=dict)
+    files_for_export: dict[str, bytes] = field(default_factory=dict)
+    options_for_export: dict[str, str] = field(default_factory=dict)
+    outputs: dict[Path, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if folder := os.environ.get("PHEMLIGHT_PATH"):
@@ -79,8 +83,7 @@ class Staging:
         """A plain name in the run's folder for one of the user's outputs."""
         if given in ("", "NUL", "nul", "/dev/null"):
             return "NUL"
-        name = re.sub(r"[^\w.-]", "_", Path(given).name, flags=re.ASCII)
-        return self._outputs.setdefault(folder / given, f"output{len(self._outputs) + 1}-{name}")
+        return self.outputs.setdefault(folder / given, f"output{len(self.outputs) + 1}-{plain_name(given)}")
 
     def input_name(self, path: Path) -> str:
         """Copy a file that another refers to."""
@@ -89,30 +92,20 @@ class Staging:
         return name
 
     def staged(self, element: Element) -> Element:
-        """The element, with the files that it names brought in or redirected, and no say over what is measured."""
+        """The element, with the files that it names brought in or redirected."""
         folder = element.path.parent
         for part in element.iter():
             names = part.attrib
-            if len(part):
-                part[:] = [child for child in part if not _MEASURING_DEVICE.fullmatch(child.get("key", ""))]
             if part.tag == "param" and names.get("key", "").endswith(".input-file"):
                 names["value"] = self.input_name(folder / _substituted(names.get("value", "")))
             elif part.tag == "param" and re.search(r"(^|\.)(file|output)$", names.get("key", "")):
                 names["value"] = self.output_name(names.get("value", ""), folder)
-            for key in names.keys() & {"file", "output", "dest", "edgesFile", "imgFile"} if part.tag != "param" else ():
+            for key in names.keys() & {"file", "output", "dest", "edgesFile"} if part.tag != "param" else ():
                 if key == "edgesFile" or (key == "file" and part.tag in _READS_ITS_FILE):
                     names[key] = self.input_name(folder / _substituted(names[key]))
-                elif key == "imgFile":
-                    del names[key]
                 elif key != "dest" or part.tag == "timedEvent":
                     names[key] = self.output_name(names[key], folder)
         return element
-
-    def add_definitions(self, name: str, elements: list[str]) -> tuple[str, ...]:
-        """Add an additional file unless it is empty. Returns the names added."""
-        if elements:
-            self.files[name] = document("additional", elements)
-        return (name,) if elements else ()
 
 
 @dataclass
@@ -128,7 +121,8 @@ class Configuration:
     step_s: float = 1.0
     scale: float = 1.0
     offset_s: float = 0.0
-    demand_options: dict[str, str] = field(default_factory=lambda: {"seed": "1"})
+    seed: int = 1
+    demand_options: dict[str, str] = field(default_factory=dict)
 
     @property
     def run(self) -> tuple[float, float]:
@@ -167,7 +161,7 @@ def read_configuration(path: Path, staging: Staging) -> Configuration:
         if name in _REFUSED:
             raise InputError(f"{given[name].place}: {_REFUSED[name]}. Remove this option")
         if name in _LEFT_OUT:
-            warn(f"{given[name].place}: this option is left out, so {_LEFT_OUT[name]}.")
+            warn(f"{given[name].place}: simroute's runs leave this option out, so {_LEFT_OUT[name]}.")
         if _UNPLANNED_OPTION.fullmatch(name):
             warn(f"{given[name].place}: SUMO applies this option, but the plan does not foresee it.")
 
@@ -189,18 +183,25 @@ def read_configuration(path: Path, staging: Staging) -> Configuration:
     )
     read.step_s, read.offset_s = max(time("step-length") or 1.0, 0.001), time("random-depart-offset") or 0.0
     read.scale = given["scale"].number("value") if "scale" in given else 1.0
+    read.seed = int(given["seed"].number("value")) if "seed" in given else read.seed
     read.demand_options |= {name: given[name].need("value") for name in _DEMAND_OPTIONS if name in given}
-    for name in [
-        n for n in given if not _OURS.fullmatch(n) and n not in ("begin", "end", *_DEMAND_OPTIONS, *_LEFT_OUT)
-    ]:
+    applied = {"begin", "end", *_DEMAND_OPTIONS}
+    for name in [name for name in given if name not in applied and not _NO_RUN.fullmatch(name)]:
         value = given[name].need("value")
         if _INPUT_OPTION.fullmatch(name):
             value = ",".join(map(staging.input_name, files(name)))
+        elif _WINDOW_INPUT.fullmatch(name):
+            copies = {f"window-{plain_name(file)}": read_bytes(file) for file in files(name) if file.is_file()}
+            staging.files_for_export |= copies
+            value = ",".join(copies)
         elif name == "phemlight-path":
             for folder in files(name):
                 staging.add_emission_models(folder)
             continue
+        elif name == "output-prefix":  # an export writes into its own folder
+            value = value.replace("\\", "/").rpartition("/")[2]
         elif table[name][1] == "FILE" or name.endswith(".file"):
             value = ",".join(staging.output_name(file.strip(), path.parent) for file in value.split(","))
-        staging.options[name] = value
+        is_for_export = _OURS.fullmatch(name) or _WINDOW_INPUT.fullmatch(name)
+        (staging.options_for_export if is_for_export else staging.options).update({name: value} if value else {})
     return read

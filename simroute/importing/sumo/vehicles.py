@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.formats.sumo_demand import Entry, Span
+from simroute.formats.sumo_net import SumoNet
 from simroute.formats.sumo_state import Kind, Loaded, VehicleType
-from simroute.importing.sumo.files import Cell
+from simroute.importing.sumo.files import Cell, SumoFiles
 from simroute.importing.sumo.requests import Request
-from simroute.importing.sumo.road_graph import Mode, Way
-from simroute.importing.sumo.staging import Configuration
+from simroute.importing.sumo.road_graph import Mode, RoadGraph, Way
+from simroute.importing.sumo.ways import way_of
 from simroute.model.basics.arrays import whole_counts
 from simroute.model.roads.speeds import mean_factor
 from simroute.notes import warn
@@ -23,14 +24,22 @@ _FEW = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """What vehicles share that differ only in id and departure."""
+    """What vehicles share that differ only in id and departure. `loaded` is one of them."""
 
     source: Entry | Cell
-    type: VehicleType
-    edges: Way
-    stops: str
+    loaded: Loaded
     way: Way
     mode: Mode
+
+    @property
+    def type(self) -> VehicleType:
+        """Their vType."""
+        return self.loaded.type
+
+    @property
+    def edges(self) -> Way:
+        """Their own route, or for a trip at least the ends and via points of SUMO's on empty roads."""
+        return self.loaded.edges
 
     @property
     def kind(self) -> Kind:
@@ -48,19 +57,11 @@ class Vehicle(NamedTuple):
     pattern: Pattern
 
 
-def way_of(member: Loaded, request: Request) -> Way:
-    """The edges that it must pass. A trip back to its own edge passes the one before that, or it would not move."""
-    edges, source = member.edges, request.source
-    if not isinstance(source, Entry):
-        return edges
-    via = source.element.get("via", "").split() or (edges[-2:-1] if edges[0] == edges[-1] else ())
-    return edges[0], *via, edges[-1]
-
-
-def expand(requests: list[Request], scale: float, configuration: Configuration, taken: set[str]) -> list[Vehicle]:
+def expand(requests: list[Request], scale: float, files: SumoFiles, taken: set[str]) -> list[Vehicle]:
     """Whole vehicles, by departure. New ids avoid those `taken`, and join them."""
     # Remainders are carried within a pair first, so that scaling keeps each pair's share.
-    by_pair = sorted(range(len(requests)), key=lambda index: way_of(requests[index].members[0], requests[index]))
+    ways = [way_of(request.members[0], request.source, files) for request in requests]
+    by_pair, configuration = sorted(range(len(requests)), key=ways.__getitem__), files.configuration
     counts = np.empty(len(requests), int)
     counts[by_pair] = whole_counts(np.array([requests[index].count for index in by_pair]) * scale)
     random = np.random.default_rng(0)  # the choice among weighted ends is part of the demand, not of a seed
@@ -82,7 +83,7 @@ def expand(requests: list[Request], scale: float, configuration: Configuration, 
                 typical = np.interp(np.arange(count) + 0.5, [0, count], request.window).tolist()
         keys = [(member.type.id, member.edges, member.stops) for member in members]
         patterns = {
-            key: Pattern(request.source, m.type, m.edges, m.stops, way_of(m, request), Mode(m.type.vehicle_class))
+            key: Pattern(request.source, m, way_of(m, request.source, files), Mode(m.type.vehicle_class))
             for key, m in dict(zip(keys, members, strict=True)).items()
         }
         for number, (pick, time_s) in enumerate(zip(picks, typical, strict=True)):
@@ -99,6 +100,13 @@ def expand(requests: list[Request], scale: float, configuration: Configuration, 
             if begin_s <= time_s < end_s:
                 vehicles.append(Vehicle(name, time_s, window, patterns[keys[pick]]))
     return sorted(vehicles, key=lambda vehicle: vehicle.window[0])
+
+
+def where_drivable(changed: list[Vehicle], before: list[Vehicle], net: SumoNet) -> list[Vehicle]:
+    """Each vehicle in its changed mode if that leaves it a route, and else as it was."""
+    trips = [(vehicle.pattern.mode, vehicle.pattern.way) for vehicle in changed]
+    drivable = RoadGraph(net, sorted({mode for mode, _ in trips})).drivable(set(trips))
+    return [new if trip in drivable else old for old, new, trip in zip(before, changed, trips, strict=True)]
 
 
 def part_of(request: Request, chosen: list[bool]) -> Request:

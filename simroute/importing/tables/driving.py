@@ -15,7 +15,8 @@ from simroute.model.network import LinkKind
 from simroute.model.roads.queue_network import CAVS, HUMANS, QueueNetwork
 from simroute.model.roads.speeds import Speeds
 from simroute.model.scenario import Scenario
-from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario, Trips
+from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario
+from simroute.model.vehicles.trips import Trips
 from simroute.sumo_programs import netconvert
 
 # Drivers keep to the table's speed and to their lane.

@@ -31,7 +31,9 @@ def briefing(plan: Plan, population: Population, cavs: Iterable[int]) -> dict[st
             starts = [world.entry_edges[link] for link in leaving[origin] if network.allowed[mode, link]]
             ends = [world.link_edges[link][-1] for link in arriving[destination]]
         else:
-            starts, ends = [demand.zone_names[origin]], [demand.zone_names[destination]]
+            # An entry, an exit and a zone's connectors all have the edge in their ids.
+            starts = [network.link_ids[link].partition(">")[2] for link in leaving[origin]]
+            ends = [network.link_ids[link].partition(">")[0] for link in arriving[destination]]
         trips[world.trips.ids[vehicle]] = {
             "type": world.trips.attributes[vehicle].get("type", DEFAULT_TYPE),
             "depart_s": float(population.depart_s[vehicle]),

@@ -76,7 +76,8 @@ class Steering:
         vehicles, planned = self._sumo.vehicle, self._planned[vehicle]
         route, place = tuple(vehicles.getRoute(vehicle)), vehicles.getRouteIndex(vehicle)
         driven, ahead = route[: place + 1], route[place:]
-        if len(ahead) < 2:
+        # `_lead_along` would disturb a vehicle's own stops.
+        if len(ahead) < 2 or (place and self._briefing["mesoscopic"] and vehicles.getStops(vehicle, 1)):
             return False
         trip = self._trip(vehicle, driven, planned[place:] if planned[: place + 1] == driven else ahead)
         if (edges := self._answer(trip, ahead)) is None:

@@ -13,6 +13,7 @@ LIMITS = {
     "rounds": 1000,
     "jobs": 1024,
     "fleets": 64,
+    "days from the begin to a departure": 31,
 }
 
 

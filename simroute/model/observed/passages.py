@@ -9,7 +9,7 @@ from simroute.model.basics.arrays import Flags, Floats, Ints, spans
 from simroute.model.measurement import Measurement
 from simroute.model.network import LinkKind, Network
 from simroute.model.roads.queue_network import QueueNetwork
-from simroute.model.sumo_scenario import Trips
+from simroute.model.vehicles.trips import Trips
 
 # A vehicle that starts or ends along a road times it only if it drives this much of it.
 WHOLE_SHARE = 0.95
@@ -44,12 +44,16 @@ def driven_parts(trips: Trips, queues: QueueNetwork, first: Ints, link: Ints) ->
 
 @dataclass(frozen=True, eq=False)
 class Passages:
-    """Vehicle v has the passages from ``first[v]`` up to ``first[v + 1]``. An end that was not measured is NaN."""
+    """Vehicle v has the passages from ``first[v]`` up to ``first[v + 1]``. An end that was not measured is NaN.
+
+    `stopped_s` is the time at stops in each, if any vehicle stopped.
+    """
 
     depart_s: Floats
     first: Ints
     link: Ints
     end_s: Floats
+    stopped_s: Floats | float = 0.0
 
     @classmethod
     def measured(cls, run: Measurement, is_step: Flags) -> "Passages":
@@ -58,7 +62,9 @@ class Passages:
         links = run.route_links[spans(run.route_first_link[run.route], sizes)].astype(np.int64)
         kept = is_step[links]
         first = np.append(0, np.cumsum(kept))[np.append(0, np.cumsum(sizes))]
-        return cls(run.depart_s, first, links[kept], run.left_s[kept])
+        return cls(
+            run.depart_s, first, links[kept], run.left_s[kept], run.stopped_s[kept] if len(run.stopped_s) else 0.0
+        )
 
     @cached_property
     def vehicle(self) -> Ints:
@@ -67,10 +73,10 @@ class Passages:
 
     @cached_property
     def begin_s(self) -> Floats:
-        """Each begins when the one before it ends, and the first at the intended departure."""
+        """Each begins when the one before it ends, and the first at the intended departure. A stop puts it off."""
         begin_s, moving = np.roll(self.end_s, 1), np.diff(self.first) > 0
         begin_s[self.first[:-1][moving]] = self.depart_s[moving]
-        return begin_s
+        return begin_s + self.stopped_s
 
     @cached_property
     def time_s(self) -> Floats:

@@ -39,8 +39,8 @@ class Replication:
 
     @property
     def predicted_time_s(self) -> float:
-        """Everyone's mean trip time in the model."""
-        return self.plan.mean_time_s[ALL]
+        """Everyone's mean trip time in the model, which knows no stops, plus their measured time at stops."""
+        return self.plan.mean_time_s[ALL] + float(self.measured.stop_time_s.mean())
 
     @property
     def simulated_time_s(self) -> float:
@@ -65,6 +65,16 @@ class Replication:
         measured, has_end = self.measured, self.plan.world.end_s is not None
         stuck = measured.unfinished & (not has_end or self.plan.scenario.settings.drain)
         return (int(np.sum((stuck | measured.teleported) & ~self.is_scout)) + measured.removed_from_jams) / len(stuck)
+
+    @property
+    def lost_share(self) -> float:
+        """The share of vehicles, scouts aside, that were discarded, removed or sent elsewhere."""
+        return float(self.measured.lost[~self.is_scout].mean())
+
+    @property
+    def loses_trips(self) -> bool:
+        """Whether so many trips were lost that the others' times are not those of the demand."""
+        return self.lost_share > GRIDLOCKED_SHARE
 
     @property
     def gridlocked(self) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simroute.model.sumo_scenario import Trips
 from simroute.model.vehicles.population import Population
+from simroute.model.vehicles.trips import Trips
 
 
 @dataclass(frozen=True)

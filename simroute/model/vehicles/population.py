@@ -7,7 +7,8 @@ import numpy as np
 from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.classes import HUMAN
 from simroute.model.scenario import Scenario
-from simroute.model.sumo_scenario import SumoScenario, Trips
+from simroute.model.sumo_scenario import SumoScenario
+from simroute.model.vehicles.trips import Trips
 
 USUALLY_METERED = 0.1
 LEAST_METERED, USUALLY_MOST_METERED = 100, 1000
@@ -39,6 +40,12 @@ def draw_population(scenario: Scenario, world: SumoScenario, penetration: float,
     """The draws do not depend on the rate: departures are the same at all rates, and a CAV stays one at higher ones."""
     trips, random = world.trips, np.random.default_rng(seed)
     depart_s = trips.earliest_s + np.floor(random.random(len(trips)) * (trips.latest_s - trips.earliest_s) * 100) / 100
+    step_s = float(world.options.get("step-length", 1))
+    for (_, begin_s, end_s), members in trips.bernoulli_flows.items():
+        # Given their number, a flow's vehicles are due in any of its steps alike, but no two in the same.
+        first = np.ceil((begin_s - world.begin_s) / step_s - 1e-9)
+        steps = np.arange(first, max((end_s - world.begin_s) / step_s - 1e-9, first + 1))
+        depart_s[members] = world.begin_s + step_s * np.sort(np.resize(random.permutation(steps), len(members)))
     pair = np.array([legs[0] for legs in trips.legs])
     order = np.lexsort((depart_s, pair))
     sizes = np.bincount(pair)

@@ -49,7 +49,7 @@ def with_demand(world: SumoScenario, old: Demand, new: Demand) -> SumoScenario:
     earliest_s, latest_s = np.array(windows).T
     taken = trips.take(chosen).on_other_roads(fresh)
     taken = replace(taken, ids=_unique(taken.ids, world), earliest_s=earliest_s, latest_s=latest_s, legs=tuple(legs))
-    return replace(world, trips=taken.take(np.argsort(earliest_s, kind="stable").tolist()))
+    return replace(world, trips=taken.take(np.argsort(earliest_s, kind="stable").tolist()), own_files=None)
 
 
 def is_same_traffic(old: Demand, new: Demand) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from simroute.model.basics.arrays import Floats, spans
 from simroute.model.routing.schedule import Intervals
-from simroute.model.sumo_scenario import Trips
+from simroute.model.vehicles.trips import Trips
 
 # Short beside the time in which a queue builds. A long period gets longer ones, to bound the work.
 INTERVAL_S = 60.0

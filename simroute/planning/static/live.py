@@ -41,7 +41,7 @@ class LiveReplanner:
         self._delay_s: Floats = np.zeros(len(network))
         # Cars wait on the road for the turn after it, so the slowest planned turn is part of what is expected.
         turn_s = np.zeros(len(network.node_ids))
-        turns = (network.kind >= LinkKind.TURN) & (plan.total_flow > 0)
+        turns = (network.kind >= LinkKind.TURN) & (network.kind != LinkKind.CONNECTOR) & (plan.total_flow > 0)
         np.maximum.at(turn_s, network.tail[turns], plan.link_time_s[turns])
         self._expected_s = plan.link_time_s + turn_s[network.head]
 
