@@ -17,7 +17,7 @@ from scipy import stats
 
 import simroute
 from simroute.microsim.simulation import prepare, run_task
-from simroute.settling.plans import own_routes
+from simroute.assignment.plans import own_routes
 
 GAMES = sorted(path.stem for path in (SUMO_HOME / "tools/game").glob("*.sumocfg"))
 PUBLIC = ["nguyen", "wildau", "ingolstadt21", "bologna_pasubio", "bologna_acosta", "sanjose_bo4mob", "helsinki"]
@@ -90,7 +90,7 @@ def verdict(found: dict) -> str:
 def check(case: str, jobs: int | None) -> dict:
     row = {"Scenario": f"{case} × {SAN_JOSE_SCALE}" if case == "sanjose_bo4mob" else case}
     with tempfile.TemporaryDirectory() as scratch:
-        configuration, out = copied(case, Path(scratch, "two/deep")), Path(scratch, "assigned")
+        configuration, out = copied(case, Path(scratch, "two/deep")), RESULTS / "agreement" / case
         try:
             scenario = simroute.load(configuration)
         except simroute.InputError as error:

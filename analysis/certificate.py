@@ -37,15 +37,13 @@ Row = dict[str, Any]
 
 
 def check_baseline(seed: int, folder: Path, trials: int = experiment.TRIALS, features: bool = True) -> Row:
-    """The default study's certificate for one scenario, and the experiment on the routes that it exports."""
+    """The certificate that assign gives one scenario, and the experiment on the routes that it writes."""
     roads, start = random_roads.make(seed, folder, features), time.perf_counter()
-    study = simroute.run(roads.configuration, penetration=0, jobs=1)
-    # A certificate that was refused cannot be false.
-    trials *= bool(study.summary["baseline"]["in_equilibrium"])
-    if trials:
-        _export(study.scenario, folder / "export")
+    summary = simroute.assign(roads.configuration, out=folder / "export", jobs=1).summary
     product_s = time.perf_counter() - start
-    judged = _judge(study.summary, roads, folder / "export/scenario.sumocfg", None, trials)
+    # A certificate that was refused cannot be false.
+    trials *= bool(summary["baseline"]["in_equilibrium"])
+    judged = _judge(summary, roads, folder / "export/scenario.sumocfg", None, trials)
     return _about(seed, roads) | {"product_s": product_s} | judged
 
 
@@ -53,7 +51,7 @@ def check_audits(seed: int, folder: Path, trials: int = experiment.TRIALS, featu
     """The audit and the experiment on each of one scenario's bad route files."""
     roads, good = random_roads.make(seed, folder, features), folder / "export/routes.rou.xml"
     if not good.exists():
-        _export(simroute.run(roads.configuration, penetration=0, jobs=1).scenario, good.parent)
+        simroute.assign(roads.configuration, out=good.parent, jobs=1)
     files = {"one road": random_roads.all_on_one_road(roads, folder / "one-road.rou.xml")}
     if len({vehicle.type for vehicle in roads.vehicles}) > 1:
         files["one type"] = random_roads.one_type_wrong(roads, folder / "one-type.rou.xml", good)
@@ -81,10 +79,6 @@ def bracketed(row: Row, figure: str = "regret") -> bool:
     # A driver who is misled by few seeds loses time, but regret itself is never below zero.
     measured, noise = max(0.0, row["experiment"][figure]), NOISE * row["experiment"][f"{figure}_error"]
     return row["regret"] - noise <= measured <= row["regret_at_most"] + noise
-
-
-def _export(calibrated: simroute.Scenario, out: Path) -> None:
-    simroute.export(calibrated, penetration=0, measure=False, out=out, jobs=1)
 
 
 def _about(seed: int, roads: random_roads.Roads) -> Row:

@@ -1,7 +1,5 @@
 """Equilibrium routes for a SUMO scenario's own vehicles."""
 
-from collections.abc import Callable, Sequence
-from itertools import count
 from pathlib import Path
 from typing import Unpack
 
@@ -9,34 +7,31 @@ import pandas as pd
 
 from simroute.api.audit import Audit, driving_own_routes
 from simroute.api.command import as_scenario, listing_settings
-from simroute.calibration.loop import SETTLING, fitted_to_settled, settling_runs_left
+from simroute.assignment.candidates import Candidate, Trials
+from simroute.assignment.certifying import CERTIFYING, Certifier, unfinished
+from simroute.assignment.driver import Driver
+from simroute.assignment.equilibrium import SEEKING, Equilibrium
+from simroute.assignment.loop import USUAL_RUNS, iterations_of
+from simroute.assignment.plans import own_routes
 from simroute.evidence.accounts import warn_about
-from simroute.evidence.certificate import Certificate
+from simroute.evidence.certificate import MOST_SEEDS, Certificate
+from simroute.evidence.statistics import Estimate, Pilot
 from simroute.importing.fit_record import with_record
 from simroute.microsim.exporting import assigned_files
-from simroute.model.basics.seeds import calibration_seed, nth_seed
-from simroute.model.observed.replication import Replication
+from simroute.model.basics.seeds import calibration_seed
 from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
-from simroute.model.routing.detours import Detour
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress, warn
 from simroute.report.assignment import AssignmentTables, assignment_sentences, best_so_far
 from simroute.report.results_folder import write_results
-from simroute.runs.executors import Executor
-from simroute.runs.replications import replicate
 from simroute.runs.timekeeper import counting_from_now
-from simroute.settling.certifying import CERTIFYING, Certifier, unfinished
-from simroute.settling.loop import CERTIFIED, ROUNDS_PER_REFIT, Settling
-from simroute.settling.plans import own_routes
 
 # The model's fit takes about as long as this many steps.
 FIT_STRETCHES = 3
-# The fewest that a certificate takes.
-JUDGING_SEEDS = 2
-# How many sets of routes may be put to fresh seeds. Each is one more chance for a false certificate.
-MOST_JUDGED = 3
+# The mean trip rests on at least so many seeds, and on enough for a margin of this share, as far as `MOST_SEEDS` go.
+FEWEST_SEEDS, MEAN_PRECISION = 3, 0.05
 
 
 class Assignment(Audit):
@@ -70,42 +65,23 @@ class Assignment(Audit):
         return "\n".join(assignment_sentences(self.summary))
 
 
-class _Driver:
-    """Drives the one draw of departures that the result will hold, each time on new seeds."""
-
-    def __init__(self, executor: Executor, draw: int) -> None:
-        self._executor, self._draw, self._runs = executor, draw, 0
-        self.stage = ""
-
-    def __call__(self, plan: Plan, detours: Sequence[Sequence[Detour]]) -> list[Replication]:
-        seeded = [(plan, calibration_seed(self._draw, self._runs + number)) for number in range(len(detours))]
-        self._runs += len(seeded)
-        return replicate(self._executor, seeded, self.stage, detours=detours, scouting=True, draw=self._draw)
-
-
-def _settled_and_judged(
-    settling: Settling, executor: Executor, most_rounds: int, after_round: Callable[[], None]
-) -> tuple[Certificate, str]:
-    """The certificate of the best routes, and why the steps ended.
-
-    The runs that chose the routes flatter them, so fresh seeds judge them. Where those deny what the others had
-    granted, they steer further steps instead.
-    """
-    keeper, draw = executor.timekeeper, settling.best.plan.scenario.settings.seed
-    last_seed, attempts = draw, 0
-    while True:
-        ending, found, attempts = "its time was up", None, attempts + 1
-        with keeper.if_time_allows(SETTLING):
-            ending = settling.run(most_rounds, after_round)
-        best = settling.best
-        with keeper.if_time_allows(CERTIFYING):
-            seeded = [(best.plan, nth_seed(last_seed, number + 1)) for number in range(JUDGING_SEEDS)]
-            found = Certifier(executor, draw=draw).certify(replicate(executor, seeded, "Certifying", draw=draw))
-        found = found or unfinished(best.certificate or settling.certificate_of(best))
-        if found.holds is not False or ending != CERTIFIED or attempts == MOST_JUDGED or keeper.missing:
-            return found, ending
-        settling.go_on_from_best([*found.runs, *found.scouting])
-        last_seed = found.runs[-1].seed
+def _judged(goal: Equilibrium, trials: Trials) -> tuple[Certificate, Pilot | None]:
+    """The certificate of the best routes, on enough seeds that did not choose them to state their mean trip too."""
+    best, driver, pilot = goal.best, trials.driver, None
+    keeper, certifier = driver.executor.timekeeper, Certifier(driver, timing=trials.timing)
+    with keeper.if_time_allows(CERTIFYING):
+        if best.certificate is None:
+            goal.certify(best)
+    if (found := best.certificate) is None:
+        return unfinished(certifier.judge(best.runs)), pilot
+    runs = list(found.runs)
+    with keeper.if_time_allows("some of the seeds"):
+        runs += driver.on_new_seeds(best.plan, FEWEST_SEEDS - len(runs))
+        pilot = Pilot(len(runs), MOST_SEEDS)
+        time_s = Estimate.of([run.simulated_time_s for run in runs], pilot)
+        needed = 0 if found.is_void else min(time_s.samples_for(MEAN_PRECISION * time_s.mean), MOST_SEEDS)
+        runs += driver.on_new_seeds(best.plan, needed - len(runs))
+    return certifier.certify(runs, found.scouting) if len(runs) > len(found.runs) else found, pilot
 
 
 @listing_settings
@@ -124,43 +100,44 @@ def assign(
         counting_from_now(),
         driving_own_routes("assign", as_scenario(scenario), None, out, progress, settings) as driving,
     ):
-        given, folder, written, rounds = driving.scenario, driving.folder, list[Plan](), count(1)
-        executor, seed = driving.executor, given.settings.seed
-        drive = _Driver(executor, seed)
-        keeper, most = executor.timekeeper, ROUNDS_PER_REFIT * given.settings.rounds
+        given, folder, keeper = driving.scenario, driving.folder, driving.executor.timekeeper
+        seed, iterations, written = given.settings.seed, iterations_of(given.settings), list[Plan]()
+        # Every run has the one draw of random departures that the result will hold.
+        driver = Driver(driving.executor, calibration_seed(seed, 0), seed, stage="Driving the scenario's own routes")
         keeper.closing_stretches = 2  # the last step and the certificate, since the fit may be left out
         keeper.report_s /= 2  # its page has no figures
-        keeper.expect(1 + settling_runs_left(start := own_routes(given), 0, most) + JUDGING_SEEDS)
-        [own] = replicate(executor, [(start, seed)], "Driving the scenario's own routes")
-        settling = Settling([own], drive)
+        keeper.expect(usual := min(USUAL_RUNS, 2 * iterations + 1 + FEWEST_SEEDS))
+        [own] = driver.drive([(own_routes(given), seed)])
+        trials = Trials(driver, own)
+        goal = Equilibrium(trials, trials.adopt([own], "start"))
 
-        def keep_best() -> None:
-            best = settling.best
-            keeper.expect(settling_runs_left(best.plan, len(keeper.keys) - 1, most) + JUDGING_SEEDS)
-            drive.stage = f"Round {next(rounds)}. {best_so_far(best)}"
-            if folder is not None and best.plan not in written:
-                written[:] = [best.plan]
-                folder.write_unfinished(assigned_files(best.plan))
+        def keep_best(_: Candidate) -> None:
+            keeper.expect(max(usual - len(keeper.keys), FEWEST_SEEDS))
+            driver.stage = f"Round {len(goal.candidates)}. {best_so_far(goal.best)}"
+            if folder is not None and goal.best.plan not in written:
+                written[:] = [goal.best.plan]
+                folder.write_unfinished(assigned_files(goal.best.plan))
 
-        keep_best()
-        found, ending = _settled_and_judged(settling, executor, most, keep_best)
-        best = settling.best
+        trials.on_change, ending = keep_best, "its time was up"
+        keep_best(goal.best)
+        with keeper.if_time_allows(SEEKING):
+            ending = goal.seek(iterations)
+        best, (found, pilot) = goal.best, _judged(goal, trials)
         warn_about(found.runs)
-        settling.close()
         kept = given.replace(settings=given.settings.without("time_limit"))
         if is_fitted := not given.incidents and keeper.can_close_with(FIT_STRETCHES):
+            from simroute.calibration.dynamic.fit import QueueModelFit
+
             progress("Fitting the model", 0.0)
-            kept = with_record(kept, fitted_to_settled(given, best))
+            kept = with_record(kept, QueueModelFit(given, driver).keeping({0.0: best}))
         elif given.incidents:
             warn(
                 "These drivers know of the incidents, and no plan may. So no calibrated.toml is written: use calibrate."
             )
         else:
             keeper.skip("the model's fit, for calibrated.toml")
-        spent, stages, has_settled = keeper.summary(), settling.stages, settling.is_done or best.has_settled
-        result = Assignment(
-            AssignmentTables(found, driving.warnings, kept, stages, best, has_settled, is_fitted, spent, own, ending)
-        )
+        course = goal.candidates, best, bool(goal.settled), is_fitted, keeper.summary(), own, ending
+        result = Assignment(AssignmentTables(found, driving.warnings, kept, *course, pilot=pilot))
         if folder is not None:
             result.write(folder.path)
     return result

@@ -9,8 +9,13 @@ from typing import Any, NamedTuple, Unpack
 import pandas as pd
 
 from simroute.api.command import as_scenario, listing_settings
+from simroute.assignment.certifying import Certifier
+from simroute.assignment.driver import Driver
+from simroute.assignment.plans import own_routes
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
+from simroute.evidence.ghost_regret import regret_by_ghosts
+from simroute.evidence.regret import Regret
 from simroute.importing.from_files import load
 from simroute.importing.sumo.own_routes import check_own_routes
 from simroute.model.basics.seeds import nth_seed
@@ -25,8 +30,6 @@ from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import RunFolder
 from simroute.runs.timekeeper import keeping_time
-from simroute.settling.certifying import Certifier
-from simroute.settling.plans import own_routes
 
 AUDIT_SEEDS = 4
 
@@ -76,6 +79,7 @@ def audit(
     scenario: Scenario | PathLike,
     *,
     routes: PathLike | None = None,
+    ghosts: bool = False,
     out: PathLike | None = None,
     progress: Progress = no_progress,
     **settings: Unpack[Options],
@@ -86,13 +90,16 @@ def audit(
     ----------
     routes
         A SUMO route file to drive instead of the scenario's demand, as ``sumo -r`` would.
+    ghosts
+        Also count what a driver could gain by knowing its very own green and place in a queue. It is slow in a town.
     """
     loaded = as_scenario(scenario) if routes is None else with_routes(scenario, routes)
     with driving_own_routes("audit", loaded, routes, out, progress, settings) as driving:
         plan, stated = own_routes(driving.scenario), driving.scenario.settings
         seeded = [(plan, nth_seed(stated.seed, number)) for number in range(stated.seeds or AUDIT_SEEDS)]
         runs = replicate(driving.executor, seeded, "Driving the routes")
-        result = Audit(AuditTables(Certifier(driving.executor).certify(runs), driving.warnings))
+        certifier = Certifier(Driver(driving.executor), measure=regret_by_ghosts if ghosts else Regret)
+        result = Audit(AuditTables(certifier.certify(runs), driving.warnings))
         warn_about(runs)
         if out is not None:
             result.write(out)

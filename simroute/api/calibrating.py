@@ -10,8 +10,9 @@ from simroute.api.command import Command, as_scenario, listing_settings, startin
 from simroute.api.commands import note_on_policy
 from simroute.api.results import SWEEP_RATES, Calibration, Study
 from simroute.api.validating import CHECKING_RUNS, validate
-from simroute.calibration.loop import CalibrationRecord, fit_for, run_loop
+from simroute.calibration.record import CalibrationRecord
 from simroute.calibration.static.congested_branch import on_congested_branch
+from simroute.calibration.static.refitting import calibrate_static
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.errors import InputError, listing
 from simroute.formats.link_values import read_observations
@@ -32,7 +33,8 @@ from simroute.runs.executors import executing
 DEFAULT_SCENARIO = "braess-roads"
 VALIDATION_RATES = parse_rates("0:1:0.25")
 CALIBRATION_RATES = (0.0, 0.5, 1.0)
-VALIDATION_SEEDS = 3
+# For the forecast and a time limit: the seeds that a verdict usually takes, and the fewest that are worth more rates.
+USUAL_SEEDS, FEWEST_SEEDS = 15, 3
 # A sweep takes about as long as this many rounds' plans.
 SWEEP_STRETCHES = 3
 
@@ -98,11 +100,14 @@ def _usable(path: Path, scenario: Scenario) -> Observations:
 def _calibrate_in_sumo(command: Command, rates: Sequence[float]) -> CalibrationRecord:
     scenario = drivable(command.scenario)
     foreseen = scenario.replace(incidents=())  # no plan knows of them, so no fit may
-    if not scenario.settings.humans_adapt:
-        rates = sorted({0.0, *rates})  # that plan keeps their routes
     with executing(scenario.settings, command.folder, command.progress) as executor:
         checkpoint = Checkpoints(scenario, command.folder, command.timekeeper)
-        record = run_loop(foreseen, fit_for(command.model, foreseen, rates), executor, checkpoint)
+        if command.model == "dynamic":
+            from simroute.calibration.dynamic.searches import Searches
+
+            record = Searches(foreseen, rates, executor, checkpoint).run()
+        else:
+            record = calibrate_static(foreseen, rates, executor, checkpoint)
     command.timekeeper.closing_stretches = 1
     command.scenario = with_record(scenario, record.fitted)
     return record
@@ -131,22 +136,21 @@ def run(
     with starting("run", scenario, out, progress, settings) as command:
         chosen = command.scenario.settings
         validated = sorted({0.0, *command.rates(VALIDATION_RATES)})
-        calibrated = chosen.calibrate_at or (
-            validated if len(validated) <= len(CALIBRATION_RATES) else CALIBRATION_RATES
-        )
+        # The static planner's curves hold for all rates, but routes that SUMO chose hold only for their own.
+        is_each = command.model == "dynamic" or len(validated) <= len(CALIBRATION_RATES)
+        calibrated = chosen.calibrate_at or (validated if is_each else CALIBRATION_RATES)
         arms = len(validated) + (len(validated) - 1) * (packed is not None)
         keeper = command.timekeeper
-        keeper.expect(0, later=(validating := arms * (chosen.seeds or VALIDATION_SEEDS) + CHECKING_RUNS))
+        keeper.expect(0, later=(usual := arms * (chosen.seeds or USUAL_SEEDS) + CHECKING_RUNS))
         record = _calibrate_in_sumo(command, calibrated)
-        keeper.expect(validating, later=0)
+        keeper.expect(usual, later=0)
+        validating = arms * (chosen.seeds or FEWEST_SEEDS) + CHECKING_RUNS
         if not chosen.penetration and not keeper.has_time_for(validating):
             keeper.skip("the validation between 0 and 100 %")  # a verdict takes seeds more than it takes rates
             validated = [0.0, 1.0]
         plans = _plans_at(command, validated, command.rates(SWEEP_RATES), before_runs=validating)
         driven = [plan for plan in plans if plan.penetration in validated]
-        tested = validate(
-            command, driven, "Validating", default_seeds=VALIDATION_SEEDS, calibrated=record, beside=packed
-        )
+        tested = validate(command, driven, "Validating", calibrated=record, beside=packed)
         if tested.runs:
             note_on_policy(packed, tested)
         seeds = chosen.seeds or len(tested.runs) // len(validated) or None

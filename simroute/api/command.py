@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from simroute.api.results import Result
-from simroute.calibration.loop import CalibrationRecord
+from simroute.calibration.record import CalibrationRecord
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
 from simroute.evidence.validation import Validation

@@ -129,7 +129,7 @@ def simulate(
         command.scenario = drivable(command.scenario)
         plans = command.plan_all(command.rates())
         driven = [with_policy(plan, packed) for plan in plans]
-        tested = validate(command, driven, "Simulating", default_seeds=1, keep_outputs=True, view=view)
+        tested = validate(command, driven, "Simulating", keep_outputs=True, view=view)
         note_on_policy(packed, tested)
         runs, pictures = tested.runs, {}
         if screenshots and command.folder is not None:

@@ -5,14 +5,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from simroute.api.command import Command
-from simroute.api.spread import calibration_spread
-from simroute.calibration.loop import CalibrationRecord
+from simroute.assignment.certifying import Certifier
+from simroute.assignment.driver import Driver
+from simroute.calibration.record import CalibrationRecord
 from simroute.errors import InputError
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
-from simroute.evidence.effects import HUMANS_UNCERTIFIED, NO_EFFECT, UNSETTLED, by_rate, paired, savings, seeds_needed
-from simroute.evidence.ghost_regret import has_few_vehicles
+from simroute.evidence.effects import (
+    HUMANS_UNCERTIFIED,
+    UNSETTLED,
+    by_rate,
+    count_tests,
+    paired,
+    saving_estimates,
+    savings,
+    seeds_needed,
+)
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
+from simroute.evidence.statistics import Pilot
 from simroute.evidence.validation import Validation
 from simroute.microsim.run_files import OTHER_ROUTINGS
 from simroute.microsim.view import View
@@ -21,23 +31,18 @@ from simroute.model.classes import ALL, HUMAN, SELFISH
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.policy import PackedPolicy, with_policy
-from simroute.notes import warn
+from simroute.notes import tell, warn
 from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
-from simroute.settling.certifying import Certifier
 
-# With a precision to reach and no limit given.
-MOST_SEEDS = 30
-# Only the first stage's spread may be used, so it takes this share of the limit. Fewer seeds give too wide a t.
-FIRST_STAGE_SHARE, LEAST_FIRST_STAGE = 0.2, 4
-# The seeds of a study whose first ones leave a likely saving undecided.
-DECIDING_SEEDS = 8
+# A whole study aims at this margin of everyone's saving, unless it is told its seeds or another precision.
+PRECISION = 0.02
+# A pilot of fewer seeds knows its spread so poorly that it calls for more in all.
+PILOT_SEEDS, MOST_SEEDS = 6, 30
 # About how many runs a study's certificates and other routings take.
 CHECKING_RUNS = 8
 # Another routing that is known to have this much regret on its first seeds can decide no verdict, and gets no more.
 FIRST_OTHER_SEEDS, FAR_FROM_EQUILIBRIUM = 2, 2 * EQUILIBRIUM_REGRET
-# Planning every rate under the rival fits takes about as long as this many rounds' plans.
-SPREAD_STRETCHES = 2
 SEEDS, UNCOORDINATED = "some of the seeds", "the runs with uncoordinated CAVs"
 
 
@@ -49,7 +54,6 @@ class _Arms:
     executor: Executor
     plans: Sequence[Plan]
     policy_plans: Sequence[Plan]
-    default_seeds: int
     is_whole_study: bool
     keep_outputs: bool
     view: View | None
@@ -61,10 +65,10 @@ class _Arms:
 
     @property
     def first_seed(self) -> int:
-        """Calibration fits routes to the random departures of the scenario's seed, which then cannot judge them."""
+        """A search for routes starts on the scenario's own seed and its departures, which then cannot judge them."""
         scenario = self.plans[0].scenario
-        has_calibrated = self.plans[0].world.trips.leave_at_random and scenario.fitted.kept_plans is not None
-        return nth_seed(scenario.settings.seed, int(has_calibrated))
+        would_repeat = self.is_whole_study or self.plans[0].world.trips.leave_at_random
+        return nth_seed(scenario.settings.seed, int(would_repeat and scenario.fitted.kept_plans is not None))
 
     def divide(self, runs: Sequence[Replication]) -> list[list[Replication]]:
         """The runs of the plans, and then those of any policy beside them, each with the runs at 0 %."""
@@ -73,15 +77,15 @@ class _Arms:
         return [[run for run in runs if run.plan in self.plans], *[of_policy] * bool(self.policy_plans)]
 
     def drive(self, begin: int, stop: int, stage: str) -> list[Replication]:
-        """Under a time limit seed by seed, and beyond the usual seeds only while the checks keep their time."""
+        """Under a time limit seed by seed, and beyond the first seeds only while the checks keep their time."""
         keeper, first_seed = self.command.timekeeper, self.first_seed
         # The policy's runs come first, so that a mistake in it shows at once.
         driven, runs = (*self.policy_plans, *self.plans), list[Replication]()
-        replanner, step = self.command.planner.replanner, 1 if keeper.limit_s else stop - begin
+        replanner, step = self.command.planner.replanner, 1 if keeper.limit_s else max(stop - begin, 1)
         with keeper.if_time_allows(SEEDS):
             for low in range(begin, stop, step):
                 if self.is_whole_study:
-                    later = CHECKING_RUNS * (low >= self.default_seeds)
+                    later = CHECKING_RUNS * (low >= FIRST_OTHER_SEEDS)
                     keeper.expect((stop - low) * len(driven) + CHECKING_RUNS - later, later)
                 seeded = [(plan, nth_seed(first_seed, n)) for plan in driven for n in range(low, low + step)]
                 runs += replicate(
@@ -90,59 +94,51 @@ class _Arms:
         keeper.expect(CHECKING_RUNS * self.is_whole_study, later=0)
         return runs
 
-    def are_undecided(self, tested: Validation, runs: Sequence[Replication], slack_percent: float) -> bool:
-        """Whether more seeds would probably show a saving in either arm."""
-        so_far = (replace(tested, runs=arm_runs) for arm_runs in self.divide(runs))
-        return any(_more_seeds_would_decide(arm, slack_percent, self.quantity) for arm in so_far)
-
 
 def validate(
     command: Command,
     plans: Sequence[Plan],
     stage: str,
     *,
-    default_seeds: int,
     calibrated: CalibrationRecord | None = None,
     keep_outputs: bool = False,
     view: View | None = None,
     beside: PackedPolicy | None = None,
 ) -> Validation:
-    """Each plan on its seeds, and the further runs that its verdict takes.
+    """Drive each plan on its seeds, and make the further runs that its verdict takes.
 
-    A whole study has `calibrated` its plans. It also weighs other routings, and adds seeds where they would decide.
+    A whole study has `calibrated` its plans. It also weighs other routings, and by default aims at a precision.
     A policy `beside` the planner gets the same runs, and is judged against the same baseline. If a time
     limit leaves out anything but seeds, no saving is confirmed.
     """
     settings, keeper, whole = command.scenario.settings, command.timekeeper, calibrated is not None
-    most = settings.seeds or (MOST_SEEDS if settings.precision else default_seeds)
-    first = min(most, max(int(FIRST_STAGE_SHARE * most), LEAST_FIRST_STAGE)) if settings.precision else most
+    precision = settings.precision or (PRECISION if whole and not settings.seeds else None)
+    most = settings.seeds or (MOST_SEEDS if precision else 1)
+    first = min(most, PILOT_SEEDS) if precision else most
     if view is not None and first * len(plans) > 1:
         raise InputError("sumo-gui shows one run: give one penetration rate and one seed")
-    looks = 2 if whole and not (settings.seeds or settings.precision) else 1
     missing_before = len(keeper.missing)
     policy_plans = [steered for plan in plans if (steered := with_policy(plan, beside)) is not plan]
     # The planner's savings, the policy's, and the differences between them share the error rate.
-    families = 3 if policy_plans else 1
+    tested = Validation(pilot=Pilot(first, most) if precision else None, families=3 if policy_plans else 1)
 
     with executing(settings, command.folder, command.progress) as executor:
-        arms = _Arms(command, executor, plans, policy_plans, default_seeds, whole, keep_outputs, view)
+        arms = _Arms(command, executor, plans, policy_plans, whole, keep_outputs, view)
         if not (runs := arms.drive(0, first, stage)):
             keeper.missing[-1] = "the validation in SUMO"
             return Validation()
-        seeds = first = len({run.seed for run in runs})
-        spread = {}
-        if calibrated and keeper.has_time_for(stretches=SPREAD_STRETCHES):
-            spread = calibration_spread(command, plans, calibrated.rivals)
-        elif calibrated:
-            keeper.skip("the calibration's spread")
-        if settings.precision and first > 1 and (seeds := _seeds_for_precision(arms, runs, most)) > first:
-            runs += arms.drive(first, seeds, "Adding seeds")
+        if len({run.seed for run in runs}) < first:
+            tested = replace(tested, pilot=None)
+        elif precision and first > 1:
+            runs += arms.drive(first, _seeds_for_precision(arms, tested, runs, 100 * precision), "Adding seeds")
 
-        certifier = Certifier(executor, command.planner.replanner)
-        tested = Validation((), first if seeds > first else None, looks * families, spread)
+        certifier = Certifier(Driver(executor, replanner=command.planner.replanner))
         if by_rate(runs).get(0):
             with_baseline = _with_equilibrium_baseline if settings.humans_adapt else _with_unadapted_baseline
-            tested, runs = with_baseline(arms, certifier, tested, runs, first if looks == 2 else None)
+            tested = with_baseline(arms, certifier, tested, runs)
+        if calibrated and calibrated.other_equilibrium:
+            others = {**tested.other_routings, "second equilibrium": calibrated.other_equilibrium}
+            tested = replace(tested, other_routings=others)
         planner_runs, *policy_runs = arms.divide(runs)
         if whole and settings.humans_adapt:
             with keeper.if_time_allows(UNCOORDINATED):
@@ -157,42 +153,47 @@ def validate(
         return replace(tested, selfish=other.selfish, uncoordinated=other.uncoordinated, beside=other)
 
 
-def _seeds_for_precision(arms: _Arms, runs: Sequence[Replication], most: int) -> int:
-    percent = 100 * arms.command.scenario.settings.precision
-    needed = max(seeds_needed(arm_runs, arms.quantity, percent) for arm_runs in arms.divide(runs))
-    if needed > most:
-        warn(f"A precision of {percent:g} % takes {needed:,} seeds, and --seeds allows {most}.")
-    return min(needed, most)
+def _seeds_for_precision(arms: _Arms, tested: Validation, runs: Sequence[Replication], points: float) -> int:
+    """Work out from the pilot's runs how many seeds each rate gets, and say how long they will take."""
+    pilot, keeper, needed = tested.pilot, arms.command.timekeeper, 0
+    assert pilot is not None
+    for arm_runs in arms.divide(runs):
+        # A saving is split into two more tests where CAVs differ from other cars.
+        splits = 2 * (len(arms.plans) - 1) * (arms.is_whole_study and arms.command.scenario.cavs_differ)
+        tests = tested.families * (count_tests(saving_estimates(arm_runs, pilot).values()) + splits)
+        needed = max(needed, seeds_needed(arm_runs, arms.quantity, points, pilot, tests))
+    seeds = max(min(needed, pilot.most), pilot.seeds)
+    if needed > pilot.most and arms.command.scenario.settings.precision:
+        warn(f"A precision of {points:g} % takes {needed:,} seeds, and --seeds allows {pilot.most}.")
+    if more := (seeds - pilot.seeds) * (len(arms.plans) + len(arms.policy_plans)):
+        tell(
+            f"For a margin of ± {points:g} points, the first {pilot.seeds} seeds call for {seeds} at each rate"
+            f"{', which is the most' * (needed > seeds)}. That is {more} more SUMO runs{keeper.forecast(more)}."
+        )
+    return seeds
 
 
 def _with_equilibrium_baseline(
-    arms: _Arms, certifier: Certifier, tested: Validation, runs: list[Replication], add_from: int | None
-) -> tuple[Validation, list[Replication]]:
-    """Certify the runs at 0 %, and weigh other routings. Where more seeds would decide, they start at `add_from`."""
+    arms: _Arms, certifier: Certifier, tested: Validation, runs: Sequence[Replication]
+) -> Validation:
+    """Certify the runs at 0 %, and weigh other routings."""
     selfish = by_rate(runs)[0]
     # A link table brings no routes, and the roads built from it tie each trip to its first link.
     routings = OTHER_ROUTINGS if arms.is_whole_study and not arms.plans[0].world.from_table else ()
     certificate, others = certifier.certify(selfish), {}
     with arms.command.timekeeper.if_time_allows("the scenario's own routes and SUMO's rerouting, beside the baseline"):
         others = {name: _other_routing(arms.executor, selfish, name) for name in routings}
-    baseline = Baseline(certificate, others=list(others.values()))
-    tested = replace(tested, selfish=baseline, other_routings=others)
-    if add_from and certificate.holds and arms.are_undecided(tested, runs, baseline.slack_percent(arms.quantity)):
-        runs = runs + arms.drive(add_from, DECIDING_SEEDS, "Adding seeds")
-        certificate = certifier.certify(by_rate(runs)[0], certificate.scouting)
-    return replace(tested, selfish=replace(baseline, certificate=certifier.covering_export(certificate))), runs
+    return replace(tested, selfish=Baseline(certificate, others=list(others.values())), other_routings=others)
 
 
 def _with_unadapted_baseline(
-    arms: _Arms, certifier: Certifier, tested: Validation, runs: list[Replication], add_from: int | None
-) -> tuple[Validation, list[Replication]]:
+    arms: _Arms, certifier: Certifier, tested: Validation, runs: Sequence[Replication]
+) -> Validation:
     """The same for humans who do not adapt: their regret is only measured, and the CAVs are also driven selfishly."""
-    if add_from and arms.are_undecided(tested, runs, 0.0):
-        runs = runs + arms.drive(add_from, DECIDING_SEEDS, "Adding seeds")
-    tested = replace(tested, selfish=Baseline(certifier.certify(by_rate(runs)[0], scouting=False)))
+    tested = replace(tested, selfish=Baseline(certifier.judge(by_rate(runs)[0])))
     with arms.command.timekeeper.if_time_allows(UNCOORDINATED):
         tested = replace(tested, selfish_cavs=_selfish_cavs(arms.command, arms.executor, arms.divide(runs)[0]))
-    return tested, runs
+    return tested
 
 
 def _judged(arms: _Arms, certifier: Certifier, arm: Validation) -> Validation:
@@ -207,31 +208,12 @@ def _judged(arms: _Arms, certifier: Certifier, arm: Validation) -> Validation:
 
 
 def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: str) -> Certificate:
-    seeded, stage = [(run.plan, run.seed) for run in selfish], f"Driving the {routing} routes"
-    # Seeds that the user asked for are for the table as well.
-    stated = selfish[0].plan.scenario.settings
-    first = len(seeded) if stated.seeds or stated.precision else FIRST_OTHER_SEEDS
-    runs = replicate(executor, seeded[:first], stage, routing=routing)
+    seeded, stage = [(run.plan, run.seed) for run in selfish[:PILOT_SEEDS]], f"Driving the {routing} routes"
+    runs = replicate(executor, seeded[:FIRST_OTHER_SEEDS], stage, routing=routing)
     found = Certificate.of(Regret(runs), HUMAN)
     if len(runs) == len(seeded) or found.regret > FAR_FROM_EQUILIBRIUM:
         return found
-    return Certificate.of(Regret(runs + replicate(executor, seeded[first:], stage, routing=routing)), HUMAN)
-
-
-def _more_seeds_would_decide(tested: Validation, slack_percent: float, quantity: str) -> bool:
-    """Whether some rate has a likely saving for everyone that only chance keeps from being confirmed.
-
-    Where vehicles are few, runs are cheap, and it is enough that the interval leaves such a saving open.
-    """
-    are_cheap = has_few_vehicles(tested.runs[0].plan)
-
-    def is_likely(row: Mapping[str, Any]) -> bool:
-        least = slack_percent, row[f"{quantity}_saving_margin_percent"] / 2, row["unended_points"]
-        hoped = row[f"{quantity}_saving_percent"] + are_cheap * row[f"{quantity}_joint_margin_percent"]
-        return bool(hoped > max(least))
-
-    undecided = (row for row in tested.effects if row["class"] == ALL and row[f"{quantity}_verdict"] == NO_EFFECT)
-    return any(map(is_likely, undecided))
+    return Certificate.of(Regret(runs + replicate(executor, seeded[FIRST_OTHER_SEEDS:], stage, routing=routing)), HUMAN)
 
 
 def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation:
@@ -242,11 +224,11 @@ def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation
         return {row["penetration"] for row in rows if {HUMANS_UNCERTIFIED, UNSETTLED} & set(map(str, row.values()))}
 
     rates = at_stake([*tested.effects, *tested.coordination])
-    humans, keeper = {}, certifier.executor.timekeeper
+    humans, keeper = {}, certifier.driver.executor.timekeeper
     for rate, runs in by_rate(tested.runs).items():
         if rate > 0 and HUMAN in runs[0].members():
             if keeper.can_close_with(1):
-                humans[rate] = certifier.certify(runs, scouting=rate in rates)
+                humans[rate] = (certifier.certify if rate in rates else certifier.judge)(runs)
             else:
                 keeper.skip("the humans' regret among CAVs")
     tested, everyone = replace(tested, humans=humans), replace(certifier, class_name=ALL)
@@ -261,10 +243,9 @@ def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation
 
 def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replication]) -> dict[float, Baseline]:
     """Each run again with its CAVs routed selfishly, if being a CAV then still makes a difference."""
-    scenario = command.scenario
-    if not (scenario.cav_attributes or scenario.network.first_cav_mode):
+    if not command.scenario.cavs_differ:
         return {}
-    certifier = Certifier(executor, class_name=ALL)
+    certifier = Certifier(Driver(executor), ALL)
     return {
         rate: Baseline(certifier.certify(rate_runs))
         for rate, rate_runs in _selfish_cavs(command, executor, runs).items()

@@ -1,4 +1,4 @@
 """The calibration loop, and each planner's fit.
 
-It may import `settling`, `runs`, `evidence`, `planning` and `model`.
+It may import `assignment`, `runs`, `evidence`, `planning` and `model`.
 """

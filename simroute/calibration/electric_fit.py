@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from simroute.calibration.fit import Round
-from simroute.calibration.fuel_fit import LATEST_ROUNDS, MOST_EVIDENCE, link_times_s
+from simroute.calibration.fuel_fit import MOST_EVIDENCE, link_times_s
 from simroute.model.electric import ENERGY_TERMS, ElectricModel, energy_terms
+from simroute.model.observed.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.model.vehicles.vehicle_types import is_electric
 
@@ -15,14 +15,14 @@ from simroute.model.vehicles.vehicle_types import is_electric
 _TRIP_SPREAD = 0.05
 
 
-def refit_electric(scenario: Scenario, rounds: Sequence[Round]) -> ElectricModel | None:
-    """The model of the latest rounds, or None where no CAV is electric."""
+def refit_electric(scenario: Scenario, runs: Sequence[Replication]) -> ElectricModel | None:
+    """The model of these runs, or None where no CAV is electric."""
     from scipy.optimize import lsq_linear
 
     if not is_electric(scenario.cav_attributes):
         return None
     network, trips, watt_hours = scenario.network, [], []
-    for run in (run for driven_round in rounds[-LATEST_ROUNDS:] for run in driven_round.runs):
+    for run in runs:
         measured = run.measured
         known = np.flatnonzero(np.isfinite(measured.electricity_wh) & (measured.vehicle_class > 0))
         per_link = energy_terms(network.length_m, link_times_s(run), network.grade_percent)

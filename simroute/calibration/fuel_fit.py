@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simroute.calibration.fit import Round
 from simroute.model.basics.arrays import Floats, Ints, ratio, weighted_quantile
 from simroute.model.basics.units import MPH
 from simroute.model.fuel import FuelModel
@@ -26,8 +25,6 @@ _TRIP_SPREAD = 0.1
 MOST_EVIDENCE = 500
 # The curve says nothing beyond the speeds seen. Its cap is this factor above the speed of this share of the distance.
 _CAP_MARGIN, _CAP_QUANTILE = 1.1, 0.9
-# Earlier rounds drove other routes, and are often jammed.
-LATEST_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +43,10 @@ def link_times_s(run: Replication) -> Floats:
     return np.where(run.measured.observed > 0, np.maximum(run.measured.link_time_s, 0.01), run.plan.link_time_s)
 
 
-def refit_fuel(scenario: Scenario, rounds: Sequence[Round]) -> FuelModel | None:
-    """The fuel curve of the latest rounds."""
+def refit_fuel(scenario: Scenario, runs: Sequence[Replication]) -> FuelModel | None:
+    """The fuel curve of these runs."""
     seen = []
-    for run in (run for driven_round in rounds[-LATEST_ROUNDS:] for run in driven_round.runs):
+    for run in runs:
         measured = run.measured
         known, driving_s = np.isfinite(measured.fuel_g), measured.time_s - measured.wait_s
         known &= (measured.vehicle_class == 0) | (not is_electric(scenario.cav_attributes))

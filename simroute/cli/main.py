@@ -198,6 +198,9 @@ def audit(
     routes: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Drive this SUMO route file instead of the scenario's demand.")
     ] = None,
+    ghosts: Annotated[
+        bool, typer.Option("--ghosts", help="Also count gains from knowing one's own green and place in a queue.")
+    ] = False,
     **options: Any,
 ) -> None:
     """How far anybody's SUMO routes are from equilibrium.
@@ -206,7 +209,8 @@ def audit(
     """
     from simroute.api.audit import with_routes
 
-    _execute("audit", scenario, options, None if routes is None else partial(with_routes, routes=routes))
+    load = None if routes is None else partial(with_routes, routes=routes)
+    _execute("audit", scenario, options, load, ghosts=ghosts)
 
 
 @_command("simroute report study", {})

@@ -3,12 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from simroute.evidence.ghost_regret import GhostRegret, has_few_vehicles
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.basics.arrays import Flags, Ints, ratio, spans
 from simroute.model.basics.tables import Table
@@ -17,8 +16,9 @@ from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 
 ROADS_NAMED = 5
-# A noisy figure from a quarter of the limit to twice the limit needs this many runs, or enough for this many trips.
-CLOSE_SEEDS, CLOSE_TRIPS = 12, 4500
+# A figure near the limit rests on at least the first number of trips. One that chance
+# decides gets seeds for up to the second. Neither takes more than `MOST_SEEDS`.
+LEAST_TRIPS, MOST_TRIPS, MOST_SEEDS = 2500, 70_000, 16
 # Of several looks at a figure, one dips under the limit by chance. So only the last look may pass one above this.
 SURE_REGRET = 0.8 * EQUILIBRIUM_REGRET
 
@@ -33,8 +33,6 @@ class Certificate:
         The part of `regret_at_most` that rests on turns which nobody drove, and the roads that promise most of it.
     shorter
         The share of their distance that the drivers would save on their quickest known ways.
-    exported, exported_regret
-        Runs of the one draw of departures and routes that an export holds, if any were made, and their regret.
     """
 
     measured: Regret
@@ -44,8 +42,6 @@ class Certificate:
     untried_roads: Sequence[str]
     shorter: float
     class_name: str = HUMAN
-    exported: Sequence[Replication] = ()
-    exported_regret: float = math.nan
 
     @classmethod
     def of(cls, regret: Regret, class_name: str) -> "Certificate":
@@ -112,17 +108,21 @@ class Certificate:
         return self.regret_at_most - self.untried - self.regret
 
     @property
-    def is_noisy(self) -> bool:
-        """Whether one run's chance moves all drivers: a jam does so to ghosts, and a draw to few random departures."""
-        plan = self.runs[0].plan
-        return isinstance(self.measured, GhostRegret) or (has_few_vehicles(plan) and plan.world.trips.leave_at_random)
+    def seeds_wanted(self) -> int:
+        """How many more runs without scouts it should have now. With none, it is decided or has all that it may.
 
-    @property
-    def seeds_lacking(self) -> int:
-        """How many more runs without scouts it takes before the answer can be trusted."""
-        is_close = self.regret_at_most > EQUILIBRIUM_REGRET / 4 and self.regret < 2 * EQUILIBRIUM_REGRET
-        close_seeds = min(CLOSE_SEEDS, math.ceil(CLOSE_TRIPS / len(self.runs[0].measured.time_s)))
-        return max((close_seeds if is_close and self.is_noisy else 2) - len(self.runs), 0)
+        A figure just under the limit gets all its seeds. One gets no more if even those would likely leave it over.
+        """
+        seeds, trips = len(self.runs), len(self.runs[0].measured.time_s)
+        least, most = (min(math.ceil(wanted / trips), MOST_SEEDS) for wanted in (LEAST_TRIPS, MOST_TRIPS))
+        is_plain = self.regret_at_most <= EQUILIBRIUM_REGRET / 4 or self.regret >= (1 + 2 / seeds) * EQUILIBRIUM_REGRET
+        if self.is_void or is_plain:
+            return 0
+        # Chance adds about as much to the upper figure as it takes from the lower.
+        in_the_end = self.regret + self.luck / 2 * (1 + math.sqrt(seeds / max(most, seeds)) / 2)
+        is_sure = self.regret_at_most <= max(SURE_REGRET, EQUILIBRIUM_REGRET - self.luck / 2)
+        is_undecided = not is_sure and in_the_end <= EQUILIBRIUM_REGRET
+        return max(min(least - seeds, seeds), min(max(2, seeds // 2), most - seeds) * is_undecided, 0)
 
     @property
     def is_open(self) -> bool:
@@ -130,22 +130,10 @@ class Certificate:
         return self.regret_at_most > EQUILIBRIUM_REGRET >= self.regret and not self.is_void
 
     @property
-    def is_undecided(self) -> bool:
-        """Whether it is open, or holds so narrowly that more runs could still lose it."""
-        return self.regret_at_most > SURE_REGRET and self.regret <= EQUILIBRIUM_REGRET and not self.is_void
-
-    @property
     def needs_scouts(self) -> bool:
         """Whether untried roads do more to deny it than luck does, or leave wide open how far it is missed."""
         decide = self.is_open and self.untried > min(self.luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
         return decide or (self.untried > EQUILIBRIUM_REGRET and not self.is_void)
-
-    def covering(self, exported: "Certificate") -> "Certificate":
-        """No better than the certificate of the one draw that an export holds."""
-        share = exported.regret_at_most
-        return replace(
-            self, regret_at_most=max(self.regret_at_most, share), exported=exported.runs, exported_regret=share
-        )
 
     def summary(self) -> dict[str, Any]:
         """As in summary.json. Without a second seed to bear them out, no gains are known."""
@@ -155,7 +143,7 @@ class Certificate:
             "in_equilibrium": self.holds,
             "untried": self.untried,
             "untried_roads": list(self.untried_roads),
-            "exported_regret": self.exported_regret,
+            "random_departures": len({run.measured.depart_s.tobytes() for run in self.runs}) > 1,
             "converged": self.converged,
             "gridlocked": self.gridlocked,
             "loses_trips": self.loses_trips,

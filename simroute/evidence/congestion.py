@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simroute.evidence.lone_times import lone_times_s
-from simroute.model.basics.arrays import Floats
+from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.classes import ALL
 from simroute.model.network import Network
 from simroute.model.observed.passages import Passages, step_links
@@ -43,6 +43,17 @@ def congestion_summary(runs: Sequence[Replication]) -> dict[str, Any]:
         "junctions": _junctions(runs[0].plan.scenario.network, mean),
     }
     return {"congestion": found}
+
+
+def junction_losses_s(run: Replication) -> dict[str, float]:
+    """The seconds per trip that a run lost to congestion at each junction, and on the roads that lead to it."""
+    split, (names, junction) = _split(run), _junction_of_links(run.plan.scenario.network)
+    return dict(zip(names, (np.bincount(junction, split.lost_s) / split.trips).tolist(), strict=True))
+
+
+def _junction_of_links(network: Network) -> tuple[list[str], Ints]:
+    names, junction = np.unique(np.array(network.node_ids)[network.head], return_inverse=True)
+    return names.tolist(), junction
 
 
 def empty_times_s(run: Replication) -> Floats:
@@ -86,11 +97,11 @@ def _split(run: Replication) -> _Split:
 
 def _junctions(network: Network, split: _Split) -> list[dict[str, Any]]:
     """Those that lose most, on the roads that lead to them and inside them."""
-    names, junction = np.unique(np.array(network.node_ids)[network.head], return_inverse=True)
+    names, junction = _junction_of_links(network)
     lost_s, vehicles = np.bincount(junction, split.lost_s), np.bincount(junction, split.passages)
     return [
         {
-            "junction": str(names[worst]),
+            "junction": names[worst],
             "vehicles": float(vehicles[worst]),
             "lost_per_vehicle_s": float(lost_s[worst] / vehicles[worst]),
             "lost_per_trip_s": float(lost_s[worst] / split.trips),

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
 
 from simroute.evidence.accounts import validation_rows
 from simroute.evidence.energy import ENERGY_COLUMNS
-from simroute.evidence.statistics import ROUNDING, Estimate
+from simroute.evidence.statistics import ROUNDING, Estimate, Pilot
 from simroute.model.basics.arrays import ratio
 from simroute.model.classes import ALL
 from simroute.model.measurement import Fate
@@ -57,16 +56,20 @@ def paired(before: Sequence[Replication], after: Sequence[Replication]) -> list[
     return [(by_seed[run.seed], run) for run in after if run.seed in by_seed]
 
 
+def count_tests(estimates: Iterable[Estimate]) -> int:
+    """Count the savings that are tested. Where one class is everyone, the same test stands twice and counts once."""
+    return len({estimate for estimate in estimates if not math.isnan(estimate.p_value)})
+
+
 def verdicts(
-    estimates: Mapping[Key, Estimate], looks: int = 1, beside: Iterable[Estimate] = ()
+    estimates: Mapping[Key, Estimate], families: int = 1, beside: Iterable[Estimate] = ()
 ) -> dict[Key, tuple[str, float, float]]:
     """What each saving shows when all are tested together, its adjusted p-value, and its joint margin.
 
-    A verdict rests on that margin alone. A study that may add seeds takes two `looks`, which share the error rate.
-    So do the tests that stand `beside` these in another table.
+    A verdict rests on that margin alone. The error rate is shared with the tests that stand `beside` these in another
+    table, and among so many such `families` of tests.
     """
-    # Where one class is everyone, the same test stands twice and counts once.
-    tests = looks * len({estimate for estimate in (*estimates.values(), *beside) if not math.isnan(estimate.p_value)})
+    tests = families * count_tests([*estimates.values(), *beside])
 
     def judged(saving: Estimate) -> tuple[str, float, float]:
         if math.isnan(saving.p_value):
@@ -86,30 +89,24 @@ def by_rate(runs: Sequence[Replication]) -> dict[float, list[Replication]]:
     return groups
 
 
-def seeds_needed(runs: Sequence[Replication], quantity: str, margin_percent: float) -> int:
+def seeds_needed(runs: Sequence[Replication], quantity: str, margin_percent: float, pilot: Pilot, tests: int) -> int:
     """How many seeds make everyone's saving that exact at every rate; or, with no saving to measure, the mean time."""
-    groups = by_rate(runs)
-    samples = [
-        savings(paired(groups.get(0, []), rate_runs), ALL, quantity) for rate, rate_runs in groups.items() if rate > 0
+    saved = saving_estimates(runs, pilot)
+    estimates = [
+        saved[rate, ALL, quantity] for rate in by_rate(runs) if not math.isnan(saved[rate, ALL, quantity].mean)
     ]
-    if not any(samples):
-        times = [np.array([run.simulated_time_s for run in rate_runs]) for rate_runs in groups.values()]
-        samples = [(100 * times_s / times_s.mean()).tolist() for times_s in times]
-    return math.ceil(
-        max(np.nan_to_num(Estimate.of(sample).samples_for(margin_percent), posinf=1e9) for sample in samples)
-    )
+    if not estimates:
+        times = [np.array([run.simulated_time_s for run in rate_runs]) for rate_runs in by_rate(runs).values()]
+        estimates = [Estimate.of((100 * times_s / times_s.mean()).tolist(), pilot) for times_s in times]
+    return max(estimate.samples_for(margin_percent, max(tests, 1)) for estimate in estimates)
 
 
-def saving_estimates(
-    runs: Sequence[Replication], first_stage: int | None, spread: Mapping[tuple[float, str, str], float]
-) -> dict[tuple[float, str, str], Estimate]:
-    """By rate, class and quantity. `spread` is calibration's own, in points."""
+def saving_estimates(runs: Sequence[Replication], pilot: Pilot | None) -> dict[tuple[float, str, str], Estimate]:
+    """By rate, class and quantity."""
     groups = by_rate(runs)
     return {
         (rate, name, quantity): Estimate.of(
-            savings(paired(groups.get(0, []), rate_runs), name, quantity) if rate else [],
-            first_stage,
-            spread.get((rate, name, quantity), 0.0),
+            savings(paired(groups.get(0, []), rate_runs), name, quantity) if rate else [], pilot
         )
         for rate, rate_runs in groups.items()
         for name in {name for run in rate_runs for name in run.members()}
@@ -119,22 +116,21 @@ def saving_estimates(
 
 def effect_rows(
     runs: Sequence[Replication],
-    first_stage: int | None = None,
-    looks: int = 1,
-    spread: Mapping[tuple[float, str, str], float] = MappingProxyType({}),
+    pilot: Pilot | None = None,
+    families: int = 1,
     beside: Iterable[Estimate] = (),
 ) -> list[dict[str, Any]]:
     """One row per rate and class, with what chance alone says when these and the tests `beside` them hold together."""
     groups, rows = by_rate(runs), dict[tuple[float, str], list[dict[str, Any]]]()
     for row in (row for rate_runs in groups.values() for run in rate_runs for row in validation_rows(run)):
         rows.setdefault((row["penetration"], row["class"]), []).append(row)
-    saved = saving_estimates(runs, first_stage, spread)
-    judged, effects = verdicts(saved, looks, beside), []
+    saved = saving_estimates(runs, pilot)
+    judged, effects = verdicts(saved, families, beside), []
     for (rate, name), seed_rows in rows.items():
         effect, corrected = {"penetration": rate, "class": name, "seeds": len(seed_rows)}, dict[str, float]()
         effect |= {key: seed_rows[0][key] for key in ("predicted_time_s", "predicted_fuel_g", "fitted_fuel_g")}
         for quantity, unit in UNITS.items():
-            mean = Estimate.of([row[f"simulated_{quantity}_{unit}"] for row in seed_rows], first_stage)
+            mean = Estimate.of([row[f"simulated_{quantity}_{unit}"] for row in seed_rows], pilot)
             saving, (verdict, p_value, joint_margin) = saved[rate, name, quantity], judged[rate, name, quantity]
             effect |= {
                 f"simulated_{quantity}_{unit}": mean.mean,
@@ -144,7 +140,6 @@ def effect_rows(
                 f"{quantity}_verdict": verdict,
             }
             corrected |= {f"{quantity}_adjusted_p": p_value, f"{quantity}_joint_margin_percent": joint_margin}
-            corrected[f"{quantity}_calibration_spread_percent"] = saving.spread if rate else math.nan
         energy = {
             name: float(np.mean([row[name] for row in seed_rows])) for name in ENERGY_COLUMNS if name in seed_rows[0]
         }

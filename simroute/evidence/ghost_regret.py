@@ -1,4 +1,4 @@
-"""Regret where few vehicles leave at the same times and on the same routes in every run.
+"""Regret where the vehicles leave at the same times and on the same routes in every run.
 
 Each driver then meets the same platoons and lights each time, and can gain by knowing that. The tables only propose
 ways. Each driver's own trips are compared with those of its ghosts on these ways, run by run.
@@ -18,31 +18,17 @@ from simroute.evidence.trip_graph import OFFERED_BELOW
 from simroute.model.basics.arrays import Flags, Floats, Ints
 from simroute.model.basics.tables import Table
 from simroute.model.observed.replication import Replication
-from simroute.model.plan import Plan
 from simroute.model.routing.routes import RouteSet
 
-# Ghosts take several times the runs that tables do, which only a scenario with few vehicles can afford.
-FEW_VEHICLES, REPEATS = 2000, 3
 # Each driver tries this many of the ways that the tables find best: as many known ones, and as many untried.
 WAYS_TRIED = 4
 
 
-def has_few_vehicles(plan: Plan) -> bool:
-    """Such a scenario has more luck, and cheaper runs."""
-    return len(plan.world.trips) <= FEW_VEHICLES
-
-
-def repeats(plan: Plan) -> int:
-    """How many times the usual runs a scenario gets."""
-    return REPEATS if has_few_vehicles(plan) else 1
-
-
-def regret_of(runs: Sequence[Replication], timing: Timing | None = None) -> Regret:
-    """By ghosts where those apply, and else by the tables alone."""
+def regret_by_ghosts(runs: Sequence[Replication], *, timing: Timing | None = None) -> Regret:
+    """Measure by ghosts where several runs have the same departures and routes, and else by the tables alone."""
     first, *others = plain = [run for run in runs if not run.scouts] or runs[:1]
-    is_small = has_few_vehicles(first.plan) and not any(run.gridlocked for run in plain)
-    has_ghosts = is_small and others and all(_is_same_draw(first, other) for other in others)
-    return (GhostRegret if has_ghosts else Regret)(runs, timing=timing)
+    has_ghosts = others and all(_is_same_draw(first, other) for other in others)
+    return (GhostRegret if has_ghosts and not any(run.gridlocked for run in plain) else Regret)(runs, timing=timing)
 
 
 def _is_same_draw(first: Replication, other: Replication) -> bool:
@@ -84,7 +70,7 @@ class GhostRegret(Regret):
     def _by_tables(self, vehicle: Ints, ways: RouteSet) -> tuple[Floats, Flags]:
         """What each way would save its vehicle, and whether all its turns are known."""
         run, gain_s, is_known = self.runs[0], np.zeros(len(vehicle)), np.zeros(len(vehicle), bool)
-        group = self.timing.group_of_kind[self.timing.kinds.of_vehicles(run)][vehicle]
+        group = self.timing.group_of(run)[vehicle]
         for first in np.unique(group).tolist():
             entries, times = np.flatnonzero(group == first), self.times(first)
             offered, depart_s = ways.take(entries), run.measured.depart_s[vehicle[entries]]
@@ -161,10 +147,6 @@ class GhostRegret(Regret):
         menu = self._menu
         order = np.lexsort((-gain_s * (menu.is_known | (not known_only)), menu.vehicle))
         return order[np.searchsorted(menu.vehicle[order], np.arange(len(self._driven)))]
-
-    def best_known_ways(self) -> RouteSet:
-        """One for each vehicle."""
-        return self._menu.ways.take(self._best(self._menu.gain_s.mean(axis=0), known_only=True))
 
     def _offered(self, chosen: Sequence[Ints], gain_s: Sequence[Floats]) -> list[Offer]:
         """From the entries that the drivers of each run choose, and the gains that they are given."""

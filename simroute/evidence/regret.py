@@ -110,14 +110,15 @@ class Regret:
         runs = self.runs if half is None else self.runs[half::2]
         delays = Delays.joined([*map(self._delays, runs), *self._scouted])
         is_timed = self.graph.is_turn[self.graph.turn]
-        return TurnTimes.of(self.timing.like(group, delays), self.timing.free_s(group), is_timed, self.clock)
+        times = TurnTimes.of(self.timing.like(group, delays), self.timing.free_s(group), is_timed, self.clock)
+        return replace(times, hoped_s=self.timing.with_closures(group, times.hoped_s, self.clock))
 
     @cached_property
     def drivers(self) -> list[Drivers]:
         """All whose trip was not lost, but no scout. The time that they took is without that at stops."""
         parts = []
         for number, run in enumerate(self.runs):
-            measured, group = run.measured, self.timing.group_of_kind[self.timing.kinds.of_vehicles(run)]
+            measured, group = run.measured, self.timing.group_of(run)
             vehicles = np.flatnonzero(~run.is_scout & ~measured.lost)
             vehicles = vehicles[:: len(vehicles) // MOST_VEHICLES + 1]
             ways, driving_s = self.graph.ways(measured.routes), measured.time_s - measured.stop_time_s

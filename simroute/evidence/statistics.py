@@ -9,26 +9,40 @@ import numpy as np
 ERROR_RATE = 0.05
 # A difference this small, in percent, is arithmetic's rounding. Where it repeats on every seed it is still no effect.
 ROUNDING = 1e-9
+# A pilot's own spread gets this share of the error rate. The rest is for the case that all allowed seeds are driven.
+PILOT_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """The first `seeds` of a sample, whose spread decides how many follow, up to `most` in all."""
+
+    seeds: int
+    most: int
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean with its standard error, which is NaN for one sample. `spread` is a margin that no samples can shrink."""
+    """A mean with its standard error, which is NaN for one sample, and the share of the error rate that it may use."""
 
     mean: float
     error: float
     degrees_of_freedom: int
-    spread: float = 0.0
+    share: float = 1.0
 
     @classmethod
-    def of(cls, samples: Sequence[float], first_stage: int | None = None, spread: float = 0.0) -> "Estimate":
-        """Where the spread of a `first_stage` decided how many samples were taken, only that spread may be used.
+    def of(cls, samples: Sequence[float], pilot: Pilot | None = None) -> "Estimate":
+        """Estimate a mean. Where a `pilot` decided how many samples were taken, only its spread may be used.
 
-        This is Stein's two-stage procedure, whose intervals are exact however large the second stage.
+        This is Stein's (1945) two-stage procedure. A pilot that calls for all the seeds allowed leaves a sample of a
+        size that was fixed beforehand, whose own spread is far better known. The two cases share the error rate.
         """
-        first = samples[:first_stage]
+        first, share = samples, 1.0
+        if pilot is not None and pilot.seeds < pilot.most:
+            is_whole = len(samples) >= pilot.most
+            first, share = (samples, 1 - PILOT_SHARE) if is_whole else (samples[: pilot.seeds], PILOT_SHARE)
         error = float(np.std(first, ddof=1)) / math.sqrt(len(samples)) if len(first) > 1 else math.nan
-        return cls(float(np.mean(samples)) if len(samples) else math.nan, error, len(first) - 1, spread)
+        return cls(float(np.mean(samples)) if len(samples) else math.nan, error, len(first) - 1, share)
 
     def margin(self, tests: int = 1) -> float:
         """Half the width of Student's 95 % interval; for so many `tests`, of intervals that all hold together."""
@@ -36,11 +50,11 @@ class Estimate:
             return math.nan
         from scipy.special import stdtrit
 
-        return math.hypot(stdtrit(self.degrees_of_freedom, 1 - ERROR_RATE / 2 / tests) * self.error, self.spread)
+        return float(stdtrit(self.degrees_of_freedom, 1 - self.share * ERROR_RATE / 2 / tests) * self.error)
 
     @property
     def lower_bound(self) -> float:
-        """Student's one-sided 95 % bound, from the samples alone."""
+        """Student's one-sided 95 % bound."""
         from scipy.special import stdtrit
 
         return float(self.mean - stdtrit(self.degrees_of_freedom, 1 - ERROR_RATE) * self.error)
@@ -50,13 +64,12 @@ class Estimate:
         """Of the two-sided test that the true mean is zero."""
         if math.isnan(self.error):
             return math.nan
-        beyond = math.sqrt(max(self.mean**2 - self.spread**2, 0))
-        if beyond <= ROUNDING or self.error == 0:
-            return float(beyond <= ROUNDING)
+        if abs(self.mean) <= ROUNDING or self.error == 0:
+            return float(abs(self.mean) <= ROUNDING)
         from scipy.special import stdtr
 
-        return 2 * float(stdtr(self.degrees_of_freedom, -beyond / self.error))
+        return min(2 * float(stdtr(self.degrees_of_freedom, -abs(self.mean) / self.error)) / self.share, 1.0)
 
-    def samples_for(self, margin: float) -> float:
-        """How many samples in all bring a first stage's margin down to this."""
-        return (self.degrees_of_freedom + 1) * (self.margin() / margin) ** 2
+    def samples_for(self, margin: float, tests: int = 1) -> int:
+        """How many samples in all bring a pilot's margin down to this."""
+        return math.ceil(np.nan_to_num((self.degrees_of_freedom + 1) * (self.margin(tests) / margin) ** 2, posinf=1e9))

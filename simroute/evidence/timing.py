@@ -8,7 +8,9 @@ import numpy as np
 from simroute.evidence.kinds import Kinds
 from simroute.evidence.trip_graph import TripGraph
 from simroute.evidence.turn_times import Delays, speed_factors
-from simroute.model.basics.arrays import Floats
+from simroute.kernels.timed_search import Clock
+from simroute.model.basics.arrays import Floats, Ints
+from simroute.model.basics.tables import Table
 from simroute.model.observed.replication import Replication
 
 # The passages of this many runs are kept at hand.
@@ -20,26 +22,44 @@ class Timing:
 
     Attributes
     ----------
-    group_of_kind, groups
-        The first kind that is like each on every road, and those of them that have vehicles.
+    group_of_kind
+        The first kind that is like each on every road.
+    groups
+        Those that have vehicles. A group is such a kind, or those of its vehicles that one closure binds.
     """
 
     def __init__(self, runs: Sequence[Replication]) -> None:
         scenario = runs[0].plan.scenario
         self.graph, self.kinds = TripGraph(scenario, runs[0].measured), Kinds.of(scenario)
         self.group_of_kind = self.kinds.groups()
-        self._group = np.concatenate([self.group_of_kind[self.kinds.of_vehicles(run)] for run in runs])
+        self._allowed, self._reopenings = scenario.network.allowed, runs[0].plan.world.reopenings
+        self._group = np.concatenate([self.group_of(run) for run in runs])
         self._factor = np.concatenate([speed_factors(run, self.kinds) for run in runs])
         self.groups = np.unique(self._group)
-        self.group = self._group[: len(runs[0].measured.time_s)]
         self.free_s, self.delays = cache(self._free_s), lru_cache(RUNS_AT_HAND)(self._delays)
+
+    def group_of(self, run: Replication) -> Ints:
+        """The group of each vehicle."""
+        trips = run.plan.world.trips
+        mode = run.plan.scenario.demand.mode[trips.leg_pair[trips.first_leg[:-1]]]
+        closure = (1 + mode) * np.isin(mode, list(self._reopenings))
+        return self.group_of_kind[self.kinds.of_vehicles(run)] + len(self.group_of_kind) * closure
+
+    def with_closures(self, group: int, time_s: Table, clock: Clock) -> Table:
+        """A group's times, in which a closed turn takes until it opens again. Waiting may beat the way round."""
+        if (mode := group // len(self.group_of_kind) - 1) < 0:
+            return time_s
+        reopened, reopens_s = self._reopenings[mode]
+        rows = np.flatnonzero(self._allowed[reopened] & ~self._allowed[mode] & self.graph.is_turn)
+        wait_s = np.tile(reopens_s - clock.begin_s - clock.step_s * np.arange(clock.steps), (len(rows), 1))
+        return np.maximum(time_s, time_s.zero_but_for(rows, wait_s))
 
     def _delays(self, run: Replication) -> Delays:
         return Delays.measured(run, self.graph, self.kinds)
 
     def _free_s(self, group: int) -> Floats:
         """Per row, the mean free time of a group's drivers, from those at a few quantiles of their speed factors."""
-        factors = self._factor[self._group == group]
+        factors, group = self._factor[self._group == group], group % len(self.group_of_kind)
         # A rare kind may be a CAV only on a later seed.
         typical = np.quantile(factors if len(factors) else self.kinds.factor[group], (np.arange(16) + 0.5) / 16)
         links = np.arange(len(self.graph.is_turn))
@@ -48,5 +68,6 @@ class Timing:
 
     def like(self, group: int, delays: Delays) -> Delays:
         """The passages of vehicles that are like a group's where they drove."""
-        alike = np.array([self.kinds.alike(group, kind) for kind in range(len(self.group_of_kind))])
+        kinds = len(self.group_of_kind)
+        alike = np.array([self.kinds.alike(group % kinds, kind) for kind in range(kinds)])
         return delays.only(alike[delays.kind, self.graph.turn[delays.row]])

@@ -32,7 +32,7 @@ class TripGraph:
         assert scenario.world is not None
         network, road = scenario.network, scenario.world.queues.road
         self._scenario, self._trips, links, nodes = scenario, scenario.world.trips, len(network), len(network.node_ids)
-        self.is_turn, self._road = road >= 0, road
+        self.is_turn, self._road, self._reopened_mode = road >= 0, road, scenario.world.reopened(scenario.demand.mode)
         starts = self.starts = Starts.of(scenario)
         first, origin = starts.first, starts.origin[starts.first]
         self.stops, self.failed, self.first_stop = Stops(road, measured), FailedTurns(scenario), links + len(first)
@@ -118,7 +118,8 @@ class TripGraph:
         source = self._source + ends[trips.leg_pair[first], 1]
         # A via point on the first road leaves no choice before it, and the first turn comes after it.
         first += (ends[trips.leg_pair[first], 2] == self._first_junction[source - self._source]) & (stop - first > 1)
-        search, mode = self._search, demand.mode[trips.leg_pair[first]] + is_cav * network.first_cav_mode
+        # The tables hold the wait for a closure to end.
+        search, mode = self._search, self._reopened_mode[trips.leg_pair[first]] + is_cav * network.first_cav_mode
         if self.failed:
             search, mode = self._avoiding_failed_turns(mode, vehicles, depart_s)
         now_s, lost, parts, owners = depart_s.copy(), np.zeros(len(vehicles), bool), [], []
@@ -157,5 +158,5 @@ class TripGraph:
         """A search with a mode for each set of failed turns that some of the vehicles must avoid, and their modes."""
         turns, is_barred = self.failed.barred(vehicles, depart_s)
         distinct, new_mode = np.unique(np.column_stack([mode, is_barred]), axis=0, return_inverse=True)
-        closed = np.array([np.isin(self._row, turns[row[1:] > 0]) for row in distinct]).reshape(-1, len(self._row))
-        return self._search.in_modes(distinct[:, 0], closed), new_mode.ravel()
+        closed = np.array([np.isin(self._row, turns[row[1:] > 0]) for row in distinct], bool)
+        return self._search.in_modes(distinct[:, 0], closed.reshape(-1, len(self._row))), new_mode.ravel()

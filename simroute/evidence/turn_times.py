@@ -24,13 +24,13 @@ SHORTEST_STEP_S = 5.0
 CELLS_AT_ONCE = 1_000_000
 
 
-def clock_for(runs: Sequence[Replication], finer: int = 1) -> Clock:
+def clock_for(runs: Sequence[Replication]) -> Clock:
     """One that is fine enough for these runs. Short trips in a short rush meet queues that change quickly."""
     begin_s = float(min(run.measured.depart_s.min() for run in runs))
     end_s = max(float(np.nanmax(run.measured.left_s, initial=begin_s)) for run in runs)
     trip_s = runs[0].simulated_time_s - float(runs[0].measured.stop_time_s.mean())
     step_s = min(trip_s / STEPS_TO_A_TRIP, runs[0].plan.world.period_s / STEPS_TO_A_PERIOD)
-    return Clock.over(begin_s, end_s, min(max(step_s, SHORTEST_STEP_S), STEP_S) / finer)
+    return Clock.over(begin_s, end_s, min(max(step_s, SHORTEST_STEP_S), STEP_S))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline, Pairs, doubt, unended_points
 from simroute.evidence.effects import (
     CONTRADICTED,
+    DOUBTS,
     LOSES,
     SAVES,
     UNENDED,
@@ -24,7 +25,8 @@ from simroute.evidence.effects import (
     savings,
     verdicts,
 )
-from simroute.evidence.statistics import Estimate
+from simroute.evidence.sources import saving_sources
+from simroute.evidence.statistics import Estimate, Pilot
 from simroute.model.classes import ALL
 from simroute.model.observed.replication import Replication
 from simroute.model.policy import PackedPolicy, policy_of
@@ -44,16 +46,15 @@ class Validation:
 
     Attributes
     ----------
-    first_stage
+    pilot
         The seeds whose spread decided how many more were run, if any did.
-    looks
-        2 where the first seeds' result could call for more, else 1. A policy beside the planner multiplies it.
-    spread
-        By rate, class and quantity: the points by which another calibration's saving may differ.
+    families
+        How many families of tests share the error rate: 3 with a policy beside the planner, and else 1.
     selfish, humans
         The runs with no CAVs as a baseline, and the humans' certificate at each other rate that has any.
     other_routings
         The trips with no CAVs, on the same seeds, on their ``given`` routes and with SUMO's ``rerouting`` device.
+        Where calibration found a ``second equilibrium``, that too, on the seeds of its certificate.
     microscopic
         Where the runs are mesoscopic: the plans at 0 % and at one other rate, in the microscopic model.
     uncoordinated
@@ -67,9 +68,8 @@ class Validation:
     """
 
     runs: Sequence[Replication] = ()
-    first_stage: int | None = None
-    looks: int = 1
-    spread: Mapping[tuple[float, str, str], float] = field(default_factory=dict)
+    pilot: Pilot | None = None
+    families: int = 1
     selfish: Baseline | None = None
     humans: Mapping[float, Certificate] = field(default_factory=dict)
     other_routings: Mapping[str, Certificate] = field(default_factory=dict)
@@ -127,7 +127,7 @@ class Validation:
     @cached_property
     def effects(self) -> list[dict[str, Any]]:
         """The rows of effects.csv."""
-        rows = effect_rows(self.runs, self.first_stage, self.looks, self.spread, self._parts.values())
+        rows = effect_rows(self.runs, self.pilot, self.families, self._parts.values())
         check = self.microscopic_check
         contradicted = check and check["micro_saving_percent"] < BORNE_OUT * check["meso_saving_percent"]
         for row in rows:
@@ -152,7 +152,7 @@ class Validation:
     def _as_selfish(self, rate: float, class_name: str) -> dict[str, float]:
         """The class's saving of time, with its own 95 % margin, if the CAVs are not routed together."""
         pairs = paired(self._by_rate[0], self.selfish_cavs.get(rate, []))
-        saving = Estimate.of(savings(pairs, class_name, "time"), self.first_stage)
+        saving = Estimate.of(savings(pairs, class_name, "time"), self.pilot)
         return {"selfish_time_saving_percent": saving.mean, "selfish_time_margin_percent": saving.margin()}
 
     @cached_property
@@ -161,7 +161,9 @@ class Validation:
         baseline = {self.runs[0].plan.scenario.settings.humans: self.selfish.certificate} if self.selfish else {}
         rows = []
         for routing, certificate in {**self.other_routings, **baseline}.items():
-            time_s = Estimate.of([run.simulated_time_s for run in certificate.runs], self.first_stage)
+            time_s = Estimate.of(
+                [run.simulated_time_s for run in certificate.runs], self.pilot if routing in baseline else None
+            )
             regrets = {name: certificate.summary()[name] for name in ("regret", "regret_at_most")}
             rows.append({"routing": routing, "mean_time_s": time_s.mean, "time_margin_s": time_s.margin(), **regrets})
         return rows
@@ -175,9 +177,8 @@ class Validation:
             # A certificate may have added seeds to either.
             before = [run for run in self._by_rate[0] if all(paired([run], runs) for runs in arms)]
             driving, both = (savings(paired(before, runs), ALL, "time") for runs in arms)
-            parts[rate, "driving"] = Estimate.of(driving, self.first_stage)
-            spread = self.spread.get((rate, ALL, "time"), 0.0)
-            parts[rate, "coordination"] = Estimate.of(np.subtract(both, driving).tolist(), self.first_stage, spread)
+            parts[rate, "driving"] = Estimate.of(driving, self.pilot)
+            parts[rate, "coordination"] = Estimate.of(np.subtract(both, driving).tolist(), self.pilot)
         return parts
 
     @cached_property
@@ -190,8 +191,8 @@ class Validation:
             steps[rate, "driving"] = paired(before, selfish), self.selfish, between.certificate
             steps[rate, "coordination"] = paired(selfish, after), between, self.humans.get(rate)
             rows[rate] = {"penetration": rate, "selfish_regret": between.certificate.summary()["regret"]}
-        effects = saving_estimates(self.runs, self.first_stage, self.spread).values() if parts else ()
-        for (rate, part), (verdict, _, margin) in verdicts(parts, self.looks, effects).items():
+        effects = saving_estimates(self.runs, self.pilot).values() if parts else ()
+        for (rate, part), (verdict, _, margin) in verdicts(parts, self.families, effects).items():
             (pairs, baseline, humans), saving = steps[rate, part], parts[rate, part]
             assert baseline is not None
             figures: dict[str, Any] = {"saving_percent": saving.mean, "margin_percent": margin}
@@ -224,20 +225,24 @@ class Validation:
         """At each rate, the percent of everyone's time that the policy beside the planner takes less than it does."""
         groups = by_rate([run for run in self.reported_runs if policy_of(run.plan)]) if self.beside else {}
         pairs = {rate: paired(self._by_rate[rate], runs) for rate, runs in groups.items()}
-        saved = {
-            rate: Estimate.of(
-                savings(rate_pairs, ALL, "time"), self.first_stage, self.spread.get((rate, ALL, "time"), 0.0)
-            )
-            for rate, rate_pairs in pairs.items()
-        }
+        saved = {rate: Estimate.of(savings(rate_pairs, ALL, "time"), self.pilot) for rate, rate_pairs in pairs.items()}
         rows = []
-        for rate, (verdict, _, margin) in verdicts(saved, self.looks).items():
+        for rate, (verdict, _, margin) in verdicts(saved, self.families).items():
             quicker_last = pairs[rate] if saved[rate].mean > 0 else [(second, first) for first, second in pairs[rate]]
             is_hidden = unended_points(quicker_last, ALL) > abs(saved[rate].mean) - margin
             outcome = UNENDED if is_hidden and verdict in _QUICKER else _QUICKER.get(verdict, verdict)
             figures = {"time_saving_percent": saved[rate].mean, "time_margin_percent": margin}
             rows.append({"penetration": rate, **figures, "outcome": self._unless_unchecked(outcome)})
         return rows
+
+    @cached_property
+    def sources(self) -> dict[str, Any]:
+        """Where the largest saving of time that chance cannot explain comes from, if there is one."""
+        rows = [row for row in self.effects if row["class"] == ALL and row["time_verdict"] in (SAVES, *DOUBTS)]
+        if not (rows := [row for row in rows if row["time_saving_percent"] > 0]):
+            return {}
+        rate = max(rows, key=lambda row: row["time_saving_percent"])["penetration"]
+        return saving_sources(paired(self._by_rate[0], self._by_rate[rate]))
 
     def _policy_summary(self) -> dict[str, Any]:
         if self.policy is None:
@@ -254,6 +259,6 @@ class Validation:
             return {}
         parts: dict[str, object] = {"baseline": self.baseline, "baselines": self.other_routings and self.baselines}
         parts |= {"microscopic_check": self.microscopic_check, "prediction": self.prediction}
-        parts |= {"coordination": self.coordination, "policy": self._policy_summary()}
+        parts |= {"coordination": self.coordination, "policy": self._policy_summary(), "sources": self.sources}
         collisions = sum(run.measured.collisions for run in self.reported_runs)
         return {"collisions": collisions} | {name: part for name, part in parts.items() if part}

@@ -38,7 +38,9 @@ class _Plan(_Strict):
     classes: Annotated[dict[str, list[tuple[_Place, _Place, float, _Share]]], Field(min_length=1)]
     # Where they were chosen one by one: each vehicle's route, in order of trip, kind and departure.
     vehicles: list[_Place] = []
-    # The same for an export, by the seed of its draw.
+    # The seed that draws which of those vehicles are CAVs.
+    members_seed: Annotated[int, Field(ge=0)] | None = None
+    # In format version 3: the vehicles' routes for an export, by the seed of its draw.
     exports: dict[int, list[_Place]] = {}
 
 
@@ -81,6 +83,8 @@ def _plan_content(anchor: Anchor) -> dict[str, Any]:
     offsets, singly = anchor.offsets, dict[str, object]()
     if anchor.vehicle_routes is not None:
         singly["vehicles"] = numbered(anchor.vehicle_routes)
+    if anchor.members_seed is not None:
+        singly["members_seed"] = anchor.members_seed
     if anchor.export_routes:
         singly["exports"] = {seed: numbered(chosen) for seed, chosen in anchor.export_routes.items()}
     return {
@@ -157,4 +161,4 @@ def _anchor(plan: _Plan, link: Ints, network: Network) -> Anchor:
     offsets = Offsets(plan.offset_begin_s, plan.offset_step_s, seconds.plain())
     chosen = routes.take(np.array(plan.vehicles)) if plan.vehicles and whole[plan.vehicles].all() else None
     exports = {seed: routes.take(np.array(each)) for seed, each in plan.exports.items() if each and whole[each].all()}
-    return Anchor(plan.penetration, plan.problem, choices, offsets, plan.demand, chosen, exports)
+    return Anchor(plan.penetration, plan.problem, choices, offsets, plan.demand, chosen, exports, plan.members_seed)

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
 from simroute.model.routing.dispatch import NEGLIGIBLE_PROBABILITY, at_random, by_quota
 from simroute.model.routing.schedule import Schedule
@@ -23,12 +24,14 @@ def edges_of(world: SumoScenario, links: Sequence[int]) -> str:
 
 def planned_routes(plan: Plan, population: Population, draw: int) -> dict[int, str]:
     """The route that a plan gives each vehicle of one draw, by departure."""
+    quota = plan.scenario.settings.dispatch == "quota"
     if (routes := plan.vehicle_routes) is None:
-        quota = plan.scenario.settings.dispatch == "quota"
         return VehicleRoutes(plan.world, population, plan.schedules).dispatched(draw, quota)
     by_departure = np.argsort(population.depart_s, kind="stable").tolist()
     place = places_in_line(plan.world.trips, population.depart_s)
-    return {vehicle: edges_of(plan.world, routes.links_of(place[vehicle]).tolist()) for vehicle in by_departure}
+    planned = {vehicle: edges_of(plan.world, routes.links_of(place[vehicle]).tolist()) for vehicle in by_departure}
+    drawing = {name: schedule for name, schedule in plan.timed.items() if name != HUMAN and not quota}
+    return planned | VehicleRoutes(plan.world, population, drawing).dispatched(draw, quota)
 
 
 class VehicleRoutes:

@@ -10,13 +10,12 @@ from simroute.model.observed.replication import Replication
 from simroute.model.observed.road_times import Visits
 from simroute.model.plan import Plan
 from simroute.model.settings import Settings
-from simroute.model.vehicles.population import draw_population
 
 
 def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits]) -> dict[str, bytes]:
     """Each vehicle has its route, unless CAVs are to draw theirs at random. The rest is for colours."""
     scenario, world, seed = plan.scenario, plan.world, plan.scenario.settings.seed
-    population = draw_population(scenario, world, plan.penetration, seed)
+    population = plan.population(seed)
     choices, quota = VehicleRoutes(world, population, plan.schedules), scenario.settings.dispatch == "quota"
     routes = planned_routes(plan, population, seed)
     options = {"seed": str(seed), "gui-settings-file": VIEW_FILE, "edgedata-files": EDGE_DATA_FILE}
@@ -33,7 +32,7 @@ def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits
 def assigned_files(plan: Plan) -> dict[str, bytes]:
     """The user's scenario as it was, with a route for each vehicle, and nothing for looks."""
     scenario, seed = plan.scenario, plan.scenario.settings.seed
-    population = draw_population(scenario, plan.world, 0.0, seed)
+    population = plan.population(seed)
     routes = planned_routes(plan, population, seed)
     is_stated = seed != Settings().seed or "seed" in plan.world.export_parts.options
     return export_files(scenario, plan.world, population, routes, options={"seed": str(seed)} if is_stated else {})
@@ -42,5 +41,5 @@ def assigned_files(plan: Plan) -> dict[str, bytes]:
 def routes_by_id(plan: Plan) -> dict[str, list[str]]:
     """The edges that those files give each vehicle."""
     seed = plan.scenario.settings.seed
-    routes = planned_routes(plan, draw_population(plan.scenario, plan.world, 0.0, seed), seed)
+    routes = planned_routes(plan, plan.population(seed), seed)
     return {plan.world.trips.ids[vehicle]: edges.split() for vehicle, edges in routes.items()}

@@ -8,7 +8,7 @@ import json
 import math
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,7 @@ from simroute.model.routing.detours import Detour
 from simroute.model.routing.replanner import Replanner
 from simroute.model.routing.schedule import Schedule
 from simroute.model.sumo_scenario import SumoScenario
-from simroute.model.vehicles.population import Population, draw_population
+from simroute.model.vehicles.population import Population
 from simroute.sumo_programs import explain_failure, program
 
 DISPATCH_FILE = "dispatch.csv"
@@ -44,7 +44,10 @@ DISPATCH_FILE = "dispatch.csv"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Task:
-    """A run, ready for any worker. `job` is what the controller reads. SUMO routes those `left_to_sumo`."""
+    """A run, ready for any worker. `job` is what the controller reads. SUMO routes those `left_to_sumo`.
+
+    A `replanner` revises the plan's `schedules`.
+    """
 
     files: Mapping[str, bytes]
     job: Mapping[str, Any]
@@ -57,6 +60,7 @@ class Task:
     replanner: Replanner | None = None
     policy: PackedPolicy | None = None
     left_to_sumo: tuple[int, ...] = ()
+    schedules: Mapping[str, Schedule] = field(default_factory=dict)
 
     @cached_property
     def key(self) -> str:
@@ -92,7 +96,7 @@ def prepare(
     if settings.backend == "libsumo" and not importlib.util.find_spec("libsumo"):
         raise InputError("backend: libsumo is not installed. Run: pip install libsumo")
     draw, routing = seed if draw is None else draw, routing or plan.routing
-    population, quota = draw_population(scenario, world, plan.penetration, draw), settings.dispatch == "quota"
+    population, quota = plan.population(draw), settings.dispatch == "quota"
     choices = VehicleRoutes(world, population, plan.schedules)
     # All vehicles are loaded at the start, so that each can be given its route before it enters.
     options = MEASURING_OPTIONS | {"route-steps": "0"}
@@ -149,8 +153,8 @@ def prepare(
     backend = "traci" if view else settings.backend
     replanner = replanner if feedback else None
     left_to_sumo = tuple(sorted(unplanned if (routing or settings.humans) == "rerouting" else unplanned - kept.keys()))
-    link_ids = scenario.network.link_ids
-    return Task(files, job, world, population, by_id, link_ids, free_s, backend, replanner, policy, left_to_sumo)
+    inputs = files, job, world, population, by_id, scenario.network.link_ids, free_s, backend
+    return Task(*inputs, replanner, policy, left_to_sumo, plan.schedules if feedback else {})
 
 
 def run_task(
@@ -207,6 +211,10 @@ def run_task(
 
 
 def _revised(task: Task, schedules: Mapping[str, Schedule], now_s: float) -> dict[str, str]:
-    """The routes of the CAVs yet to enter."""
-    routes = VehicleRoutes(task.world, task.population, schedules).dispatched(task.job["seed"], task.job["by_quota"])
-    return {task.world.trips.ids[v]: edges for v, edges in routes.items() if task.population.depart_s[v] >= now_s}
+    """The routes of the CAVs yet to enter. Where the schedules change nothing, the planned route stays."""
+    old, new = (
+        VehicleRoutes(task.world, task.population, each).dispatched(task.job["seed"], task.job["by_quota"])
+        for each in (task.schedules, schedules)
+    )
+    names = {v: task.world.trips.ids[v] for v in new if task.population.depart_s[v] >= now_s}
+    return {name: task.planned[name] if new[v] == old[v] else new[v] for v, name in names.items()}

@@ -14,6 +14,7 @@ from simroute.model.routing.routes import RouteSet
 from simroute.model.routing.schedule import Schedule
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import SumoScenario
+from simroute.model.vehicles.population import Population, draw_population
 from simroute.model.vehicles.vehicle_types import is_electric
 
 
@@ -74,8 +75,10 @@ class Plan:
         Whether these routes were made for calibration to learn from, and are no equilibrium.
     vehicle_routes
         A whole route for each of `places_in_line`, where they were chosen one by one. These are then what is driven.
+    members_seed
+        The seed that draws which vehicles are CAVs, where the `vehicle_routes` were chosen for those very vehicles.
     export_routes
-        By seed: the same for one draw of random departures, which an export of that seed holds instead.
+        From files of format version 3: by seed, the `vehicle_routes` that an export of that seed holds instead.
     routing
         Set where SUMO routes the vehicles instead: ``given`` stands for the scenario's own routes.
     alternatives
@@ -96,6 +99,7 @@ class Plan:
     solve_seconds: float
     is_probe: bool = False
     vehicle_routes: RouteSet | None = None
+    members_seed: int | None = None
     export_routes: Mapping[int, RouteSet] = field(default_factory=dict)
     routing: str | None = None
     alternatives: Mapping[str, "Plan"] = field(default_factory=dict)
@@ -135,6 +139,10 @@ class Plan:
     def aimed_gaps(self) -> dict[str, float]:
         """The gaps of the classes whose routes were chosen."""
         return {name: gap for name, gap in self.convergence.gaps.items() if self.scenario.adapts(name)}
+
+    def population(self, seed: int) -> Population:
+        """The vehicles that it routes on one seed."""
+        return draw_population(self.scenario, self.world, self.penetration, seed, self.members_seed)
 
     def as_exported(self) -> "Plan":
         """With the routes for the draw of its scenario's seed, where that has routes of its own."""

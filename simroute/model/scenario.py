@@ -253,6 +253,11 @@ class Scenario:
         """Whether their type or their road space is not the humans'."""
         return bool(self.cav_attributes) or self.cav_pce != 1
 
+    @property
+    def cavs_differ(self) -> bool:
+        """Whether being a CAV matters in SUMO on the same route: they have a type or lanes of their own."""
+        return bool(self.cav_attributes or self.network.first_cav_mode)
+
     def fleet_split(self) -> Floats:
         """Fleets by pairs: how each pair's CAVs divide."""
         if self.demand.fleet_split is not None:

@@ -106,7 +106,7 @@ class Options(TypedDict, total=False):
         whole_number(1), default=1000, selects_static=True)]
     seeds: Annotated[int | None, Setting(
         Group.COMMON, VALIDATING | {"audit"}, "N",
-        "SUMO runs per rate. Default: 3 in run, or 8 where that leaves a saving undecided; 4 in audit; else 1.",
+        "SUMO runs per rate. Default: as many as --precision takes in run; 4 in audit; else 1.",
         whole_number(1, "seeds"), saved=False)]
     time_limit: Annotated[float | str | None, Setting(
         Group.COMMON, CALIBRATING, "TIME",
@@ -114,7 +114,8 @@ class Options(TypedDict, total=False):
         duration, saved=False)]
     precision: Annotated[float | str | None, Setting(
         Group.SUMO, VALIDATING, "SHARE",
-        "Add seeds until the 95 % interval of everyone's saving is within this: 0.005 or 0.5%. Up to --seeds, or 30.",
+        "Drive as many seeds as this margin of everyone's saving takes, up to --seeds or 30: 0.005 or 0.5%. "
+        "Default: 2% in run without --seeds.",
         positive_share, saved=False)]
     seed: Annotated[int | None, Setting(
         Group.SUMO, DRIVING, "N",
@@ -122,11 +123,11 @@ class Options(TypedDict, total=False):
         whole_number(0), default=1)]
     rounds: Annotated[int | None, Setting(
         Group.CALIBRATION, CALIBRATING, "N",
-        "The most refits in calibration. Selfish drivers get four rounds to settle for each, in assign too.",
-        whole_number(0, "rounds"), default=7, saved=False)]
+        "The most iterations of each search for routes. Default: 30, or 7 refits with the static planner.",
+        whole_number(0, "rounds"), saved=False)]
     calibrate_at: Annotated[Rates | None, Setting(
         Group.CALIBRATION, CALIBRATING & AT_GIVEN_RATES, "RATES",
-        "The rates to calibrate at. Default: 0,0.5,1, or in run the rates validated where those are three or fewer.",
+        "The rates to calibrate at. Default: 0,0.5,1, or in run the rates that it validates.",
         parse_rates, saved=False)]
     curve: Annotated[str | None, Setting(
         Group.STATIC, CALIBRATING & CHOOSING_A_PLANNER, "NAME", "The curve to fit: queue, bpr or polynomial.",

@@ -7,7 +7,7 @@ from itertools import chain, count
 
 import numpy as np
 
-from simroute.model.basics.arrays import Floats, ReadOnlyArrays
+from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays
 from simroute.model.basics.units import HOUR
 from simroute.model.roads.queue_network import QueueNetwork
 from simroute.model.roads.speeds import Speeds
@@ -117,6 +117,8 @@ class SumoScenario:
         The departure, `TripElement.rank` and XML of the vehicles, flows and persons that are not in `files`.
     sign_steps
         By lane: from when the user's speed signs set which limit.
+    reopenings
+        For each mode that a closure binds: the mode of those who wait for its end instead, and when that comes.
     solid_lines
         The edges on which some change of lane is forbidden.
     undrivable_turns
@@ -154,6 +156,7 @@ class SumoScenario:
     may_reroute: bool = False
     sign_steps: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
     diversions: tuple[Diversion, ...] = ()
+    reopenings: Mapping[int, tuple[int, float]] = field(default_factory=dict)
     solid_lines: frozenset[str] = frozenset()
     undrivable_turns: frozenset[str] = frozenset()
     link_edges: tuple[tuple[str, ...], ...]
@@ -163,6 +166,10 @@ class SumoScenario:
     queues: QueueNetwork
     speeds: Speeds
     background: Background = field(default_factory=Background)
+
+    def reopened(self, modes: Ints) -> Ints:
+        """The modes of the same vehicles, if they may wait for closures to end."""
+        return np.array([self.reopenings.get(mode, (mode,))[0] for mode in range(modes.max(initial=0) + 1)])[modes]
 
     @property
     def period_s(self) -> float:

@@ -10,7 +10,8 @@ import pandas as pd
 from simroute.evidence import effects as words
 from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
 from simroute.evidence.validation import UNCHECKED
-from simroute.model.classes import ALL
+from simroute.model.classes import ALL, HUMAN, Fleet
+from simroute.report.congestion import JUNCTIONS_SAID
 from simroute.report.humans import baseline_name, beside_selfish, humans_routing, measured_against
 from simroute.report.main_table import verdict_margins
 from simroute.report.policy import against_planner, arms, humans_unadapted
@@ -77,7 +78,13 @@ def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame 
 
     def add_arm(label: str, arm_summary: Summary, rows: pd.DataFrame, caveat: str = "") -> None:
         everyone = rows[rows["class"] == ALL]
-        lead.append(label + _measured(arm_summary, everyone, quantity) + _two_effects(arm_summary) + caveat)
+        lead.append(
+            label
+            + _measured(arm_summary, everyone, quantity)
+            + _losers(rows, quantity)
+            + _two_effects(arm_summary)
+            + caveat
+        )
         check = _model_check(arm_summary)
         checks.append(check and label + check)
         more = (beside_selfish(rows, quantity) + _electricity(arm_summary, everyone)).strip()
@@ -91,6 +98,7 @@ def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame 
     if planner is not None:
         label, everyone = "With simroute's planner: " * (policy is not None), planner[planner["class"] == ALL]
         add_arm(label, summary, planner)
+        lead.append(_sources(summary, planner) and label + _sources(summary, planner))
         detail.append(f"{label}{predicted} {by_class}")
         trust = accuracy(summary, everyone)
         checks += [trust * is_off(everyone), shortfall(summary)]
@@ -126,6 +134,12 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
             f"{change(rows.loc[best, saving], quantity)} at {rate} CAVs{against * bool(humans_routing(summary))}",
         )
 
+    def each(verdict: str, but: object = None) -> str:
+        rows = compared[(verdicts == verdict) & (compared.index != but)]
+        return listed(
+            _with_margin(row[saving], margins[n]) + f" at {percent(row['penetration'])}" for n, row in rows.iterrows()
+        )
+
     if rates(ONE_SEED):
         return f"{sumo} measured {largest(compared)[1]}, but on one seed, so this may be chance. Use --seeds 3 or more."
     sentences = []
@@ -133,27 +147,71 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
         best, measured = largest(compared[verdicts == SAVES])
         most = compared.loc[best, saving]
         low, high = (f"{bound:.{digits(most)}f}" for bound in (max(most - margins[best], 0), most + margins[best]))
-        interval = f"95 % interval {low} to {high} % over all tests, {compared.loc[best, 'seeds']} seeds"
+        interval = f"95 % interval {low} to {high} %, {compared.loc[best, 'seeds']} seeds"
         sentences.append(f"{sumo} confirms a saving: {measured} ({interval}).")
+        sentences += [f"It also confirms {others}." for others in [each(SAVES, but=best)] if others]
     for doubt in filter(rates, (*DOUBTS, UNCHECKED)):
-        measured = largest(compared[verdicts == doubt])[1]
-        sentences.append(f"{sumo} measured {measured}, but this is not confirmed: {_REASONS[doubt]}.")
+        sentences.append(f"{sumo} measured a saving of {each(doubt)}, but this is not confirmed: {_REASONS[doubt]}.")
     if rates(LOSES):
-        loss = -compared.loc[verdicts == LOSES, saving].min()
-        sentences.append(f"In {sumo} trips take more {quantity} at {rates(LOSES)}, by up to {loss:.{digits(loss)}f} %.")
+        sentences.append(f"In {sumo} trips take more {quantity}: the saving is {each(LOSES)}.")
     if rates(NO_EFFECT):
         missed = max((compared[saving] + margins)[verdicts == NO_EFFECT].max(), 0)
-        doubt = (
-            f"a saving of up to {missed:.{digits(missed)}f} % could have been missed"
-            if 0 < missed < 100
-            else ("any saving could have been missed" if missed else "no saving is likely")
+        sentences.append(
+            f"{sumo} showed no effect on total {quantity} elsewhere: {each(NO_EFFECT)}."
+            if sentences
+            else f"{sumo} showed no effect on total {quantity}: the saving is {each(NO_EFFECT)}."
         )
+        if 0 < missed < 100:
+            sentences.append(f"There a saving of up to {missed:.{digits(missed)}f} % could have been missed.")
         if "unended_points" in compared and compared.loc[verdicts == NO_EFFECT, "unended_points"].max() > missed:
-            doubt += ", and more in the trips that did not end properly"
-        sentences.append(f"At {rates(NO_EFFECT)} {sumo} showed no effect on total {quantity}: {doubt}.")
+            sentences.append("More could be hidden in the trips that did not end properly.")
         if missed > OFF_PERCENT and compared["seeds"].max() < ENOUGH_SEEDS:
             sentences.append(f"More seeds would tell more: try --seeds {ENOUGH_SEEDS}.")
     return " ".join(sentences)
+
+
+def _with_margin(saving: float, margin: float) -> str:
+    return f"{round(saving, digits(saving)) + 0.0:.{digits(saving)}f} ± {margin:.{digits(saving)}f} %".replace("-", "−")
+
+
+def _losers(effects: pd.DataFrame, quantity: str) -> str:
+    """Name each class that loses at a rate with several classes, whatever everyone gains together."""
+    classes = effects[effects["class"] != ALL]
+    margins, is_mixed = verdict_margins(classes, quantity), classes.duplicated("penetration", keep=False)
+    return "".join(
+        f" At {percent(row['penetration'])} the {_class_name(row['class'])} lose: they take "
+        f"{_with_margin(-row[f'{quantity}_saving_percent'], margins[n])} more {quantity}."
+        for n, row in classes[is_mixed & (classes[f"{quantity}_verdict"] == LOSES)].iterrows()
+    )
+
+
+def _class_name(name: str) -> str:
+    return {HUMAN: "humans", Fleet().name: "CAVs"}.get(name, f"CAVs of the fleet '{name}'")
+
+
+def _sources(summary: Summary, effects: pd.DataFrame) -> str:
+    """Say where the largest saving comes from. A folder of format version 3 does not record it."""
+    if not (found := summary.get("sources")):
+        return ""
+    text = f"At {percent(found['penetration'])}, {found['cavs_on_detours']:,.0f} of the {found['cavs']:,.0f} CAVs"
+    text += " go out of their way"
+    if found["cavs_on_detours"] >= 0.5:
+        trip_s, way_m = found["detour_trip_change_s"], found["detour_m"]
+        text += (
+            f": their routes take {found['detour_s']:,.0f} s more on empty roads and are {abs(way_m):,.0f} m "
+            f"{'longer' if way_m >= 0 else 'shorter'}, and their trips take {abs(trip_s):,.0f} s "
+            f"{'more' if trip_s > 0 else 'less'} than without CAVs"
+        )
+    humans = effects[(effects["penetration"] == found["penetration"]) & (effects["class"] == HUMAN)]
+    text += "." + "".join(
+        f" The humans save {_with_margin(saving, margin)} of their time."
+        for saving, margin in zip(humans["time_saving_percent"], verdict_margins(humans, "time"), strict=True)
+    )
+    for verb, sign in (("falls", 1), ("rises", -1)):
+        rows = [row for row in found["junctions"] if sign * row["saved_s"] >= 0.5][:JUNCTIONS_SAID]
+        places = listed(f"'{row['junction']}' ({abs(row['saved_s']):.1f} ± {row['margin_s']:.1f} s)" for row in rows)
+        text += f" The delay per trip {verb} most at junction {places}." * bool(rows)
+    return text
 
 
 def _two_effects(summary: Summary) -> str:
@@ -207,6 +265,11 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
             text += (
                 f" But it has not settled: selfish changes of route took {fall:.1f} % off its mean. Calibrate it again."
             )
+    for other in (row for row in summary.get("baselines", ()) if row["routing"] == "second equilibrium"):
+        text += (
+            f" From another start the drivers reached {other['mean_time_s']:,.1f} ± {other['time_margin_s']:,.1f} s, "
+            f"with a regret of at most {100 * other['regret_at_most']:.1f} %."
+        )
     return text
 
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
+from simroute.assignment.candidates import Candidate
+from simroute.assignment.loop import REACHED
 from simroute.microsim.exporting import routes_by_id
 from simroute.model.observed.replication import Replication
 from simroute.model.scenario import Scenario
-from simroute.report.audit import AuditTables
+from simroute.report.audit import AuditTables, mean_trip
 from simroute.report.outputs import calibrated_files, csv_text
 from simroute.report.standing import standing
 from simroute.report.wording import missing_sentences, simulator
-from simroute.settling.loop import CERTIFIED
-from simroute.settling.stage import Stage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,8 +24,8 @@ class AssignmentTables(AuditTables):
     """The audit of the best routes, with the way that led to them."""
 
     scenario: Scenario
-    stages: Sequence[Stage]
-    best: Stage
+    candidates: Sequence[Candidate]
+    best: Candidate
     settled: bool
     is_fitted: bool
     spent: Mapping[str, Any]
@@ -38,14 +38,14 @@ class AssignmentTables(AuditTables):
         return pd.DataFrame(
             {
                 "step": number,
-                "sumo_runs": len(stage.runs),
-                "mean_time_s": stage.time_s,
-                "expected_regret": stage.expected_regret,
-                "regret_at_most": stage.certificate.regret_at_most if stage.certificate else float("nan"),
-                "failed_percent": 100 * max(run.failed_share for run in stage.runs),
-                "kept": stage is self.best,
+                "sumo_runs": len(candidate.runs),
+                "mean_time_s": candidate.time_s,
+                "expected_regret": candidate.regret,
+                "regret_at_most": candidate.certificate.regret_at_most if candidate.certificate else float("nan"),
+                "failed_percent": 100 * max(run.failed_share for run in candidate.runs),
+                "kept": candidate is self.best,
             }
-            for number, stage in enumerate(self.stages)
+            for number, candidate in enumerate(self.candidates)
         )
 
     @cached_property
@@ -67,28 +67,26 @@ class AssignmentTables(AuditTables):
         return super()._tables(folder) | {"rounds.csv": csv_text(self.rounds)} | fitted
 
 
-def best_so_far(stage: Stage) -> str:
+def best_so_far(candidate: Candidate) -> str:
     """For those who wait."""
-    found = stage.certificate
-    regret = f"at most {100 * found.regret_at_most:.1f}" if found else f"about {100 * stage.regret:.1f}"
-    return f"Best so far: {stage.time_s:,.1f} s per trip, regret {regret} %"
+    found = candidate.certificate
+    regret = f"at most {100 * found.regret_at_most:.1f}" if found else f"about {100 * candidate.regret:.1f}"
+    return f"Best so far: {candidate.time_s:,.1f} s per trip, regret {regret} %"
 
 
 def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
     """What the routes take, how near equilibrium they are, and what that cost."""
     found, given, runs = summary["baseline"], summary["own_routes"], summary["sumo_runs"]
     sentences = [
-        f"The assigned routes take {found['mean_time_s']:,.1f} s per trip in {simulator(summary)}, where the "
+        f"The assigned routes take {mean_trip(found)} per trip in {simulator(summary)}, where the "
         f"scenario's own took {given['mean_time_s']:,.1f} s{' and locked up' * given['gridlocked']}."
     ]
     if found["gridlocked"]:
         sentences.append("The streets lock up under these routes, so they are no equilibrium. Try a lower --scale.")
     else:
         sentences.append(f"The assignment {standing(found)}")
-    if found["in_equilibrium"] is False and summary.get("ended_because") == CERTIFIED:
-        sentences.append(
-            "These routes had passed on the seeds that chose them, but not on the fresh ones that judged them."
-        )
+    if found["in_equilibrium"] is False and summary.get("ended_because") == REACHED:
+        sentences.append("These routes had passed on their first seeds, but not on those that were added for the mean.")
     elif found["in_equilibrium"] is False and "ended_because" in summary:
         sentences.append(f"The search ended because {summary['ended_because']}.")
     if found["in_equilibrium"] and not summary["settled"]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ from simroute.evidence.accounts import account_rows
 from simroute.evidence.audit import regret_rows, road_gains_s
 from simroute.evidence.certificate import Certificate, untried_promise_s
 from simroute.evidence.congestion import congestion_summary
-from simroute.evidence.statistics import Estimate
+from simroute.evidence.ghost_regret import GhostRegret
+from simroute.evidence.statistics import Estimate, Pilot
 from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
@@ -36,6 +37,7 @@ class AuditTables:
 
     certificate: Certificate
     warnings: list[str]
+    pilot: Pilot | None = field(default=None, kw_only=True)
 
     @cached_property
     def regret(self) -> pd.DataFrame:
@@ -54,10 +56,11 @@ class AuditTables:
 
     def _summary(self) -> dict[str, Any]:
         runs, scenario = self.certificate.runs, self.certificate.runs[0].plan.scenario
-        time_s = Estimate.of([run.simulated_time_s for run in runs])
+        time_s = Estimate.of([run.simulated_time_s for run in runs], self.pilot)
         return summary_head("audit", scenario) | {
             "settings": asdict(scenario.settings),
             "baseline": self.certificate.summary() | {"mean_time_s": time_s.mean, "time_margin_s": time_s.margin()},
+            "ghosts": isinstance(self.certificate.measured, GhostRegret),
             **congestion_summary(runs),
             "sumo_runs": len({run.key for run in (*runs, *self.certificate.scouting)}),
             "collisions": sum(run.measured.collisions for run in runs),
@@ -91,10 +94,16 @@ def _way(route: str) -> str:
     return " → ".join(roads if len(roads) <= ROADS_SAID else [*roads[:ends], "…", *roads[-ends:]])
 
 
+def mean_trip(found: Mapping[str, Any]) -> str:
+    """The mean trip of a summary's baseline, with its 95 % margin where several seeds give one."""
+    margin_s = found.get("time_margin_s")
+    return f"{found['mean_time_s']:,.1f}{'' if pd.isna(margin_s) else f' ± {margin_s:,.1f}'} s"
+
+
 def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None, losers: int = ROWS_SAID) -> list[str]:
     """How far the routes are from equilibrium, and who loses most."""
     found = summary["baseline"]
-    text = f"This routing takes {found['mean_time_s']:,.1f} s per trip in {simulator(summary)}"
+    text = f"This routing takes {mean_trip(found)} per trip in {simulator(summary)}"
     if found["gridlocked"]:
         return [f"{text}, but its streets locked up, so it is no equilibrium, and its regret says little."]
     sentences = [f"{text}, and {standing(found)}"]

@@ -12,7 +12,7 @@ LIMIT = f"{100 * EQUILIBRIUM_REGRET:g} %"
 
 
 def fails_on_export(certificate: Mapping[str, Any]) -> bool:
-    """Whether the plan passed, and the one draw that an export holds did not."""
+    """Whether a plan of format version 3 passed, and the one draw that its export holds did not."""
     return bool((certificate.get("exported_regret") or 0) > EQUILIBRIUM_REGRET)
 
 
@@ -32,7 +32,8 @@ def _cover(certificate: Mapping[str, Any]) -> str:
         return ""
     judged, bound, vehicles = (certificate[name] for name in ("vehicles_judged", "vehicles_bound", "vehicles"))
     who = f"all {vehicles:,} vehicles" if judged == vehicles else f"{judged:,} of the {vehicles:,} vehicles"
-    return f" This covers {who}, of which {f'{bound:,} are' if bound else 'none is'} bound by via points or stops."
+    cover = f" This covers {who}, of which {f'{bound:,} are' if bound else 'none is'} bound by via points or stops."
+    return cover + " It holds for the mean over their random departures." * certificate["random_departures"]
 
 
 def _verdict(certificate: Mapping[str, Any]) -> str:

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simroute.calibration.loop import CalibrationRecord
+from simroute.calibration.record import CalibrationRecord, RunNote
 from simroute.evidence import prediction_error
 from simroute.evidence.accounts import account_rows, routed_by, validation_rows
 from simroute.evidence.congestion import congestion_summary
 from simroute.evidence.validation import Validation
-from simroute.model.classes import BACKGROUND, HUMAN
+from simroute.model.classes import BACKGROUND
 from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Comparison, Plan
@@ -29,7 +29,7 @@ from simroute.version import FORMAT_VERSION, __version__
 
 CALIBRATION_COLUMNS = ["round", "penetration", "predicted_time_s", "simulated_time_s"]
 CALIBRATION_COLUMNS += ["link_time_error_percent", "failed_percent", "kept", "probe", "seed", "run", "regret"]
-CALIBRATION_COLUMNS += ["regret_at_most", "scouts"]
+CALIBRATION_COLUMNS += ["regret_at_most", "proposed_by", "scouts"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,11 +181,11 @@ class StudyTables:
                 run.simulated_time_s,
                 100 * prediction_error.link_error(run),
                 100 * run.failed_share,
-                run in self.calibrated.kept,
+                self.calibrated.was_kept(run),
                 run.plan.is_probe,
                 run.seed,
                 run.key,
-                *(regrets[run].get(HUMAN, math.nan) for regrets in (driven_round.regret, driven_round.regret_at_most)),
+                *self.calibrated.notes.get(run.key, RunNote()),
                 len(run.scouts),
             )
             for driven_round in self.calibrated.rounds

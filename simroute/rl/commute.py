@@ -12,7 +12,7 @@ from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
-from simroute.model.vehicles.population import Population, draw_population
+from simroute.model.vehicles.population import Population
 from simroute.notes import no_progress
 from simroute.rl.menus import Links, Menus
 
@@ -52,7 +52,7 @@ def commute_of(scenario: Scenario | PathLike, routes: int, settings: Options) ->
             raise InputError("penetration: an environment takes one rate, such as 0.5")
         plan = command.plan_one()
         menus = Menus(command.planner.plan(drivable_scenario, 0.0))
-    population = draw_population(plan.scenario, plan.world, plan.penetration, seed)
+    population = plan.population(seed)
     cavs = np.flatnonzero(population.vehicle_class)
     if not len(cavs):
         raise InputError(f"penetration: at {plan.penetration:g} no vehicle is a CAV, so there is no agent")

@@ -13,7 +13,6 @@ from simroute.model.plan import Plan
 from simroute.model.policy import policy_of
 from simroute.model.routing.detours import Detour, takers
 from simroute.model.routing.replanner import Replanner
-from simroute.model.vehicles.population import draw_population
 from simroute.runs.executors import Executor
 from simroute.runs.given_routes import with_given_routes
 
@@ -50,8 +49,7 @@ def replicate(
         require_cap(plan)
 
     def takers_of(plan: Plan, seed: int, sent: Sequence[Detour]) -> dict[int, Detour]:
-        population = draw_population(plan.scenario, plan.world, plan.penetration, seed if draw is None else draw)
-        return takers(sent, plan.world.trips, population)
+        return takers(sent, plan.world.trips, plan.population(seed if draw is None else draw))
 
     diverted = [takers_of(plan, seed, sent) if sent else {} for (plan, seed), sent in zip_longest(plans, detours)]
 

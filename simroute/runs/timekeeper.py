@@ -78,6 +78,11 @@ class Timekeeper:
         """The present stage expects this many more runs. Time is kept back for those of `later` stages."""
         self._expected, self._later = runs, self._later if later is None else later
 
+    def forecast(self, runs: int) -> str:
+        """How long some runs should take, as the end of a sentence. It is empty until a run has been timed."""
+        seconds = math.ceil(runs / self._side_by_side) * self._run_s
+        return f", which should take about {duration_text(seconds)}" if seconds else ""
+
     def has_time_for(self, runs: int = 0, *, stretches: int = 0) -> bool:
         """Whether these runs, and some stretches of own work, would end within the present stage's time."""
         runs_s = math.ceil(runs / self._side_by_side) * self._run_s

@@ -28,7 +28,7 @@ def test_the_paradox_holds_in_sumo_on_fresh_seeds(study):
     assert means["simulated_time_s"][1] < 0.9 * means["simulated_time_s"][0]
     assert means["predicted_time_s"].tolist() == approx(means["simulated_time_s"].tolist(), rel=0.05)
     assert means["fitted_fuel_g"].tolist() == approx(means["simulated_fuel_g"].tolist(), rel=0.05)
-    assert set(rounds["penetration"]) == {0, 0.5, 1}
+    assert set(rounds["penetration"]) == {0, 0.25, 0.5, 0.75, 1}
     # Certified baselines take 514 to 524 s, by the seed, and the saving is then 20.1 to 22.4 %.
     assert 100 * (1 - means["simulated_time_s"][1] / means["simulated_time_s"][0]) == approx(21, abs=1.5)
     assert "SUMO confirms a saving" in study[1]

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from queue_cases import Road, drive, model_of
 import simroute
 from simroute.calibration.dynamic.replay import Replay, fit_parameters
 from simroute.calibration.dynamic.residuals import most_telling
-from simroute.calibration.dynamic.track import Track
 from simroute.planning.dynamic.planner import problem_of
 from simroute.sumo_programs import netconvert
 
@@ -50,71 +48,6 @@ def test_a_first_guess_that_is_far_off_gives_way_to_a_long_queue():
     assert guess.parameters.headway_s[0] == approx(5, rel=0.05)
 
 
-class Run(SimpleNamespace):
-    __hash__, __eq__ = object.__hash__, object.__eq__
-
-
-def judged(track, predicted_s, simulated_s, merit=None, gridlocked=False, **more):
-    run = Run(predicted_time_s=predicted_s, simulated_time_s=simulated_s, gridlocked=gridlocked)
-    track.judge(run, merit or simulated_s, **more)
-    return run
-
-
-def from_selfish(time_s, merit=None):
-    selfish = Run(simulated_time_s=time_s, gridlocked=False)
-    return Track(1.0, luck=0.01, merit={selfish: merit or time_s}), selfish
-
-
-def test_steps_grow_when_they_keep_their_promise_and_are_taken_back_when_refuted():
-    track = Track(1.0, luck=0.01)
-    judged(track, 200, 300)
-    assert track.radius == 0.15
-    judged(track, 280, 285)
-    assert track.radius == 0.3
-    best = judged(track, 250, 280)
-    assert track.radius == 0.3
-    judged(track, 270, 340, merit=1)
-    judged(track, 270, 275, merit=1, gridlocked=True)
-    assert (track.best, track.taken_back, track.radius, track.has_settled) == (best, 2, 0.075, False)
-
-
-def test_a_game_may_get_slower_as_predicted_but_starts_from_the_selfish_routes_after_a_jam():
-    track, selfish = from_selfish(300, merit=np.inf)
-    judged(track, 280, 400, merit=0.1)
-    assert track.best is selfish and track.radius == 0.15
-    slower = judged(track, 340, 342, merit=0.03)
-    judged(track, 340, 340, merit=0.06, in_equilibrium=False)
-    assert track.best is slower and not track.has_settled
-    assert judged(track, 340, 341, merit=0.025) is track.best and track.has_settled
-
-
-@pytest.mark.parametrize(
-    ("fleet_s", "kept"),
-    [
-        ([250, 243, 247, 242], None),  # luck does not excuse being slower than the selfish routes
-        ([330, 245, 236, 238], 3),  # among its own plans it does, for the later one
-        ([330, 245, 230, 238], 2),
-        ([220, 239, 239], 0),
-    ],
-)
-def test_a_fleet_keeps_its_best_plan_or_the_selfish_routes(fleet_s, kept):
-    track, selfish = from_selfish(241)
-    runs = [judged(track, time_s, time_s) for time_s in fleet_s]
-    assert track.best is (selfish if kept is None else runs[kept])
-
-
-@pytest.mark.parametrize(("again_s", "is_kept"), [(355, True), (420, False)])
-def test_quicker_routes_of_another_rate_are_judged_by_a_new_run_alone(again_s, is_kept):
-    track, selfish = from_selfish(410)
-    judged(track, 260, 650)
-    track.offer(Run(simulated_time_s=400))
-    assert track.lead is None
-    track.offer(lucky := Run(simulated_time_s=340))
-    assert track.lead is lucky and track.best is selfish
-    again = judged(track, 340, again_s)
-    assert (track.best, track.lead, track.radius, track.taken_back) == (again if is_kept else selfish, None, 0.15, 0)
-
-
 @pytest.fixture(scope="module")
 def peak(tmp_path_factory):
     folder = tmp_path_factory.mktemp("peak")
@@ -122,13 +55,10 @@ def peak(tmp_path_factory):
 
 
 @pytest.mark.sumo
-def test_a_rush_hour_is_calibrated_in_few_runs_without_a_setback(peak):
+def test_a_rush_hour_is_calibrated_from_both_sides(peak):
     table = peak[1].table
-    # Five for the fleet. The selfish mean goes on falling by a percent a step after its regret is small.
-    assert peak[1].summary["settings"]["model"] == "dynamic" and len(table) <= 16
-    assert len(table) == len(list(peak[0].glob("runs/*")))
-    for _, own in table.groupby("penetration"):
-        assert (own["simulated_time_s"] < 1.25 * own["simulated_time_s"].cummin()).all()
+    assert peak[1].summary["settings"]["model"] == "dynamic" and len(table) == len(list(peak[0].glob("runs/*")))
+    assert {"selfish step", "queue model", "price on delay", "the fleet's routes"} <= set(table["proposed_by"])
     kept = table.query("kept").set_index("penetration")
     assert (
         kept.loc[0, "regret"] <= 0.025
@@ -233,7 +163,7 @@ def test_the_users_own_routes_are_driven_and_via_points_kept(tmp_path):
     result = simroute.calibrate(
         fork(tmp_path, own + flow(10, via="down")), penetration="0,1", rounds=1, out=tmp_path / "out"
     )
-    planned_s, given_s = result.table.query("round == 0 and penetration == 0")["simulated_time_s"]
+    given_s, *_, planned_s = result.table.query("penetration == 0")["simulated_time_s"]
     assert given_s > planned_s + 1
     routes = result.solutions[0.5].routes
     assert routes.query("origin == 'in' and destination == 'out'")["links"].str.contains("up2").all()

@@ -106,7 +106,9 @@ def test_the_leg_after_a_stop_is_timed_when_it_is_driven(tmp_path):
     routes = SHORT + on("short", 8, content=stop) + on("short", 8, id="g")
     assigned = simroute.assign(fork(tmp_path, routes, additional=SLOW_UP.replace('time="0"', 'time="600"')))
     assert assigned.in_equilibrium
-    assert {(name[0], route[1]) for name, route in assigned.routes.items()} == {("f", "down"), ("g", "up")}
+    long_way = [name[0] for name, route in assigned.routes.items() if route[1] == "down"]
+    # One car on the long way for nothing is a regret of 1 %, which a certificate allows.
+    assert long_way.count("f") == 8 and long_way.count("g") <= 1
 
 
 def test_a_stop_binds_the_route(tmp_path):
@@ -124,6 +126,19 @@ def test_advice_that_diverts_nobody_closes_no_road(tmp_path):
     audited = simroute.audit(fork(tmp_path, LONG + on("long"), additional=additional))
     assert brackets(found(audited), gain(tmp_path, LONG + on("long"), SHORT + on("short"), additional=additional))
     assert audited.in_equilibrium is False
+
+
+def test_waiting_for_a_closure_to_end_may_beat_the_way_round(tmp_path):
+    """The short way opens at 100 s. In plain SUMO those who wait for that are quicker than on the crawling long way."""
+    works = '<rerouter id="r" edges="up"><interval end="100"><closingReroute id="up2" disallow="all"/></interval></rerouter>'
+    works += '<variableSpeedSign id="s" lanes="down2_0"><step time="0" speed="2"/></variableSpeedSign>'
+    cars = "".join(
+        f'<vehicle id="v{n}" depart="{30 + 3 * n}"><route edges="in down down2 out"/></vehicle>' for n in range(12)
+    )
+    path = fork(tmp_path, cars, additional=works)
+    assert simroute.audit(path).in_equilibrium is False
+    assert simroute.assign(path, out=tmp_path / "out").in_equilibrium
+    assert plain_mean_s(tmp_path / "out/scenario.sumocfg") < 0.7 * plain_mean_s(path)
 
 
 def test_a_calibrator_may_make_an_untried_road_quicker(tmp_path):

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import stats
 
 from simroute.evidence.effects import verdicts
-from simroute.evidence.statistics import Estimate
+from simroute.evidence.statistics import Estimate, Pilot
 
 STUDIES = 2000
 
@@ -33,12 +33,11 @@ def test_a_saving_that_would_pass_alone_fails_among_many():
 
 def test_a_verdict_is_what_its_interval_shows():
     random = np.random.default_rng(2)
-    estimates = {n: Estimate.of((n / 8 + random.normal(size=6)).tolist(), spread=n % 3) for n in range(-40, 40)}
-    judged = verdicts(estimates, looks=2)
+    estimates = {n: Estimate.of((n / 8 + random.normal(size=6)).tolist(), Pilot(4, 6 + n % 2)) for n in range(-40, 40)}
+    judged = verdicts(estimates, families=2)
     assert {verdict for verdict, *_ in judged.values()} == {"saves", "loses", "no effect shown"}
     for n, (verdict, p_value, margin) in judged.items():
         assert (verdict != "no effect shown") == (abs(estimates[n].mean) > margin) == (p_value < 0.05)
-        assert margin > n % 3
 
 
 def placebo(random, seeds, effect=0.0):
@@ -49,8 +48,9 @@ def placebo(random, seeds, effect=0.0):
 def judge(samples, precision):
     if precision is None:
         return {n: Estimate.of(own[:3].tolist()) for n, own in enumerate(samples)}
-    needed = max(Estimate.of(own[:4].tolist()).samples_for(precision) for own in samples[::3])
-    return {n: Estimate.of(own[: max(int(np.ceil(needed)), 4)].tolist(), 4) for n, own in enumerate(samples)}
+    pilot = Pilot(6, samples.shape[1])
+    needed = max(Estimate.of(own[:6].tolist(), pilot).samples_for(precision) for own in samples[::3])
+    return {n: Estimate.of(own[: max(needed, 6)].tolist(), pilot) for n, own in enumerate(samples)}
 
 
 @pytest.mark.slow
@@ -65,8 +65,11 @@ def test_with_no_effect_at_most_one_study_in_twenty_confirms_anything(precision)
 
 
 @pytest.mark.slow
-def test_two_stages_reach_the_precision_and_keep_their_coverage():
+@pytest.mark.parametrize(("most", "precision"), [(400, 1.0), (30, 0.7), (30, 0.55), (30, 0.2)])
+def test_two_stages_keep_their_coverage_and_reach_the_precision_or_use_all_seeds(most, precision):
+    """The middle cases call for about as many seeds as are allowed, where the two intervals take turns."""
     random = np.random.default_rng(1)
-    estimates = [judge(placebo(random, 400, effect=2.0)[:1], 1.0)[0] for _ in range(STUDIES)]
-    assert max(each.margin() for each in estimates) <= 1.0
-    assert np.mean([abs(each.mean - 2) <= each.margin() for each in estimates]) == approx(0.95, abs=0.015)
+    estimates = [judge(placebo(random, most, effect=2.0)[:1], precision)[0] for _ in range(2 * STUDIES)]
+    assert all(each.margin() <= precision or each.degrees_of_freedom == most - 1 for each in estimates)
+    # Twice the standard error of this many studies is 0.007.
+    assert 0.943 <= np.mean([abs(each.mean - 2) <= each.margin() for each in estimates]) < 0.996

@@ -4,13 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from helpers import elements, fork, routes_in
+from helpers import fork
 from pytest import approx
 
 import simroute
 from simroute.evidence.doubts import doubt
 from simroute.evidence.effects import HUMANS_UNCERTIFIED, UNENDED, UNSETTLED, WITHIN_SLACK, paired
-from simroute.microsim.drawn_routes import edges_of
 from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
@@ -88,17 +87,11 @@ def test_a_baseline_whose_mean_falls_has_not_settled():
     assert doubt("saves", 33, 1, ("all", "time"), pairs, settled, slow.selfish.certificate) == HUMANS_UNCERTIFIED
 
 
-def test_random_departures_are_certified_on_the_draw_that_is_exported(tmp_path):
+def test_a_certificate_of_random_departures_says_that_it_is_of_their_mean(tmp_path):
     scenario = fork(tmp_path, '<flow id="f" from="in" to="out" end="600" period="exp(0.1)"/>')
     result = simroute.simulate(scenario, penetration=0, seeds=2)
-    baseline = result.summary["baseline"]
-    # The export's figure is an upper one, so it counts what the long way might save when no scout was on it.
-    assert baseline["in_equilibrium"] and baseline["exported_regret"] <= baseline["regret_at_most"] <= 0.025
-    simroute.export(scenario, penetration=0, measure=False, out=tmp_path / "export")
-    departures = sorted(float(each.get("depart")) for each in elements(tmp_path / "export/routes.rou.xml", "vehicle"))
-    runs = result._study.tested.selfish.certificate.exported
-    assert len({run.seed for run in runs}) > 2
-    assert all(sorted(run.measured.depart_s) == approx(departures) for run in runs)
+    assert result.summary["baseline"]["in_equilibrium"] and "the mean over their random departures" in said(result)
+    assert "random departures" not in repr(simroute.assign(scenario))
 
 
 def test_a_saving_within_the_baselines_slack_is_not_confirmed():
@@ -128,22 +121,3 @@ def test_draining_shows_the_loss():
     assert row["time_verdict"] == "loses"
     # Plain SUMO takes 405.3 s and 453.5 s on one seed.
     assert row["time_saving_percent"] == approx(-11.9, abs=row["time_joint_margin_percent"])
-
-
-def test_an_export_holds_the_routes_that_were_certified_on_its_draw(tmp_path):
-    # Both ways take about as long, so who should take which depends on the draw.
-    sign = '<variableSpeedSign id="s" lanes="up2_0"><step time="0" speed="11"/></variableSpeedSign>'
-    rush = '<flow id="f" from="in" to="out" end="150" period="exp(0.35)" departSpeed="max"/>'
-    study = simroute.run(fork(tmp_path, rush, additional=sign), penetration=0, rounds=1, out=tmp_path / "study")
-    certificate = study._study.tested.selfish.certificate
-    assert certificate.holds and certificate.exported_regret <= 0.025
-    simroute.export(tmp_path / "study/calibrated.toml", penetration=0, measure=False, out=tmp_path / "export")
-    exported = routes_in(tmp_path / "export/routes.rou.xml")
-
-    def driven(run):
-        world, routes = run.plan.world, run.measured.routes.take(run.measured.route)
-        return {name: edges_of(world, routes.links_of(n).tolist()) for n, name in enumerate(world.trips.ids)}
-
-    assert all(driven(run) == exported for run in certificate.exported)
-    assert all(run.measured.depart_s != approx(certificate.exported[0].measured.depart_s) for run in certificate.runs)
-    assert certificate.runs[0].plan.as_exported() is not certificate.runs[0].plan

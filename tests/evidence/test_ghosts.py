@@ -11,15 +11,16 @@ import pytest
 from helpers import ROOT, fork
 
 import simroute
-from simroute.evidence.ghost_regret import GhostRegret, regret_of
+from simroute.assignment.certifying import Certifier
+from simroute.assignment.driver import Driver
+from simroute.assignment.plans import own_routes
+from simroute.evidence.ghost_regret import GhostRegret, regret_by_ghosts
 from simroute.evidence.ghosts import Ghosts
 from simroute.evidence.regret import Regret
 from simroute.model.routing.routes import RouteSet
 from simroute.notes import no_progress
 from simroute.runs.executors import executing
 from simroute.runs.replications import replicate
-from simroute.settling.certifying import Certifier
-from simroute.settling.plans import own_routes
 
 pytestmark = pytest.mark.sumo
 
@@ -91,7 +92,9 @@ def test_a_ghost_is_not_kept_at_a_red_that_a_vehicle_would_have_ended(random_roa
     scenario = simroute.load(roads.configuration, demand=routes).with_settings(jobs=1)
     with executing(scenario.settings, None, no_progress) as executor:
         plan = own_routes(scenario)
-        found = Certifier(executor).certify(replicate(executor, [(plan, 1), (plan, 2)], ""))
+        found = Certifier(Driver(executor), measure=regret_by_ghosts).certify(
+            replicate(executor, [(plan, 1), (plan, 2)], "")
+        )
     vehicle, turns, true_s = trials(roads.configuration, routes, found.runs[0], 2)
     ghost_s = Ghosts(found.runs[0]).times_s(vehicle, turns, [*map(Ghosts, found.scouting)])
     # The drivers give the mean a standard error of 1 %, and all ghosts share the luck of 15 scouts in one run.
@@ -107,7 +110,7 @@ def test_a_side_road_that_joins_beside_a_queue_is_no_equilibrium(random_roads, t
         "00000000000000000000000000000000000000010000010111101011111001000110101000100001011110001000111010110000111001"
     )
     routes.write_text(re.sub("a0 b0", lambda _: "a{0} b{0}".format(next(road)), routes.read_text()))
-    found = simroute.audit(roads.configuration, routes=routes, jobs=1).summary["baseline"]
+    found = simroute.audit(roads.configuration, routes=routes, ghosts=True, jobs=1).summary["baseline"]
     # The default number of trials leaves a standard error of over 2 %, against a regret of about 6 %.
     true = importlib.import_module("experiment").measure(roads.configuration, routes, trials=640)
     assert true["regret"] - 2 * true["regret_error"] > 0.025 and not found["in_equilibrium"]
@@ -115,8 +118,6 @@ def test_a_side_road_that_joins_beside_a_queue_is_no_equilibrium(random_roads, t
 
 
 def test_only_runs_of_one_draw_have_ghosts(jam, tmp_path):
-    assert isinstance(regret_of(jam[2]), GhostRegret) and not isinstance(regret_of(jam[2][:1]), GhostRegret)
-    drawn = simroute.simulate(
-        fork(tmp_path, '<flow id="f" from="in" to="out" end="200" period="exp(0.1)"/>'), penetration=0, seeds=2
-    )._study.tested.selfish.certificate
-    assert not isinstance(drawn.measured, GhostRegret) and isinstance(regret_of(drawn.exported), GhostRegret)
+    assert [type(regret_by_ghosts(runs)) for runs in (jam[2], jam[2][:1])] == [GhostRegret, Regret]
+    path = fork(tmp_path, '<flow id="f" from="in" to="out" end="200" period="exp(0.1)"/>')
+    assert not simroute.audit(path, ghosts=True, seeds=2).summary["ghosts"]

@@ -73,7 +73,8 @@ def test_a_turn_that_nobody_drove_gets_scouts_who_count_in_no_mean(tmp_path):
     avoided = scenario.with_curves(scenario.network.curves.replacing(index, simroute.TimeCurves.bpr([500], 900)))
     result = simroute.simulate(avoided, penetration=0, seeds=2)
     assert Regret(result._study.runs).at_least("human") == 0 and result.summary["baseline"]["regret"] > 0.05
-    assert not any(run.measured.wanted[index] for run in result._study.runs) and result.summary["sumo_runs"] in (3, 4)
+    assert not any(run.measured.wanted[index] for run in result._study.runs)
+    assert result.summary["baseline"]["scouts"] > 0 and len(result.vehicles) == 2 * 20
 
 
 def test_one_seed_leaves_the_baseline_unchecked_and_a_bad_prediction_is_called_off(roads):
@@ -100,9 +101,9 @@ def test_a_corridor_with_one_route_shows_no_saving(tmp_path, cav_type):
 
 def test_precision_adds_seeds_up_to_the_limit(tmp_path):
     scenario = simroute.load(fork(tmp_path, flow(30, via="up2"))).replace(cav_type={"sigma": "0.4"})
-    loose, tight = (simroute.simulate(scenario, penetration="0,1", precision=p, seeds=6) for p in ("50%", "0.001%"))
-    assert (loose.table["seeds"].max(), tight.table["seeds"].max()) == (4, 6)
-    assert any("--seeds allows 6" in warning for warning in tight.warnings)
+    loose, tight = (simroute.simulate(scenario, penetration="0,1", precision=p, seeds=8) for p in ("50%", "0.001%"))
+    assert (loose.table["seeds"].max(), tight.table["seeds"].max()) == (6, 8)
+    assert any("--seeds allows 8" in warning for warning in tight.warnings)
 
 
 def test_fuel_is_compared_over_the_same_vehicles(tmp_path):

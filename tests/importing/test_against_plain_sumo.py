@@ -14,11 +14,11 @@ from helpers import elements, plain_sumo, times_s, write
 from pytest import approx
 
 import simroute
+from simroute.assignment.plans import own_routes
 from simroute.formats.xml_file import tag
 from simroute.microsim.simulation import prepare, run_task
 from simroute.model.measurement import Fate
 from simroute.planning.static.planner import StaticPlanner
-from simroute.settling.plans import own_routes
 from simroute.sumo_programs import netconvert, sumo_home
 
 pytestmark = pytest.mark.sumo

@@ -42,6 +42,22 @@ def test_the_interval_of_the_best_rate_allows_for_the_choice(swept):
     )
 
 
+def test_the_headline_has_every_rate_and_names_a_class_that_loses(swept):
+    rows = [(0, "all", None, ""), (0.25, "all", 0.4, "no effect shown"), (0.5, "human", 9.0, "saves")]
+    rows += [
+        (0.5, "cav", -3.0, "loses"),
+        (0.5, "all", 3.0, "saves"),
+        (1, "cav", 8.0, "saves"),
+        (1, "all", 8.0, "saves"),
+    ]
+    effects = pd.DataFrame(rows, columns=["penetration", "class", "time_saving_percent", "time_verdict"])
+    effects = effects.assign(seeds=9, predicted_time_s=100, simulated_time_s=100, time_saving_margin_percent=1.5)
+    headline = divided_answer(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
+    for part in ("8.0 % less time at 100 %", "3.0 ± 1.5 % at 50 %", "0.40 ± 1.50 % at 25 %", "At 50 % the CAVs lose"):
+        assert part in headline
+    assert "humans lose" not in headline
+
+
 def test_a_saving_from_an_earlier_release_is_not_confirmed(swept):
     text = said(swept, "run the study again", 4.0, 2.0)
     assert "confirms" not in text and "was not checked" in text and "needs running again" in text
@@ -51,7 +67,7 @@ def test_regret_is_not_said_to_bound_the_baselines_fault(swept):
     baseline = EQUILIBRIUM | {"regret": 0.03, "regret_at_most": 0.035, "in_equilibrium": False}
     text = said(swept, "baseline not in equilibrium", 40.0, 2.0, baseline=baseline)
     assert "is no equilibrium: its drivers could save 3.0 to 3.5 %" in text and "not confirmed" in text
-    assert text.count("40.0 %") == 1 and "points of" not in text
+    assert text.count("40.0 ± 2.0 %") == 1 and "points of" not in text
 
 
 def test_a_baseline_that_has_not_settled_says_how_far_it_fell(swept):

@@ -216,7 +216,7 @@ def test_a_run_that_dask_gives_up_on_is_named_and_can_be_resumed(cluster, tmp_pa
         ) as error:
             study.result()
     resumed = simroute.simulate(path, seeds=2, **settings)
-    added = resumed.validation.query("seed == 2")["run"].iloc[0]
+    added = resumed.validation.query("seed == 1025")["run"].iloc[0]
     assert (runs / added / "measurement.npz").exists()
     assert added in str(error.value) and finished.stat().st_mtime_ns == written
     assert resumed.validation.equals(simroute.simulate(path, penetration=0, seeds=2).validation)

@@ -119,7 +119,7 @@ def test_a_saving_with_a_check_left_out_is_not_confirmed(town, tmp_path, no_page
 
 def test_an_interrupted_calibration_leaves_a_fit_and_plans_only_its_rates(town, tmp_path, no_page):
     def interrupt(stage, done):
-        if stage == "Calibrating, round 1":
+        if len(finished(tmp_path)) > 2:
             raise KeyboardInterrupt
 
     options = {"out": tmp_path, "penetration": 0, "rounds": 1, "jobs": 1}

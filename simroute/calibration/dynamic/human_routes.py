@@ -1,8 +1,8 @@
 """The routes of humans who do not adapt, as the dynamic planner is to expect them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
+from simroute.assignment.plans import as_driven, free_flow
 from simroute.model.classes import HUMAN
 from simroute.model.observed.queue_fit import Choices
 from simroute.model.observed.replication import Replication
@@ -10,7 +10,6 @@ from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
 from simroute.planning.dynamic.planner import fingerprint, problem_of
 from simroute.planning.dynamic.starts import summed_up
-from simroute.settling.plans import as_driven, own_routes
 
 
 def human_routes(scenario: Scenario, drive: Callable[[Plan], Replication]) -> Choices:
@@ -18,6 +17,4 @@ def human_routes(scenario: Scenario, drive: Callable[[Plan], Replication]) -> Ch
     problem, kept = problem_of(scenario, 0.0), scenario.fitted.kept_plans
     if kept is not None and kept.anchors[0].problem == fingerprint(problem):
         return kept.anchors[0].choices[HUMAN]
-    driven = as_driven(drive(replace(own_routes(scenario), routing=None))).vehicle_routes
-    assert driven is not None
-    return summed_up(problem, driven)
+    return summed_up(problem, as_driven(drive(free_flow(scenario, 0.0))), HUMAN)

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from simroute.calibration.electric_fit import refit_electric
-from simroute.calibration.fit import RIVALS, Round
 from simroute.calibration.fuel_fit import refit_fuel
+from simroute.calibration.record import Round
 from simroute.calibration.static.cleared_jams import without_cleared_jams
 from simroute.calibration.static.probes import with_probes
 from simroute.calibration.static.time_fit import fit_time_curves
@@ -24,6 +24,10 @@ from simroute.model.scenario import Scenario
 from simroute.notes import warn
 from simroute.planning.static.planner import StaticPlanner
 
+# Unless the setting `rounds` says otherwise.
+REFITS = 7
+# The energy curves are fitted to this many last rounds. Earlier ones drove other routes, and are often jammed.
+ENERGY_ROUNDS = 3
 # The share of the way that a refit moves. A whole step overshoots, since the routes then move too.
 STEP = 0.8
 # Earlier rounds saw other congestion around each link, which a link's own curve cannot know of.
@@ -42,10 +46,11 @@ PCE_FACTORS = (1.0, 0.92, 1.08)
 
 
 class StaticFit:
-    """A `Fit` of time curves."""
+    """The fit of a scenario's time curves at some rates."""
 
     def __init__(self, scenario: Scenario, rates: Sequence[float]) -> None:
         self._scenario, self._rates, self._planner = scenario, rates, StaticPlanner()
+        self.most_refits: int = REFITS if scenario.settings.rounds is None else scenario.settings.rounds
 
     def propose(self, parameters: Fitted, rounds: Sequence[Round]) -> list[Plan]:
         """The equilibrium at each rate, or a probe in the place of one that repeats another."""
@@ -56,7 +61,7 @@ class StaticFit:
         plans = plans[-len(self._rates) :]
         # A probe has all classes on the same routes, which says nothing where the classes' vehicles differ.
         alike = scenario.cav_pce == 1 and not scenario.network.first_cav_mode
-        probing = alike and len(rounds) in PROBING_ROUNDS and len(rounds) < scenario.settings.rounds
+        probing = alike and len(rounds) in PROBING_ROUNDS and len(rounds) < self.most_refits
         return with_probes(plans, self._planner) if probing else plans
 
     def is_done(self, rounds: Sequence[Round]) -> bool:
@@ -78,10 +83,10 @@ class StaticFit:
             fits = {pce: refit_curves(scenario, recounted, None) for pce, recounted in tried.items()}
             cav_pce = min(tried, key=lambda pce: _misfit(fits[pce], tried[pce]))
             curves = refit_curves(scenario, tried[cav_pce], parameters.curves)
-        electric = refit_electric(scenario, rounds) or parameters.electric
-        return Fitted(curves, refit_fuel(scenario, rounds), cav_pce=cav_pce, electric=electric)
+        electric = refit_electric(scenario, _latest_runs(rounds)) or parameters.electric
+        return Fitted(curves, refit_fuel(scenario, _latest_runs(rounds)), cav_pce=cav_pce, electric=electric)
 
-    def keep(self, parameters: Fitted, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
+    def keep(self, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
         """The round with the least sum of prediction error and of how much slower it was than the quickest."""
 
         def badness(driven_round: Round) -> float:
@@ -96,13 +101,11 @@ class StaticFit:
         if best.number == 0 and len(rounds) > 1:
             warn("No fitted model predicted SUMO better than the uncalibrated one, so that one is kept.")
         kept = best.runs[0].plan.scenario.fitted
-        return replace(kept, queues=None, fuel=kept.fuel or refit_fuel(self._scenario, rounds)), best.runs
+        return replace(kept, queues=None, fuel=kept.fuel or refit_fuel(self._scenario, _latest_runs(rounds))), best.runs
 
-    def rivals(self, parameters: Fitted, rounds: Sequence[Round], kept: Sequence[Replication]) -> list[Fitted]:
-        """The last fitted curves other than those kept."""
-        fits = dict.fromkeys(driven_round.runs[0].plan.scenario.fitted for driven_round in rounds[1:])
-        others = [fitted for fitted in fits if fitted.curves is not parameters.curves]
-        return [replace(parameters, curves=fitted.curves, cav_pce=fitted.cav_pce) for fitted in others[-RIVALS:]]
+
+def _latest_runs(rounds: Sequence[Round]) -> list[Replication]:
+    return [run for driven_round in rounds[-ENERGY_ROUNDS:] for run in driven_round.runs]
 
 
 def _with_pce(rounds: Sequence[Round], pce: float) -> list[Round]:

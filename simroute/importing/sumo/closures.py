@@ -131,20 +131,21 @@ def avoiding(closures: Sequence[Closure], vehicles: list[Vehicle], files: SumoFi
 
     barred, changed = [], cache(lambda pattern, mode: replace(pattern, mode=mode))
     for vehicle in vehicles:
-        pattern, kind, closed = vehicle.pattern, vehicle.pattern.type, set[str]()
+        pattern, kind, closed = vehicle.pattern, vehicle.pattern.type, list[Closure]()
         (earliest_s, latest_s), typical_s = vehicle.window, vehicle.depart_s
         for closure in closures:
             if closure.permission.admits(kind.vehicle_class) or kind.id not in (closure.types or [kind.id]):
                 continue
             if math.isfinite(lag_s := reach_s(closure, kind.vehicle_class, pattern.way[0], pattern.edges[-1])):
                 from_s, until_s = round(closure.begin_s - lag_s, 2), round(closure.end_s - lag_s, 2)
-                closed.update(closure.lanes if from_s <= typical_s < until_s else ())
+                closed += [closure] * (from_s <= typical_s < until_s)
                 # A random departure stays on its side of the closure.
                 for cut in (from_s, until_s) if earliest_s < latest_s else ():
                     earliest_s, latest_s = (
                         (max(earliest_s, cut), latest_s) if cut <= typical_s else (earliest_s, min(latest_s, cut))
                     )
-        mode = Mode(kind.vehicle_class, tuple(sorted(closed)))
+        lanes = tuple(sorted({lane for closure in closed for lane in closure.lanes}))
+        mode = Mode(kind.vehicle_class, lanes, reopens_s=min((closure.end_s for closure in closed), default=math.inf))
         barred.append(vehicle._replace(window=(earliest_s, latest_s), pattern=changed(pattern, mode)))
     avoided = where_drivable(barred, vehicles, net)
     if trapped := sum(new is not kept for new, kept in zip(barred, avoided, strict=True)):

@@ -94,6 +94,7 @@ def _import(
     vehicles, speeds, kind_of = sorted_by_speed(vehicles, files.net, signs, cav_class)
     patterns = Counter(vehicle.pattern for vehicle in vehicles)
     own_modes = sorted({pattern.mode for pattern in patterns})
+    own_modes = list(dict.fromkeys([*own_modes, *(mode.reopened for mode in own_modes)]))
     if (
         modes := own_modes + [replace(mode, vehicle_class=cav_class) for mode in own_modes if cav_class]
     ) != graph.modes:
@@ -126,6 +127,7 @@ def _import(
         ),
         sign_steps={lane: [(step.begin_s, step.speed) for step in steps] for lane, steps in signs.items()},
         diversions=tuple(sure_diversions(files)),
+        reopenings={n: (own_modes.index(m.reopened), m.reopens_s) for n, m in enumerate(own_modes) if m.reopened != m},
         solid_lines=solid_lines(files.net),
         undrivable_turns=frozenset(turn for mode in own_modes for turn in mode.undrivable),
         options=staging.options,

@@ -1,5 +1,6 @@
 """A SUMO network as a static one, whose links are its edges, its turns, and the entries and exits of trips."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -31,13 +32,20 @@ Leg = tuple[int, int, int]
 class Mode:
     """A vehicle class, the lanes that are closed to it when it would reach them, and its `Speeds.group`.
 
-    `undrivable` has the turns that SUMO will not let it drive on its way from where it starts.
+    `undrivable` has the turns that SUMO will not let it drive on its way from where it starts. The first of the
+    closed lanes open again at `reopens_s`.
     """
 
     vehicle_class: str
     closed: tuple[str, ...] = ()
     group: int = 0
     undrivable: tuple[str, ...] = ()
+    reopens_s: float = math.inf
+
+    @property
+    def reopened(self) -> "Mode":
+        """The mode of a vehicle that waits for the closures to end, if any ever does."""
+        return replace(self, closed=(), reopens_s=math.inf) if self.reopens_s < math.inf else self
 
     def may_drive(self, lane: Lane) -> bool:
         """Whether the lane is open to it."""

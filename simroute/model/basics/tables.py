@@ -120,6 +120,13 @@ class Table(NDArrayOperatorsMixin):
         is_kept[rows] = (split != self.level[rows, None, None]).any(axis=2)
         return replace(self, slot=_numbered(is_kept), cells=np.concatenate([self.cells, split[is_kept[rows]]]))
 
+    def zero_but_for(self, rows: Ints, cells: Array) -> "Table":
+        """Make a table that computes with this one, and has these `cells` in some rising `rows` and else 0."""
+        level = np.zeros_like(self.level)
+        if self.shift == WHOLE_ROWS:
+            return Table.of_rows(level, rows, cells.astype(level.dtype))
+        return Table.of_blocks(level, self.steps).with_rows(rows, cells)
+
     def astype(self, kind: type) -> "Table":
         """With numbers of another type."""
         return combined(lambda part: part.astype(kind, copy=False), self)

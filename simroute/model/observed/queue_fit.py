@@ -88,7 +88,7 @@ class Anchor:
         A hash of the demand and the classes' aims. The plan is used as it is for the same, and as a start for others.
     demand
         The veh/h that it was driven with, or 0 if that is not known.
-    vehicle_routes, export_routes
+    vehicle_routes, export_routes, members_seed
         As in `Plan`. The `choices` then sum up the first.
     """
 
@@ -99,6 +99,7 @@ class Anchor:
     demand: float = 0.0
     vehicle_routes: RouteSet | None = None
     export_routes: Mapping[int, RouteSet] = field(default_factory=dict)
+    members_seed: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,16 @@
 """Whole routes of single vehicles, beside the pairs of the demand."""
 
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
 import numpy as np
 
 from simroute.model.basics.arrays import Flags, Ints
+from simroute.model.routing.dispatch import by_quota
 from simroute.model.routing.routes import RouteSet
+from simroute.model.routing.schedule import Schedule
 from simroute.model.scenario import Scenario
+from simroute.model.vehicles.population import Population, places_in_line
 
 
 def serve_their_trips(scenario: Scenario, routes: RouteSet, vehicles: Ints) -> Flags:
@@ -32,6 +38,37 @@ def legs_of(scenario: Scenario, routes: RouteSet) -> RouteSet:
             scenario, vehicle, routes.links_of(vehicle)
         )
     return RouteSet.of_routes(first_link, routes.links)
+
+
+def following_schedules(
+    scenario: Scenario, population: Population, routes: RouteSet, schedules: Mapping[str, Schedule]
+) -> RouteSet:
+    """Change as few of the routes of `places_in_line` as it takes for these classes to follow their schedules.
+
+    A vehicle that stays on its route keeps what is finer than a schedule, such as the green that it meets.
+    """
+    assert scenario.world is not None
+    trips = scenario.world.trips
+    place = places_in_line(trips, population.depart_s)
+    cut, depart_s = legs_of(scenario, routes.take(place)), population.depart_s[trips.leg_vehicle]
+    legs, order = [tuple(cut.links_of(leg).tolist()) for leg in range(len(cut))], np.argsort(depart_s, kind="stable")
+    for name, schedule in schedules.items():
+        own = order[population.vehicle_class[trips.leg_vehicle[order]] == population.class_names.index(name)]
+        intervals = schedule.intervals.containing(trips.leg_pair[own], depart_s[own]).tolist()
+        wanted = defaultdict[int, Counter[tuple[int, ...]]](Counter)
+        for interval, route in zip(intervals, by_quota(schedule, np.array(intervals, int), 0.5).tolist(), strict=True):
+            wanted[interval][tuple(schedule.routes.links_of(route).tolist())] += 1
+        moving = []
+        for turn in np.random.default_rng(0).permutation(len(own)).tolist():
+            if wanted[intervals[turn]][legs[own[turn]]] > 0:
+                wanted[intervals[turn]][legs[own[turn]]] -= 1
+            else:
+                moving.append(turn)
+        for turn in moving:
+            legs[own[turn]] = next(wanted[intervals[turn]].elements())
+            wanted[intervals[turn]][legs[own[turn]]] -= 1
+    joined = RouteSet.from_lists([[leg] for leg in legs])
+    return RouteSet.of_routes(joined.first_link[trips.first_leg], joined.links).take(np.argsort(place))
 
 
 def _leg_ends(scenario: Scenario, vehicle: int, links: Ints) -> list[int] | None:

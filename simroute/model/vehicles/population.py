@@ -1,6 +1,6 @@
 """One seed's vehicles: who leaves when, and in which class."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,8 +36,22 @@ def places_in_line(trips: Trips, depart_s: Floats) -> Ints:
     return np.lexsort((depart_s, trips.kind, trips.journey)).argsort()
 
 
-def draw_population(scenario: Scenario, world: SumoScenario, penetration: float, seed: int) -> Population:
-    """The draws do not depend on the rate: departures are the same at all rates, and a CAV stays one at higher ones."""
+def draw_population(
+    scenario: Scenario, world: SumoScenario, penetration: float, seed: int, members_seed: int | None = None
+) -> Population:
+    """The draws do not depend on the rate: departures are the same at all rates, and a CAV stays one at higher ones.
+
+    With a `members_seed`, each of `places_in_line` has the class that it has on that seed.
+    """
+    drawn = _drawn(scenario, world, penetration, seed)
+    if members_seed is None or not penetration:
+        return drawn
+    members = _drawn(scenario, world, penetration, members_seed)
+    by_place = members.vehicle_class[np.argsort(places_in_line(world.trips, members.depart_s))]
+    return replace(drawn, vehicle_class=by_place[places_in_line(world.trips, drawn.depart_s)])
+
+
+def _drawn(scenario: Scenario, world: SumoScenario, penetration: float, seed: int) -> Population:
     trips, random = world.trips, np.random.default_rng(seed)
     depart_s = trips.earliest_s + np.floor(random.random(len(trips)) * (trips.latest_s - trips.earliest_s) * 100) / 100
     step_s = float(world.options.get("step-length", 1))

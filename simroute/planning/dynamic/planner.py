@@ -17,7 +17,7 @@ from simroute.model.plan import Comparison, Plan
 from simroute.model.roads.speeds import ALIKE_S, ALIKE_SHARE
 from simroute.model.routing.routes import RouteSet
 from simroute.model.routing.schedule import Schedule
-from simroute.model.routing.vehicle_routes import serve_their_trips
+from simroute.model.routing.vehicle_routes import following_schedules, serve_their_trips
 from simroute.model.scenario import Scenario
 from simroute.model.vehicles.population import places_in_line
 from simroute.model.vehicles.vehicle_types import headway_s
@@ -193,7 +193,7 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
         if _meets_cap(kept := as_plan(problem, pool, [])):
             return _with_routes_of(anchors[0], problem, kept)
         if _meets_cap(kept := as_plan(problem, within_cap(problem, pool), [])):  # the last fit has moved its times
-            return kept
+            return _following_within_cap(_with_routes_of(anchors[0], problem, kept))
     known, between = [], len(anchors) == 2
     for anchor in anchors:
         then = problem_of(scenario, anchor.penetration)
@@ -216,7 +216,19 @@ def _with_routes_of(kept: Plan | Anchor, problem: Problem, plan: Plan) -> Plan:
 
     if not all(map(still_fit, [kept.vehicle_routes, *kept.export_routes.values()])):
         return plan
-    return replace(plan, vehicle_routes=kept.vehicle_routes, export_routes=kept.export_routes)
+    members_seed = kept.members_seed if kept.penetration == plan.penetration else None
+    return replace(
+        plan, vehicle_routes=kept.vehicle_routes, members_seed=members_seed, export_routes=kept.export_routes
+    )
+
+
+def _following_within_cap(plan: Plan) -> Plan:
+    """The fleets' vehicles follow their schedules, which keep to the cap. The humans' routes stay as certified."""
+    if plan.vehicle_routes is None:
+        return plan
+    fleets = {name: schedule for name, schedule in plan.schedules.items() if name != HUMAN}
+    population = plan.population(plan.scenario.settings.seed)
+    return replace(plan, vehicle_routes=following_schedules(plan.scenario, population, plan.vehicle_routes, fleets))
 
 
 def _check_fit(problem: Problem) -> None:
@@ -235,7 +247,7 @@ def _check_fit(problem: Problem) -> None:
 def _checked(plan: Plan) -> Plan:
     """Queues of single vehicles have no exact equilibrium, so only a gross gap fails, unless the user sets one.
 
-    Routes that drivers settled on in SUMO owe the model nothing, and only their regret judges them.
+    Routes that SUMO chose vehicle by vehicle are judged by SUMO alone.
     """
     settings, gap = plan.scenario.settings, max(plan.aimed_gaps.values(), default=0.0)
     convergence, at = replace(plan.convergence, target_gap=settings.gap or 0.0), f"At {plan.penetration:.0%} CAVs"

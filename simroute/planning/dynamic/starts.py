@@ -12,7 +12,7 @@ from simroute.model.plan import Plan
 from simroute.model.routing.routes import RouteSet
 from simroute.model.routing.schedule import Intervals, Schedule
 from simroute.model.routing.vehicle_routes import legs_of
-from simroute.model.vehicles.population import draw_population, places_in_line
+from simroute.model.vehicles.population import places_in_line
 from simroute.planning.dynamic.costs import barred
 from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.route_pool import RoutePool
@@ -41,20 +41,24 @@ def _choices(demand: Demand, pair: Ints, begin_s: Floats, probability: Floats, r
     return Choices(*ends, begin_s, probability, routes.first_link, routes.links)
 
 
-def summed_up(problem: Problem, vehicle_routes: RouteSet) -> Choices:
-    """Each interval has the routes of the vehicles that leave in it."""
+def summed_up(problem: Problem, plan: Plan, class_name: str) -> Choices:
+    """Give each interval the routes of a class's vehicles that leave in it, or of all if none of them does."""
+    assert plan.vehicle_routes is not None
     trips, intervals = problem.world.trips, problem.departures.intervals
-    depart_s = draw_population(problem.scenario, problem.world, 0.0, problem.scenario.settings.seed).depart_s
-    legs = legs_of(problem.scenario, vehicle_routes.take(places_in_line(trips, depart_s)))
-    interval = intervals.containing(trips.leg_pair, depart_s[trips.leg_vehicle])
-    probability = 1 / np.bincount(interval)[interval]
-    return _choices(problem.scenario.demand, trips.leg_pair, intervals.begin_s[interval], probability, legs)
+    population = plan.population(problem.scenario.settings.seed)
+    legs = legs_of(problem.scenario, plan.vehicle_routes.take(places_in_line(trips, population.depart_s)))
+    interval = intervals.containing(trips.leg_pair, population.depart_s[trips.leg_vehicle])
+    is_member = (np.array(population.class_names)[population.vehicle_class] == class_name)[trips.leg_vehicle]
+    counted = np.flatnonzero(is_member | (np.bincount(interval, is_member) == 0)[interval])
+    interval = interval[counted]
+    probability, begin_s = 1 / np.bincount(interval)[interval], intervals.begin_s[interval]
+    return _choices(problem.scenario.demand, trips.leg_pair[counted], begin_s, probability, legs.take(counted))
 
 
 def following(problem: Problem, plan: Plan) -> RoutePool:
     """Each class on the routes of its like in a plan, which may be for another rate or by another planner."""
     if plan.vehicle_routes is not None and not plan.timed:
-        return pool_of(problem, [summed_up(problem, plan.vehicle_routes)] * len(problem.classes))
+        return pool_of(problem, [summed_up(problem, plan, name) for name in problem.names])
     choices = choices_by_class(plan)
     return pool_of(problem, [for_class(choices, name) for name in problem.names])
 

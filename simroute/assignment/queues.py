@@ -85,7 +85,7 @@ class Queues(NamedTuple):
     change_s: Floats
 
     @classmethod
-    def measured(cls, turns: Turns, delays: Delays, runs: int, clock: Clock, boldness: float) -> "Queues":
+    def measured(cls, turns: Turns, delays: Delays, runs: int, clock: Clock, step_size: float) -> "Queues":
         """From the passages of some runs of the same routes."""
         passages, delays_s = (table.window() for table in delays.tally(clock, len(turns.capacity)))
         busy, count = passages.cell_rows, passages.cells
@@ -96,7 +96,7 @@ class Queues(NamedTuple):
         most = np.maximum(turns.capacity[busy], np.quantile(flow, 0.95, axis=1))
         rate = np.minimum(shown, most).astype(np.float32)[:, None]
         spare = np.maximum(rate - flow, LEAST_SPARE_SHARE * rate)
-        room = boldness * TRUSTED_SHARE * np.maximum(flow, THIN_FLOW) * clock.step_s
+        room = step_size * TRUSTED_SHARE * np.maximum(flow, THIN_FLOW) * clock.step_s
         length = queued_s * rate
         drain = np.minimum(rate, spare * (1 + length)) * clock.step_s
         forgetting_steps = ratio((1 + length) ** 2, drain) * (length > 0)
@@ -106,7 +106,7 @@ class Queues(NamedTuple):
         passed, headway_s = passages.sums(), np.bincount(busy, ratio(np.ones(len(rate)), rate[:, 0]), len(passages))
         turning = ratio(passed, np.bincount(turns.road, passed)[turns.road])
         # They might all come within one usual window.
-        quiet_room = np.full(len(passed), boldness * TRUSTED_SHARE * THIN_FLOW * 3 * max(clock.step_s, STEP_S))
+        quiet_room = np.full(len(passed), step_size * TRUSTED_SHARE * THIN_FLOW * 3 * max(clock.step_s, STEP_S))
         return cls(passages.slot[:, 0].copy(), headway_s.astype(float), turning, quiet_room, *tables)
 
     def changes_s(self) -> Table:
@@ -124,10 +124,14 @@ class Drivers(NamedTuple):
 
     Attributes
     ----------
+    table
+        Which of the stacked tables have its times and its prices.
     reluctance
         The share of its cost that it must save before it leaves that way.
+    concern
+        What a second more in a queue costs it, in seconds: 1 for a selfish driver, and more for a fleet's.
     correction_s
-        Per way, what is known of its cost beyond the tables.
+        Per way, what to add to its cost by the tables.
     is_own_row
         Working memory: the rows of the present way of the driver whose turn it is.
     """
@@ -135,6 +139,7 @@ class Drivers(NamedTuple):
     depart_s: Floats
     table: Ints
     reluctance: Floats
+    concern: Floats
     first_row: Ints
     rows: Ints
     correction_s: Floats
@@ -210,22 +215,25 @@ def _mark(drivers: Drivers, way: int, value: bool) -> None:
 
 
 @kernel
-def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, tolls_s: Floats, drivers: Drivers, way: int) -> float:
+def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: Drivers, way: int) -> float:
     """It is infinite where the way leads onto a turn that has no more room."""
     now_s, cost_s = drivers.depart_s[way % len(drivers.depart_s)], drivers.correction_s[way]
+    concern = drivers.concern[way % len(drivers.concern)]
     for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
         row = drivers.rows[place]
         is_new = way >= len(drivers.depart_s) and not drivers.is_own_row[row]
         if is_new and _is_full(queues, clock, row, now_s):
             return np.inf
-        seconds = max(_time_s(tables_s, clock, drivers, way, row, now_s) + _change_s(queues, clock, row, now_s), 0.0)
-        now_s, cost_s = now_s + seconds, cost_s + seconds + tolls_s[row]
+        change_s = _change_s(queues, clock, row, now_s)
+        seconds = max(_time_s(tables_s, clock, drivers, way, row, now_s) + change_s, 0.0)
+        price_s = _time_s(prices_s, clock, drivers, way, row, now_s) + (concern - 1) * change_s
+        now_s, cost_s = now_s + seconds, cost_s + max(seconds + price_s, 0.0)
     return cost_s
 
 
 @kernel
 def choose_in_turn(
-    queues: Queues, clock: Clock, tables_s: Packed, tolls_s: Floats, drivers: Drivers, order: Ints
+    queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: Drivers, order: Ints
 ) -> None:
     """Each driver takes its cheapest way, given what those before it did to the queues. The tables are stacked."""
     count = len(drivers.depart_s)
@@ -235,7 +243,7 @@ def choose_in_turn(
         _mark(drivers, present, True)
         for way in range(driver, len(drivers.first_row) - 1, count):
             if drivers.first_row[way] < drivers.first_row[way + 1]:
-                cost_s = _cost_s(queues, clock, tables_s, tolls_s, drivers, way)
+                cost_s = _cost_s(queues, clock, tables_s, prices_s, drivers, way)
                 cost_s *= 1 + drivers.reluctance[driver] * (way != driver)
                 if cost_s < least_s:
                     best, least_s = way, cost_s

@@ -4,7 +4,6 @@ import importlib
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import ROOT, cli_here, elements, flow, fork, plain_mean_s, routes_in, snapshot
 from pytest import approx
@@ -56,8 +55,7 @@ def test_its_figures_are_those_of_plain_sumo(assigned):
     assert baseline["mean_time_s"] == approx(np.mean(plain_s), abs=2 * np.std(plain_s, ddof=1) + 0.5)
     assert given_s == approx(plain_mean_s(scenario, "--seed", 1)) and given_s > 1.4 * baseline["mean_time_s"]
     assert summary["sumo_runs"] == len(list(out.glob("runs/*")))
-    # Those that judge the routes are others than those that chose them.
-    assert summary["sumo_runs"] >= pd.read_csv(out / "rounds.csv")["sumo_runs"].sum() + baseline["seeds"]
+    assert baseline["seeds"] >= 3 and f"{baseline['mean_time_s']:.1f} ± {baseline['time_margin_s']:.1f} s" in said
     assert f"{given_s:.1f} s" in said and f"{summary['sumo_runs']} SUMO runs" in said
     assert "The way there" in simroute.write_report(out).read_text("utf-8")
 
@@ -68,6 +66,17 @@ def test_the_calibrated_scenario_has_the_same_routes(assigned, tmp_path):
 
     simroute.export(assigned[1] / "calibrated.toml", penetration=0, measure=False, out=tmp_path)
     assert routes(tmp_path) == routes(assigned[1])
+
+
+def test_a_study_of_the_result_keeps_its_routes(assigned, tmp_path):
+    calibrated = simroute.calibrate(assigned[1] / "scenario.sumocfg", penetration=0)
+    simroute.export(calibrated.scenario, penetration=0, measure=False, out=tmp_path)
+    assert routes_in(tmp_path / "routes.rou.xml") == routes_in(assigned[1] / "routes.rou.xml")
+
+
+def test_a_calibration_finds_the_very_routes_that_assign_does(assigned, tmp_path):
+    simroute.export(simroute.calibrate(assigned[0], penetration=0).scenario, penetration=0, measure=False, out=tmp_path)
+    assert routes_in(tmp_path / "routes.rou.xml") == routes_in(assigned[1] / "routes.rou.xml")
 
 
 def test_the_same_command_drives_nothing_again(assigned):

@@ -15,19 +15,21 @@ from simroute.model.observed.passages import Passages
 from simroute.model.observed.replication import Replication
 
 # Earlier runs count this much after a step, and less by a factor of e for each such share of drivers that it moved.
-KEPT_SHARE, FORGETTING_SHARE = 0.85, 0.1
+# Together they count as at most this many runs, or a new run could not show that the step had gone wrong.
+KEPT_SHARE, FORGETTING_SHARE, MOST_RUNS = 0.85, 0.1, 2.0
 # The mean of a window leans on the wider one around it as if that were this many vehicles.
 WIDER_VEHICLES, WIDEST_VEHICLES = 2.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """For each group of vehicles, its passages and their delays. Older runs count for less."""
+    """For each group of vehicles, its passages and their delays. Older runs count for less than one of the `runs`."""
 
     timing: Timing
     clock: Clock
     count: Sequence[Table]
     delay_s: Sequence[Table]
+    runs: float = 0.0
 
     @classmethod
     def blank(cls, timing: Timing, clock: Clock) -> "Memory":
@@ -35,18 +37,19 @@ class Memory:
         nothing = [Table.level_at(np.zeros(timing.graph.rows, np.float32), clock.steps)] * len(timing.groups)
         return cls(timing, clock, nothing, nothing)
 
-    def with_run(self, run: Replication) -> "Memory":
-        """After a further run of the present routes."""
-        timing, delays = self.timing, all_delays(self.timing, run)
+    def with_runs(self, runs: Sequence[Replication]) -> "Memory":
+        """After further runs of the present routes."""
+        timing, delays = self.timing, Delays.joined([all_delays(self.timing, run) for run in runs])
         tallies = [timing.like(group, delays).tally(self.clock, timing.graph.rows) for group in timing.groups]
         count, delay_s = zip(*tallies, strict=True)
-        return replace(self, count=[*map(add, self.count, count)], delay_s=[*map(add, self.delay_s, delay_s)])
+        sums = [*map(add, self.count, count)], [*map(add, self.delay_s, delay_s)]
+        return Memory(timing, self.clock, *sums, self.runs + len(runs))
 
-    def after_step(self, change_s: Table, moved_share: float) -> "Memory":
+    def after_step(self, change_s: Table | float, moved_share: float) -> "Memory":
         """For routes under which each row is expected to take this much longer."""
-        kept = np.float32(KEPT_SHARE * np.exp(-moved_share / FORGETTING_SHARE))
+        kept = np.float32(min(KEPT_SHARE * np.exp(-moved_share / FORGETTING_SHARE), MOST_RUNS / self.runs))
         delay_s = [kept * (seconds + count * change_s) for count, seconds in zip(self.count, self.delay_s, strict=True)]
-        return replace(self, count=[kept * count for count in self.count], delay_s=delay_s)
+        return replace(self, count=[kept * count for count in self.count], delay_s=delay_s, runs=kept * self.runs)
 
     def times_s(self, unseen_s: Floats) -> list[Table]:
         """Each group's table. Where nobody drove, the delay is `unseen_s`."""
@@ -56,7 +59,8 @@ class Memory:
             excess_s = (delay_s - count * row_s).window(REACH_STEPS)
             mean_s = row_s + excess_s / (count.window(REACH_STEPS) + WIDEST_VEHICLES)
             mean_s = (delay_s.window() + WIDER_VEHICLES * mean_s) / (count.window() + WIDER_VEHICLES)
-            tables.append(np.maximum(self.timing.free_s(group)[:, None] + mean_s, 0).astype(np.float32))
+            time_s = np.maximum(self.timing.free_s(group)[:, None] + mean_s, 0).astype(np.float32)
+            tables.append(self.timing.with_closures(group, time_s, self.clock))
         return tables
 
 

@@ -4,30 +4,34 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from simroute.assignment.queues import Drivers, Queues, Turns, choose_in_turn
 from simroute.evidence.turn_times import Delays
 from simroute.kernels.timed_search import Clock
 from simroute.model.basics.tables import Table
-from simroute.settling.queues import Drivers, Queues, Turns, choose_in_turn
 
 CLOCK = Clock(0.0, 10.0, 200)
 
 
-def two_roads(delays_s, flow=0.5, capacity=0.5, boldness=100.0):
+def two_roads(delays_s, flow=0.5, capacity=0.5, step_size=100.0):
     """Each has had this flow for the whole period, with this delay."""
     begin_s = np.arange(0, 1990, 1 / flow)
     row = np.repeat([0, 1], len(begin_s))
     passages = Delays(row, np.tile(begin_s, 2), np.array(delays_s, float)[row], 0 * row, row < 0)
-    return Queues.measured(Turns(np.full(2, capacity), np.zeros(2), np.arange(2)), passages, 1, CLOCK, boldness)
+    return Queues.measured(Turns(np.full(2, capacity), np.zeros(2), np.arange(2)), passages, 1, CLOCK, step_size)
 
 
-def choices(queues, times_s, depart_s, reluctance=0.0):
+def level(seconds):
+    return Table.level_at(np.array(seconds, float), CLOCK.steps).packed
+
+
+def choices(queues, times_s, depart_s, reluctance=0.0, prices_s=(0, 0), concern=1.0):
     """All drove road 0, and may take road 1."""
     count = len(depart_s)
     choice, rows = np.zeros(count, np.int64), np.repeat([0, 1], count)
     layout = np.arange(2 * count + 1), rows, np.zeros(2 * count), choice, np.zeros(2, bool)
-    drivers = Drivers(np.array(depart_s, float), np.zeros(count, np.int64), np.full(count, reluctance), *layout)
+    who = np.array(depart_s, float), np.zeros(count, np.int64), np.full(count, reluctance), np.full(count, concern)
     tables_s = np.repeat(np.array(times_s, np.float32)[:, None], CLOCK.steps, axis=1)
-    choose_in_turn(queues, CLOCK, Table.of(tables_s).packed, np.zeros(2, np.float32), drivers, np.arange(count))
+    choose_in_turn(queues, CLOCK, Table.of(tables_s).packed, level(prices_s), Drivers(*who, *layout), np.arange(count))
     return choice
 
 
@@ -51,8 +55,14 @@ def test_just_enough_change_over_to_level_two_queues(longer_s):
     assert moved == approx(longer_s / 4, abs=2 + 0.05 * longer_s / 4)
 
 
+def test_a_fleet_levels_two_queues_with_their_prices():
+    """The roads take equally long, but 120 s more of the first is delay. Each who moves closes the gap by 2 × 4 s."""
+    moved = choices(two_roads([520, 400]), [600, 600], np.arange(100, 500, 2), prices_s=(520, 400), concern=2.0).sum()
+    assert moved == approx(120 / 8, abs=2)
+
+
 def test_a_turn_gains_only_the_vehicles_that_it_is_trusted_with():
-    moved = choices(two_roads([0, 0], flow=0.2, capacity=2, boldness=1), [500, 100], np.arange(100, 1100, 2)).sum()
+    moved = choices(two_roads([0, 0], flow=0.2, capacity=2, step_size=1), [500, 100], np.arange(100, 1100, 2)).sum()
     assert moved == approx(0.6 * 0.2 * 1000, rel=0.3)
 
 
@@ -81,13 +91,6 @@ def test_a_standing_queue_meters_the_next(first_delay_s, roads, is_shared, expec
     queues = Queues.measured(Turns(np.full(4, 0.5), np.zeros(4), np.array(roads)), passages, 1, CLOCK, 100.0)
     rows, choice = np.array([0, 1, 2, *[0, 1] * is_shared, 3]), np.zeros(1, np.int64)
     layout = np.array([0, 3, len(rows)]), rows, np.zeros(2), choice, np.zeros(4, bool)
-    drivers = Drivers(np.array([500.0]), np.zeros(1, np.int64), np.zeros(1), *layout)
-    choose_in_turn(
-        queues,
-        CLOCK,
-        Table.level_at(np.array([0.0, 0, 400, 0]), CLOCK.steps).packed,
-        np.zeros(4, np.float32),
-        drivers,
-        np.arange(1),
-    )
+    drivers = Drivers(np.array([500.0]), np.zeros(1, np.int64), np.zeros(1), np.ones(1), *layout)
+    choose_in_turn(queues, CLOCK, level([0, 0, 400, 0]), level([0] * 4), drivers, np.arange(1))
     assert choice == 1 and queues.change_s[2, 70] == approx(expected_s, abs=0.1)

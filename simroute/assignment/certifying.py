@@ -1,0 +1,84 @@
+"""The further runs that a certificate takes: scouts on untried roads, more seeds, and drivers who switch routes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from simroute.assignment.driver import Driver
+from simroute.evidence.certificate import Certificate
+from simroute.evidence.doubts import Baseline
+from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
+from simroute.evidence.scouts import scouts
+from simroute.evidence.switches import switchers
+from simroute.evidence.timing import Timing
+from simroute.model.basics.seeds import nth_seed
+from simroute.model.classes import HUMAN
+from simroute.model.observed.replication import Replication
+from simroute.model.routing.detours import Detour
+from simroute.runs.timekeeper import OutOfTime
+
+MOST_SCOUTING_RUNS = 4
+SWITCHING_RUNS = 4
+CERTIFYING = "the runs that a certificate takes"
+
+
+class _Unfinished(Certificate):
+    @property
+    def holds(self) -> bool | None:
+        return False if super().holds is False else None
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"out_of_time": True}
+
+
+def unfinished(certificate: Certificate) -> Certificate:
+    """Mark a certificate as lacking runs for want of time. It can then be denied, but never granted."""
+    return _Unfinished(**vars(certificate))
+
+
+@dataclass(frozen=True)
+class Certifier:
+    """Makes those runs for the drivers of one class. When time is out, it returns what is known by then."""
+
+    driver: Driver
+    class_name: str = HUMAN
+    timing: Timing | None = None
+    measure: Callable[..., Regret] = Regret
+
+    def judge(self, runs: Sequence[Replication]) -> Certificate:
+        """Return the certificate that these runs give, and drive no more."""
+        return Certificate.of(self.measure(runs, timing=self.timing), self.class_name)
+
+    def certify(self, runs: Sequence[Replication], scouted: Sequence[Replication] = ()) -> Certificate:
+        """Send scouts for as long as untried roads leave the answer open, and add seeds for as long as chance does."""
+        runs, scouted, rounds = list(runs), list(scouted), 0
+        sent, was_open = list[Detour](), False
+        while True:
+            certificate = self.judge([*runs, *scouted])
+            if len(runs) < 2:
+                return certificate
+            # One run's scouts may have been lucky, so they go again before their word alone denies it.
+            if not (sent and rounds == 1 and was_open and certificate.regret > EQUILIBRIUM_REGRET):
+                is_due = certificate.needs_scouts and rounds < MOST_SCOUTING_RUNS
+                sent = scouts(certificate.measured, self.class_name, rounds) if is_due else []
+            was_open = certificate.is_open
+            try:
+                if sent:
+                    run, rounds = runs[rounds % len(runs)], rounds + 1
+                    scouted += self.driver.drive([(run.plan, run.seed)], [sent], scouting=True)
+                elif more := certificate.seeds_wanted:
+                    runs += self.driver.drive([(runs[0].plan, nth_seed(runs[-1].seed, n + 1)) for n in range(more)])
+                else:
+                    return certificate
+            except OutOfTime:
+                self.driver.executor.timekeeper.skip(CERTIFYING)
+                return unfinished(certificate)
+
+    def switching(self, baseline: Baseline) -> Baseline:
+        """Drive a baseline's first seeds again, with some of those who would gain on their quicker routes."""
+        regret = baseline.certificate.measured
+        runs = regret.runs[:SWITCHING_RUNS]
+        detours = [switchers(regret, self.class_name, number) for number in range(len(runs))]
+        with self.driver.executor.timekeeper.if_time_allows("the check that the baseline has settled"):
+            return replace(baseline, switched=self.driver.drive([(run.plan, run.seed) for run in runs], detours))
+        return baseline

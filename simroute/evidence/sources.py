@@ -1,0 +1,50 @@
+"""Where a saving comes from: the junctions whose delay changed, and the CAVs that go out of their way."""
+
+from typing import Any
+
+import numpy as np
+
+from simroute.evidence.congestion import JUNCTIONS_NAMED, junction_losses_s
+from simroute.evidence.doubts import Pairs
+from simroute.evidence.statistics import Estimate
+from simroute.model.basics.arrays import ratio
+from simroute.model.observed.replication import Replication
+
+# A route is out of the way if it takes this much longer on empty roads.
+DETOUR_S = 1.0
+
+
+def saving_sources(pairs: Pairs) -> dict[str, Any]:
+    """Describe how the second runs differ from the first, which have no CAVs. This is a part of summary.json."""
+    plan = pairs[0][1].plan
+    cavs, detouring, longer_s, longer_m, changed_s = np.mean([_detours(*pair) for pair in pairs], axis=0).tolist()
+    return {
+        "penetration": plan.penetration,
+        "cavs": cavs,
+        "cavs_on_detours": detouring,
+        "detour_s": float(ratio(longer_s, detouring)),
+        "detour_m": float(ratio(longer_m, detouring)),
+        "detour_trip_change_s": float(ratio(changed_s, detouring)),
+        "junctions": [] if plan.scenario.settings.meso else _junctions(pairs),
+    }
+
+
+def _detours(before: Replication, after: Replication) -> list[float]:
+    """The CAVs, those of them on a longer route than before, and their totals of free time, distance and trip time."""
+    scenario, is_cav = after.plan.scenario, after.measured.vehicle_class > 0
+    longer_s, longer_m = (
+        np.subtract(*(run.measured.routes.totals(per_link)[run.measured.route] for run in (after, before)))
+        for per_link in (scenario.uncalibrated_curves.free_s, scenario.network.length_m)
+    )
+    detouring, changed_s = is_cav & (longer_s > DETOUR_S), after.measured.time_s - before.measured.time_s
+    return [is_cav.sum(), detouring.sum(), *(change[detouring].sum() for change in (longer_s, longer_m, changed_s))]
+
+
+def _junctions(pairs: Pairs) -> list[dict[str, Any]]:
+    """Those whose delay per trip changed most, where that is beyond chance when all are tested together."""
+    losses = [(junction_losses_s(before), junction_losses_s(after)) for before, after in pairs]
+    falls = {name: Estimate.of([before[name] - after[name] for before, after in losses]) for name in losses[0][0]}
+    tests = sum(fall.error > 0 for fall in falls.values()) or 1
+    largest = sorted(falls, key=lambda name: -abs(falls[name].mean))[:JUNCTIONS_NAMED]
+    rows = [{"junction": name, "saved_s": falls[name].mean, "margin_s": falls[name].margin(tests)} for name in largest]
+    return [row for row, name in zip(rows, largest, strict=True) if abs(falls[name].mean) > falls[name].margin(tests)]
