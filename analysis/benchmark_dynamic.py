@@ -50,16 +50,7 @@ def loading_s(scenario: simroute.Scenario) -> float:
 def town() -> None:
     scenario = load_case("ingolstadt21")
     simroute.solve(scenario, model="dynamic", penetration=0, max_iterations=1)  # compiles
-    # A stage's first report is made as its runs start, and its last as they end. Between stages SUMO waits.
-    reports: dict[str, list[float]] = {}
-    calibration = simroute.calibrate(
-        scenario,
-        penetration="0,1",
-        rounds=2,
-        progress=lambda stage, _: reports.setdefault(stage, []).append(time.process_time()),
-    )
-    rounds = [reports[f"Calibrating, round {number}"] for number in range(3)]
-    planning_s = np.mean([rounds[number + 1][0] - rounds[number][-1] for number in range(2)])
+    calibration = simroute.calibrate(scenario, penetration="0,1", rounds=2)
     simroute.export(calibration.scenario, penetration=0, measure=False, out=FOLDER / "town")
     sumo_s, model_s = (
         seconds(partial(plain_sumo, "-c", FOLDER / "town/scenario.sumocfg")),
@@ -70,7 +61,7 @@ def town() -> None:
         "one loading (s)": f"{model_s:.3f}",
         "times as fast": f"{sumo_s / model_s:.0f}",
     }
-    print_table([figures | {"fit and plans for two rates (s)": f"{planning_s:.1f}"}])
+    print_table([figures])
 
 
 def grid_pairs() -> list[tuple[tuple[int, int], tuple[int, int]]]:

@@ -1,7 +1,7 @@
-"""What each rule of the dynamic planner and its calibration is worth: one measure, with the rule and without it.
+"""What each rule of the dynamic planner and its fit is worth: one measure, with the rule and without it.
 
 A rule is switched off by an extreme value of its constants. The fit's and the planner's rules are judged on the runs
-of the scoreboard, with no further SUMO run. Those of the loop calibrate the random scenarios again.
+of the scoreboard, with no further SUMO run. The error of the saving calibrates the random scenarios again.
 """
 
 import logging
@@ -16,7 +16,7 @@ from common import arguments, publish_table
 
 import simroute
 from simroute.calibration.dynamic.residuals import fit_physics, most_telling, offsets_near, residuals_of
-from simroute.calibration.loop import CalibrationRecord
+from simroute.calibration.record import CalibrationRecord
 from simroute.model.classes import ALL, HUMAN
 from simroute.model.observed.queue_fit import QueueFit
 from simroute.model.observed.replication import Replication
@@ -101,9 +101,6 @@ RULES: list[tuple[str, dict[str, float], Sequence[str]]] = [
     ("More iterations in a small network", {"MOST_DRAWS": 10}, ["Humans' gap"]),
     ("Repeated searches", {"SEARCHES": 1}, ["Humans' gap"]),
     ("Trying a lone fleet's routes one by one", {"TRIED_SHARE": 1}, ["Saving in the model"]),
-    ("The trust region", {"FIRST_RADIUS": 1e9, "MOST_RADIUS": 1e9}, ["worst setback", "error of saving"]),
-    ("Taking a step back", {"SETBACK": 1e9}, ["worst setback", "regret"]),
-    ("Ending early", {"SETTLED_CHANGE": 0}, ["runs with CAVs", "saved at 100 %"]),
 ]
 
 

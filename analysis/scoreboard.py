@@ -21,9 +21,10 @@ import random_roads
 from common import RESULTS, load_case, print_table
 
 import simroute
-from simroute.calibration.loop import CalibrationRecord, fit_for, run_loop
-from simroute.evidence.ghost_regret import repeats
+from simroute.calibration.dynamic.searches import Searches
+from simroute.calibration.record import CalibrationRecord
 from simroute.evidence.regret import Regret
+from simroute.model.basics.seeds import nth_seed
 from simroute.model.classes import HUMAN
 from simroute.model.observed.replication import Replication
 from simroute.notes import no_progress
@@ -34,10 +35,11 @@ from simroute.runs.run_folder import RunFolder
 
 CASES = ("braess-roads", "braess-peak", "city", "roads-1", "roads-2", "roads-3")
 CALIBRATED, TESTED = (0.0, 0.5, 1.0), (0.0, 0.25, 0.5, 0.75, 1.0)
+SEEDS = 6
 FOLDER = RESULTS / "scoreboard"
 # Numbers that name something and tune nothing.
 LABELS = {"FIRST_SEED", "PREDICTING", "CHOOSING", "GOLDEN_RATIO", "BARRED"}
-PACKAGES = ("simroute.planning.dynamic", "simroute.calibration.dynamic")
+PACKAGES = ("simroute.assignment", "simroute.planning.dynamic", "simroute.calibration.dynamic")
 
 Score = dict[str, float]
 
@@ -57,7 +59,7 @@ def constants() -> Iterator[tuple[str, str]]:
 
 @contextmanager
 def overriding(values: Mapping[str, object]) -> Iterator[None]:
-    """Set constants wherever the two packages know them. Compiled kernels keep the values that they were built with."""
+    """Set constants wherever these packages know them. Compiled kernels keep the values that they were built with."""
     if unknown := set(values) - {name for _, name in constants()}:
         sys.exit(f"There is no constant {', '.join(unknown)}.")
     spaces = [vars(module) for path, module in sys.modules.items() if path.startswith(PACKAGES)]
@@ -82,9 +84,9 @@ def study(
 ) -> tuple[CalibrationRecord, dict[float, list[Replication]]]:
     """The calibration, and the runs of each rate on fresh seeds."""
     with executing(scenario.settings, RunFolder(folder), no_progress) as executor:
-        record = run_loop(scenario, fit_for("dynamic", scenario, calibrated), executor)
+        record = Searches(scenario, calibrated, executor, lambda _: None).run()
         planner, fitted = planner_for("dynamic"), scenario.replace(fitted=record.fitted)
-        seeds = range(scenario.settings.seed, scenario.settings.seed + 2 * repeats(record.runs[0].plan))
+        seeds = [nth_seed(scenario.settings.seed, 1 + number) for number in range(SEEDS)]
         plans = {rate: planner.plan(fitted, rate) for rate in tested}
         return record, {rate: replicate(executor, [(plans[rate], seed) for seed in seeds], "") for rate in tested}
 

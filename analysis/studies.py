@@ -22,16 +22,17 @@ def described(study: simroute.Study) -> dict[str, str]:
     predicted = 100 * (1 - fleet.predicted_time_s / selfish.predicted_time_s)
     saved = f"{fleet.time_saving_percent:.1f} ± {fleet.time_joint_margin_percent:.1f}"
     rounds = study.calibration.table
-    rounds_s = rounds.query("round > 0").groupby(["penetration", "round"])["simulated_time_s"].mean()
-    setback = (rounds_s / rounds_s.groupby("penetration").cummin()).max() - 1
+    others = [row for row in study.summary["baselines"] if row["routing"] == "second equilibrium"]
     return {
         "SUMO runs (calibrating the baseline)": f"{study.summary['sumo_runs']} ({(rounds.penetration == 0).sum()})",
-        "Worst setback": f"{100 * setback:.0f} %",
         "No CAVs (s)": f"{selfish.simulated_time_s:.1f}",
         "Regret": f"{' to '.join(regrets)} %",
         "Certified": "yes" if baseline["in_equilibrium"] else "no",
+        "Second equilibrium (s)": "".join(f"{row['mean_time_s']:.1f}" for row in others),
+        "Proposed by": rounds.query("kept")["proposed_by"].iloc[-1],
         "All CAVs (s)": f"{fleet.simulated_time_s:.1f}",
         "Saved at 100 % (predicted)": f"{saved} ({predicted:.1f}) %",
+        "Seeds": str(fleet.seeds),
         "Verdict": fleet.time_verdict,
     }
 

@@ -62,7 +62,7 @@ def test_a_price_on_delay_alone_takes_a_fleet_off_the_shortcut(tmp_path):
 
 
 def test_a_fleet_that_finds_nothing_says_so_and_keeps_the_selfish_routes(tmp_path):
-    path = fork(tmp_path, flow(20))
+    path = fork(tmp_path, '<vType id="DEFAULT_VEHTYPE" sigma="0" speedDev="0"/>' + flow(20))
     result = simroute.calibrate(path, penetration="0,0.5,1", rounds=2)
     assert sum("keeps the selfish ones" in warning for warning in result.warnings) == 2
     simroute.export(result.scenario, penetration=1, measure=False, out=tmp_path / "out")

@@ -111,7 +111,7 @@ def test_a_saving_with_a_check_left_out_is_not_confirmed(town, tmp_path, no_page
             result = simroute.run(town, **options | limit)
         return result.table.query("penetration == 1")["time_verdict"].iloc[-1], result.summary
 
-    verdict, summary = study(out=tmp_path, time_limit="9min")
+    verdict, summary = study(out=tmp_path, time_limit="12min")
     assert verdict == UNCHECKED and "the check in the microscopic model" in summary["missing"]
     verdict, summary = study(out=tmp_path)
     assert verdict == SAVES and "missing" not in summary and summary["sumo_runs"] == len(finished(tmp_path))
