@@ -16,8 +16,8 @@ from real_scenarios import SAN_JOSE_SCALE, open_case
 from scipy import stats
 
 import simroute
-from simroute.microsim.simulation import prepare, run_task
 from simroute.assignment.plans import own_routes
+from simroute.microsim.simulation import prepare, run_task
 
 GAMES = sorted(path.stem for path in (SUMO_HOME / "tools/game").glob("*.sumocfg"))
 PUBLIC = ["nguyen", "wildau", "ingolstadt21", "bologna_pasubio", "bologna_acosta", "sanjose_bo4mob", "helsinki"]

@@ -10,7 +10,6 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 
-import numpy as np
 from common import RESULTS, SUMO_HOME, arguments, load_case, plain_sumo, print_table
 
 import simroute

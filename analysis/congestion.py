@@ -8,10 +8,10 @@ import numpy as np
 from common import RESULTS, arguments, data, load_case, plain_sumo, publish_table
 
 import simroute
+from simroute.assignment.plans import as_driven, own_routes
 from simroute.evidence.congestion import empty_times_s
 from simroute.microsim.simulation import prepare, run_task
 from simroute.model.observed.replication import Replication
-from simroute.assignment.plans import as_driven, own_routes
 
 CASES = ("braess-peak", "city", "ingolstadt21", "bologna_pasubio", "helsinki")
 HELSINKI_UNTIL_S = 600

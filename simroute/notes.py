@@ -10,6 +10,8 @@ logger = logging.getLogger("simroute")
 Progress = Callable[[str, float], None]
 """Called with the name of a stage and the share of it that is done."""
 
+# What the user typed, where a command was started from the shell. Its results say how to repeat it.
+command_line: ContextVar[str | None] = ContextVar("command_line", default=None)
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 _muted: ContextVar[list[str] | None] = ContextVar("muted", default=None)
 

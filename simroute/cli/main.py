@@ -3,6 +3,7 @@
 import atexit
 import gc
 import re
+import shlex
 import sys
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -18,6 +19,7 @@ from simroute.cli.stopping import stop_on_signals
 from simroute.errors import InputError, SimrouteError
 from simroute.model.options.declaring import Option, note_unused
 from simroute.model.options.inputs import INPUTS
+from simroute.notes import command_line
 from simroute.runs.timekeeper import counting_from_now
 
 BAD_INPUT, FAILED = 2, 1
@@ -243,6 +245,7 @@ def list_scenarios() -> None:
 def exit_status(arguments: list[str]) -> int:
     """Run a command line, and say why if it fails."""
     cause: object
+    typed = command_line.set(shlex.join(["simroute", *arguments]))
     try:
         app(arguments, prog_name="simroute")
     except SystemExit as ended:
@@ -255,6 +258,8 @@ def exit_status(arguments: list[str]) -> int:
         cause, status = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error, FAILED
     except MemoryError:
         cause, status = "out of memory. Try fewer --jobs, or a smaller --scale", FAILED
+    finally:
+        command_line.reset(typed)
     print(f"error: {cause}", file=sys.stderr)
     return status
 

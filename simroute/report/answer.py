@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from simroute.evidence import effects as words
-from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, SAVES
+from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, ROUNDING, SAVES
 from simroute.evidence.validation import UNCHECKED
 from simroute.model.classes import ALL, HUMAN, Fleet
 from simroute.report.congestion import JUNCTIONS_SAID
@@ -29,6 +29,8 @@ from simroute.report.standing import fails_on_export, standing
 from simroute.report.wording import Summary, change, digits, listed, missing_sentences, percent, simulator
 
 ENOUGH_SEEDS = 6
+# It stands for the verdict at a rate whose runs were those of the baseline, trip for trip.
+_UNCHANGED = "unchanged"
 _REASONS = {
     words.UNENDED: "the trips that did not end properly could overturn it",
     words.NO_EQUILIBRIUM: "the baseline is not certified",
@@ -63,10 +65,15 @@ def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) 
     return [*found.lead, *found.detail]
 
 
+def aimed_at(sweep: pd.DataFrame) -> str:
+    """Return the quantity that the answer is about: "time" or "fuel"."""
+    # An electric fleet's fuel is none whatever its routes, so its answer is in time and kWh.
+    return "fuel" if sweep["objective"].iloc[0] == "energy" and "mean_electricity_kwh" not in sweep else "time"
+
+
 def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) -> Answer:
     """The same paragraphs, with the lead apart from the detail."""
-    # An electric fleet's fuel is none whatever its routes, so its answer is in time and kWh.
-    quantity = "fuel" if sweep["objective"].iloc[0] == "energy" and "mean_electricity_kwh" not in sweep else "time"
+    quantity = aimed_at(sweep)
     predicted, by_class = prediction(summary, sweep, quantity), prediction_by_class(sweep, quantity)
     if effects is None:
         remedy = "" if summary["command"] == "run" else ": 'simroute run' does that"
@@ -82,6 +89,7 @@ def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame 
             label
             + _measured(arm_summary, everyone, quantity)
             + _losers(rows, quantity)
+            + _losers(rows, "fuel" if quantity == "time" else "time")
             + _two_effects(arm_summary)
             + caveat
         )
@@ -121,7 +129,8 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
             f"{sumo} measured {last['simulated_time_s']:,.1f} s per trip at {percent(last['penetration'])}{against}. "
             "To test a saving, simulate 0 % and another rate, on several seeds."
         )
-    verdicts, margins = compared[f"{quantity}_verdict"], verdict_margins(compared, quantity)
+    margins = verdict_margins(compared, quantity)
+    verdicts = compared[f"{quantity}_verdict"].mask(compared[saving].abs() + margins < ROUNDING, _UNCHANGED)
 
     def rates(verdict: str) -> str:
         return listed(map(percent, compared.loc[verdicts == verdict, "penetration"]))
@@ -137,7 +146,7 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
     def each(verdict: str, but: object = None) -> str:
         rows = compared[(verdicts == verdict) & (compared.index != but)]
         return listed(
-            _with_margin(row[saving], margins[n]) + f" at {percent(row['penetration'])}" for n, row in rows.iterrows()
+            with_margin(row[saving], margins[n]) + f" at {percent(row['penetration'])}" for n, row in rows.iterrows()
         )
 
     if rates(ONE_SEED):
@@ -167,20 +176,32 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
             sentences.append("More could be hidden in the trips that did not end properly.")
         if missed > OFF_PERCENT and compared["seeds"].max() < ENOUGH_SEEDS:
             sentences.append(f"More seeds would tell more: try --seeds {ENOUGH_SEEDS}.")
+    if rates(_UNCHANGED):
+        sentences.append(
+            f"At {rates(_UNCHANGED)} the CAVs kept their selfish routes, so {sumo} showed no effect. That does not "
+            "show that there are no better routes."
+        )
     return " ".join(sentences)
 
 
-def _with_margin(saving: float, margin: float) -> str:
+def with_margin(saving: float, margin: float) -> str:
+    """Write a percentage with its margin.
+
+    >>> with_margin(-3.94, 0.87)
+    '−3.9 ± 0.9 %'
+    """
     return f"{round(saving, digits(saving)) + 0.0:.{digits(saving)}f} ± {margin:.{digits(saving)}f} %".replace("-", "−")
 
 
 def _losers(effects: pd.DataFrame, quantity: str) -> str:
     """Name each class that loses at a rate with several classes, whatever everyone gains together."""
+    if f"{quantity}_verdict" not in effects:
+        return ""
     classes = effects[effects["class"] != ALL]
     margins, is_mixed = verdict_margins(classes, quantity), classes.duplicated("penetration", keep=False)
     return "".join(
-        f" At {percent(row['penetration'])} the {_class_name(row['class'])} lose: they take "
-        f"{_with_margin(-row[f'{quantity}_saving_percent'], margins[n])} more {quantity}."
+        f" At {percent(row['penetration'])} the {_class_name(row['class'])} lose: they need "
+        f"{with_margin(-row[f'{quantity}_saving_percent'], margins[n])} more {quantity}."
         for n, row in classes[is_mixed & (classes[f"{quantity}_verdict"] == LOSES)].iterrows()
     )
 
@@ -204,7 +225,7 @@ def _sources(summary: Summary, effects: pd.DataFrame) -> str:
         )
     humans = effects[(effects["penetration"] == found["penetration"]) & (effects["class"] == HUMAN)]
     text += "." + "".join(
-        f" The humans save {_with_margin(saving, margin)} of their time."
+        f" The humans save {with_margin(saving, margin)} of their time."
         for saving, margin in zip(humans["time_saving_percent"], verdict_margins(humans, "time"), strict=True)
     )
     for verb, sign in (("falls", 1), ("rises", -1)):

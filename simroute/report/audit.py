@@ -131,16 +131,25 @@ def audit_table(regret: pd.DataFrame | None) -> dict[str, list[str]]:
 
 
 def map_roads(drawn: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Each road as the page draws it, a little to the right of its direction. `weight` is from 0 to 1."""
-    most = max([*map(abs, drawn["gain_min"]), *drawn["untried_min"], 1e-9])
-    roads = []
-    for name, line, gain, untried in zip(
-        *(drawn[key] for key in ("ids", "lines", "gain_min", "untried_min")), strict=True
-    ):
-        kind, minutes = ("untried", untried) if untried > abs(gain) else ("take" if gain > 0 else "leave", abs(gain))
-        points = _beside(line, 4.0 if len(drawn["ids"]) < 200 else 1.2)
-        roads.append({"id": name, "points": points, "minutes": minutes, "weight": math.sqrt(minutes / most)})
-        roads[-1]["kind"] = kind if minutes else "other"
+    """Return the roads of an audit's map, each with the minutes that drivers would gain by taking or leaving it."""
+    gain, untried = np.array(drawn["gain_min"]), np.array(drawn["untried_min"])
+    kinds = np.where(untried > abs(gain), "untried", np.where(gain > 0, "take", "leave"))
+    return drawn_roads(drawn, kinds.tolist(), np.maximum(untried, abs(gain)).tolist(), exponent=0.5)
+
+
+def drawn_roads(
+    drawn: Mapping[str, Any], kinds: Sequence[str], amounts: Sequence[float], exponent: float
+) -> list[dict[str, Any]]:
+    """Return each road as a page draws it, a little to the right of its direction, and the widest last.
+
+    A road's `weight` is its share of the largest amount, to the power of `exponent`.
+    """
+    most, offset = max([*amounts, 1e-9]), 4.0 if len(drawn["ids"]) < 200 else 1.2
+    roads = [
+        {"id": name, "points": _beside(line, offset), "kind": kind if amount else "other"}
+        | {"amount": amount, "weight": (amount / most) ** exponent}
+        for name, line, kind, amount in zip(drawn["ids"], drawn["lines"], kinds, amounts, strict=True)
+    ]
     return sorted(roads, key=lambda road: road["weight"])
 
 

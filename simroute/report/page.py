@@ -13,10 +13,11 @@ from simroute.model.policy import ROUTED_BY
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels, alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
-from simroute.report.answer import divided_answer
+from simroute.report.answer import aimed_at, divided_answer
 from simroute.report.assignment import assignment_sentences, rounds_table
 from simroute.report.audit import audit_sentences, audit_table, map_roads
 from simroute.report.congestion import congestion_sentences, junction_map, junction_table
+from simroute.report.headline import compared_rows, headline, mean_trips, saving_chart, shifted_traffic
 from simroute.report.humans import humans_routing
 from simroute.report.main_table import coordination_table, main_table, routed_by_column, table_note
 from simroute.report.policy import is_policy_alone
@@ -29,14 +30,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAGE = "report.html"
-FIGURES = ("time", "fuel", "fairness", "convergence", "iterates", "calibration", "link_times", "curves")
+FIGURES = ("saving", "time", "fuel", "fairness", "convergence", "iterates", "calibration", "link_times", "curves")
 TIMED_FIGURES = ("regret", "shares")
 OPERATOR_FIGURES = ("strategies", "cap", "savings", "origins", "destinations")
 REPORT_FILES = (
     PAGE,
     *(f"figures/{name}.{kind}" for name in FIGURES + TIMED_FIGURES + OPERATOR_FIGURES for kind in ("png", "pdf")),
 )
-PANEL_INCHES = (5.6, 4.0)
+PANEL_INCHES, FIRST_PANEL_INCHES = (5.6, 4.0), (5.6, 3.2)
 DOTS_PER_INCH = 160
 
 
@@ -61,6 +62,8 @@ def _panels(saved: Saved) -> dict[str, Callable[..., Any]]:
     """The figures that have something to show."""
     sweep, effects = saved.sweep, saved.effects
     panels: dict[str, Callable[..., Any]] = {}
+    if (rows := compared_rows(saved)) is not None:
+        panels["saving"] = partial(saving_chart, rows=rows, quantity=aimed_at(sweep))
     panels["time"] = partial(figures.penetration, sweep=sweep, effects=effects, quantity="time")
     if is_policy_alone(saved.summary):
         return panels | {"fuel": partial(panels["time"], quantity="fuel")}
@@ -86,7 +89,7 @@ def _drawings(saved: Saved) -> Iterator[tuple[str, "Figure"]]:
     from matplotlib.figure import Figure
 
     for name, draw in _panels(saved).items():
-        figure = Figure(PANEL_INCHES, layout="constrained")
+        figure = Figure(FIRST_PANEL_INCHES if name == "saving" else PANEL_INCHES, layout="constrained")
         draw(figure.subplots())
         yield name, figure
     if pairs := (saved.data.get("timeline") or {}).get("shares"):
@@ -150,11 +153,22 @@ def _audit_page(saved: Saved) -> str:
     )
 
 
+def _first_screen(saved: Saved) -> dict[str, Any] | None:
+    if (rows := compared_rows(saved)) is None:
+        return None
+    return {
+        "sentence": headline(saved, rows),
+        "mean_trips": mean_trips(saved, rows),
+        "map": shifted_traffic(saved, rows),
+    }
+
+
 def _study_page(saved: Saved, pictures: dict[str, str]) -> str:
     summary, table = saved.summary, main_table(saved.sweep, saved.effects, simulator(saved.summary))
     return _page(
         "report.html",
         saved,
+        first=_first_screen(saved),
         answer=divided_answer(summary, saved.sweep, saved.effects),
         recruited=recruitment_sentences(summary),
         compared=alternative_sentences(summary, saved.sweep),

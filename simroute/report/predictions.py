@@ -51,7 +51,7 @@ def prediction_by_class(sweep: pd.DataFrame, quantity: str) -> str:
     rate = rates.loc[(rates - 0.5).abs().idxmin()]
     classes = sweep[(sweep["penetration"] == rate) & (sweep["class"] != ALL)]
     parts = [f"{_who(row['class'])}, {change(row[column], quantity)}" for _, row in classes.iterrows()]
-    return f"By class at {percent(rate)}: {'; '.join(parts)}."
+    return f"The prediction by class at {percent(rate)} is: {'; '.join(parts)}."
 
 
 def _who(name: str) -> str:

@@ -14,6 +14,10 @@ from simroute.report.outputs import REPORT_DATA
 from simroute.runs.run_folder import SUMMARY
 from simroute.version import FORMAT_VERSION
 
+_REBUILT = (
+    "These results are of format version 3, which drove a rebuilt copy of the scenario. Run the command again if the "
+    "scenario has zones, via points, stops, closures, calibrators or random flows, or vehicles with no departLane."
+)
 _TEXT = dict.fromkeys(("link", "class", "origin", "via", "destination", "type", "route"), str)
 
 
@@ -65,6 +69,8 @@ def read_saved(folder: Path, summary: dict[str, Any] | None = None) -> Saved:
         tables["effects"]["simulator"] = "mesoscopic"
     if summary["format_version"] < 3:
         _withdraw_certificate(summary, tables["effects"])
+    elif summary["format_version"] == 3 and summary.get("baseline"):
+        summary["warnings"] = [*summary["warnings"], _REBUILT]
     return Saved(summary, _json_file(folder / REPORT_DATA), **tables)
 
 

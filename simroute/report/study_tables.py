@@ -22,6 +22,7 @@ from simroute.model.observed.replication import Replication
 from simroute.model.plan import Comparison, Plan
 from simroute.model.policy import BY_POLICY, ROUTED_BY
 from simroute.model.scenario import Scenario
+from simroute.notes import command_line
 from simroute.planning.planner import Planner
 from simroute.report.anarchy import anarchy_basis
 from simroute.report.class_figures import class_figures
@@ -240,6 +241,7 @@ def summary_head(command: str, scenario: Scenario) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
+        **({"command_line": typed} if (typed := command_line.get()) else {}),
         "scenario": {"name": scenario.name, "description": scenario.description, "credit": scenario.credit}
         | {"links": len(scenario.network), "pairs": len(scenario.demand), "demand": scenario.demand.total}
         | {"calibrated": scenario.stated_curves is not None, "source": scenario.source},

@@ -1,6 +1,7 @@
 """The whole loop, from the command line, and the page that it makes."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -64,7 +65,7 @@ def test_diagnostics_and_summary(study):
         json.loads((study[0] / "summary.json").read_text()),
     )
     assert links["observed"].all() and summary["calibration"]["link_time_error_percent"] < 5
-    assert summary["format_version"] == 3
+    assert summary["format_version"] == 4
     assert summary["settings"]["seeds"] == pd.read_csv(study[0] / "validation.csv")["seed"].nunique() >= 3
     assert all((study[0] / name).is_file() for name in summary["files"])
 
@@ -89,6 +90,32 @@ def page():
         page.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
         yield page
         assert faults == []
+
+
+@pytest.mark.sumo
+def test_the_first_screen_has_the_answer_a_chart_and_the_map(study, page):
+    page.set_viewport_size({"width": 1280, "height": 720})
+    page.goto((study[0] / "report.html").as_uri())
+    trips = pd.read_csv(study[0] / "validation.csv").query("`class` == 'all'")
+    hours = (trips["simulated_time_s"] * trips["vehicles"] / 3600).groupby(trips["penetration"]).mean()
+    said = re.search(r"automated vehicles \(CAVs\).*: (\d+) hours over the 820 trips", page.inner_text("#headline"))
+    assert int(said[1]) == approx(hours[0] - hours[1], abs=0.6)
+    today, equilibrium, fleet = (int(text.split()[0]) for text in page.locator("#mean-trips b").all_inner_texts())
+    assert today > equilibrium > fleet and "user equilibrium" in page.inner_text("#mean-trips")
+    assert "shortcut" in page.locator("#shift-map .leave").last.text_content()
+    assert page.locator("#answer").bounding_box()["y"] < 720
+    assert page.inner_text("pre").startswith("simroute run")
+
+
+@pytest.mark.sumo
+def test_a_saving_in_doubt_is_no_headline(study, tmp_path):
+    copy = shutil.copytree(study[0], tmp_path / "copy", ignore=shutil.ignore_patterns("runs"))
+    effects = pd.read_csv(copy / "effects.csv")
+    effects.replace({"time_verdict": {"saves": "baseline not in equilibrium"}}).to_csv(
+        copy / "effects.csv", index=False
+    )
+    headline = re.search(r'id="headline">(.*?)</p>', simroute.write_report(copy).read_text("utf-8"))[1]
+    assert "SUMO confirms no saving of time" in headline and not re.search(r"\d", headline)
 
 
 @pytest.mark.sumo

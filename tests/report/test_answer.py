@@ -58,6 +58,21 @@ def test_the_headline_has_every_rate_and_names_a_class_that_loses(swept):
     assert "humans lose" not in headline
 
 
+def test_a_class_that_needs_more_fuel_is_named_in_an_answer_about_time(swept):
+    rows = [(0, "all", None, ""), (0.5, "human", 7.8, "saves"), (0.5, "cav", -3.9, "loses"), (0.5, "all", 2, "saves")]
+    effects = pd.DataFrame(rows, columns=["penetration", "class", "fuel_saving_percent", "fuel_verdict"]).assign(
+        time_saving_percent=[None, 7, 1, 4], time_verdict=["", *["saves"] * 3], time_saving_margin_percent=0.5
+    )
+    effects = effects.assign(seeds=9, predicted_time_s=100, simulated_time_s=100, fuel_saving_margin_percent=0.9)
+    headline = divided_answer(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
+    assert headline.endswith("At 50 % the CAVs lose: they need 3.9 ± 0.9 % more fuel.")
+
+
+def test_a_fleet_that_kept_the_selfish_routes_is_not_said_to_have_nothing_to_gain(swept):
+    text = said(swept, "no effect shown", 0.0, 0.0, baseline=EQUILIBRIUM)
+    assert "At 100 % the CAVs kept their selfish routes" in text and "± 0" not in text
+
+
 def test_a_saving_from_an_earlier_release_is_not_confirmed(swept):
     text = said(swept, "run the study again", 4.0, 2.0)
     assert "confirms" not in text and "was not checked" in text and "needs running again" in text
