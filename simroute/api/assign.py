@@ -81,7 +81,7 @@ def _judged(goal: Equilibrium, trials: Trials) -> tuple[Certificate, Pilot | Non
         time_s = Estimate.of([run.simulated_time_s for run in runs], pilot)
         needed = 0 if found.is_void else min(time_s.samples_for(MEAN_PRECISION * time_s.mean), MOST_SEEDS)
         runs += driver.on_new_seeds(best.plan, needed - len(runs))
-    return certifier.certify(runs, found.scouting) if len(runs) > len(found.runs) else found, pilot
+    return certifier.certify(runs, found.probing) if len(runs) > len(found.runs) else found, pilot
 
 
 @listing_settings

@@ -14,7 +14,7 @@ from simroute.assignment.step import Step
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import clock_for
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 
@@ -68,7 +68,7 @@ class Proposed:
     """Routes to try, and by how many seconds their proposal expects each turn's time to change."""
 
     plan: Plan
-    change_s: Table | float = 0.0
+    change_s: TimedTable | float = 0.0
 
 
 class Trials:
@@ -108,7 +108,7 @@ class Trials:
             self.add(candidate, runs)
 
     def add(self, candidate: Candidate, runs: Sequence[Replication]) -> None:
-        """Take in further runs of a candidate. Those with scouts only add to the turn times."""
+        """Take in further runs of a candidate. Those with probes only add to the turn times."""
         self._learn(candidate, runs, self.step_from(candidate).memory)
 
     def step_from(self, candidate: Candidate) -> Step:
@@ -121,7 +121,7 @@ class Trials:
 
     def _learn(self, candidate: Candidate, runs: Sequence[Replication], memory: Memory) -> Candidate:
         self.timing.graph.failed.learn([*candidate.runs, *runs])
-        candidate.runs = [*candidate.runs, *(run for run in runs if not run.scouts)]
+        candidate.runs = [*candidate.runs, *(run for run in runs if not run.probes)]
         self._steps[candidate] = Step(candidate.runs, memory.with_runs(runs), self._turns)
         found = candidate.certificate
         candidate.regret = max(self.step_from(candidate).regret, found.regret if found else 0.0)

@@ -1,4 +1,4 @@
-"""The further runs that a certificate takes: scouts on untried roads, more seeds, and drivers who switch routes."""
+"""The further runs that a certificate takes: probes on untried roads, more seeds, and drivers who switch routes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +7,8 @@ from typing import Any
 from simroute.assignment.driver import Driver
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
+from simroute.evidence.probes import probes
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
-from simroute.evidence.scouts import scouts
 from simroute.evidence.switches import switchers
 from simroute.evidence.timing import Timing
 from simroute.model.basics.seeds import nth_seed
@@ -17,7 +17,7 @@ from simroute.model.observed.replication import Replication
 from simroute.model.routing.detours import Detour
 from simroute.runs.timekeeper import OutOfTime
 
-MOST_SCOUTING_RUNS = 4
+MOST_PROBING_RUNS = 4
 SWITCHING_RUNS = 4
 CERTIFYING = "the runs that a certificate takes"
 
@@ -49,23 +49,23 @@ class Certifier:
         """Return the certificate that these runs give, and drive no more."""
         return Certificate.of(self.measure(runs, timing=self.timing), self.class_name)
 
-    def certify(self, runs: Sequence[Replication], scouted: Sequence[Replication] = ()) -> Certificate:
-        """Send scouts for as long as untried roads leave the answer open, and add seeds for as long as chance does."""
-        runs, scouted, rounds = list(runs), list(scouted), 0
+    def certify(self, runs: Sequence[Replication], probed: Sequence[Replication] = ()) -> Certificate:
+        """Send probes for as long as untried roads leave the answer open, and add seeds for as long as chance does."""
+        runs, probed, rounds = list(runs), list(probed), 0
         sent, was_open = list[Detour](), False
         while True:
-            certificate = self.judge([*runs, *scouted])
+            certificate = self.judge([*runs, *probed])
             if len(runs) < 2:
                 return certificate
-            # One run's scouts may have been lucky, so they go again before their word alone denies it.
+            # One run's probes may have been lucky, so they go again before their word alone denies it.
             if not (sent and rounds == 1 and was_open and certificate.regret > EQUILIBRIUM_REGRET):
-                is_due = certificate.needs_scouts and rounds < MOST_SCOUTING_RUNS
-                sent = scouts(certificate.measured, self.class_name, rounds) if is_due else []
+                is_due = certificate.needs_probes and rounds < MOST_PROBING_RUNS
+                sent = probes(certificate.measured, self.class_name, rounds) if is_due else []
             was_open = certificate.is_open
             try:
                 if sent:
                     run, rounds = runs[rounds % len(runs)], rounds + 1
-                    scouted += self.driver.drive([(run.plan, run.seed)], [sent], scouting=True)
+                    probed += self.driver.drive([(run.plan, run.seed)], [sent], probing=True)
                 elif more := certificate.seeds_wanted:
                     runs += self.driver.drive([(runs[0].plan, nth_seed(runs[-1].seed, n + 1)) for n in range(more)])
                 else:

@@ -45,9 +45,9 @@ class Driver:
         return self.drive([(plan, nth_seed(self.next_seed, number)) for number in range(count)]) if count > 0 else []
 
     def drive(
-        self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]] = (), *, scouting: bool = False
+        self, seeded: Sequence[tuple[Plan, int]], detours: Sequence[Sequence[Detour]] = (), *, probing: bool = False
     ) -> list[Replication]:
-        """Drive each plan on its seed. `detours` and `scouting` are as in `replicate`."""
+        """Drive each plan on its seed. `detours` and `probing` are as in `replicate`."""
         self.next_seed = max(self.next_seed, *(nth_seed(seed, 1) for _, seed in seeded))
         runs = replicate(
             self.executor,
@@ -55,7 +55,7 @@ class Driver:
             self.stage,
             replanner=self.replanner,
             detours=detours,
-            scouting=scouting,
+            probing=probing,
             draw=self.draw,
         )
         self.rounds.append(runs)

@@ -67,7 +67,7 @@ class Equilibrium:
         found = self._certifier.certify(self._trials.driver.on_new_seeds(candidate.plan, 2))
         found.measured.forget()
         candidate.certificate = found
-        self._trials.add(candidate, [*found.runs, *found.scouting])
+        self._trials.add(candidate, [*found.runs, *found.probing])
 
     def _withstands_switching(self, candidate: Candidate) -> bool:
         assert candidate.certificate is not None

@@ -10,7 +10,7 @@ from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import REACH_STEPS, Delays
 from simroute.kernels.timed_search import Clock
 from simroute.model.basics.arrays import Floats, ratio
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.observed.passages import Passages
 from simroute.model.observed.replication import Replication
 
@@ -27,14 +27,14 @@ class Memory:
 
     timing: Timing
     clock: Clock
-    count: Sequence[Table]
-    delay_s: Sequence[Table]
+    count: Sequence[TimedTable]
+    delay_s: Sequence[TimedTable]
     runs: float = 0.0
 
     @classmethod
     def blank(cls, timing: Timing, clock: Clock) -> "Memory":
         """Before any run."""
-        nothing = [Table.level_at(np.zeros(timing.graph.rows, np.float32), clock.steps)] * len(timing.groups)
+        nothing = [TimedTable.level_at(np.zeros(timing.graph.rows, np.float32), clock.steps)] * len(timing.groups)
         return cls(timing, clock, nothing, nothing)
 
     def with_runs(self, runs: Sequence[Replication]) -> "Memory":
@@ -45,13 +45,13 @@ class Memory:
         sums = [*map(add, self.count, count)], [*map(add, self.delay_s, delay_s)]
         return Memory(timing, self.clock, *sums, self.runs + len(runs))
 
-    def after_step(self, change_s: Table | float, moved_share: float) -> "Memory":
+    def after_step(self, change_s: TimedTable | float, moved_share: float) -> "Memory":
         """For routes under which each row is expected to take this much longer."""
         kept = np.float32(min(KEPT_SHARE * np.exp(-moved_share / FORGETTING_SHARE), MOST_RUNS / self.runs))
         delay_s = [kept * (seconds + count * change_s) for count, seconds in zip(self.count, self.delay_s, strict=True)]
         return replace(self, count=[kept * count for count in self.count], delay_s=delay_s, runs=kept * self.runs)
 
-    def times_s(self, unseen_s: Floats) -> list[Table]:
+    def times_s(self, unseen_s: Floats) -> list[TimedTable]:
         """Each group's table. Where nobody drove, the delay is `unseen_s`."""
         tables = []
         for group, count, delay_s in zip(self.timing.groups, self.count, self.delay_s, strict=True):
@@ -72,9 +72,9 @@ def all_delays(timing: Timing, run: Replication) -> Delays:
     is_stuck = np.isfinite(passages.begin_s) & np.isnan(passages.end_s) & run.measured.unfinished[passages.vehicle]
     vehicle, begin_s = passages.vehicle[is_stuck], passages.begin_s[is_stuck]
     kind, so_far_s = timing.kinds.of_vehicles(run)[vehicle], np.maximum(run.measured.end_s - begin_s, 0)
-    stuck = Delays(passages.link[is_stuck], begin_s, so_far_s, kind, run.is_scout[vehicle])
+    stuck = Delays(passages.link[is_stuck], begin_s, so_far_s, kind, run.is_probe[vehicle])
     return Delays.joined([timing.delays(run), stuck])
 
 
-def _excess_s(count: Table, excess_s: Table) -> Floats:
+def _excess_s(count: TimedTable, excess_s: TimedTable) -> Floats:
     return ratio(excess_s.sums(), count.sums() + WIDEST_VEHICLES).astype(np.float32)[:, None]

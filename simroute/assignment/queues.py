@@ -14,7 +14,7 @@ from simroute.evidence.turn_times import REACH_STEPS, Delays
 from simroute.kernels.compiled import kernel
 from simroute.kernels.timed_search import STEP_S, Clock, at_moment, between, place_of
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
-from simroute.model.basics.tables import Packed, Table
+from simroute.model.basics.tables import Packed, TimedTable
 from simroute.model.scenario import Scenario
 from simroute.planning.dynamic.queue_model import QueueModel
 
@@ -109,17 +109,17 @@ class Queues(NamedTuple):
         quiet_room = np.full(len(passed), step_size * TRUSTED_SHARE * THIN_FLOW * 3 * max(clock.step_s, STEP_S))
         return cls(passages.slot[:, 0].copy(), headway_s.astype(float), turning, quiet_room, *tables)
 
-    def changes_s(self) -> Table:
+    def changes_s(self) -> TimedTable:
         """`change_s`, for all rows."""
-        return Table.of_rows(np.zeros(len(self.slot)), np.flatnonzero(self.slot >= 0), self.change_s)
+        return TimedTable.of_rows(np.zeros(len(self.slot)), np.flatnonzero(self.slot >= 0), self.change_s)
 
-    def are_full(self) -> Table:
+    def are_full(self) -> TimedTable:
         """Where a vehicle more would find no room."""
         is_full = np.float32(1) * (self.added >= self.room)
-        return Table.of_rows(self.quiet_room <= 0, np.flatnonzero(self.slot >= 0), is_full).window() > 0
+        return TimedTable.of_rows(self.quiet_room <= 0, np.flatnonzero(self.slot >= 0), is_full).window() > 0
 
 
-class Drivers(NamedTuple):
+class RouteOptions(NamedTuple):
     """Driver d's way number n is ``n * len(depart_s) + d``. Number 0 is the one that it drove.
 
     Attributes
@@ -190,12 +190,12 @@ def _add(queues: Queues, clock: Clock, row: int, now_s: float, vehicles: float) 
 
 
 @kernel
-def _time_s(tables_s: Packed, clock: Clock, drivers: Drivers, way: int, row: int, now_s: float) -> float:
+def _time_s(tables_s: Packed, clock: Clock, drivers: RouteOptions, way: int, row: int, now_s: float) -> float:
     return at_moment(tables_s, clock, drivers.table[way % len(drivers.table)] * len(drivers.is_own_row) + row, now_s)
 
 
 @kernel
-def _move(queues: Queues, clock: Clock, tables_s: Packed, drivers: Drivers, way: int, vehicles: float) -> None:
+def _move(queues: Queues, clock: Clock, tables_s: Packed, drivers: RouteOptions, way: int, vehicles: float) -> None:
     """Put vehicles on a way, or take them off. The marked rows are those which the driver passes in any case."""
     now_s, first, displaced = drivers.depart_s[way % len(drivers.depart_s)], drivers.first_row[way], 0.0
     for place in range(first, drivers.first_row[way + 1]):
@@ -209,13 +209,13 @@ def _move(queues: Queues, clock: Clock, tables_s: Packed, drivers: Drivers, way:
 
 
 @kernel
-def _mark(drivers: Drivers, way: int, value: bool) -> None:
+def _mark(drivers: RouteOptions, way: int, value: bool) -> None:
     for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
         drivers.is_own_row[drivers.rows[place]] = value
 
 
 @kernel
-def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: Drivers, way: int) -> float:
+def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: RouteOptions, way: int) -> float:
     """It is infinite where the way leads onto a turn that has no more room."""
     now_s, cost_s = drivers.depart_s[way % len(drivers.depart_s)], drivers.correction_s[way]
     concern = drivers.concern[way % len(drivers.concern)]
@@ -233,7 +233,7 @@ def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, dr
 
 @kernel
 def choose_in_turn(
-    queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: Drivers, order: Ints
+    queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: RouteOptions, order: Ints
 ) -> None:
     """Each driver takes its cheapest way, given what those before it did to the queues. The tables are stacked."""
     count = len(drivers.depart_s)

@@ -10,12 +10,12 @@ import numpy as np
 
 from simroute.assignment.memory import Memory, all_delays
 from simroute.assignment.plans import planned_routes, with_vehicle_routes
-from simroute.assignment.queues import Drivers, Queues, Turns, choose_in_turn
+from simroute.assignment.queues import Queues, RouteOptions, Turns, choose_in_turn
 from simroute.evidence.turn_times import Delays
 from simroute.kernels.compiled import announcing_compilation
 from simroute.kernels.timed_search import route_costs
 from simroute.model.basics.arrays import Floats, Ints, ratio
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.classes import SELFISH
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
@@ -31,7 +31,7 @@ SEARCHES, SHUNNING = 3, 0.1
 class Price(NamedTuple):
     """What a class counts beyond its own time and tolls: seconds by row and moment, and the `concern` of `Drivers`."""
 
-    seconds: Table | float = 0.0
+    seconds: TimedTable | float = 0.0
     concern: float = 1.0
 
 
@@ -39,8 +39,8 @@ class _Group(NamedTuple):
     """Vehicles that choose by the same tables."""
 
     vehicles: Ints
-    time_s: Table
-    price_s: Table
+    time_s: TimedTable
+    price_s: TimedTable
     concern: float
 
 
@@ -65,7 +65,7 @@ class Step:
         if not (prices := dict.fromkeys(selfish, Price()) | dict(self.prices)):
             return []
         group = timing.group_of(run)
-        tolls_s = Table.level_at(timing.graph.tolls_s[:, 0], self.memory.clock.steps)
+        tolls_s = TimedTable.level_at(timing.graph.tolls_s[:, 0], self.memory.clock.steps)
         for first, time_s in zip(timing.groups, self.memory.times_s(self.turns.lone_wait_s[:, None]), strict=True):
             for name, price in prices.items():
                 vehicles = np.flatnonzero(
@@ -80,7 +80,7 @@ class Step:
         own = graph.with_stops(graph.ways(planned_routes(self.runs[-1])), np.arange(len(self._depart_s)))
         return [own, self._cheapest()]
 
-    def _cheapest(self, change_s: Table | float = 0.0, shunning_s: Table | float = 0.0) -> RouteSet:
+    def _cheapest(self, change_s: TimedTable | float = 0.0, shunning_s: TimedTable | float = 0.0) -> RouteSet:
         """Each vehicle's cheapest way. One that does not choose gets no rows."""
         graph, is_cav = self.memory.timing.graph, self.runs[-1].measured.vehicle_class > 0
         found, place = [RouteSet.from_lists([[[]]])], np.zeros(len(is_cav), int)
@@ -109,7 +109,7 @@ class Step:
         """The share of their cost that those who choose expect to save. It has less chance in it than one run's."""
         return float(ratio(*np.sum(self._regrets, axis=0))) if self._groups else 0.0
 
-    def taken(self, step_size: float, seed: int) -> tuple[Plan, Table | float]:
+    def taken(self, step_size: float, seed: int) -> tuple[Plan, TimedTable | float]:
         """The next plan, and the change that it should make to each row. A smaller step moves fewer drivers."""
         if not self._groups:
             return self.runs[-1].plan, 0.0
@@ -122,8 +122,8 @@ class Step:
             table[group.vehicles], concern[group.vehicles] = number, group.concern
         reluctance = min(RELUCTANCE, RELUCTANCE_PER_REGRET * self.regret) / min(step_size, step_size**0.5)
         who = self._depart_s.copy(), table, reluctance * random.random(count), concern
-        times_s = Table.stacked([group.time_s for group in self._groups]).packed
-        prices_s = Table.stacked([group.price_s for group in self._groups]).packed
+        times_s = TimedTable.stacked([group.time_s for group in self._groups]).packed
+        prices_s = TimedTable.stacked([group.price_s for group in self._groups]).packed
         shunning_s = np.float32(SHUNNING * self.runs[-1].simulated_time_s)
         for search in range(SEARCHES):
             if search:
@@ -131,7 +131,7 @@ class Step:
             offered = RouteSet.joined(ways)
             layout = offered.first_link.astype(np.int64), offered.links.astype(np.int64)
             correction_s = -offered.totals(timing.graph.stop_s)  # reluctance is a share of the time on the road
-            drivers = Drivers(*who, *layout, correction_s, choice, np.zeros(timing.graph.rows, bool))
+            drivers = RouteOptions(*who, *layout, correction_s, choice, np.zeros(timing.graph.rows, bool))
             # About by departure, since a queue passes a change on to later drivers. Twice, so that some can go back.
             for _ in range(2):
                 order = np.argsort(self._depart_s + 3 * clock.step_s * random.random(count))

@@ -10,7 +10,7 @@ import numpy as np
 
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
 from simroute.model.basics.arrays import Flags, Ints, ratio, spans
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.classes import HUMAN
 from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
@@ -55,9 +55,9 @@ class Certificate:
         return self.measured.runs
 
     @property
-    def scouting(self) -> Sequence[Replication]:
-        """Those with scouts."""
-        return self.measured.scouting
+    def probing(self) -> Sequence[Replication]:
+        """Those with probes."""
+        return self.measured.probing
 
     @property
     def converged(self) -> bool:
@@ -109,7 +109,7 @@ class Certificate:
 
     @property
     def seeds_wanted(self) -> int:
-        """How many more runs without scouts it should have now. With none, it is decided or has all that it may.
+        """How many more runs without probes it should have now. With none, it is decided or has all that it may.
 
         A figure just under the limit gets all its seeds. One gets no more if even those would likely leave it over.
         """
@@ -130,7 +130,7 @@ class Certificate:
         return self.regret_at_most > EQUILIBRIUM_REGRET >= self.regret and not self.is_void
 
     @property
-    def needs_scouts(self) -> bool:
+    def needs_probes(self) -> bool:
         """Whether untried roads do more to deny it than luck does, or leave wide open how far it is missed."""
         decide = self.is_open and self.untried > min(self.luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
         return decide or (self.untried > EQUILIBRIUM_REGRET and not self.is_void)
@@ -149,7 +149,7 @@ class Certificate:
             "loses_trips": self.loses_trips,
             **self.cover,
             "seeds": len(self.runs),
-            "scouts": sum(len(run.scouts) for run in self.scouting),
+            "scouts": sum(len(run.probes) for run in self.probing),
         }
 
 
@@ -166,7 +166,7 @@ def untried_promise_s(regret: Regret, class_name: str) -> Counter[int]:
     return +promise_s
 
 
-def _has_known_turn(known: Table, road: Ints, turn: Ints, step: Ints) -> Flags:
+def _has_known_turn(known: TimedTable, road: Ints, turn: Ints, step: Ints) -> Flags:
     """Whether any turn off the road of each of these is known at its step."""
     by_road = np.argsort(road)
     first, stop = (np.searchsorted(road[by_road], road[turn], side) for side in ("left", "right"))

@@ -16,7 +16,7 @@ from simroute.evidence.regret import Offer, Regret
 from simroute.evidence.timing import Timing
 from simroute.evidence.trip_graph import OFFERED_BELOW
 from simroute.model.basics.arrays import Flags, Floats, Ints
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.observed.replication import Replication
 from simroute.model.routing.routes import RouteSet
 
@@ -26,7 +26,7 @@ WAYS_TRIED = 4
 
 def regret_by_ghosts(runs: Sequence[Replication], *, timing: Timing | None = None) -> Regret:
     """Measure by ghosts where several runs have the same departures and routes, and else by the tables alone."""
-    first, *others = plain = [run for run in runs if not run.scouts] or runs[:1]
+    first, *others = plain = [run for run in runs if not run.probes] or runs[:1]
     has_ghosts = others and all(_is_same_draw(first, other) for other in others)
     return (GhostRegret if has_ghosts and not any(run.gridlocked for run in plain) else Regret)(runs, timing=timing)
 
@@ -58,7 +58,7 @@ class GhostRegret(Regret):
 
     @cached_property
     def _ghosts(self) -> dict[Replication, Ghosts]:
-        return {run: Ghosts(run, self.graph.starts) for run in (*self.runs, *self.scouting)}
+        return {run: Ghosts(run, self.graph.starts) for run in (*self.runs, *self.probing)}
 
     @cached_property
     def _driven(self) -> RouteSet:
@@ -89,33 +89,33 @@ class GhostRegret(Regret):
         merging = ways.totals(np.append(merges.entered >= 0, np.zeros(self.graph.rows - len(merges.entered)))) > 0
         followed, tolls_s = np.flatnonzero((is_known | merging) & is_other), self.graph.tolls_s[:, 0]
         tolls_saved_s = (driven.totals(tolls_s) - ways.totals(tolls_s))[followed]
-        scouted = [self._ghosts[run] for run in self.scouting]
+        probed = [self._ghosts[run] for run in self.probing]
         gain_s = np.tile(hoped_s * is_other, (len(self.runs), 1))
         for saved_s, run in zip(gain_s, self.runs, strict=True):
             who, own_s = vehicle[followed], run.measured.time_s[vehicle[followed]]
             # A ghost does not brake for a stop, so a vehicle that stops is weighed by a ghost on its own way.
             if len(stopping := np.flatnonzero(run.measured.stop_time_s[who])):
-                own_s[stopping] = self._ghosts_s(run, who[stopping], self._driven.take(who[stopping]), scouted)
-            saved_s[followed] = own_s - self._ghosts_s(run, who, ways.take(followed), scouted) + tolls_saved_s
+                own_s[stopping] = self._ghosts_s(run, who[stopping], self._driven.take(who[stopping]), probed)
+            saved_s[followed] = own_s - self._ghosts_s(run, who, ways.take(followed), probed) + tolls_saved_s
         gain_s = np.where(~is_known & is_other & (gain_s.mean(axis=0) < hoped_s), hoped_s, gain_s)
         return gain_s * [~run.measured.lost[vehicle] for run in self.runs], is_known | ~is_other
 
-    def _ghosts_s(self, run: Replication, vehicle: Ints, ways: RouteSet, scouted: Sequence[Ghosts]) -> Floats:
+    def _ghosts_s(self, run: Replication, vehicle: Ints, ways: RouteSet, probed: Sequence[Ghosts]) -> Floats:
         is_turn = np.arange(self.graph.rows) < len(self.graph.is_turn)
         stop_s = np.roll(self.graph.stop_s[ways.links], 1)[is_turn[ways.links]]
-        return self._ghosts[run].times_s(vehicle, ways.only(is_turn), scouted, stop_s)
+        return self._ghosts[run].times_s(vehicle, ways.only(is_turn), probed, stop_s)
 
     def _proposed(self) -> tuple[Ints, RouteSet]:
         """For each driver, every way that one on the same journey drove or was offered by the tables."""
         run, ways = self.runs[0], defaultdict[tuple[int, bool], set[tuple[int, ...]]](set)
         keys = list(zip(run.plan.world.trips.journey.tolist(), (run.measured.vehicle_class > 0).tolist(), strict=True))
         ghosts = self._ghosts[run]
-        avoided = ghosts.avoided([self._ghosts[other] for other in self.scouting])
+        avoided = ghosts.avoided([self._ghosts[other] for other in self.probing])
         for drivers in (drivers for drivers in self.drivers if drivers.run == 0):
             times = self.times(drivers.group)
             delay_s = np.maximum(times.hoped_s - self.timing.free_s(drivers.group)[:, None], 0).astype(np.float32)
             passing_s = ghosts.merges.correction_s(avoided, delay_s)
-            added: list[Table | float] = [
+            added: list[TimedTable | float] = [
                 0.0,
                 times.barred,
                 *[passing_s, passing_s + times.barred] * bool(passing_s.cells.any()),

@@ -110,23 +110,23 @@ class Ghosts:
         is_alone[lines.passage[has_queued & is_own]] = False
         at_light_s = self._lights.lost_s(link, begin_s + before_s)
         delays = Losses(link, begin_s, end_s - unhindered_s - at_light_s)
-        self._lone_delays, self._scouts_delays = delays.only(is_alone), delays.only(run.is_scout[vehicle])
+        self._lone_delays, self._probes_delays = delays.only(is_alone), delays.only(run.is_probe[vehicle])
         self._lone_reds = Losses(link, begin_s, at_light_s).only(is_alone)
-        self._is_scouts_wait, self._is_scouts_delay = run.is_scout[entered], run.is_scout[vehicle[is_alone]]
+        self._is_probes_wait, self._is_probes_delay = run.is_probe[entered], run.is_probe[vehicle[is_alone]]
 
         self.merges = Merges.of(run.plan.scenario)
         came_by = np.where(np.diff(seen.vehicle, prepend=-1) == 0, np.roll(seen.link, 1), -1)[timed]
         counted = is_own & (came_by[lines.passage] >= 0)
         own, place_s = lines.passage[counted], exit_s[counted]
         terms = place_s - end_s[own], np.maximum(place_s - (unhindered_s + at_light_s)[own], 0)
-        self._passed_s, self._scouts_passed_s = (
+        self._passed_s, self._probes_passed_s = (
             np.array([np.bincount(came_by[own], term * who, len(queues.road)) for term in terms])
-            for who in (1, run.is_scout[vehicle[own]])
+            for who in (1, run.is_probe[vehicle[own]])
         )
 
-    def avoided(self, scouted: Sequence["Ghosts"]) -> Floats:
+    def avoided(self, probed: Sequence["Ghosts"]) -> Floats:
         """Per turn, the share of the next road's delay that those who take it avoid."""
-        return self.merges.avoided(*sum((run._scouts_passed_s for run in scouted), self._passed_s))
+        return self.merges.avoided(*sum((run._probes_passed_s for run in probed), self._passed_s))
 
     def _entering_line(self, bounds: Ints, turns: Ints) -> Ints:
         """Where each route waits to enter. One that is no start of the demand's has its first turn's line."""
@@ -137,30 +137,28 @@ class Ghosts:
         link, begin_s, lost_s = map(np.concatenate, zip(*parts, strict=True))
         return partial(_Lines(self._sharing, link, begin_s).between, lost_s)
 
-    def _longest_reds_s(self, scouted: Sequence["Ghosts"]) -> Floats:
+    def _longest_reds_s(self, probed: Sequence["Ghosts"]) -> Floats:
         """Per link, the most that a ghost can lose at its light."""
         queues = self._run.plan.world.queues
         longest_s = np.full(len(queues.road), -np.inf)
-        for reds in (self._lone_reds, *(run._lone_reds.only(run._is_scouts_delay) for run in scouted)):
+        for reds in (self._lone_reds, *(run._lone_reds.only(run._is_probes_delay) for run in probed)):
             np.maximum.at(longest_s, reds.link, reds.lost_s)
         responds = np.isin(np.arange(len(longest_s)), [link for link, *_ in queues.responsive])
         return np.where(responds & (longest_s >= 0), longest_s, np.inf)
 
     def times_s(
-        self, vehicle: Ints, turns: RouteSet, scouted: Sequence["Ghosts"] = (), stop_s: Floats | None = None
+        self, vehicle: Ints, turns: RouteSet, probed: Sequence["Ghosts"] = (), stop_s: Floats | None = None
     ) -> Floats:
         """The trip of each of these vehicles on its `turns`, with the wait to enter and the `stop_s` before each turn.
 
-        Other runs' scouts count too.
+        Other runs' probes count too.
         """
         trips, depart_s = self._run.plan.world.trips, self._run.measured.depart_s[vehicle]
-        wait_s = self._over_time([self._waits, *(run._waits.only(run._is_scouts_wait) for run in scouted)])
-        delay_s = self._over_time(
-            [self._lone_delays, *(run._lone_delays.only(run._is_scouts_delay) for run in scouted)]
-        )
-        # Scouts queue behind each other, so few are alone. But a lone vehicle would be no slower than any of them.
-        most_delay_s = self._over_time([self._lone_delays, *(run._scouts_delays for run in scouted)])
-        longest_red_s, avoided = self._longest_reds_s(scouted), self.avoided(scouted)
+        wait_s = self._over_time([self._waits, *(run._waits.only(run._is_probes_wait) for run in probed)])
+        delay_s = self._over_time([self._lone_delays, *(run._lone_delays.only(run._is_probes_delay) for run in probed)])
+        # Probes queue behind each other, so few are alone. But a lone vehicle would be no slower than any of them.
+        most_delay_s = self._over_time([self._lone_delays, *(run._probes_delays for run in probed)])
+        longest_red_s, avoided = self._longest_reds_s(probed), self.avoided(probed)
         first, all_turns = turns.first_link.astype(np.int64), turns.links.astype(np.int64)
         sizes, part = np.diff(first), np.ones(len(all_turns))
         part[first[:-1]], part[first[1:] - 1] = trips.first_share[vehicle], trips.last_share[vehicle]

@@ -10,7 +10,7 @@ import numpy as np
 
 from simroute.evidence.turn_times import LEAST_VEHICLES
 from simroute.model.basics.arrays import Floats, Ints, ratio
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.scenario import Scenario
 
 
@@ -48,7 +48,7 @@ class Merges(NamedTuple):
         """Each stream's share, from what its vehicles gained on their places in line, and what those places cost."""
         return ratio(gained_s + self.doubt_s, queued_s + self.doubt_s).clip(max=1) * (self.entered >= 0)
 
-    def correction_s(self, avoided: Floats, delay_s: Table) -> Table:
+    def correction_s(self, avoided: Floats, delay_s: TimedTable) -> TimedTable:
         """What to add to a table with these delays, so that each stream pays only its own part of a road's."""
         beyond = np.intersect1d(np.flatnonzero(self.road >= 0), delay_s.cell_rows)
         roads, beyond_s = np.unique(self.road[beyond]), delay_s.dense(beyond)
@@ -60,4 +60,4 @@ class Merges(NamedTuple):
         correction_s[rows.searchsorted(into)] += (1 - avoided[into, None]) * road_s[
             roads.searchsorted(self.entered[into])
         ]
-        return Table.of_blocks(np.zeros(len(delay_s), np.float32), delay_s.steps).with_rows(rows, correction_s)
+        return TimedTable.of_blocks(np.zeros(len(delay_s), np.float32), delay_s.steps).with_rows(rows, correction_s)

@@ -19,7 +19,7 @@ from simroute.evidence.timing import Timing
 from simroute.evidence.turn_times import Delays, TurnTimes, clock_for
 from simroute.kernels.timed_search import route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
 from simroute.model.routing.detours import Detour
@@ -73,53 +73,53 @@ class Offer:
 class Regret:
     """The regret in runs of one plan.
 
-    Scouts change the traffic. So where some runs have none, the drivers are those of these runs, and the other runs
-    add only what their scouts measured.
+    Probes change the traffic. So where some runs have none, the drivers are those of these runs, and the other runs
+    add only what their probes measured.
     """
 
     def __init__(
-        self, runs: Sequence[Replication], *, heeding_scouts: bool = True, timing: Timing | None = None
+        self, runs: Sequence[Replication], *, heeding_probes: bool = True, timing: Timing | None = None
     ) -> None:
-        self.runs = [run for run in runs if not run.scouts] or list(runs)
-        self.scouting = [run for run in runs if run.scouts]
+        self.runs = [run for run in runs if not run.probes] or list(runs)
+        self.probing = [run for run in runs if run.probes]
         self.timing = timing or Timing(self.runs)
         self.graph, self.clock = self.timing.graph, clock_for(runs)
         self.graph.failed.learn(runs)
-        self._heeding_scouts, self._kept_times = heeding_scouts, cache(self._times)
+        self._heeding_probes, self._kept_times = heeding_probes, cache(self._times)
 
     def forget(self) -> None:
         """Free the tables and the offers, which are large in a city. They are made again if they are asked for."""
         self._kept_times.cache_clear()
-        for name in ("drivers", "hoped", "known", "borne_out", "_scouted"):
+        for name in ("drivers", "hoped", "known", "borne_out", "_probed"):
             vars(self).pop(name, None)
 
     def _delays(self, run: Replication) -> Delays:
         delays = self.timing.delays(run)
-        return delays if self._heeding_scouts else delays.only(~delays.is_scout)
+        return delays if self._heeding_probes else delays.only(~delays.is_probe)
 
     @cached_property
-    def _scouted(self) -> list[Delays]:
-        passages = (self._delays(run) for run in self.scouting if run not in self.runs)
-        return [delays.only(delays.is_scout) for delays in passages]
+    def _probed(self) -> list[Delays]:
+        passages = (self._delays(run) for run in self.probing if run not in self.runs)
+        return [delays.only(delays.is_probe) for delays in passages]
 
     def times(self, group: int, half: int | None = None) -> TurnTimes:
-        """A group's tables, from all runs or from every second. Scouts are few, and serve both halves."""
+        """A group's tables, from all runs or from every second. Probes are few, and serve both halves."""
         return self._kept_times(group, half)
 
     def _times(self, group: int, half: int | None) -> TurnTimes:
         runs = self.runs if half is None else self.runs[half::2]
-        delays = Delays.joined([*map(self._delays, runs), *self._scouted])
+        delays = Delays.joined([*map(self._delays, runs), *self._probed])
         is_timed = self.graph.is_turn[self.graph.turn]
         times = TurnTimes.of(self.timing.like(group, delays), self.timing.free_s(group), is_timed, self.clock)
         return replace(times, hoped_s=self.timing.with_closures(group, times.hoped_s, self.clock))
 
     @cached_property
     def drivers(self) -> list[Drivers]:
-        """All whose trip was not lost, but no scout. The time that they took is without that at stops."""
+        """All whose trip was not lost, but no probe. The time that they took is without that at stops."""
         parts = []
         for number, run in enumerate(self.runs):
             measured, group = run.measured, self.timing.group_of(run)
-            vehicles = np.flatnonzero(~run.is_scout & ~measured.lost)
+            vehicles = np.flatnonzero(~run.is_probe & ~measured.lost)
             vehicles = vehicles[:: len(vehicles) // MOST_VEHICLES + 1]
             ways, driving_s = self.graph.ways(measured.routes), measured.time_s - measured.stop_time_s
             # A trip that failed timed few of its turns, but it took at least as long as it was seen to.
@@ -136,12 +136,12 @@ class Regret:
                 parts.append(Drivers(number, first, *columns, driving_s[alike], stuck_s[alike]))
         return parts
 
-    def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: Table | float = 0.0) -> Floats:
+    def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: TimedTable | float = 0.0) -> Floats:
         """Of each way, for its departure. Drivers weigh tolls, so regret must."""
         cost = times.hoped_s + self.graph.tolls_s + barred
         return route_costs(self.clock, times.hoped_s, cost, ways, np.arange(len(depart_s)), depart_s)[1]
 
-    def offer(self, drivers: Drivers, choosing: TurnTimes, timing: TurnTimes, barred: Table | float) -> Offer:
+    def offer(self, drivers: Drivers, choosing: TurnTimes, timing: TurnTimes, barred: TimedTable | float) -> Offer:
         """The cheapest ways by one table, with what is `barred` added, and their gains by the other."""
         cost = choosing.hoped_s + self.graph.tolls_s + barred
         ways = self.graph.quickest(

@@ -10,7 +10,7 @@ from simroute.evidence.trip_graph import TripGraph
 from simroute.evidence.turn_times import Delays, speed_factors
 from simroute.kernels.timed_search import Clock
 from simroute.model.basics.arrays import Floats, Ints
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.observed.replication import Replication
 
 # The passages of this many runs are kept at hand.
@@ -45,7 +45,7 @@ class Timing:
         closure = (1 + mode) * np.isin(mode, list(self._reopenings))
         return self.group_of_kind[self.kinds.of_vehicles(run)] + len(self.group_of_kind) * closure
 
-    def with_closures(self, group: int, time_s: Table, clock: Clock) -> Table:
+    def with_closures(self, group: int, time_s: TimedTable, clock: Clock) -> TimedTable:
         """A group's times, in which a closed turn takes until it opens again. Waiting may beat the way round."""
         if (mode := group // len(self.group_of_kind) - 1) < 0:
             return time_s

@@ -10,7 +10,7 @@ from simroute.evidence.starts import SETTLED, Starts
 from simroute.evidence.stops import Stops
 from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.measurement import Measurement
 from simroute.model.network import LinkKind
 from simroute.model.routing.routes import RouteSet
@@ -109,7 +109,7 @@ class TripGraph:
         return ~(np.reshape(has_turn, is_barred.T.shape).astype(bool) & is_barred.T).any(axis=0)
 
     def quickest(
-        self, clock: Clock, time_s: Table, cost: Table, vehicles: Ints, is_cav: Flags, depart_s: Floats
+        self, clock: Clock, time_s: TimedTable, cost: TimedTable, vehicles: Ints, is_cav: Flags, depart_s: Floats
     ) -> RouteSet:
         """Each vehicle's cheapest way through its via points and stops. One that has none gets no rows."""
         network, demand, trips = self._scenario.network, self._scenario.demand, self._trips

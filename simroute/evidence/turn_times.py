@@ -9,7 +9,7 @@ from simroute.evidence.kinds import Kinds
 from simroute.evidence.trip_graph import BARRED, TripGraph
 from simroute.kernels.timed_search import STEP_S, Clock
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
-from simroute.model.basics.tables import Table, busy_rows, combined, tallied
+from simroute.model.basics.tables import TimedTable, busy_rows, combined, tallied
 from simroute.model.observed.passages import Passages, driven_parts
 from simroute.model.observed.replication import Replication
 
@@ -41,7 +41,7 @@ class Delays:
     begin_s: Floats
     delay_s: Floats
     kind: Ints
-    is_scout: Flags
+    is_probe: Flags
 
     @classmethod
     def measured(cls, run: Replication, graph: TripGraph, kinds: Kinds) -> "Delays":
@@ -59,14 +59,14 @@ class Delays:
         timed = np.isfinite(delay_s) & (row >= 0)
         vehicle = np.append(vehicle, moving)[timed]
         row, kind = row.astype(np.int32), kind.astype(np.int32)
-        return cls(row[timed], begin_s[timed], delay_s[timed], kind[vehicle], run.is_scout[vehicle])
+        return cls(row[timed], begin_s[timed], delay_s[timed], kind[vehicle], run.is_probe[vehicle])
 
     @classmethod
     def joined(cls, parts: Sequence["Delays"]) -> "Delays":
         """Those of several runs."""
         return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
-    def tally(self, clock: Clock, rows: int) -> tuple[Table, Table]:
+    def tally(self, clock: Clock, rows: int) -> tuple[TimedTable, TimedTable]:
         """The passages and the sum of their delays, by row and nearest step."""
         step, shape = clock.place(self.begin_s).round().astype(int), (rows, clock.steps)
         busy = busy_rows(np.bincount(self.row, minlength=rows), clock.steps)
@@ -94,8 +94,8 @@ class TurnTimes:
         As measured where that is `known`, and elsewhere as quick as the turn could be.
     """
 
-    hoped_s: Table
-    known: Table
+    hoped_s: TimedTable
+    known: TimedTable
 
     @classmethod
     def of(cls, delays: Delays, free_s: Floats, is_timed: Flags, clock: Clock) -> "TurnTimes":
@@ -104,7 +104,7 @@ class TurnTimes:
         A row that is not timed, such as a road's, takes none: its time is part of the turns that leave it.
         """
         driven, level_s = np.flatnonzero(np.bincount(delays.row)), free_s.astype(np.float32)
-        hoped_s, known = Table.of_blocks(level_s, clock.steps), Table.of_blocks(~is_timed, clock.steps)
+        hoped_s, known = TimedTable.of_blocks(level_s, clock.steps), TimedTable.of_blocks(~is_timed, clock.steps)
         for rows in np.array_split(driven, len(driven) * clock.steps // CELLS_AT_ONCE + 1):
             mean_s = _mean_delays_s(delays, rows, len(free_s), clock)
             hoped_s = hoped_s.with_rows(rows, np.maximum(level_s[rows, None] + np.nan_to_num(mean_s), 0))
@@ -112,7 +112,7 @@ class TurnTimes:
         return cls(hoped_s, known)
 
     @property
-    def barred(self) -> Table:
+    def barred(self) -> TimedTable:
         """What to add to the cost, so that only known turns are offered."""
         return combined(np.where, self.known, np.float32(0), np.float32(BARRED))
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from simroute.errors import InputError, listing
 from simroute.formats.text import read_text
 from simroute.model.basics.arrays import Ints
-from simroute.model.basics.tables import DENSE_CELLS, Table
+from simroute.model.basics.tables import DENSE_CELLS, TimedTable
 from simroute.model.network import Network
 from simroute.model.observed.queue_fit import PER_LINK, Anchor, Choices, Offsets, QueueFit, QueueParameters
 from simroute.model.roads.queue_network import GREEN_COLUMNS
@@ -93,13 +93,13 @@ def _plan_content(anchor: Anchor) -> dict[str, Any]:
         "demand": anchor.demand,
         "offset_begin_s": offsets.begin_s,
         "offset_step_s": offsets.step_s,
-        "offsets_s": _rows_of(Table.of(offsets.seconds)),
+        "offsets_s": _rows_of(TimedTable.of(offsets.seconds)),
         "routes": list(routes),
         "classes": classes,
     } | singly
 
 
-def _rows_of(table: Table) -> list[list[float]]:
+def _rows_of(table: TimedTable) -> list[list[float]]:
     """One that stays level is written once."""
     rows = [[level] for level in table.level.tolist()]
     for row, cells in zip(table.cell_rows.tolist(), table.cells, strict=True):
@@ -107,14 +107,14 @@ def _rows_of(table: Table) -> list[list[float]]:
     return rows
 
 
-def _table_of(rows: dict[int, list[float]], links: int) -> Table:
+def _table_of(rows: dict[int, list[float]], links: int) -> TimedTable:
     """A link that has no row has no offsets."""
     steps, level = max(map(len, rows.values()), default=1), np.array([rows.get(n, [0.0])[0] for n in range(links)])
     busy = [n for n in range(links) if len(rows.get(n, ())) > 1 or links * steps <= DENSE_CELLS]
     cells = np.zeros((len(busy), steps))
     for row, link in zip(cells, busy, strict=True):
         row[:] = rows.get(link, 0.0)
-    return Table.of_rows(level, np.array(busy, int), cells)
+    return TimedTable.of_rows(level, np.array(busy, int), cells)
 
 
 def read_queue_fit(path: Path, network: Network) -> QueueFit:

@@ -9,7 +9,7 @@ import numpy as np
 from simroute.kernels.compiled import allocating_kernel, announcing_compilation, kernel
 from simroute.kernels.heap import pop, push
 from simroute.model.basics.arrays import Flags, Floats, Ints
-from simroute.model.basics.tables import Packed, Table
+from simroute.model.basics.tables import Packed, TimedTable
 from simroute.model.network import Network
 from simroute.model.routing.routes import RouteSet
 
@@ -83,11 +83,11 @@ class TimedSearch:
         return other
 
     def cheapest(
-        self, clock: Clock, time_s: Table | Floats, cost: Table | Floats, ends: Ints, depart_s: Floats
+        self, clock: Clock, time_s: TimedTable | Floats, cost: TimedTable | Floats, ends: Ints, depart_s: Floats
     ) -> RouteSet:
         """A route for each row of `ends`, which is a mode, an origin and a destination. With none, it has no links."""
-        order, cost = np.lexsort((ends[:, 2], ends[:, 0])), Table.of(cost)
-        queries, tables = np.ascontiguousarray(ends[order], np.int64), (Table.of(time_s).packed, cost.packed)
+        order, cost = np.lexsort((ends[:, 2], ends[:, 0])), TimedTable.of(cost)
+        queries, tables = np.ascontiguousarray(ends[order], np.int64), (TimedTable.of(time_s).packed, cost.packed)
         least, depart_s = cost.least().astype(np.float32)[self._graph.row], depart_s[order]
 
         def search(rows: Ints) -> RouteSet:
@@ -104,12 +104,17 @@ class TimedSearch:
 
 
 def route_costs(
-    clock: Clock, time_s: Table | Floats, cost: Table | Floats, routes: RouteSet, route: Ints, depart_s: Floats
+    clock: Clock,
+    time_s: TimedTable | Floats,
+    cost: TimedTable | Floats,
+    routes: RouteSet,
+    route: Ints,
+    depart_s: Floats,
 ) -> tuple[Floats, Floats]:
     """The seconds and the cost of each of these routes, for its departure."""
     totals = np.empty((2, len(route)))
     first, links = routes.first_link.astype(np.int64), routes.links.astype(np.uint32)
-    tables = Table.of(time_s).packed, Table.of(cost).packed
+    tables = TimedTable.of(time_s).packed, TimedTable.of(cost).packed
     _follow(clock, *tables, first, links, route.astype(np.int64), depart_s.astype(float), totals)
     return totals[0], totals[1]
 

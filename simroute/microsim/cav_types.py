@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from xml.etree import ElementTree
 
 from simroute.formats.xml_file import document, element_text, tag
-from simroute.microsim.type_probe import LoadedType, loaded_types
+from simroute.microsim.loaded_types import LoadedType, loaded_types
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import ID_PREFIX, SumoScenario
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE, Attributes, SpeedFactors

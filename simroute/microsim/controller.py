@@ -112,9 +112,9 @@ def _start(job: dict[str, Any], library: str, parent: Parent) -> Any:
 
         libsumo.start(job["command"])
         return libsumo
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        port = listener.getsockname()[1]
     parent.sumo = subprocess.Popen([*job["command"], "--remote-port", str(port)], stdin=subprocess.DEVNULL)
     import traci
 

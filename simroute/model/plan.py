@@ -71,7 +71,7 @@ class Plan:
         The mean time on each link.
     class_time_s
         The same for each class, where the classes meet a link at different moments.
-    is_probe
+    is_halfway
         Whether these routes were made for calibration to learn from, and are no equilibrium.
     vehicle_routes
         A whole route for each of `places_in_line`, where they were chosen one by one. These are then what is driven.
@@ -97,7 +97,7 @@ class Plan:
     class_time_s: Mapping[str, Floats] = field(default_factory=dict)
     convergence: Convergence
     solve_seconds: float
-    is_probe: bool = False
+    is_halfway: bool = False
     vehicle_routes: RouteSet | None = None
     members_seed: int | None = None
     export_routes: Mapping[int, RouteSet] = field(default_factory=dict)

@@ -62,7 +62,7 @@ class AuditTables:
             "baseline": self.certificate.summary() | {"mean_time_s": time_s.mean, "time_margin_s": time_s.margin()},
             "ghosts": isinstance(self.certificate.measured, GhostRegret),
             **congestion_summary(runs),
-            "sumo_runs": len({run.key for run in (*runs, *self.certificate.scouting)}),
+            "sumo_runs": len({run.key for run in (*runs, *self.certificate.probing)}),
             "collisions": sum(run.measured.collisions for run in runs),
             "warnings": self.warnings,
         }

@@ -183,11 +183,11 @@ class StudyTables:
                 100 * prediction_error.link_error(run),
                 100 * run.failed_share,
                 self.calibrated.was_kept(run),
-                run.plan.is_probe,
+                run.plan.is_halfway,
                 run.seed,
                 run.key,
                 *self.calibrated.notes.get(run.key, RunNote()),
-                len(run.scouts),
+                len(run.probes),
             )
             for driven_round in self.calibrated.rounds
             for run in driven_round.runs

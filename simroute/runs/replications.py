@@ -36,14 +36,14 @@ def replicate(
     view: View | None = None,
     routing: str | None = None,
     detours: Sequence[Sequence[Detour]] = (),
-    scouting: bool = False,
+    probing: bool = False,
     draw: int | None = None,
     is_preparatory: bool = False,
 ) -> list[Replication]:
     """Run each plan with its seed. `replanner` serves those whose settings ask for live feedback.
 
     With one of the other `routing`s, the plan gives only the trips. `detours` has a list for each run, and those who
-    take them are its scouts if it is `scouting`. With a `draw`, all have the departures and routes of that seed.
+    take them are its probes if it is `probing`. With a `draw`, all have the departures and routes of that seed.
     """
     for plan, _ in plans:
         require_cap(plan)
@@ -65,6 +65,6 @@ def replicate(
     ]
     runs = executor.run(makers, stage, keep_outputs=keep_outputs, is_preparatory=is_preparatory)
     return [
-        Replication(plan, seed, run.key, run.measurement, tuple(taken) * scouting)
+        Replication(plan, seed, run.key, run.measurement, tuple(taken) * probing)
         for (plan, seed), taken, run in zip(plans, diverted, runs, strict=True)
     ]

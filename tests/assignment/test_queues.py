@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from simroute.assignment.queues import Drivers, Queues, Turns, choose_in_turn
+from simroute.assignment.queues import Queues, RouteOptions, Turns, choose_in_turn
 from simroute.evidence.turn_times import Delays
 from simroute.kernels.timed_search import Clock
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 
 CLOCK = Clock(0.0, 10.0, 200)
 
@@ -21,7 +21,7 @@ def two_roads(delays_s, flow=0.5, capacity=0.5, step_size=100.0):
 
 
 def level(seconds):
-    return Table.level_at(np.array(seconds, float), CLOCK.steps).packed
+    return TimedTable.level_at(np.array(seconds, float), CLOCK.steps).packed
 
 
 def choices(queues, times_s, depart_s, reluctance=0.0, prices_s=(0, 0), concern=1.0):
@@ -31,7 +31,9 @@ def choices(queues, times_s, depart_s, reluctance=0.0, prices_s=(0, 0), concern=
     layout = np.arange(2 * count + 1), rows, np.zeros(2 * count), choice, np.zeros(2, bool)
     who = np.array(depart_s, float), np.zeros(count, np.int64), np.full(count, reluctance), np.full(count, concern)
     tables_s = np.repeat(np.array(times_s, np.float32)[:, None], CLOCK.steps, axis=1)
-    choose_in_turn(queues, CLOCK, Table.of(tables_s).packed, level(prices_s), Drivers(*who, *layout), np.arange(count))
+    choose_in_turn(
+        queues, CLOCK, TimedTable.of(tables_s).packed, level(prices_s), RouteOptions(*who, *layout), np.arange(count)
+    )
     return choice
 
 
@@ -91,6 +93,6 @@ def test_a_standing_queue_meters_the_next(first_delay_s, roads, is_shared, expec
     queues = Queues.measured(Turns(np.full(4, 0.5), np.zeros(4), np.array(roads)), passages, 1, CLOCK, 100.0)
     rows, choice = np.array([0, 1, 2, *[0, 1] * is_shared, 3]), np.zeros(1, np.int64)
     layout = np.array([0, 3, len(rows)]), rows, np.zeros(2), choice, np.zeros(4, bool)
-    drivers = Drivers(np.array([500.0]), np.zeros(1, np.int64), np.zeros(1), np.ones(1), *layout)
+    drivers = RouteOptions(np.array([500.0]), np.zeros(1, np.int64), np.zeros(1), np.ones(1), *layout)
     choose_in_turn(queues, CLOCK, level([0, 0, 400, 0]), level([0] * 4), drivers, np.arange(1))
     assert choice == 1 and queues.change_s[2, 70] == approx(expected_s, abs=0.1)

@@ -86,7 +86,7 @@ def test_a_road_that_was_slow_once_is_not_condemned_for_the_whole_period(tmp_pat
 
 
 def test_untried_roads_are_named_and_never_certified(tmp_path, monkeypatch):
-    monkeypatch.setattr("simroute.assignment.certifying.MOST_SCOUTING_RUNS", 0)
+    monkeypatch.setattr("simroute.assignment.certifying.MOST_PROBING_RUNS", 0)
     result = simroute.audit(fork(tmp_path, vehicles([LONG] * 6)))
     found = result.summary["baseline"]
     assert found["regret"] == 0 and found["regret_at_most"] > 0.05 and found["in_equilibrium"] is False
@@ -95,7 +95,7 @@ def test_untried_roads_are_named_and_never_certified(tmp_path, monkeypatch):
     )
 
 
-def test_even_a_few_cars_spare_a_scout(tmp_path):
+def test_even_a_few_cars_spare_a_probe(tmp_path):
     found = simroute.audit(fork(tmp_path, vehicles([LONG] * 6))).summary["baseline"]
     assert found["scouts"] > 0 and found["regret"] > 0.05
 

@@ -195,7 +195,7 @@ def test_a_turn_behind_a_solid_line_is_neither_planned_nor_a_gain(tmp_path):
     assert simroute.simulate(path, penetration=1).vehicles["time_s"].mean() == approx(plain_mean_s(path, "--seed", 1))
     assigned = simroute.assign(path)
     assert assigned.in_equilibrium and assigned.summary["sumo_runs"] < 8
-    # Where no probe at loading has found it, a scout does.
+    # Where no probe at loading has found it, a probe does.
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("simroute.importing.sumo.undrivable.MOST_PROBES", 0)
         audited = simroute.audit(path)

@@ -60,7 +60,7 @@ def test_a_speed_limit_for_one_class_is_heeded():
     assert everyone(result)["simulated_time_s"][0] == approx(129, rel=0.03) and "saves" not in verdicts(result)
 
 
-def test_scouts_find_the_road_that_a_plan_wrongly_shuns():
+def test_probes_find_the_road_that_a_plan_wrongly_shuns():
     """In plain SUMO each car takes 192.5 s, and 129 s the other way."""
     result = simroute.simulate(believing(simroute.load(case("class-speed-limit")), "l1", 900), penetration=0, seeds=3)
     baseline = result.summary["baseline"]

@@ -85,7 +85,7 @@ def test_ghosts_are_nearer_to_the_experiment_than_the_tables_are(jam):
 
 
 def test_a_ghost_is_not_kept_at_a_red_that_a_vehicle_would_have_ended(random_roads, tmp_path):
-    """Only scouts take the road with the delay-based signal, which stays red while nobody comes."""
+    """Only probes take the road with the delay-based signal, which stays red while nobody comes."""
     roads = random_roads.make(336, tmp_path)
     routes = random_roads.all_on_one_road(roads, tmp_path / "given.rou.xml")
     routes.write_text(routes.read_text().replace("a0 b0", "a1 b1"))
@@ -96,8 +96,8 @@ def test_a_ghost_is_not_kept_at_a_red_that_a_vehicle_would_have_ended(random_roa
             replicate(executor, [(plan, 1), (plan, 2)], "")
         )
     vehicle, turns, true_s = trials(roads.configuration, routes, found.runs[0], 2)
-    ghost_s = Ghosts(found.runs[0]).times_s(vehicle, turns, [*map(Ghosts, found.scouting)])
-    # The drivers give the mean a standard error of 1 %, and all ghosts share the luck of 15 scouts in one run.
+    ghost_s = Ghosts(found.runs[0]).times_s(vehicle, turns, [*map(Ghosts, found.probing)])
+    # The drivers give the mean a standard error of 1 %, and all ghosts share the luck of 15 probes in one run.
     # The lights as they were recorded would add 19 %.
     assert np.mean(ghost_s) == pytest.approx(np.mean(true_s), rel=0.05)
 

@@ -67,7 +67,7 @@ def test_regret_is_the_detour_that_drivers_take_for_no_reason(tmp_path):
     assert Regret(runs[:1]).at_least("human") == approx(Regret(runs).at_least("human"), abs=0.01)
 
 
-def test_a_turn_that_nobody_drove_gets_scouts_who_count_in_no_mean(tmp_path):
+def test_a_turn_that_nobody_drove_gets_probes_who_count_in_no_mean(tmp_path):
     scenario = simroute.load(fork(tmp_path, flow(20)))
     index = np.array([scenario.network.link_index["up"]])
     avoided = scenario.with_curves(scenario.network.curves.replacing(index, simroute.TimeCurves.bpr([500], 900)))

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 import simroute
 from simroute.evidence.turn_times import Delays, TurnTimes
 from simroute.kernels.timed_search import LEAST_BOUNDED_NODES, Clock, TimedSearch, route_costs
-from simroute.model.basics.tables import DENSE_CELLS, Table, busy_rows, tallied
+from simroute.model.basics.tables import DENSE_CELLS, TimedTable, busy_rows, tallied
 from simroute.model.routing.routes import RouteSet
 
 ROWS = 12
@@ -21,9 +21,9 @@ def some_table(random, steps, in_blocks):
     array = np.repeat(level[:, None], steps, axis=1)
     array[rows] += (random.random((len(rows), steps)) < 0.1) * random.integers(1, 50, (len(rows), steps))
     if not in_blocks:
-        return Table.of_rows(level, rows, array[rows]), array
+        return TimedTable.of_rows(level, rows, array[rows]), array
     early, late = np.array_split(rows, 2)
-    return Table.of_blocks(level, steps).with_rows(early, array[early]).with_rows(late, array[late]), array
+    return TimedTable.of_blocks(level, steps).with_rows(early, array[early]).with_rows(late, array[late]), array
 
 
 @pytest.mark.parametrize("in_blocks", [False, True])
@@ -35,7 +35,7 @@ def test_a_table_is_the_array_that_it_stands_for(steps, in_blocks):
         column = random.random((ROWS, 1))
         table, array = np.maximum(2 * first - second, column) + 1, np.maximum(2 * a - b, column) + 1
         assert np.array_equal(table.dense(), array) and np.array_equal(table.least(), array.min(axis=1))
-        assert np.array_equal(Table.stacked([first, second]).dense(), np.vstack([a, b]))
+        assert np.array_equal(TimedTable.stacked([first, second]).dense(), np.vstack([a, b]))
         row, at_s = random.integers(ROWS, size=30), random.uniform(50, 150 + 10 * steps, 30)
         found_s = route_costs(clock, table, table, RouteSet.of_routes(np.arange(31), row), np.arange(30), at_s)[0]
         assert found_s == approx(

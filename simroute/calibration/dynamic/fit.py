@@ -40,7 +40,7 @@ class QueueModelFit:
     def refit(self, about: Sequence[Candidate]) -> list[Replication]:
         """Fit the physics and the energy curves, above all for these routes. Return the runs that were used."""
         rounds = self._driver.rounds
-        latest = [runs[-1] for runs in (rounds[0], *rounds[-LATEST_ROUNDS:]) if not runs[-1].scouts]
+        latest = [runs[-1] for runs in (rounds[0], *rounds[-LATEST_ROUNDS:]) if not runs[-1].probes]
         own = {run.key: run for candidate in about for run in candidate.runs[-2:]}
         runs, problem = (
             [*{run.key: run for run in latest if run.key not in own}.values(), *own.values()],

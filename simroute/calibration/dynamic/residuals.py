@@ -8,7 +8,7 @@ import numpy as np
 
 from simroute.calibration.dynamic.replay import PRIOR_VEHICLES, Replay, fit_parameters
 from simroute.model.basics.arrays import Floats, ratio
-from simroute.model.basics.tables import Table, busy_rows, combined, tallied
+from simroute.model.basics.tables import TimedTable, busy_rows, combined, tallied
 from simroute.model.observed.passages import Passages
 from simroute.model.observed.queue_fit import Offsets, QueueParameters
 from simroute.model.observed.replication import Replication
@@ -32,8 +32,8 @@ class Residuals:
     """One run beside the model. `count` and `excess_s` are links by knots: its passages, and what SUMO took longer."""
 
     run: Replication
-    count: Table
-    excess_s: Table
+    count: TimedTable
+    excess_s: TimedTable
 
 
 def _driven_again(problem: Problem, run: Replication, early_s: float = 0.0) -> Loading:
@@ -105,9 +105,9 @@ def residuals_of(problem: Problem, run: Replication) -> Residuals:
     link, knot = measured.link[timed], place.astype(int)
     busy = busy_rows(np.bincount(link, minlength=shape[0]), clock.steps)
 
-    def shared_between_knots(values: Floats) -> Table:
+    def shared_between_knots(values: Floats) -> TimedTable:
         late = values * (place % 1)
-        sums: Table = tallied(link, knot, values - late, busy, shape) + tallied(link, knot + 1, late, busy, shape)
+        sums: TimedTable = tallied(link, knot, values - late, busy, shape) + tallied(link, knot + 1, late, busy, shape)
         return sums.astype(np.float32)
 
     return Residuals(run, shared_between_knots(np.ones(len(timed))), shared_between_knots(excess_s[timed]))

@@ -10,7 +10,7 @@ from simroute.calibration.electric_fit import refit_electric
 from simroute.calibration.fuel_fit import refit_fuel
 from simroute.calibration.record import Round
 from simroute.calibration.static.cleared_jams import without_cleared_jams
-from simroute.calibration.static.probes import with_probes
+from simroute.calibration.static.halfway import with_halfway_plans
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.evidence.prediction_error import link_error, trip_error
 from simroute.model.basics.arrays import ratio
@@ -38,7 +38,7 @@ JAMMED = 0.15
 # trusted a little, and the best of them enough to outweigh the first guess.
 LEAST_TRUST, LEAST_TRUST_IN_THE_BEST = 0.002, 0.1
 # Once a first fit has found the bottlenecks, and early enough for true runs to follow.
-PROBING_ROUNDS = (1, 2, 3)
+HALFWAY_ROUNDS = (1, 2, 3)
 # Errors and changes this small are about what another seed gives, so more rounds would not shrink them.
 GOOD_TRIP_ERROR, GOOD_LINK_ERROR, SETTLED = 0.02, 0.04, 0.01
 # The factors tried on the CAVs' road space at each refit.
@@ -53,16 +53,16 @@ class StaticFit:
         self.most_refits: int = REFITS if scenario.settings.rounds is None else scenario.settings.rounds
 
     def propose(self, parameters: Fitted, rounds: Sequence[Round]) -> list[Plan]:
-        """The equilibrium at each rate, or a probe in the place of one that repeats another."""
+        """The equilibrium at each rate, or a halfway plan in the place of one that repeats another."""
         scenario = self._scenario.replace(fitted=parameters)
         plans = [rounds[-1].runs[-1].plan] if rounds else []
         for rate in self._rates:
             plans.append(self._planner.plan(scenario, rate, plans[-1] if plans else None))
         plans = plans[-len(self._rates) :]
-        # A probe has all classes on the same routes, which says nothing where the classes' vehicles differ.
+        # A halfway plan has all classes on the same routes, which says nothing where the classes' vehicles differ.
         alike = scenario.cav_pce == 1 and not scenario.network.first_cav_mode
-        probing = alike and len(rounds) in PROBING_ROUNDS and len(rounds) < self.most_refits
-        return with_probes(plans, self._planner) if probing else plans
+        explores = alike and len(rounds) in HALFWAY_ROUNDS and len(rounds) < self.most_refits
+        return with_halfway_plans(plans, self._planner) if explores else plans
 
     def is_done(self, rounds: Sequence[Round]) -> bool:
         """Two fitted rounds running predict every rate well, and SUMO's times have stopped moving."""
@@ -131,12 +131,12 @@ def _misfit(curves: TimeCurves, rounds: Sequence[Round]) -> float:
 
 def _slowness(run: Replication, rounds: Sequence[Round]) -> float:
     """How much slower a run was than the quickest at its rate."""
-    kind = run.plan.penetration, run.plan.is_probe
+    kind = run.plan.penetration, run.plan.is_halfway
     peers = [
         peer
         for driven_round in rounds
         for peer in driven_round.runs
-        if (peer.plan.penetration, peer.plan.is_probe) == kind
+        if (peer.plan.penetration, peer.plan.is_halfway) == kind
     ]
     return float(ratio(run.simulated_time_s, min(peer.simulated_time_s for peer in peers), 1.0)) - 1
 

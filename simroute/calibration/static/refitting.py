@@ -6,8 +6,8 @@ from functools import partial
 from simroute.assignment.driver import Driver
 from simroute.calibration.record import LAST_RUNS, CalibrationRecord, Checkpoint, Round, RunNote
 from simroute.calibration.static.fit import StaticFit
+from simroute.evidence.probes import probes
 from simroute.evidence.regret import Regret
-from simroute.evidence.scouts import scouts
 from simroute.model.basics.seeds import calibration_seed
 from simroute.model.classes import HUMAN
 from simroute.model.observed.fitted import Fitted
@@ -28,8 +28,8 @@ def calibrate_static(
     def drive(plans: Sequence[Plan]) -> Round:
         """Drive each plan once, all on one seed."""
         driver.stage, seed = f"Calibrating, round {len(driver.rounds)}", driver.next_seed
-        sent = [_scouts(plan, driver.runs, seed) for plan in plans]
-        for run in driver.drive([(plan, seed) for plan in plans], sent, scouting=True):
+        sent = [_probes(plan, driver.runs, seed) for plan in plans]
+        for run in driver.drive([(plan, seed) for plan in plans], sent, probing=True):
             if HUMAN in run.members():
                 regret = Regret(_runs_of(run.plan, driver.runs))
                 notes[run.key] = RunNote(regret.seen(HUMAN), regret.at_most(HUMAN), "static model")
@@ -62,10 +62,10 @@ def _runs_of(plan: Plan, runs: Sequence[Replication]) -> list[Replication]:
     return [run for run in runs if run.plan.has_routes_of(plan)]
 
 
-def _scouts(plan: Plan, runs: Sequence[Replication], seed: int) -> list[Detour]:
-    """Send scouts along the roads that were left untried. What they found under other routes is tried again."""
+def _probes(plan: Plan, runs: Sequence[Replication], seed: int) -> list[Detour]:
+    """Send probes along the roads that were left untried. What they found under other routes is tried again."""
     earlier = [run for run in runs if run.plan.penetration == plan.penetration]
-    if not earlier or plan.is_probe or HUMAN not in earlier[-1].members():
+    if not earlier or plan.is_halfway or HUMAN not in earlier[-1].members():
         return []
     same = _runs_of(plan, runs)
-    return scouts(Regret(same or earlier[-1:], heeding_scouts=bool(same)), HUMAN, seed, sparing=not same)
+    return probes(Regret(same or earlier[-1:], heeding_probes=bool(same)), HUMAN, seed, sparing=not same)

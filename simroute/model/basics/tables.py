@@ -31,7 +31,7 @@ def busy_rows(passages: Ints, steps: int) -> Ints:
 
 
 class Packed(NamedTuple):
-    """A `Table` for kernels."""
+    """A `TimedTable` for kernels."""
 
     level: Floats
     slot: Ints
@@ -40,7 +40,7 @@ class Packed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Table(NDArrayOperatorsMixin):
+class TimedTable(NDArrayOperatorsMixin):
     """Arithmetic works as on an array, with other tables of the same `shift`, with columns and with numbers.
 
     Attributes
@@ -48,7 +48,7 @@ class Table(NDArrayOperatorsMixin):
     slot
         Rows by blocks: which of the `cells` each block has, counted in order, or -1 if it is at its row's `level`.
 
-    >>> table = Table.of_rows(np.zeros(3), np.array([1]), np.array([[1.0, 2.0]]))
+    >>> table = TimedTable.of_rows(np.zeros(3), np.array([1]), np.array([[1.0, 2.0]]))
     >>> (2 * table + np.array([[0], [0], [5]])).dense().tolist(), table.cells.size
     ([[0.0, 0.0], [2.0, 4.0], [5.0, 5.0]], 2)
     """
@@ -60,30 +60,30 @@ class Table(NDArrayOperatorsMixin):
     shift: int = WHOLE_ROWS
 
     @classmethod
-    def of(cls, table: "Table | Array") -> "Table":
+    def of(cls, table: "TimedTable | Array") -> "TimedTable":
         """An array with all its rows."""
-        return table if isinstance(table, Table) else cls.of_rows(table[:, 0], np.arange(len(table)), table)
+        return table if isinstance(table, TimedTable) else cls.of_rows(table[:, 0], np.arange(len(table)), table)
 
     @classmethod
-    def of_rows(cls, level: Array, rows: Ints, cells: Array) -> "Table":
+    def of_rows(cls, level: Array, rows: Ints, cells: Array) -> "TimedTable":
         """With the `cells` of some `rows`, which rise."""
         slot = np.full((len(level), 1), -1, np.int32)
         slot[rows, 0] = np.arange(len(rows))
         return cls(np.array(level, cells.dtype), slot, cells, cells.shape[1])
 
     @classmethod
-    def level_at(cls, level: Array, steps: int) -> "Table":
+    def level_at(cls, level: Array, steps: int) -> "TimedTable":
         """One that is level throughout."""
         return cls.of_rows(level, np.zeros(0, int), np.zeros((0, steps), level.dtype))
 
     @classmethod
-    def of_blocks(cls, level: Array, steps: int) -> "Table":
+    def of_blocks(cls, level: Array, steps: int) -> "TimedTable":
         """The same, to take rows in short blocks."""
         slot = np.full((len(level), (steps >> BLOCKS) + 1), -1, np.int32)
         return cls(level, slot, np.zeros((0, (1 << BLOCKS) + 1), level.dtype), steps, BLOCKS)
 
     @classmethod
-    def stacked(cls, tables: Sequence["Table"]) -> "Table":
+    def stacked(cls, tables: Sequence["TimedTable"]) -> "TimedTable":
         """The rows of each after those of the one before."""
         level, slot, cells = (np.concatenate([vars(t)[name] for t in tables]) for name in ("level", "slot", "cells"))
         return replace(tables[0], level=level, slot=_numbered(slot >= 0), cells=cells)
@@ -91,7 +91,7 @@ class Table(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return len(self.level)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> "Table":
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> "TimedTable":
         return NotImplemented if method != "__call__" or options else combined(ufunc, *operands)
 
     def __getitem__(self, cell: int | tuple[Ints, Ints | int]) -> Array:
@@ -113,21 +113,21 @@ class Table(NDArrayOperatorsMixin):
         level, cells = (np.require(part, np.float32, ["C", "W"]) for part in (self.level, self.cells))
         return Packed(level, self.slot, cells, self.shift)
 
-    def with_rows(self, rows: Ints, cells: Array) -> "Table":
+    def with_rows(self, rows: Ints, cells: Array) -> "TimedTable":
         """With rising rows after all that have cells so far. It keeps only the blocks that differ from the level."""
         firsts, is_kept = np.arange(self.slot.shape[1])[:, None] << self.shift, self.slot >= 0
         split = cells.astype(self.level.dtype)[:, (firsts + np.arange(self.cells.shape[1])).clip(max=self.steps - 1)]
         is_kept[rows] = (split != self.level[rows, None, None]).any(axis=2)
         return replace(self, slot=_numbered(is_kept), cells=np.concatenate([self.cells, split[is_kept[rows]]]))
 
-    def zero_but_for(self, rows: Ints, cells: Array) -> "Table":
+    def zero_but_for(self, rows: Ints, cells: Array) -> "TimedTable":
         """Make a table that computes with this one, and has these `cells` in some rising `rows` and else 0."""
         level = np.zeros_like(self.level)
         if self.shift == WHOLE_ROWS:
-            return Table.of_rows(level, rows, cells.astype(level.dtype))
-        return Table.of_blocks(level, self.steps).with_rows(rows, cells)
+            return TimedTable.of_rows(level, rows, cells.astype(level.dtype))
+        return TimedTable.of_blocks(level, self.steps).with_rows(rows, cells)
 
-    def astype(self, kind: type) -> "Table":
+    def astype(self, kind: type) -> "TimedTable":
         """With numbers of another type."""
         return combined(lambda part: part.astype(kind, copy=False), self)
 
@@ -136,7 +136,7 @@ class Table(NDArrayOperatorsMixin):
         rows = np.arange(len(self)) if rows is None else rows
         return self[np.broadcast_to(rows[:, None], (len(rows), self.steps)), np.arange(self.steps)]
 
-    def plain(self) -> "Table | Array":
+    def plain(self) -> "TimedTable | Array":
         """An array, if it has all its rows in full."""
         return self.cells if self.cells.shape == (len(self), self.steps) and self.shift == WHOLE_ROWS else self
 
@@ -153,10 +153,10 @@ class Table(NDArrayOperatorsMixin):
         sums[self.cell_rows] = self.cells.sum(axis=1)
         return sums
 
-    def window(self, reach: int = 1) -> "Table":
+    def window(self, reach: int = 1) -> "TimedTable":
         """In whole rows, each cell's sum with those up to `reach` steps before and after it.
 
-        >>> Table.of(np.array([[1.0, 2.0, 4.0, 8.0]])).window().cells.tolist()
+        >>> TimedTable.of(np.array([[1.0, 2.0, 4.0, 8.0]])).window().cells.tolist()
         [[3.0, 7.0, 14.0, 12.0]]
         """
         assert self.shift == WHOLE_ROWS
@@ -175,18 +175,18 @@ class Table(NDArrayOperatorsMixin):
         return cells
 
 
-def tallied(row: Ints, step: Ints, weights: Floats | None, busy: Ints, shape: tuple[int, int]) -> Table:
+def tallied(row: Ints, step: Ints, weights: Floats | None, busy: Ints, shape: tuple[int, int]) -> TimedTable:
     """The sum of the weights in each cell of the `busy` rows. Any other row's are spread evenly over its steps."""
     (rows, steps), slot = shape, np.full(shape[0], -1)
     slot[busy] = np.arange(len(busy))
     cell = np.where(slot[row] >= 0, slot[row] * steps + step, len(busy) * steps)
     cells = np.bincount(cell, weights, len(busy) * steps + 1)[:-1].reshape(-1, steps).astype(float)
-    return Table.of_rows(np.bincount(row, weights, rows) / steps, busy, cells)
+    return TimedTable.of_rows(np.bincount(row, weights, rows) / steps, busy, cells)
 
 
-def combined(function: Callable[..., Any], *operands: Any) -> Table:
+def combined(function: Callable[..., Any], *operands: Any) -> TimedTable:
     """A function that works cell by cell, of tables, of columns with a number for each row, and of numbers."""
-    first, *others = (operand for operand in operands if isinstance(operand, Table))
+    first, *others = (operand for operand in operands if isinstance(operand, TimedTable))
     assert all((other.shift, other.steps) == (first.shift, first.steps) for other in others)
     slot, rows = first.slot, first.cell_rows
     if not all(other.slot is slot or np.array_equal(other.slot, slot) for other in others):
@@ -194,7 +194,7 @@ def combined(function: Callable[..., Any], *operands: Any) -> Table:
         slot, rows = _numbered(is_kept), np.nonzero(is_kept)[0]
 
     def parts(operand: Any) -> tuple[Any, Any]:
-        if isinstance(operand, Table):
+        if isinstance(operand, TimedTable):
             return operand.level[:, None], operand._cells_for(slot, rows)
         assert np.shape(operand) in ((), (len(first), 1))
         return operand, operand[rows] if isinstance(operand, np.ndarray) and operand.ndim else operand

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.classes import HUMAN
 from simroute.model.roads.queue_network import GREEN_COLUMNS
 from simroute.model.routing.routes import RouteSet
@@ -49,7 +49,7 @@ class Offsets(ReadOnlyArrays):
 
     begin_s: float
     step_s: float
-    seconds: Floats | Table
+    seconds: Floats | TimedTable
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,23 +17,23 @@ GRIDLOCKED_SHARE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Replication:
-    """One plan in one SUMO run. `key` names the run's folder, and `scouts` were sent off the plan to try roads."""
+    """One plan in one SUMO run. `key` names the run's folder, and `probes` were sent off the plan to try roads."""
 
     plan: Plan
     seed: int
     key: str
     measured: Measurement
-    scouts: tuple[int, ...] = ()
+    probes: tuple[int, ...] = ()
 
     @property
-    def is_scout(self) -> Flags:
-        """Which vehicles are scouts."""
-        return np.isin(np.arange(len(self.measured.time_s)), self.scouts)
+    def is_probe(self) -> Flags:
+        """Which vehicles are probes."""
+        return np.isin(np.arange(len(self.measured.time_s)), self.probes)
 
     def members(self) -> dict[str, Flags]:
-        """The vehicles of each class that has any, and of all. Scouts are in none."""
+        """The vehicles of each class that has any, and of all. Probes are in none."""
         measured = self.measured
-        due = (measured.depart_s <= (measured.end_s if measured.closed else np.inf)) & ~self.is_scout
+        due = (measured.depart_s <= (measured.end_s if measured.closed else np.inf)) & ~self.is_probe
         classes = {name: due & (measured.vehicle_class == n) for n, name in enumerate(measured.class_names)}
         return {name: members for name, members in (classes | {ALL: due}).items() if members.any()}
 
@@ -45,7 +45,7 @@ class Replication:
     @property
     def simulated_time_s(self) -> float:
         """Everyone's mean trip time in SUMO."""
-        return float(self.measured.time_s[~self.is_scout].mean())
+        return float(self.measured.time_s[~self.is_probe].mean())
 
     @property
     def wanted_flow(self) -> Floats:
@@ -61,15 +61,15 @@ class Replication:
 
     @property
     def failed_share(self) -> float:
-        """The share of vehicles, scouts aside, that teleported, were removed from a jam, or were stuck for good."""
+        """The share of vehicles, probes aside, that teleported, were removed from a jam, or were stuck for good."""
         measured, has_end = self.measured, self.plan.world.end_s is not None
         stuck = measured.unfinished & (not has_end or self.plan.scenario.settings.drain)
-        return (int(np.sum((stuck | measured.teleported) & ~self.is_scout)) + measured.removed_from_jams) / len(stuck)
+        return (int(np.sum((stuck | measured.teleported) & ~self.is_probe)) + measured.removed_from_jams) / len(stuck)
 
     @property
     def lost_share(self) -> float:
-        """The share of vehicles, scouts aside, that were discarded, removed or sent elsewhere."""
-        return float(self.measured.lost[~self.is_scout].mean())
+        """The share of vehicles, probes aside, that were discarded, removed or sent elsewhere."""
+        return float(self.measured.lost[~self.is_probe].mean())
 
     @property
     def loses_trips(self) -> bool:

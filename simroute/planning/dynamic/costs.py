@@ -4,7 +4,7 @@ import numpy as np
 
 from simroute.kernels.timed_search import route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
-from simroute.model.basics.tables import Table, combined
+from simroute.model.basics.tables import TimedTable, combined
 from simroute.model.classes import SELFISH
 from simroute.model.routing.routes import RouteSet
 from simroute.planning.dynamic.drives import CHOOSING, drives
@@ -16,17 +16,17 @@ from simroute.planning.dynamic.route_pool import RoutePool
 BARRED = 1e12
 
 
-def link_costs(problem: Problem, seen: Experience, k: int, pace: int = 0) -> Table:
+def link_costs(problem: Problem, seen: Experience, k: int, pace: int = 0) -> TimedTable:
     """The table of what a class counts for one more vehicle of this pace on a link."""
     users, delay_s, time_s = problem.classes[k], seen.delay_s.get(k, 0.0), seen.pace_time_s[pace]
     cost = users.time_weight * (time_s + problem.scenario.network.surcharge_s.astype(np.float32)[:, None] + delay_s)
     if users.fuel_weight and k in seen.delay_s:
         grams = _fuel_g(problem, time_s)
         cost = cost + users.fuel_weight * (grams + delay_s * np.maximum(_fuel_g(problem, time_s + 1) - grams, 0))
-    return Table.of(cost).astype(np.float32)
+    return TimedTable.of(cost).astype(np.float32)
 
 
-def _fuel_g(problem: Problem, time_s: Table) -> Table:
+def _fuel_g(problem: Problem, time_s: TimedTable) -> TimedTable:
     """A table of grams. Time in a queue lowers the mean speed and burns fuel at idle."""
     network, model = problem.scenario.network, problem.model
     length_m, grade = model.with_roads(network.length_m)[:, None], network.grade_percent[model.queues.road, None]
@@ -78,7 +78,7 @@ def fleet_cost(problem: Problem, pool: RoutePool) -> float:
     vehicles, seconds = np.mean(totals, axis=0)
     total = fleet.time_weight * np.sum(seconds + vehicles * problem.scenario.network.surcharge_s)
     if fleet.fuel_weight:
-        total += fleet.fuel_weight * vehicles @ _fuel_g(problem, Table.level_at(ratio(seconds, vehicles), 1)).level
+        total += fleet.fuel_weight * vehicles @ _fuel_g(problem, TimedTable.level_at(ratio(seconds, vehicles), 1)).level
     return float(total)
 
 
@@ -86,7 +86,7 @@ def searched(problem: Problem, pool: RoutePool, seen: Experience) -> RoutePool:
     """The pool with each class's cheapest routes, and the quickest, against which detours are measured."""
 
     def cheapest(k: int, by_time: bool) -> RouteSet:
-        def tables(pace: int) -> tuple[Table, Table]:
+        def tables(pace: int) -> tuple[TimedTable, TimedTable]:
             return seen.pace_time_s[pace], seen.pace_time_s[pace] if by_time else link_costs(problem, seen, k, pace)
 
         ends = problem.ends + np.array([problem.classes[k].first_mode, 0, 0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simroute.model.basics.arrays import Floats
-from simroute.model.basics.tables import Table, combined
+from simroute.model.basics.tables import TimedTable, combined
 from simroute.model.classes import SELFISH
 from simroute.planning.dynamic.drives import Drive, drives
 from simroute.planning.dynamic.problem import Problem
@@ -30,14 +30,14 @@ class Experience:
         Classes by links: the passages, and their time in all.
     """
 
-    pace_time_s: list[Table]
-    delay_s: dict[int, Table]
+    pace_time_s: list[TimedTable]
+    delay_s: dict[int, TimedTable]
     vehicles: Floats
     seconds: Floats
     draws: int = 1
 
     @property
-    def time_s(self) -> Table:
+    def time_s(self) -> TimedTable:
         """The table of the commonest pace."""
         return self.pace_time_s[0]
 
@@ -62,10 +62,10 @@ def experience(problem: Problem, drive: Drive) -> Experience:
     """What one draw shows."""
     model, passages, traffic = problem.model, drive.loading.passages, drive.loading.traffic
 
-    def table(values: Floats, alone: Floats) -> Table:
+    def table(values: Floats, alone: Floats) -> TimedTable:
         return smoothed(problem.clock, passages.link, drive.begin_s, values, alone, model.lane_group)
 
-    def delay_s(k: int) -> Table:
+    def delay_s(k: int) -> TimedTable:
         cared_for = (drive.sample.vehicle_class == k) | (problem.classes[k].objective == "social")
         return table(model.delay_to_others(drive.loading, cared_for), np.zeros(len(model.lone_s)))
 
@@ -87,7 +87,7 @@ def experience(problem: Problem, drive: Drive) -> Experience:
     return Experience(time_s, {k: delay_s(k) for k in fleets}, drive.vehicles, drive.seconds)
 
 
-def _held_s(problem: Problem, drive: Drive, plain_s: Floats, shared_s: Table) -> Floats:
+def _held_s(problem: Problem, drive: Drive, plain_s: Floats, shared_s: TimedTable) -> Floats:
     """Paces by links: how much more each was held up than all were. In one lane the quick wait for the slow."""
     paces, passages, is_cav = problem.paces, drive.loading.passages, drive.sample.is_cav
     shape, routed = (len(paces), len(shared_s)), slice(passages.first[len(is_cav)])

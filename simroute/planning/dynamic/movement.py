@@ -64,7 +64,7 @@ class Roads(NamedTuple):
     lane_users: Ints
 
 
-class Traffic(NamedTuple):
+class MovingVehicles(NamedTuple):
     """The vehicles and their passages. The kernel fills `end_s` and what follows it."""
 
     depart_s: Floats
@@ -88,7 +88,7 @@ class Traffic(NamedTuple):
     order: Ints  # the passages, as they left their lanes
 
 
-class State(NamedTuple):
+class Workspace(NamedTuple):
     """Working memory."""
 
     passage: Ints  # per vehicle
@@ -110,10 +110,10 @@ class State(NamedTuple):
     items: Ints
 
 
-def new_state(roads: Roads, vehicles: int, passages: int) -> State:
+def new_state(roads: Roads, vehicles: int, passages: int) -> Workspace:
     """Empty roads."""
     lanes = 2 * len(roads.wave_s) + len(roads.base_s)
-    return State(
+    return Workspace(
         passage=np.zeros(vehicles, np.int64),
         ready_s=np.zeros(vehicles),
         behind=np.full(vehicles, -1),
@@ -155,7 +155,7 @@ def _next_green(roads: Roads, link: int, now: float) -> tuple[float, float, bool
 
 
 @kernel
-def _green_for_head(roads: Roads, state: State, lane: int, link: int, now: float) -> tuple[float, float, bool]:
+def _green_for_head(roads: Roads, state: Workspace, lane: int, link: int, now: float) -> tuple[float, float, bool]:
     """The same for the head of a lane, for which a responsive signal stays green if it follows closely."""
     green, spell_end, yields = _next_green(roads, link, now)
     follows = green > now and roads.extension_s[link] > 0 and now - state.last_left_s[lane] <= EXTENDING_GAP_S
@@ -181,7 +181,7 @@ def sign_delay_s(roads: Roads, link: int, begin_s: float, part: float, free_s: f
 
 
 @kernel
-def _next_gap(roads: Roads, traffic: Traffic, state: State, link: int, now: float) -> float:
+def _next_gap(roads: Roads, traffic: MovingVehicles, state: Workspace, link: int, now: float) -> float:
     """`now` if no foe is near, or else when to look again."""
     clear, gap = now, roads.gap_s[link]
     for entry in range(roads.first_foe[link], roads.first_foe[link + 1]):
@@ -207,7 +207,9 @@ def _has_lane_for(roads: Roads, link: int, user: int) -> bool:
 
 
 @kernel
-def _lane_with_room(roads: Roads, state: State, link: int, user: int, now: float, unlimited: bool) -> tuple[int, float]:
+def _lane_with_room(
+    roads: Roads, state: Workspace, link: int, user: int, now: float, unlimited: bool
+) -> tuple[int, float]:
     """The clearest of a movement's lanes that has room; or -1, and the soonest that one may have."""
     best, fewest, soonest = -1, 2**62, np.inf
     for choice in range(roads.first_lane[link], roads.first_lane[link + 1]):
@@ -228,7 +230,7 @@ def _lane_with_room(roads: Roads, state: State, link: int, user: int, now: float
 
 
 @kernel
-def _call_head(roads: Roads, traffic: Traffic, state: State, lane: int, events: int) -> int:
+def _call_head(roads: Roads, traffic: MovingVehicles, state: Workspace, lane: int, events: int) -> int:
     """Set the event at which a lane's new head first tries to leave."""
     vehicle = state.head[lane]
     due = max(state.ready_s[vehicle], state.free_s[lane])
@@ -240,7 +242,7 @@ def _call_head(roads: Roads, traffic: Traffic, state: State, lane: int, events: 
 
 
 @kernel
-def _whom_to_follow(roads: Roads, traffic: Traffic, state: State, vehicle: int, lane: int) -> int:
+def _whom_to_follow(roads: Roads, traffic: MovingVehicles, state: Workspace, vehicle: int, lane: int) -> int:
     """The last in the lane, or else the one before the first that it overtakes. -1 makes it the head."""
     if state.head[lane] < 0:
         return -1
@@ -258,7 +260,7 @@ def _whom_to_follow(roads: Roads, traffic: Traffic, state: State, vehicle: int, 
 
 
 @kernel
-def _join(roads: Roads, traffic: Traffic, state: State, vehicle: int, lane: int, events: int) -> int:
+def _join(roads: Roads, traffic: MovingVehicles, state: Workspace, vehicle: int, lane: int, events: int) -> int:
     state.entered[lane] += 1
     state.obstructed[lane] += roads.obstruction[traffic.link[state.passage[vehicle]]]
     follows = _whom_to_follow(roads, traffic, state, vehicle, lane)
@@ -273,7 +275,7 @@ def _join(roads: Roads, traffic: Traffic, state: State, vehicle: int, lane: int,
 
 
 @kernel
-def _insertion_lane(roads: Roads, state: State, link: int) -> int:
+def _insertion_lane(roads: Roads, state: Workspace, link: int) -> int:
     """Where a vehicle for this movement can be inserted soonest."""
     first = len(roads.wave_s) + len(roads.base_s)
     best = first + roads.lanes[roads.first_lane[link]]
@@ -284,7 +286,7 @@ def _insertion_lane(roads: Roads, state: State, link: int) -> int:
 
 
 @kernel
-def _may_cross(roads: Roads, traffic: Traffic, state: State, lane: int, link: int, now: float) -> float:
+def _may_cross(roads: Roads, traffic: MovingVehicles, state: Workspace, lane: int, link: int, now: float) -> float:
     """`now` if the light and the foes allow it, or else when to try again."""
     green, spell_end, yields = _green_for_head(roads, state, lane, link, now)
     standing_since_s = max(state.ready_s[state.head[lane]], state.free_s[lane])
@@ -300,7 +302,7 @@ def _may_cross(roads: Roads, traffic: Traffic, state: State, lane: int, link: in
 
 @kernel
 def _leave(
-    roads: Roads, traffic: Traffic, state: State, vehicle: int, lane: int, was_blocked: bool, now: float
+    roads: Roads, traffic: MovingVehicles, state: Workspace, vehicle: int, lane: int, was_blocked: bool, now: float
 ) -> float:
     """Book the vehicle's passage through a lane, and return when it ends."""
     passage = state.passage[vehicle]
@@ -328,7 +330,7 @@ def _leave(
 
 
 @kernel
-def move_vehicles(roads: Roads, traffic: Traffic, state: State) -> tuple[int, int]:
+def move_vehicles(roads: Roads, traffic: MovingVehicles, state: Workspace) -> tuple[int, int]:
     """Drive all vehicles to their ends. Returns the length of `traffic.order`, and the number of teleports."""
     events, booked, teleports, replaying = 0, 0, 0, len(traffic.not_before_s) > 0
     for vehicle in traffic.by_departure:
@@ -396,7 +398,7 @@ def move_vehicles(roads: Roads, traffic: Traffic, state: State) -> tuple[int, in
 
 
 @kernel
-def delay_others(traffic: Traffic, booked: int, counts: Floats, owed: Floats, delay_s: Floats) -> None:
+def delay_others(traffic: MovingVehicles, booked: int, counts: Floats, owed: Floats, delay_s: Floats) -> None:
     """The seconds that each passage costs the later ones of its busy spell, each weighted by `counts`."""
     for position in range(booked - 1, -1, -1):
         passage = traffic.order[position]

@@ -4,7 +4,7 @@ import numpy as np
 
 from simroute.kernels.timed_search import Clock
 from simroute.model.basics.arrays import Flags, Ints, ratio
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.scenario import Scenario
 from simroute.planning.dynamic.queue_model import QueueModel
 
@@ -55,7 +55,7 @@ class Paces:
         """The pace of the humans, or of the CAVs, of each mode."""
         return self._group_of_mode[mode] + self._groups * (are_cavs and self._cavs_differ)
 
-    def slowed_s(self, clock: Clock) -> list[Table]:
+    def slowed_s(self, clock: Clock) -> list[TimedTable]:
         """For each pace, `QueueModel.slowed_s` on this clock."""
         means = zip(self.mean_extra_s, self._mean_factor, strict=True)
         return [self._model.slowed_s(extra_s, factor, clock.moments_s) for extra_s, factor in means]

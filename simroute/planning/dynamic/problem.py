@@ -9,7 +9,7 @@ import numpy as np
 from simroute.cores import available_cores
 from simroute.kernels.timed_search import Clock, TimedSearch
 from simroute.model.basics.arrays import Floats, Ints, ratio
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.classes import HUMAN, VehicleClass
 from simroute.model.observed.queue_fit import Offsets
 from simroute.model.routing.routes import RouteSet
@@ -45,7 +45,7 @@ class Problem:
         self.clock, self.start_s = self._timing()
         self.slowed_s = self.paces.slowed_s(self.clock)
         self.lights_s = model.lone_change_s(self.clock.moments_s, 2 * self.clock.step_s)
-        self.offset_s = Table.level_at(np.zeros(len(scenario.network), np.float32), self.clock.steps)
+        self.offset_s = TimedTable.level_at(np.zeros(len(scenario.network), np.float32), self.clock.steps)
         self.end_s = np.inf if self.world.end_s is None or scenario.settings.drain else self.world.end_s
 
     def with_offsets(self, weighted: Sequence[tuple[float, Offsets]]) -> "Problem":
@@ -63,7 +63,7 @@ class Problem:
     def on_empty_roads(self, first_mode: int) -> RouteSet:
         """Each pair's quickest route for a lone vehicle of a class with this `first_mode`."""
         if first_mode not in self._empty:
-            tables = [Table.level_at(lone_s, 2) for lone_s in self.model.lone_s + self.paces.mean_extra_s]
+            tables = [TimedTable.level_at(lone_s, 2) for lone_s in self.model.lone_s + self.paces.mean_extra_s]
             ends = self.ends[self.departures.intervals.first[:-1]]
             paces, ends = self.paces.of_modes(ends[:, 0], first_mode > 0), ends + np.array([first_mode, 0, 0])
             self._empty[first_mode] = self.cheapest(
@@ -72,7 +72,12 @@ class Problem:
         return self._empty[first_mode]
 
     def cheapest(
-        self, clock: Clock, tables: Callable[[int], tuple[Table, Table]], paces: Ints, ends: Ints, depart_s: Floats
+        self,
+        clock: Clock,
+        tables: Callable[[int], tuple[TimedTable, TimedTable]],
+        paces: Ints,
+        ends: Ints,
+        depart_s: Floats,
     ) -> RouteSet:
         """A route for each row of `ends`, by the times and costs that `tables` gives for its pace."""
         rows = {pace: np.flatnonzero(paces == pace) for pace in np.unique(paces).tolist()}

@@ -8,14 +8,14 @@ import numpy as np
 
 from simroute.kernels.compiled import announcing_compilation
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.network import LinkKind, Network
 from simroute.model.observed.passages import Passages, step_links
 from simroute.model.observed.queue_fit import PER_LINK, QueueParameters
 from simroute.model.roads.queue_network import HUMANS, QueueNetwork
 from simroute.model.vehicles.vehicle_types import headway_s
 from simroute.planning.dynamic import movement
-from simroute.planning.dynamic.movement import REACTION_S, Roads, Traffic
+from simroute.planning.dynamic.movement import REACTION_S, MovingVehicles, Roads
 from simroute.planning.threads import stop_if_abandoned
 
 # About the longest that crossing a junction from a stop takes.
@@ -47,7 +47,7 @@ class Loading:
     """Vehicles driven through the model."""
 
     passages: Passages
-    traffic: Traffic
+    traffic: MovingVehicles
     booked: int
     teleports: int
 
@@ -130,7 +130,7 @@ class QueueModel:
         waited_s = np.minimum(red_s, self.queues.teleport_s)
         return waited_s * (red_s - waited_s / 2) + red_s * self.queues.stop_loss_s[link]
 
-    def lone_change_s(self, moments_s: Floats, window_s: float) -> Table | None:
+    def lone_change_s(self, moments_s: Floats, window_s: float) -> TimedTable | None:
         """Links by moments of entry: how much longer than `lone_s` the lights hold a vehicle then, if that changes."""
         queues = self.queues
         if not len(changing := np.flatnonzero(queues.changes_with_time)):
@@ -147,7 +147,7 @@ class QueueModel:
             green = np.searchsorted(queues.green_end_s[spells], arrival_s)
             lost = repeats * by_green[-1] + by_green[green] - self._lost(link, (begin_s[green] - arrival_s).clip(0))
             cells[:] = self.free_s[link] + (lost[1] - lost[0]) / window_s - self.lone_s[link]
-        return Table.of_rows(np.zeros(len(self.network)), changing, table)
+        return TimedTable.of_rows(np.zeros(len(self.network)), changing, table)
 
     def load(
         self,
@@ -169,7 +169,7 @@ class QueueModel:
         count, depart_s = len(link), np.array(depart_s, float)
         if entering is None:
             entering = np.append(link, 0)[np.minimum(first[:-1] + 1, count)]
-        traffic = Traffic(
+        traffic = MovingVehicles(
             depart_s,
             np.argsort(depart_s, kind="stable"),
             np.ones(len(depart_s)) if size is None else np.array(size, float),
@@ -195,7 +195,7 @@ class QueueModel:
             booked, teleports = movement.move_vehicles(self._roads, traffic, state)
         return Loading(Passages(depart_s, traffic.first, traffic.link, traffic.end_s), traffic, booked, teleports)
 
-    def slowed_s(self, extra_s: Floats, factor: float, moments_s: Floats) -> Table:
+    def slowed_s(self, extra_s: Floats, factor: float, moments_s: Floats) -> TimedTable:
         """Links by moments of entry: a lone vehicle's `extra_s`, and what signs add."""
         signed = np.flatnonzero(np.diff(self.queues.first_sign))
         table = np.repeat(extra_s[signed, None].astype(np.float32), len(moments_s), axis=1)
@@ -203,7 +203,7 @@ class QueueModel:
             for cells, link in zip(table, signed.tolist(), strict=True):
                 free_s = self.parameters.base_s[link] + extra_s[link]
                 cells += [movement.sign_delay_s(self._roads, link, at, 1.0, free_s, factor) for at in moments_s]
-        return Table.of_rows(extra_s, signed, table)
+        return TimedTable.of_rows(extra_s, signed, table)
 
     def delay_to_others(self, loading: Loading, counts: Flags) -> Floats:
         """The seconds that each passage costs those other vehicles for which `counts` is true."""

@@ -5,14 +5,14 @@ import numpy as np
 from simroute.kernels.compiled import kernel
 from simroute.kernels.timed_search import Clock
 from simroute.model.basics.arrays import Floats, Ints
-from simroute.model.basics.tables import Table, busy_rows
+from simroute.model.basics.tables import TimedTable, busy_rows
 from simroute.model.observed.queue_fit import Offsets
 
 # One vehicle's luck at a light says little, so what is expected of a link counts as much as this many vehicles.
 EXPECTATION_WEIGHT = 2.0
 
 
-def smoothed(clock: Clock, link: Ints, begin_s: Floats, value: Floats, alone: Floats, group: Ints) -> Table:
+def smoothed(clock: Clock, link: Ints, begin_s: Floats, value: Floats, alone: Floats, group: Ints) -> TimedTable:
     """The mean over three steps of the clock, or for a quiet link over the whole period.
 
     Where few drove, it leans toward the link's value for a vehicle `alone`, plus the excess in its `group` of lanes.
@@ -27,17 +27,17 @@ def smoothed(clock: Clock, link: Ints, begin_s: Floats, value: Floats, alone: Fl
     count, excess, group_count, group_excess = (np.zeros((len(busy), clock.steps), np.float32) for _ in range(4))
     _add_up(clock, link, begin_s, value, alone, group, count, excess, group_count, group_excess)
     _blend(alone, group, count, excess, group_count, group_excess)
-    return Table.of_rows(level, busy, excess)
+    return TimedTable.of_rows(level, busy, excess)
 
 
-def on_clock(offsets: Offsets, clock: Clock) -> Table:
+def on_clock(offsets: Offsets, clock: Clock) -> TimedTable:
     """The offsets as a table."""
-    knots = Table.of(offsets.seconds)
+    knots = TimedTable.of(offsets.seconds)
     place = np.clip((clock.moments_s - offsets.begin_s) / offsets.step_s, 0, knots.steps - 1)
     before = place.astype(int)
     early, late = knots.cells[:, before], knots.cells[:, np.minimum(before + 1, knots.steps - 1)]
     cells = np.ascontiguousarray(early + (place - before) * (late - early), np.float32)
-    return Table.of_rows(knots.level, knots.cell_rows, cells)
+    return TimedTable.of_rows(knots.level, knots.cell_rows, cells)
 
 
 @kernel

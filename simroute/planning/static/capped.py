@@ -25,7 +25,7 @@ from simroute.planning.static.problem import Equilibrium, Problem
 from simroute.planning.static.rounds import balance
 from simroute.planning.static.route_sets import UNUSED_SHARE, gathered, least_per_pair, only, pooled
 from simroute.planning.static.route_store import join_routes
-from simroute.planning.static.state import State
+from simroute.planning.static.state import SolverState
 
 # Pairs whose routes share a link can push each other off it for ever. So whenever this many iterations have not halved
 # the gap, the margin within which a route counts as full is doubled.
@@ -80,7 +80,7 @@ def meets_cap(problem: Problem, routes: Mapping[str, RouteSet]) -> bool:
     return checked.converged and checked.meets_cap
 
 
-class _CappedState(State):
+class _CappedState(SolverState):
     """A fleet's gap is what it would save on the cheapest routes with room, plus its share of time over the cap."""
 
     def __init__(

@@ -22,8 +22,8 @@ def quickest_times(plan: Plan, vehicle_class: VehicleClass, problem_of: ProblemO
     scenario = plan.scenario
     # One class of no vehicles, on top of the final flows, sees plain times.
     untolled = replace(scenario.network, surcharge_s=np.zeros(len(scenario.network)))
-    probe = VehicleClass(vehicle_class.name, np.zeros(len(scenario.demand)), first_mode=vehicle_class.first_mode)
-    frozen = replace(problem_of([probe]), network=untolled, fixed_flow=plan.total_flow)
+    lone_class = VehicleClass(vehicle_class.name, np.zeros(len(scenario.demand)), first_mode=vehicle_class.first_mode)
+    frozen = replace(problem_of([lone_class]), network=untolled, fixed_flow=plan.total_flow)
     return least_costs(frozen, plan.routes)[0]
 
 

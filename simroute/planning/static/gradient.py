@@ -9,7 +9,7 @@ from simroute.notes import Progress, no_progress
 from simroute.planning.static.balance import find_choice_sets
 from simroute.planning.static.problem import Equilibrium, Problem
 from simroute.planning.static.rounds import balance
-from simroute.planning.static.state import State, solving
+from simroute.planning.static.state import SolverState, solving
 
 TYPICAL_WARM_GAP = 1e-3
 
@@ -44,7 +44,7 @@ def solve_gradient(
         return state.result(gaps, gap)
 
 
-def _balance(state: State, gap: float, target: float) -> None:
+def _balance(state: SolverState, gap: float, target: float) -> None:
     choice_sets = find_choice_sets(state.routes, state.demand, len(state.links.total))
     balance(choice_sets, state.links, None, state.total_costs(), gap, target)
     state.routes.share[choice_sets.stored_route] = choice_sets.share

@@ -22,7 +22,7 @@ LEAST_PARALLEL_WORK = 100_000
 MOST_WORK_PER_CALL = 4_000_000
 
 
-class State:
+class SolverState:
     """Routes and link flows that agree with each other. Arrays per pair are classes by pairs."""
 
     def __init__(self, problem: Problem, pool: ThreadPoolExecutor, start: Mapping[str, RouteSet] | None) -> None:
@@ -157,10 +157,10 @@ class State:
 
 
 @contextmanager
-def solving(problem: Problem, start: Mapping[str, RouteSet] | None) -> Iterator[State]:
+def solving(problem: Problem, start: Mapping[str, RouteSet] | None) -> Iterator[SolverState]:
     """A state with its threads. A class that `start` lacks begins on the routes of the first one there."""
     with announcing_compilation(), ThreadPoolExecutor(problem.threads) as pool:
-        yield State(problem, pool, start)
+        yield SolverState(problem, pool, start)
 
 
 def least_costs(problem: Problem, routes: Mapping[str, RouteSet]) -> Floats:

@@ -19,16 +19,16 @@ REPEAT = 0.1
 WORTH_EXPLORING = 0.02
 
 
-def with_probes(plans: Sequence[Plan], planner: StaticPlanner) -> list[Plan]:
+def with_halfway_plans(plans: Sequence[Plan], planner: StaticPlanner) -> list[Plan]:
     """The plans by rising rate, with each repeat replaced by routes half way to the next rate's."""
-    probed = list(plans)
+    explored = list(plans)
     for number in range(1, len(plans) - 1):
         lower, middle, higher = (plan.total_flow for plan in plans[number - 1 : number + 2])
         ahead = np.abs(higher - middle).sum()
         if np.abs(middle - lower).sum() < REPEAT * ahead and ahead > WORTH_EXPLORING * middle.sum():
             routes = _half_way(plans[number], plans[number + 1])
-            probed[number] = replace(planner.with_routes(plans[number], routes), is_probe=True)
-    return probed
+            explored[number] = replace(planner.with_routes(plans[number], routes), is_halfway=True)
+    return explored
 
 
 def _half_way(plan: Plan, toward: Plan) -> RouteSet:

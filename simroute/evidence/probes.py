@@ -9,22 +9,22 @@ from simroute.evidence.regret import Offer, Regret
 from simroute.evidence.trip_graph import BARRED
 from simroute.evidence.turn_times import REACH_STEPS
 from simroute.model.basics.arrays import Floats, Ints
-from simroute.model.basics.tables import Table
+from simroute.model.basics.tables import TimedTable
 from simroute.model.routing.detours import Detour
 
-# At most this share of the vehicles are scouts. In a small scenario a few more are, or most roads would stay unknown.
-SCOUT_SHARE, SMALL_SHARE, FEW_SCOUTS = 0.03, 0.1, 18
-SCOUTS_TO_A_TURN = 3
+# At most this share of the vehicles are probes. In a small scenario a few more are, or most roads would stay unknown.
+PROBE_SHARE, SMALL_SHARE, FEW_PROBES = 0.03, 0.1, 18
+PROBES_TO_A_TURN = 3
 # A driver may have several untried ways, of which a search shows only the best.
 SEARCHES = 3
-# Untried roads that promise less than this share of the time, all together, are not worth any scouts.
+# Untried roads that promise less than this share of the time, all together, are not worth any probes.
 LEAST_PROMISE = 0.002
 
 Cell = tuple[int, int, int]
 """A group of vehicles, a row, and a stretch of time."""
 
 
-def scouts(regret: Regret, class_name: str, seed: int, *, sparing: bool = False) -> list[Detour]:
+def probes(regret: Regret, class_name: str, seed: int, *, sparing: bool = False) -> list[Detour]:
     """A few of a class's drivers, on the untried turns that promise most, spread over the period.
 
     A run that is also to show how the plan itself fares is `sparing` of them.
@@ -32,7 +32,7 @@ def scouts(regret: Regret, class_name: str, seed: int, *, sparing: bool = False)
     if not regret.untried(class_name) > LEAST_PROMISE:
         return []
     vehicles, random = len(regret.runs[0].measured.time_s), np.random.default_rng(seed)
-    most = max(SCOUT_SHARE * vehicles, 0 if sparing else min(max(SMALL_SHARE * vehicles, 1), FEW_SCOUTS))
+    most = max(PROBE_SHARE * vehicles, 0 if sparing else min(max(SMALL_SHARE * vehicles, 1), FEW_PROBES))
     last = [pair for pair in zip(regret.hoped, regret.known, strict=True) if pair[0].drivers.run == 0]
     offers = [(hoped, known.gain_s) for hoped, known in last]
     chosen, sent = list[Detour](), Counter[Cell]()
@@ -49,7 +49,7 @@ def scouts(regret: Regret, class_name: str, seed: int, *, sparing: bool = False)
                     takers.setdefault(cell, []).append((number, place))
                     promise_s[cell] = promise_s.get(cell, 0.0) + more_s[place]
         for cell in sorted(promise_s, key=lambda cell: -promise_s[cell]):
-            wanted = min(SCOUTS_TO_A_TURN - sent[cell], int(most) - len(chosen), len(takers[cell]))
+            wanted = min(PROBES_TO_A_TURN - sent[cell], int(most) - len(chosen), len(takers[cell]))
             in_order = sorted(takers[cell], key=lambda taker: offers[taker[0]][0].drivers.depart_s[taker[1]])
             for turn in range(wanted):
                 number, place = in_order[int((turn + random.random()) * len(in_order) / wanted)]
@@ -65,12 +65,12 @@ def scouts(regret: Regret, class_name: str, seed: int, *, sparing: bool = False)
 def _next_best(
     regret: Regret, offer: Offer, known_s: Floats, sent: Iterable[Cell], stretch: Ints
 ) -> tuple[Offer, Floats]:
-    """For those who hope for more than is known: the best way that no scout is sent along yet."""
+    """For those who hope for more than is known: the best way that no probe is sent along yet."""
     hoping, times = np.flatnonzero(offer.gain_s > known_s), regret.times(offer.drivers.group)
     row, when = np.array([cell[1:] for cell in sent if cell[0] == offer.drivers.group], int).reshape(-1, 2).T
     rows, place = np.unique(row, return_inverse=True)
     is_sent = np.zeros((len(rows), stretch[-1] + 1), bool)
     is_sent[place, when] = True
-    barred = Table.of_blocks(np.zeros(regret.graph.rows, np.float32), len(stretch))
+    barred = TimedTable.of_blocks(np.zeros(regret.graph.rows, np.float32), len(stretch))
     barred = barred.with_rows(rows, BARRED * (is_sent[:, stretch] & ~times.known.dense(rows)))
     return regret.offer(offer.drivers.take(hoping), times, times, barred), known_s[hoping]
