@@ -29,7 +29,7 @@ class Memory:
     clock: Clock
     count: Sequence[TimedTable]
     delay_s: Sequence[TimedTable]
-    runs: float = 0.0
+    runs: float | np.float32 = 0.0
 
     @classmethod
     def blank(cls, timing: Timing, clock: Clock) -> "Memory":

@@ -10,7 +10,7 @@ from simroute.evidence.trip_graph import TripGraph
 from simroute.evidence.turn_times import Delays, speed_factors
 from simroute.kernels.timed_search import Clock
 from simroute.model.basics.arrays import Floats, Ints
-from simroute.model.basics.tables import TimedTable
+from simroute.model.basics.tables import TimedTable, combined
 from simroute.model.observed.replication import Replication
 
 # The passages of this many runs are kept at hand.
@@ -52,7 +52,7 @@ class Timing:
         reopened, reopens_s = self._reopenings[mode]
         rows = np.flatnonzero(self._allowed[reopened] & ~self._allowed[mode] & self.graph.is_turn)
         wait_s = np.tile(reopens_s - clock.begin_s - clock.step_s * np.arange(clock.steps), (len(rows), 1))
-        return np.maximum(time_s, time_s.zero_but_for(rows, wait_s))
+        return combined(np.maximum, time_s, time_s.zero_but_for(rows, wait_s))
 
     def _delays(self, run: Replication) -> Delays:
         return Delays.measured(run, self.graph, self.kinds)
