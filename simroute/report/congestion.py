@@ -6,7 +6,7 @@ from typing import Any
 
 from simroute.report.wording import listed
 
-# The time on empty roads is good to about this share of a trip (docs/certificate.md).
+# The time on empty roads is good to about this share of a trip (docs/validation.md).
 LEAST_SHARE_TOLD = 0.03
 # A junction is shown if it has this share of the congestion.
 LEAST_JUNCTION_SHARE = 0.01
