@@ -84,7 +84,7 @@ def _execute(
 
 
 def _default_folder(command: str, scenario: "simroute.Scenario") -> Path:
-    """The first of NAME, NAME-COMMAND, NAME-COMMAND-2 and so on with no input and no other command's results."""
+    """Return the first of NAME, NAME-COMMAND and so on that holds no input and no other command's results."""
     from simroute.runs.run_folder import RunFolder
 
     name = re.sub(r"[^\w-]", "_", scenario.name)
@@ -108,7 +108,7 @@ def _common(
 
 @_command("simroute run town.sumocfg --penetration 25%,50% --out study")
 def run(scenario: Scenario = None, policy: Policy = None, **options: Any) -> None:
-    """The whole study: calibrate, sweep, validate, report.
+    """Run the whole study: calibrate, sweep, validate, report.
 
     It sweeps 0:1:0.1 and validates 0:1:0.25, or else the rates given and 0 %. The default scenario is braess-roads.
     """
@@ -120,7 +120,7 @@ def run(scenario: Scenario = None, policy: Policy = None, **options: Any) -> Non
 
 @_command("simroute assign town.sumocfg --out equilibrium")
 def assign(scenario: Scenario = None, **options: Any) -> None:
-    """Equilibrium routes for plain SUMO, in place of duaIterate.
+    """Find equilibrium routes for plain SUMO, in place of duaIterate.
 
     Your vehicles keep their ids, types and departures. It stops by itself once the routes are certified and settled.
     """
@@ -129,13 +129,13 @@ def assign(scenario: Scenario = None, **options: Any) -> None:
 
 @_command("simroute solve braess --penetration 50% --out half")
 def solve(scenario: Scenario = None, **options: Any) -> None:
-    """The plan at one penetration rate, 50 % by default."""
+    """Plan the routes at one penetration rate, 50 % by default."""
     _execute("solve", scenario, options)
 
 
 @_command("simroute sweep sioux-falls --penetration 0:1:0.25 --objective energy")
 def sweep(scenario: Scenario = None, **options: Any) -> None:
-    """Plans over penetration rates, 0:1:0.1 by default."""
+    """Plan the routes at several rates, 0:1:0.1 by default."""
     _execute("sweep", scenario, options)
 
 
@@ -145,7 +145,7 @@ def export(
     measure: Annotated[bool, typer.Option(help="Simulate once, for colouring roads by prediction error.")] = True,
     **options: Any,
 ) -> None:
-    """A folder that plain sumo or sumo-gui runs.
+    """Write a folder that plain sumo or sumo-gui runs.
 
     It holds the plan at one penetration rate, 50 % by default.
     """
@@ -190,7 +190,7 @@ def calibrate(
 
 @_command("simroute recruit sioux-falls --budget 10%")
 def recruit(scenario: Scenario = None, **options: Any) -> None:
-    """The fewest CAVs that give the system optimum, by pair."""
+    """Find the fewest CAVs that give the system optimum, by pair."""
     _execute("recruit", scenario, options)
 
 
@@ -205,7 +205,7 @@ def audit(
     ] = False,
     **options: Any,
 ) -> None:
-    """How far anybody's SUMO routes are from equilibrium.
+    """Measure how far anybody's SUMO routes are from equilibrium.
 
     It drives the scenario's own routes, or those of --routes, and plans nothing.
     """

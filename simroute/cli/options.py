@@ -43,11 +43,11 @@ class GroupedHelp(TyperCommand):
             formatter.write(f"  {self.epilog}\n")
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
-        """The epilog is the example, which stands above the options."""
+        """Print nothing, since the epilog is the example, which stands above the options."""
 
 
 def _flag_type(option: Option) -> Any:
-    """Paths and values of one plain type are parsed by typer, and any other by its own check."""
+    """Return the type that typer parses an option as: a path, one plain type, or text for its own check."""
     kinds = set(get_args(option.kind)) - {type(None)}
     if isinstance(option, Input) and option.is_path:
         return list[Path] if any(get_origin(kind) is Sequence for kind in kinds) else Path

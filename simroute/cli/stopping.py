@@ -17,7 +17,7 @@ def stop_on_signals() -> None:
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
-    """While numba compiles, LLVM calls back into Python. An exception there is lost, and the compiler fails later."""
+    """Raise KeyboardInterrupt, but not while numba compiles: in LLVM's callbacks the exception would be lost."""
     modules = (str(caller.f_globals.get("__name__")) for caller, _ in traceback.walk_stack(frame))
     if not any(module.startswith("llvmlite.binding") for module in modules):
         raise KeyboardInterrupt

@@ -25,7 +25,7 @@ _MINIMISED = {
 
 
 def beside_alternatives(plan: Plan, name: str) -> dict[str, float]:
-    """A class's time in the plan's alternatives, and for a fleet the difference by its own objective."""
+    """Return a class's time in the plan's alternatives, and a fleet's gain by its own objective."""
     others = plan.alternatives
     figures = {f"{kind}_time_s": others[kind].mean_time_s[name] for kind in ("nash", "uncapped") if kind in others}
     for kind, other in others.items() if name not in (HUMAN, ALL) else ():
@@ -51,12 +51,12 @@ def _small(percent: float) -> str:
 
 
 def _saves(percent: float) -> str:
-    """Under a cap a leader can lose: with tolls, selfish drivers may take detours that it may not."""
+    """Word a saving or a loss. A leader can lose under a cap, since selfish drivers may detour to avoid tolls."""
     return f"{'loses' if round(percent, 3) < 0 else 'saves'} {_small(percent)}"
 
 
 def alternative_sentences(summary: Mapping[str, Any], sweep: pd.DataFrame) -> list[str]:
-    """What leading gains and what the cap costs, in the model."""
+    """Say what leading gains and what the cap costs, in the model."""
     sentences: list[str] = []
     if is_policy_alone(summary):
         return sentences
@@ -83,13 +83,13 @@ def alternative_sentences(summary: Mapping[str, Any], sweep: pd.DataFrame) -> li
 
 
 def alternative_panels(sweep: pd.DataFrame) -> dict[str, Callable[..., Any]]:
-    """The figures that this sweep has the columns for."""
+    """Return the figures that this sweep has the columns for."""
     drawings = {"strategies": (strategies, "gain_over_nash_percent"), "cap": (cap_cost, "cap_cost_percent")}
     return {name: partial(draw, sweep=sweep) for name, (draw, column) in drawings.items() if column in sweep}
 
 
 def strategies(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
-    """What the leader and the Nash fleet save against driving selfishly, by the fleet's objective."""
+    """Draw what the leader and the Nash fleet save against driving selfishly, by the fleet's objective."""
     rows = _having(sweep, "gain_over_nash_percent")
     leader, rates = rows["gain_over_selfish_percent"], 100 * rows["penetration"]
     nash = 100 - (100 - leader) / (1 - rows["gain_over_nash_percent"] / 100)
@@ -101,7 +101,7 @@ def strategies(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
 
 
 def cap_cost(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
-    """The time that CAVs and everyone save, with the cap and without."""
+    """Draw the time that CAVs and everyone save, with the cap and without."""
     rows = _having(sweep, "uncapped_time_s")
     for name, colour in class_colours(rows.loc[rows["class"] != HUMAN, "class"]).items():
         class_rows = rows[rows["class"] == name]

@@ -12,13 +12,13 @@ _COSTS = {"time": "time", "generalised": "generalised cost (time with tolls and 
 
 
 def anarchy_basis(scenario: Scenario) -> dict[str, str]:
-    """Its cost and its routes, for summary.json."""
+    """Return the cost and the routes that the price of anarchy refers to, for summary.json."""
     cost = "generalised" if scenario.network.surcharge_s.any() else "time"
     return {"price_of_anarchy_cost": cost, "price_of_anarchy_routes": "all"}
 
 
 def anarchy_sentence(summary: Mapping[str, Any]) -> str:
-    """The figure with its basis, which older summaries do not state. Nothing if it was not worked out."""
+    """State the price of anarchy, if it was worked out, with its basis where the summary has that."""
     if pd.isna(summary["price_of_anarchy"]):
         return ""
     text = f"Price of anarchy: {summary['price_of_anarchy']:.4f}"

@@ -60,7 +60,7 @@ class Answer:
 
 
 def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) -> list[str]:
-    """All the paragraphs: what SUMO measured, against what, what the model predicts, and how far to trust it."""
+    """Return all the paragraphs: what SUMO measured, what the model predicts, and how far to trust it."""
     found = divided_answer(summary, sweep, effects)
     return [*found.lead, *found.detail]
 
@@ -72,7 +72,7 @@ def aimed_at(sweep: pd.DataFrame) -> str:
 
 
 def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) -> Answer:
-    """The same paragraphs, with the lead apart from the detail."""
+    """Return the answer's paragraphs, with the verdict and its caveats apart from the detail."""
     quantity = aimed_at(sweep)
     predicted, by_class = prediction(summary, sweep, quantity), prediction_by_class(sweep, quantity)
     if effects is None:

@@ -34,7 +34,7 @@ class AssignmentTables(AuditTables):
 
     @cached_property
     def rounds(self) -> pd.DataFrame:
-        """rounds.csv"""
+        """The table of rounds.csv: a row for each set of routes that was driven."""
         return pd.DataFrame(
             {
                 "step": number,
@@ -68,14 +68,14 @@ class AssignmentTables(AuditTables):
 
 
 def best_so_far(candidate: Candidate) -> str:
-    """For those who wait."""
+    """Describe the best routes so far in one line of progress."""
     found = candidate.certificate
     regret = f"at most {100 * found.regret_at_most:.1f}" if found else f"about {100 * candidate.regret:.1f}"
     return f"Best so far: {candidate.time_s:,.1f} s per trip, regret {regret} %"
 
 
 def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
-    """What the routes take, how near equilibrium they are, and what that cost."""
+    """Say what the routes take, how near equilibrium they are, and how many runs that took."""
     found, given, runs = summary["baseline"], summary["own_routes"], summary["sumo_runs"]
     sentences = [
         f"The assigned routes take {mean_trip(found)} per trip in {simulator(summary)}, where the "
@@ -95,7 +95,7 @@ def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
 
 
 def rounds_table(rounds: pd.DataFrame) -> dict[str, list[str]]:
-    """rounds.csv as text."""
+    """Return rounds.csv as columns of text."""
 
     def percents(shares: "pd.Series[float]") -> list[str]:
         return ["" if pd.isna(share) else f"{100 * share:.1f}" for share in shares]

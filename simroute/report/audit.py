@@ -41,17 +41,17 @@ class AuditTables:
 
     @cached_property
     def regret(self) -> pd.DataFrame:
-        """regret.csv"""
+        """The table of regret.csv: what each trip and vehicle type could save."""
         return pd.DataFrame(regret_rows(self.certificate.measured))
 
     @cached_property
     def accounts(self) -> pd.DataFrame:
-        """accounts.csv"""
+        """The table of accounts.csv: how every trip ended."""
         return pd.DataFrame(account_rows(self.certificate.runs))
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """summary.json"""
+        """The content of summary.json."""
         return self._summary()
 
     def _summary(self) -> dict[str, Any]:
@@ -84,24 +84,24 @@ class AuditTables:
         return {"regret.csv": csv_text(self.regret), "accounts.csv": csv_text(self.accounts)}
 
     def files(self, folder: Path) -> dict[str, str]:
-        """Contents by name, of all but the summary and the report."""
+        """Return the contents of the audit's files by name, apart from the summary and the report."""
         return self._tables(folder) | {REPORT_DATA: json_text({"map": self.map}, indent=None)}
 
 
-def _way(route: str) -> str:
+def _route_text(route: str) -> str:
     roads = route.split("|")
     ends = ROADS_SAID // 2
     return " → ".join(roads if len(roads) <= ROADS_SAID else [*roads[:ends], "…", *roads[-ends:]])
 
 
 def mean_trip(found: Mapping[str, Any]) -> str:
-    """The mean trip of a summary's baseline, with its 95 % margin where several seeds give one."""
+    """Word the mean trip of a summary's baseline, with its 95 % margin where several seeds give one."""
     margin_s = found.get("time_margin_s")
     return f"{found['mean_time_s']:,.1f}{'' if pd.isna(margin_s) else f' ± {margin_s:,.1f}'} s"
 
 
 def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None, losers: int = ROWS_SAID) -> list[str]:
-    """How far the routes are from equilibrium, and who loses most."""
+    """Say how far the routes are from equilibrium, and who loses most."""
     found = summary["baseline"]
     text = f"This routing takes {mean_trip(found)} per trip in {simulator(summary)}"
     if found["gridlocked"]:
@@ -112,14 +112,14 @@ def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None, los
             kind = "" if row.type == DEFAULT_TYPE else f" of type '{row.type}'"
             sentences.append(
                 f"From '{row.origin}' to '{row.destination}', vehicles{kind} ({row.vehicles:,.0f}) could save "
-                f"{row.could_save_s:,.0f} s of their {row.time_s:,.0f} s on average, most of all by {_way(row.route)}, "
+                f"{row.could_save_s:,.0f} s of their {row.time_s:,.0f} s on average, most of all by {_route_text(row.route)}, "
                 f"leaving between {row.route_begin_s:,.0f} and {row.route_end_s:,.0f} s."
             )
     return sentences
 
 
 def audit_table(regret: pd.DataFrame | None) -> dict[str, list[str]]:
-    """The first rows of regret.csv as text."""
+    """Return the first rows of regret.csv as columns of text."""
     if regret is None:
         return {}
     rows = regret.head(ROWS_SHOWN).fillna({"route": "", "via": ""})
@@ -127,7 +127,7 @@ def audit_table(regret: pd.DataFrame | None) -> dict[str, list[str]]:
     headings = {"vehicles": "vehicles", "time (s)": "time_s", "could save (s)": "could_save_s"}
     for heading, name in (headings | {"at most (s)": "could_save_at_most_s"}).items():
         table[heading] = [f"{value:,.{int(name != 'vehicles')}f}" for value in rows[name]]
-    return table | {"quicker route": [_way(route) for route in rows["route"]]}
+    return table | {"quicker route": [_route_text(route) for route in rows["route"]]}
 
 
 def map_roads(drawn: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ DETOUR_COLUMNS = ("detour_mean_percent", "detour_p95_percent", "detour_worst_per
 
 
 def class_figures(plan: Plan, beside: Comparison) -> dict[str, dict[str, float]]:
-    """Everything reported per class. NaN stands for what does not apply."""
+    """Return every figure that is reported per class, with NaN where one does not apply."""
     scenario, convergence, time_s = plan.scenario, plan.convergence, plan.mean_time_s
     fuel_g, sumo_fuel_g = plan.mean_fuel_g(scenario.fuel), plan.mean_fuel_g(scenario.sumo_fuel)
 

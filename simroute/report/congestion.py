@@ -16,7 +16,7 @@ LARGEST_RADIUS, SMALLEST_RADIUS = 34, 11
 
 
 def _junctions(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Those worth showing, each with its `share` of the congestion."""
+    """Return the junctions that are worth showing, each with its `share` of the congestion."""
     found = summary.get("congestion")
     if not found or found["share"] < LEAST_SHARE_TOLD:
         return []
@@ -27,7 +27,7 @@ def _junctions(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def congestion_sentences(summary: Mapping[str, Any]) -> list[str]:
-    """None for a command that drove nothing without CAVs, or a folder of an earlier release."""
+    """Say how much of a trip is congestion, and where, if the summary records that."""
     if not (found := summary.get("congestion")):
         return []
     time_s, empty_s = round(found["mean_time_s"]), round(found["empty_roads_s"])
@@ -48,7 +48,7 @@ def congestion_sentences(summary: Mapping[str, Any]) -> list[str]:
 
 
 def congestion_in_brief(summary: Mapping[str, Any]) -> str:
-    """The share and the worst junction, for the terminal. Nothing where the report could not tell either."""
+    """Give the share of congestion and the worst junction in one line, where these can be told."""
     found = summary.get("congestion")
     if not found or found["gridlocked"]:
         return ""
@@ -63,7 +63,7 @@ def congestion_in_brief(summary: Mapping[str, Any]) -> str:
 
 
 def junction_table(summary: Mapping[str, Any]) -> dict[str, list[str]]:
-    """The junctions as text, the greatest loss first."""
+    """Return the junctions as columns of text, the greatest loss first."""
     if not (rows := _junctions(summary)):
         return {}
     return {
@@ -77,7 +77,7 @@ def junction_table(summary: Mapping[str, Any]) -> dict[str, list[str]]:
 
 
 def junction_map(summary: Mapping[str, Any], drawn: Mapping[str, Any] | None) -> dict[str, Any] | None:
-    """The drawn roads as one path, and a circle at the end of each junction's worst road, the largest last."""
+    """Return the roads as one SVG path, and a circle at the end of each junction's worst road."""
     if not drawn or not (rows := _junctions(summary)):
         return None
     line_of = dict(zip(drawn["ids"], drawn["lines"], strict=True))

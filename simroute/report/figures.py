@@ -28,7 +28,7 @@ def require(quantity: str, choices: Sequence[str]) -> None:
 
 
 def class_colours(names: Iterable[str]) -> dict[str, str]:
-    """A colour for each class, humans first and everyone last."""
+    """Return a colour for each class, with humans first and everyone last."""
     present = list(dict.fromkeys(names))
     fleets = [name for name in present if name not in (HUMAN, ALL)]
     colours = {HUMAN: class_colour(0)} | {name: class_colour(n) for n, name in enumerate(fleets, start=1)}
@@ -36,7 +36,7 @@ def class_colours(names: Iterable[str]) -> dict[str, str]:
 
 
 def plain(text: str) -> str:
-    """The user's text, which matplotlib must not read as mathematics."""
+    """Escape the user's text, so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -61,13 +61,13 @@ def _span_rates(ax: "Axes", sweep: pd.DataFrame) -> None:
 
 
 def fuel_column(sweep: pd.DataFrame, effects: pd.DataFrame | None) -> str | None:
-    """The prediction that belongs beside SUMO's fuel: the fitted curve's, else the paper's formula's, else none."""
+    """Name the column of predicted fuel to show: the fitted curve's, else the paper's formula's, else none."""
     columns = ["mean_sumo_fuel_g"] * (effects is not None) + ["mean_fuel_g"]
     return next((column for column in columns if sweep[column].notna().any()), None)
 
 
 def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, quantity: str) -> "Axes":
-    """Time or fuel per trip and class. Lines are the prediction; points are SUMO, with 95 % intervals."""
+    """Draw time or fuel per trip and class. Lines are the prediction, and points SUMO with 95 % intervals."""
     require(quantity, ("time", "fuel"))
     planner, policy = (None, None) if effects is None else arms(effects)
     predicts = policy is None or planner is not None
@@ -115,7 +115,7 @@ def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, q
 
 
 def fairness(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
-    """How much longer CAVs' routes take than their pair's quickest."""
+    """Draw how much longer CAVs' routes take than their pair's quickest."""
     fleets = {n: c for n, c in class_colours(sweep["class"]).items() if n not in (HUMAN, ALL)}
     for name, colour in fleets.items():
         class_rows = sweep[sweep["class"] == name]
@@ -135,7 +135,7 @@ def fairness(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
 
 
 def convergence(ax: "Axes", history: pd.DataFrame, column: str = "relative_gap") -> "Axes":
-    """Each class's gap, or mean time, by iteration, at the rate that took the most."""
+    """Draw each class's gap, or mean time, by iteration, at the rate that took the most iterations."""
     rate = history.groupby("penetration").size().idxmax()
     shown = history[history["penetration"] == rate]
     for name, colour in class_colours(shown["class"]).items():
@@ -151,7 +151,7 @@ def convergence(ax: "Axes", history: pd.DataFrame, column: str = "relative_gap")
 
 
 def calibration_rounds(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
-    """The error of the predicted mean trip time, round by round."""
+    """Draw the error of the predicted mean trip time, round by round."""
     ax.axhline(0, color="#999999", linewidth=0.8)
     for number, kept in enumerate(rounds.loc[rounds["kept"], "round"].unique()):
         ax.axvspan(kept - 0.15, kept + 0.15, color="#e0e0e0", label=None if number else "kept")
@@ -160,7 +160,7 @@ def calibration_rounds(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
 
 
 def by_round(ax: "Axes", rounds: pd.DataFrame, values: pd.Series, label: str) -> "Axes":
-    """A line for each rate, through the values of its runs."""
+    """Draw a line for each rate, through the values of its runs."""
     for number, (rate, rows) in enumerate(rounds.groupby("penetration")):
         marker, colour = MARKERS[number % len(MARKERS)], FLEET_COLOURS[number % len(FLEET_COLOURS)]
         ax.plot(rows["round"], values[rows.index], marker=marker, markersize=4, color=colour, label=f"{rate:.0%} CAVs")
@@ -169,7 +169,7 @@ def by_round(ax: "Axes", rounds: pd.DataFrame, values: pd.Series, label: str) ->
 
 
 def link_times(ax: "Axes", links: pd.DataFrame) -> "Axes":
-    """Predicted against observed link times, of a second or more."""
+    """Draw predicted against observed link times, for links of a second or more."""
     shown = links[(links["observed_time_s"] >= 1) | (links["predicted_time_s"] >= 1)].dropna(subset="observed_time_s")
     weight = shown["vehicles" if "vehicles" in shown else "observed_flow"].to_numpy()
     x, y = shown["observed_time_s"].clip(lower=0.5), shown["predicted_time_s"].clip(lower=0.5)
@@ -196,7 +196,7 @@ def _minor_label(value: float, _: float) -> str:
 
 
 def fitted_curve(ax: "Axes", curve: Mapping[str, Any]) -> "Axes":
-    """One link's observations, with its curve before and after the fit."""
+    """Draw one link's observations, with its curve before and after the fit."""
     ax.plot(curve["flow"], curve["guess_s"], "--", color="#888888", label="first guess")
     ax.plot(curve["flow"], curve["fitted_s"], color=FLEET_COLOURS[0], label="fitted")
     ax.plot(curve["observed_flow"], curve["observed_s"], "o", color=FLEET_COLOURS[4], markersize=3.5, label="observed")
@@ -207,7 +207,7 @@ def fitted_curve(ax: "Axes", curve: Mapping[str, Any]) -> "Axes":
 
 
 def load_map(ax: "Axes", network: Mapping[str, Any]) -> "Axes":
-    """The roads at the first rate of the map's data, coloured by load and as wide as their flow."""
+    """Draw the roads at the map's first rate, coloured by load and as wide as their flow."""
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LinearSegmentedColormap
 

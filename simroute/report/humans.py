@@ -14,17 +14,17 @@ _ROUTING = {"given": "on the scenario's own routes", "rerouting": "with SUMO's r
 
 
 def humans_routing(summary: Mapping[str, Any]) -> str:
-    """How they drive, or nothing if they adapt."""
+    """Say how humans who do not adapt are routed. For humans who adapt the text is empty."""
     return _ROUTING.get(summary["settings"].get("humans"), "")
 
 
 def baseline_name(summary: Mapping[str, Any]) -> str:
-    """What a saving is compared with."""
+    """Name the baseline that a saving is compared with."""
     return f"the same trips {routing}" if (routing := humans_routing(summary)) else "no CAVs"
 
 
 def measured_against(summary: Mapping[str, Any], baseline_s: float) -> str:
-    """The baseline, of which nothing is claimed."""
+    """Describe a baseline whose humans do not adapt, and which is therefore not certified."""
     return (
         f"The baseline is the same trips {humans_routing(summary)}, with no CAVs: {baseline_s:,.1f} s in "
         f"{simulator(summary)}. The humans do not adapt to the fleet, so a saving includes what drivers could "
@@ -33,7 +33,7 @@ def measured_against(summary: Mapping[str, Any], baseline_s: float) -> str:
 
 
 def beside_selfish(effects: pd.DataFrame, quantity: str) -> str:
-    """At the rate that saves most, the CAVs' time beside what they take as selfish drivers."""
+    """Compare the CAVs' time with what they take as selfish drivers, at the rate that saves most."""
     if SELFISH_SAVING not in effects or effects[SELFISH_SAVING].isna().all():
         return ""
     everyone = effects[(effects["class"] == ALL) & effects[SELFISH_SAVING].notna()]

@@ -34,17 +34,17 @@ def _saving(saving: float, margin: float, verdict: str, decimals: int = 1) -> st
 
 
 def verdict_margins(effects: pd.DataFrame, quantity: str) -> pd.Series:
-    """The margins that the verdicts rest on. Format version 1 has only each saving's own."""
+    """Return the margins that the verdicts rest on. Format version 1 has only each saving's own."""
     return effects.get(f"{quantity}_joint_margin_percent", effects[f"{quantity}_saving_margin_percent"])
 
 
 def routed_by_column(rows: pd.DataFrame) -> dict[str, list[str]]:
-    """Who routed the CAVs, in a study that has a policy."""
+    """Return the column that says who routed the CAVs, in a study that has a policy."""
     return {"routed by": rows[ROUTED_BY].where(rows["penetration"] > 0, "").tolist()} if ROUTED_BY in rows else {}
 
 
 def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str) -> dict[str, list[str]]:
-    """Columns of text, predicted beside simulated. Empty ones are left out."""
+    """Return the predicted and simulated figures as columns of text, leaving out empty columns."""
     rows = sweep if effects is None else effects
 
     def numbers(column: str, decimals: int = 1) -> list[str]:
@@ -86,7 +86,7 @@ def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str
 
 
 def coordination_table(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[str]]:
-    """Each rate's saving of time in its two parts, from summary.json."""
+    """Return each rate's saving from driving and from coordination as columns of text."""
 
     def cells(part: str) -> list[str]:
         return [_saving(r[f"{part}_saving_percent"], r[f"{part}_margin_percent"], r[f"{part}_verdict"]) for r in rows]
@@ -97,7 +97,7 @@ def coordination_table(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[str]
 
 
 def table_note(table: Mapping[str, list[str]]) -> str:
-    """What the table's marks mean, if it has any."""
+    """Explain the marks that a table has."""
     cells = "".join(cell for name, column in table.items() if name != "class" for cell in column)
     notes = [note for mark, note in _NOTES.items() if mark in cells]
     return " ".join(notes + [_SELFISH_NOTE] * (_SELFISH_HEADING in table))

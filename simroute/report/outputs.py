@@ -50,7 +50,7 @@ Files = dict[str, str | bytes]
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    """A table as a CSV file."""
+    """Return a table as the text of a CSV file."""
     return table_text({str(name): column.tolist() for name, column in table.items()})
 
 
@@ -63,7 +63,7 @@ def _csv_in_blocks(blocks: Iterable[Columns]) -> bytes:
 
 
 def output_files(study: StudyTables, folder: Path) -> Files:
-    """Contents by name, of all but the summary and the report."""
+    """Return the contents of a command's files by name, apart from the summary and the report."""
     if study.command != "solve":
         return _other_files(study, folder)
     # The price of anarchy takes another solve, whose kernels leave the interpreter free to write the tables.
@@ -103,7 +103,7 @@ def _other_files(study: StudyTables, folder: Path) -> Files:
 
 
 def calibrated_files(scenario: Scenario, folder: Path) -> dict[str, str]:
-    """calibrated.toml, and what it points to."""
+    """Return the contents of calibrated.toml and of the files that it points to."""
     queues = scenario.fitted.queues
     files = {} if queues is None else {DYNAMIC: queue_fit_text(queues, scenario.network)}
     files[CURVES] = curves_text(scenario.network)
@@ -111,7 +111,7 @@ def calibrated_files(scenario: Scenario, folder: Path) -> dict[str, str]:
 
 
 def _recruitment_files(study: RecruitmentTables, folder: Path) -> dict[str, str]:
-    """The recruits, and a scenario file that has them as its CAVs."""
+    """Return the tables of recruits, and a scenario file that has them as its CAVs."""
     scenario, files = study.scenario, {PENETRATION: csv_text(study.pairs), "savings.csv": csv_text(study.savings)}
     if not _fits_a_file(scenario, RECRUITED):
         return files
@@ -169,7 +169,7 @@ def _calibrated_text(scenario: Scenario, folder: Path, *, with_curves: bool = Tr
 
 
 def _inline_source(scenario: Scenario) -> dict[str, Any]:
-    """The links and pairs of a scenario that was built in Python. curves.csv has their exact curves."""
+    """List the links and pairs of a scenario that was built in Python. curves.csv has their exact curves."""
     network, demand, curves = scenario.network, scenario.demand, scenario.uncalibrated_curves
     links = {
         "link": network.link_ids,

@@ -42,7 +42,7 @@ DOTS_PER_INCH = 160
 
 
 def page_files(folder: Path, summary: dict[str, Any] | None = None) -> dict[str, str | bytes]:
-    """The report, from a run folder's files alone. A command that has yet to write its `summary` gives it."""
+    """Build the report from a run folder's files. A command that has yet to write its `summary` gives it."""
     try:
         saved = read_saved(folder, summary)
         if saved.summary["command"] in ("audit", "assign"):
@@ -59,7 +59,7 @@ def page_files(folder: Path, summary: dict[str, Any] | None = None) -> dict[str,
 
 
 def _panels(saved: Saved) -> dict[str, Callable[..., Any]]:
-    """The figures that have something to show."""
+    """Return a drawing function for each figure that has something to show."""
     sweep, effects = saved.sweep, saved.effects
     panels: dict[str, Callable[..., Any]] = {}
     if (rows := compared_rows(saved)) is not None:
@@ -114,7 +114,7 @@ def _figure_files(saved: Saved) -> Iterator[tuple[str, bytes]]:
 
 
 def _page(template: str, saved: Saved, **parts: Any) -> str:
-    """A page with the parts that all have."""
+    """Render a template, with the parts that every report has."""
     import jinja2
 
     environment = jinja2.Environment(

@@ -16,7 +16,7 @@ Columns = dict[str, np.ndarray]
 
 
 def links_table(plan: Plan) -> pd.DataFrame:
-    """links.csv"""
+    """Return the table of links.csv: each link's flows, time and fuel."""
     network = plan.scenario.network
     nodes = np.array(network.node_ids, object)
     columns: dict[str, Any] = {"link": network.link_ids, "from": nodes[network.tail], "to": nodes[network.head]}
@@ -28,17 +28,17 @@ def links_table(plan: Plan) -> pd.DataFrame:
 
 
 def routes_table(plan: Plan) -> pd.DataFrame:
-    """routes.csv: the routes in use."""
+    """Return the table of routes.csv: the routes in use."""
     return _table(route_blocks(plan))
 
 
 def schedule_table(plan: Plan) -> pd.DataFrame:
-    """schedule.csv: the routes in use, by interval of departure."""
+    """Return the table of schedule.csv: the routes in use, by interval of departure."""
     return _table(schedule_blocks(plan))
 
 
 def route_blocks(plan: Plan) -> Iterator[Columns]:
-    """The rows of `routes_table`, a few at a time."""
+    """Yield the rows of `routes_table`, a few at a time."""
     for vehicle_class in plan.classes:
         routes = plan.routes[vehicle_class.name]
         flow = vehicle_class.flow[routes.pair] * routes.probability
@@ -48,7 +48,7 @@ def route_blocks(plan: Plan) -> Iterator[Columns]:
 
 
 def schedule_blocks(plan: Plan) -> Iterator[Columns]:
-    """The rows of `schedule_table`, a few at a time."""
+    """Yield the rows of `schedule_table`, a few at a time."""
     for name, schedule in plan.timed.items():
         assert schedule.vehicles is not None and schedule.time_s is not None
         vehicles = schedule.vehicles[schedule.entry_interval] * schedule.probability

@@ -25,7 +25,7 @@ def is_policy_alone(summary: Mapping[str, Any]) -> bool:
 
 
 def arms(effects: pd.DataFrame) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
-    """The planner's rows and the policy's, each with those at 0 %. None for one that routed no CAVs."""
+    """Split effects.csv into the planner's rows and the policy's, each with those at 0 %, or None."""
     if ROUTED_BY not in effects:
         return effects, None
     by_policy, no_cavs = effects[ROUTED_BY] == BY_POLICY, effects["penetration"] == 0
@@ -33,7 +33,7 @@ def arms(effects: pd.DataFrame) -> tuple[pd.DataFrame | None, pd.DataFrame | Non
 
 
 def humans_unadapted(effects: pd.DataFrame) -> str:
-    """The caveat on every rate that has humans."""
+    """Warn that the humans did not adapt to the policy, if any rate has humans."""
     has_humans = ((effects[ROUTED_BY] == BY_POLICY) & (effects["class"] == HUMAN)).any()
     return " The humans' routes were planned beside simroute's own fleet, and did not adapt to the policy." * bool(
         has_humans
@@ -41,7 +41,7 @@ def humans_unadapted(effects: pd.DataFrame) -> str:
 
 
 def against_planner(summary: Mapping[str, Any]) -> str:
-    """The policy's time beside the planner's, rate by rate."""
+    """Compare the policy's time with the planner's, rate by rate."""
 
     def part(row: Mapping[str, Any]) -> str:
         saving, margin = row["time_saving_percent"], row["time_margin_percent"]

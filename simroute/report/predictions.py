@@ -19,12 +19,12 @@ def _has_fitted_fuel(sweep: pd.DataFrame) -> bool:
 
 
 def _saving_column(sweep: pd.DataFrame, quantity: str) -> str:
-    """Where a fuel curve was fitted, that is what eco-routing minimises."""
+    """Name the column of a saving. Where a fuel curve was fitted, that is what eco-routing minimises."""
     return f"{'sumo_' * (quantity == 'fuel' and _has_fitted_fuel(sweep))}{quantity}_saving_percent"
 
 
 def prediction(summary: Summary, sweep: pd.DataFrame, quantity: str) -> str:
-    """Everyone's saving at the rate that saves most of a quantity."""
+    """State everyone's predicted saving at the rate that saves most of a quantity."""
     model = f"the {summary['settings']['model']} model"
     everyone = sweep[(sweep["penetration"] > 0) & (sweep["class"] == ALL)]
     if everyone.empty:
@@ -41,7 +41,7 @@ def prediction(summary: Summary, sweep: pd.DataFrame, quantity: str) -> str:
 
 
 def prediction_by_class(sweep: pd.DataFrame, quantity: str) -> str:
-    """Who gains, at the rate nearest a half among those that change much. Nothing if no rate is mixed."""
+    """State each class's predicted saving, at the mixed rate nearest a half among those that change much."""
     column, humans = _saving_column(sweep, quantity), sweep[(sweep["penetration"] > 0) & (sweep["class"] == HUMAN)]
     if humans.empty:
         return ""
@@ -68,7 +68,7 @@ def is_off(everyone: pd.DataFrame) -> bool:
 
 
 def accuracy(summary: Summary, everyone: pd.DataFrame) -> str:
-    """How near the predicted mean trip came to SUMO's."""
+    """Say how near the predicted mean trip came to SUMO's."""
     is_calibrated, error = summary["scenario"]["calibrated"], _worst_error_percent(everyone)
     model = "On seeds that it was not fitted to, the calibrated" if is_calibrated else "The uncalibrated"
     text, sumo = f"{model} model's mean trip time is", simulator(summary)
@@ -78,7 +78,7 @@ def accuracy(summary: Summary, everyone: pd.DataFrame) -> str:
 
 
 def saving_accuracy(summary: Summary) -> str:
-    """How near the predicted saving came to SUMO's, if one was measured."""
+    """Say how near the predicted saving came to SUMO's, if one was measured."""
     if "saving_error_points" not in (errors := summary.get("prediction", {})):
         return ""
     ours, none = errors["saving_error_points"], errors["no_change_error_points"]
@@ -89,7 +89,7 @@ def saving_accuracy(summary: Summary) -> str:
 
 
 def model_basis(summary: Summary) -> str:
-    """What a prediction rests on, where SUMO did not test it."""
+    """Say what a prediction rests on, where SUMO did not test it."""
     if "calibration" in summary:
         error = summary["calibration"]["link_time_error_percent"] or 0
         return f"The model's link times are off by {error:.1f} % on average."
@@ -97,5 +97,5 @@ def model_basis(summary: Summary) -> str:
 
 
 def shortfall(summary: Summary) -> str:
-    """What the planner failed to reach, if anything."""
+    """Say what the planner failed to reach, if anything."""
     return f"But {summary.get('shortfall', 'the gap was not reached')}." * (not summary["converged"])

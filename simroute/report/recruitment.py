@@ -31,7 +31,7 @@ class RecruitmentTables(StudyTables):
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        """penetration.csv"""
+        """The table of penetration.csv: each pair's share of CAVs."""
         demand = self.scenario.demand
         shares = demand.cav_shares(self.recruits.plan.penetration)
         ends = {end: [demand.zone_names[n] for n in getattr(demand, end).tolist()] for end in ("origin", "destination")}
@@ -41,7 +41,7 @@ class RecruitmentTables(StudyTables):
 
     @cached_property
     def savings(self) -> pd.DataFrame:
-        """savings.csv"""
+        """The table of savings.csv: the saving by share of CAVs."""
         found = self.recruits
         times = {"chosen": found.chosen_time_s, "even": found.even_time_s}
         return pd.DataFrame(
@@ -52,7 +52,7 @@ class RecruitmentTables(StudyTables):
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """summary.json"""
+        """The content of summary.json."""
         found, savings = self.recruits, self.savings
         here = savings.loc[(savings["share"] - found.plan.penetration).abs().idxmin()]
         budget = self.scenario.settings.budget
@@ -100,7 +100,7 @@ class RecruitmentTables(StudyTables):
 
 
 def recruitment_sentences(summary: Mapping[str, Any]) -> list[str]:
-    """How many must be recruited, and what those chosen save."""
+    """Say how many vehicles must be recruited, and what those chosen save."""
     if "recruitment" not in summary:
         return []
     found, least = summary["recruitment"], summary["least_share"]
@@ -124,7 +124,7 @@ def recruitment_sentences(summary: Mapping[str, Any]) -> list[str]:
 
 
 def recruitment_panels(drawn: Mapping[str, Any] | None) -> dict[str, Callable[..., Any]]:
-    """The figures of a recruitment, if there is one."""
+    """Return the figures of a recruitment, if there is one."""
     if drawn is None:
         return {}
     maps = {end: partial(recruits_map, drawn=drawn, end=end) for end in ("origins", "destinations")}
@@ -132,7 +132,7 @@ def recruitment_panels(drawn: Mapping[str, Any] | None) -> dict[str, Callable[..
 
 
 def savings_by_share(ax: "Axes", drawn: Mapping[str, Any]) -> "Axes":
-    """Everyone's saving against the share of CAVs, chosen and spread evenly."""
+    """Draw everyone's saving against the share of CAVs, chosen and spread evenly."""
     savings = drawn["savings"]
     shares, least = 100 * np.array(savings["share"]), 100 * drawn["least_share"]
     ax.plot(shares, savings["chosen_saving_percent"], "o-", color=FLEET_COLOURS[0], markersize=3, label="chosen pairs")
@@ -142,7 +142,7 @@ def savings_by_share(ax: "Axes", drawn: Mapping[str, Any]) -> "Axes":
 
 
 def recruits_map(ax: "Axes", drawn: Mapping[str, Any], end: str) -> "Axes":
-    """A dot per zone, as large as its recruits and coloured by their share of its trips."""
+    """Draw a dot per zone, as large as its recruits and coloured by their share of its trips."""
     from matplotlib.collections import LineCollection
 
     ax.add_collection(LineCollection(drawn["roads"], colors="#c8c8c8", linewidths=0.6, zorder=1))

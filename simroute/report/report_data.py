@@ -24,14 +24,14 @@ MAP_SIZE = 1000.0
 
 
 def report_data(study: StudyTables) -> dict[str, Any]:
-    """What the report needs beyond the CSV files."""
+    """Return what the report needs beyond the CSV files."""
     plans = [study.plans[i] for i in thinned(len(study.plans), MOST_RATES)]
     timeline = timeline_data(study, _drawn(plans)) if study.command not in ("solve", "export") else None
     return {"map": map_data(plans, study.comparisons[plans[0]]), "curves": _curves(study), "timeline": timeline}
 
 
 def _drawn(plans: Sequence[Plan]) -> list[int]:
-    """The roads on the map, the busiest last."""
+    """Return the roads to draw on the map, the busiest last."""
     roads = np.flatnonzero(plans[0].scenario.network.kind == LinkKind.ROAD)
     busiest = np.max([plan.total_flow[roads] for plan in plans], axis=0)
     return roads[np.argsort(busiest, kind="stable")[-MOST_LINKS:]].tolist()
@@ -42,7 +42,7 @@ def _rounded(values: Floats) -> list[float]:
 
 
 def road_lines(network: Network, drawn: Sequence[int]) -> dict[str, Any]:
-    """Some roads as lines in a box, y downward."""
+    """Return some roads as lines in a box, with y pointing down."""
     lines = link_lines(network)
     points = np.concatenate([lines[link] for link in drawn])
     corner = np.array([points[:, 0].min(), points[:, 1].max()])
@@ -59,7 +59,7 @@ def road_lines(network: Network, drawn: Sequence[int]) -> dict[str, Any]:
 
 
 def map_data(plans: Sequence[Plan], beside: Comparison) -> dict[str, Any]:
-    """The busiest roads, with their figures at each rate and at 0 %."""
+    """Return the busiest roads, with their figures at each rate and at 0 %."""
     network, drawn, pairs = plans[0].scenario.network, _drawn(plans), _pairs_worth_showing(plans)
     place = {link: number for number, link in enumerate(drawn)}
     return road_lines(network, drawn) | {
@@ -86,7 +86,7 @@ def _cav_flow(plan: Plan) -> Floats:
 
 
 def _pairs_worth_showing(plans: Sequence[Plan]) -> list[int]:
-    """The largest pairs, those that split over routes first."""
+    """Return the largest pairs, those that split over routes first."""
     splits = np.zeros(len(plans[0].scenario.demand), bool)
     for routes in (routes for plan in plans for routes in plan.routes.values()):
         splits[routes.pair[(routes.probability > 0.01) & (routes.probability < 0.99)]] = True
@@ -116,7 +116,7 @@ def _routes(plan: Plan, pair: int, place: dict[int, int]) -> list[dict[str, Any]
 
 
 def _curves(study: StudyTables) -> list[dict[str, Any]]:
-    """The links with the most vehicle-seconds of delay: their observations, first guess and fit."""
+    """Return the observations, first guess and fit of the links with the most delay."""
     if study.calibrated is None:
         return []
     seen, scenario = study.calibrated.observations, study.scenario

@@ -15,12 +15,12 @@ from simroute.runs.run_folder import Files, RunFolder, json_text
 
 
 def _has_report(command: str, scenario: Scenario) -> bool:
-    """A single equilibrium gets a page only where its convergence is the point."""
+    """Whether a command writes a page. A single equilibrium gets one only where its convergence is the point."""
     return command not in ("solve", "export") or scenario.settings.method == "alternate"
 
 
 def holding(out: PathLike | None, command: str, scenario: Scenario) -> AbstractContextManager[RunFolder | None]:
-    """The command's folder, if it has one, which no other command can use meanwhile."""
+    """Lock the command's folder, if it has one, so that no other command can use it meanwhile."""
     names = FILES[command] + REPORT_FILES * _has_report(command, scenario)
     return nullcontext() if out is None else RunFolder(out).claimed(command, scenario.provenance.files, names)
 

@@ -75,7 +75,7 @@ def read_saved(folder: Path, summary: dict[str, Any] | None = None) -> Saved:
 
 
 def _withdraw_certificate(summary: dict[str, Any], effects: pd.DataFrame | None) -> None:
-    """In format versions 1 and 2, regret covers only the driven roads, so no claim may rest on it."""
+    """Remove the claims of format versions 1 and 2, whose regret covers only the roads that were driven."""
     summary.pop("baseline", None)
     for row in summary.get("coordination", ()):
         row |= {name: OUTDATED for name, value in row.items() if value == SAVES}

@@ -17,7 +17,7 @@ def fails_on_export(certificate: Mapping[str, Any]) -> bool:
 
 
 def standing(certificate: Mapping[str, Any]) -> str:
-    """What the regret shows and whom it covers, to follow "it" and to end a sentence."""
+    """Say what the regret shows and whom it covers, as the end of a sentence that begins with "It"."""
     if certificate.get("loses_trips"):
         return (
             f"is not certified: {100 * certificate['lost_share']:.0f} % of its trips were discarded, removed or sent "
@@ -27,7 +27,7 @@ def standing(certificate: Mapping[str, Any]) -> str:
 
 
 def _cover(certificate: Mapping[str, Any]) -> str:
-    """Results of format version 3 do not state it."""
+    """Say how many vehicles a certificate covers. Results of format version 3 do not record it."""
     if "vehicles_judged" not in certificate or certificate["in_equilibrium"] is None:
         return ""
     judged, bound, vehicles = (certificate[name] for name in ("vehicles_judged", "vehicles_bound", "vehicles"))

@@ -58,14 +58,14 @@ class StudyTables:
 
     @property
     def runs(self) -> Sequence[Replication]:
-        """Those that tested the plans, and any policy."""
+        """The SUMO runs that tested the plans and any policy."""
         return self.tested.reported_runs
 
     def _routed_by(self, run: Replication) -> dict[str, str]:
         return routed_by(run) if self.tested.policy else {}
 
     def _with_policy(self, name: str) -> pd.DataFrame:
-        """The rows of this name of the planner and of any policy, by rate."""
+        """Join the planner's rows of one table with those of any policy, by rate."""
         tested, rows = self.tested, []
         for arm in filter(None, (tested, tested.beside)):
             run_at = {run.plan.penetration: run for run in arm.runs}
@@ -98,7 +98,7 @@ class StudyTables:
 
     @cached_property
     def sweep(self) -> pd.DataFrame:
-        """sweep.csv"""
+        """The table of sweep.csv: the model's figures by rate and class."""
         first = ("mean_time_s", "mean_fuel_g", "relative_gap")
         return pd.DataFrame(
             {"objective": self.scenario.objective, "penetration": plan.penetration, "class": name}
@@ -110,7 +110,7 @@ class StudyTables:
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
-        """convergence.csv"""
+        """The table of convergence.csv: each class's gap by iteration."""
         rows = [
             (plan.penetration, iteration, name, *figures)
             for plan in self.plans
@@ -121,22 +121,22 @@ class StudyTables:
 
     @cached_property
     def validation(self) -> pd.DataFrame:
-        """validation.csv"""
+        """The table of validation.csv: SUMO's figures by rate, seed and class."""
         return pd.DataFrame([row | self._routed_by(run) for run in self.runs for row in validation_rows(run)])
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """effects.csv"""
+        """The table of effects.csv: savings, margins and verdicts."""
         return self._with_policy("effects")
 
     @cached_property
     def baselines(self) -> pd.DataFrame:
-        """baselines.csv"""
+        """The table of baselines.csv: the trips with no CAVs under each routing."""
         return pd.DataFrame(self.tested.baselines)
 
     @cached_property
     def coordination(self) -> pd.DataFrame:
-        """coordination.csv"""
+        """The table of coordination.csv: the savings from driving and from coordination."""
         return self._with_policy("coordination")
 
     @cached_property
@@ -146,7 +146,7 @@ class StudyTables:
 
     @cached_property
     def vehicles(self) -> pd.DataFrame:
-        """vehicles.csv"""
+        """The table of vehicles.csv: a row for each vehicle and run."""
         fate_names = np.array([fate.name.lower() for fate in Fate])
         tables = []
         for run in self.runs:
@@ -172,7 +172,7 @@ class StudyTables:
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
-        """calibration.csv"""
+        """The table of calibration.csv: a row for each run of the calibration."""
         assert self.calibrated is not None
         rows = [
             (
@@ -204,7 +204,7 @@ class StudyTables:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """summary.json"""
+        """The content of summary.json."""
         scenario, settings = self.scenario, self.scenario.settings
         rates = [plan.penetration for plan in self.plans]
         fuel = {key: value for key, value in asdict(scenario.fuel).items() if key != "grams_per_mile"}
@@ -236,7 +236,7 @@ class StudyTables:
 
 
 def summary_head(command: str, scenario: Scenario) -> dict[str, Any]:
-    """What every summary.json begins with."""
+    """Return the keys that every summary.json begins with."""
     packages = ("eclipse-sumo", "numpy", "scipy", "numba")
     return {
         "format_version": FORMAT_VERSION,

@@ -18,7 +18,7 @@ ROUTE_COLOURS = ("#4477aa", "#ccbb44", "#aa3377", "#66ccee", "#228833")
 
 
 def regret_by_round(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
-    """The humans' regret in each run of a calibration."""
+    """Draw the humans' regret in each run of a calibration."""
     ax.axhline(
         100 * EQUILIBRIUM_REGRET, color="#777777", linewidth=0.8, linestyle="--", label="limit of an equilibrium"
     )
@@ -28,7 +28,7 @@ def regret_by_round(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
 
 
 def route_shares(pairs: Sequence[Mapping[str, Any]]) -> "Figure":
-    """A row per pair and a column per rate. What is left white takes other routes."""
+    """Draw route shares by departure time, with a row per pair and a column per rate."""
     from matplotlib.figure import Figure
 
     figure = Figure((11.2, 2.6 * len(pairs) + 0.2), layout="constrained")

@@ -22,7 +22,7 @@ VEHICLES_PER_POINT, MOST_POINTS = 8, 60
 
 
 def timeline_data(study: StudyTables, drawn: Sequence[int]) -> dict[str, Any] | None:
-    """For the rates that SUMO drove, or else some of those planned. `drawn` are the map's roads, the busiest last."""
+    """Return the traffic through the period on the `drawn` roads, at the driven rates or some planned ones."""
     runs = by_rate(study.tested.runs)
     plans = [rate_runs[0].plan for rate_runs in runs.values()] or list(study.plans)
     plans = [plans[n] for n in thinned(len(plans), MOST_RATES)]
@@ -56,12 +56,12 @@ def timeline_data(study: StudyTables, drawn: Sequence[int]) -> dict[str, Any] | 
 
 
 def _whole(table: Floats) -> list[list[int]]:
-    """Whole numbers keep the page small. A time that is not known is 0."""
+    """Round a table to whole numbers, to keep the page small. A time that is not known becomes 0."""
     return np.nan_to_num(table).round().astype(int).tolist()
 
 
 def _route_shares(*plans: Plan) -> list[dict[str, Any]]:
-    """For the largest pairs that split: each plan's share of the same few routes, by departure time."""
+    """Return each plan's shares of the same few routes by departure time, for the largest pairs that split."""
     plans, demand = tuple(dict.fromkeys(plans)), plans[0].scenario.demand
     shown: list[dict[str, Any]] = []
     for pair in np.argsort(-demand.flow, kind="stable")[: 10 * PAIRS_SHOWN].tolist():
@@ -93,7 +93,7 @@ def _route_shares(*plans: Plan) -> list[dict[str, Any]]:
 
 
 def _vehicles_by_route(plan: Plan, pair: int) -> tuple[dict[tuple[int, ...], Floats], Floats]:
-    """All classes together, per interval, and the intervals' bounds."""
+    """Count a pair's vehicles of all classes by route and interval, and give the intervals' bounds."""
     counts: dict[tuple[int, ...], Floats] = {}
     for schedule in plan.schedules.values():
         assert schedule.vehicles is not None
@@ -108,7 +108,7 @@ def _vehicles_by_route(plan: Plan, pair: int) -> tuple[dict[tuple[int, ...], Flo
 
 
 def _name(plan: Plan, route: tuple[int, ...], among: Sequence[tuple[int, ...]]) -> str:
-    """By the road that the fewest of the others share, and the longest of those."""
+    """Name a route by its road that the fewest of the others share, and the longest of those."""
     network = plan.scenario.network
     road = min(
         (link for link in route if plan.world.link_edges[link] and network.length_m[link] > 0),

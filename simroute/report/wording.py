@@ -9,29 +9,29 @@ Summary = Mapping[str, Any]
 
 
 def percent(rate: float) -> str:
-    """A rate as a percentage, without needless digits."""
+    """Write a rate as a percentage, without needless digits."""
     return f"{100 * rate:.4g} %"
 
 
 def digits(change_percent: float) -> int:
-    """Enough decimals that a small change does not read as zero."""
+    """Return enough decimals that a small change does not read as zero."""
     return 1 if abs(change_percent) >= 1 else 2 if abs(change_percent) >= 0.01 else 3
 
 
 def change(saving: float, what: str) -> str:
-    """A saving in percent, as more or less of something."""
+    """Word a saving in percent as more or less of something."""
     if abs(saving) < NEGLIGIBLE_PERCENT:
         return f"the same {what}"
     return f"{abs(saving):.{digits(saving)}f} % {'less' if saving > 0 else 'more'} {what}"
 
 
 def simulator(summary: Mapping[str, Any]) -> str:
-    """Only SUMO's microscopic model is called plain SUMO."""
+    """Name the simulator: "SUMO" for the microscopic model, and otherwise "mesoscopic SUMO"."""
     return "mesoscopic SUMO" if summary["settings"]["meso"] else "SUMO"
 
 
 def listed(items: Iterable[str]) -> str:
-    """Several things in a row.
+    """Join items into an English list.
 
     >>> listed("abc"), listed("a")
     ('a, b and c', 'a')
@@ -41,6 +41,6 @@ def listed(items: Iterable[str]) -> str:
 
 
 def missing_sentences(summary: Mapping[str, Any]) -> list[str]:
-    """What a time limit left undone, if anything."""
+    """Say what a time limit left undone, if anything."""
     missing = summary.get("missing")
     return [f"This is the best that the time limit allowed. Missing: {'; '.join(missing)}."] if missing else []
