@@ -1,4 +1,4 @@
 """The planners, which turn a scenario and a rate into a `Plan`. They know nothing of files or of SUMO's programs.
 
-It may import `model`.
+It may import `kernels` and `model`.
 """

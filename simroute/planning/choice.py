@@ -1,4 +1,4 @@
-"""Which planner a command uses."""
+"""The choice between the static and the dynamic planner."""
 
 from simroute.errors import InputError
 from simroute.model.scenario import Scenario
@@ -11,7 +11,7 @@ SOLVER_SETTINGS = ("gap", "max_iterations", "method")
 
 
 def choose_model(scenario: Scenario, given: Options, *, calibrating: bool) -> str:
-    """``static`` or ``dynamic``. `given` are the command's own options, which the scenario's settings include."""
+    """Return ``static`` or ``dynamic``. `given` are the command's options, which the scenario's settings include."""
     settings = scenario.settings
     only_static = {
         "max_routes": settings.max_routes is not None,
@@ -63,13 +63,13 @@ def _check_humans(scenario: Scenario, obstacles: list[str]) -> None:
 
 
 def _suits_the_dynamic_planner(scenario: Scenario, calibrating: bool) -> bool:
-    """It was calibrated for that planner, or it is SUMO's and is about to be calibrated for the first time."""
+    """Return whether the scenario has a dynamic fit, or is a SUMO scenario about to get its first calibration."""
     is_sumo = scenario.world is not None and not scenario.world.from_table
     return scenario.fitted.queues is not None or (calibrating and is_sumo and scenario.fitted.curves is None)
 
 
 def planner_for(model: str) -> Planner:
-    """A new planner. Only the one asked for is imported, since each has its kernels to load."""
+    """Return a new planner. Only the one asked for is imported, since each has its kernels to load."""
     if model == "dynamic":
         from simroute.planning.dynamic.planner import DynamicPlanner
 

@@ -20,14 +20,14 @@ _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default
 
 
 def threads_for(scenario: Scenario, pieces: int) -> int:
-    """How many pieces of work on this scenario's vehicles to do at once."""
+    """Return how many of these pieces of work on the scenario's vehicles to run at once."""
     vehicles = len(scenario.world.trips) if scenario.world else 0
     threads = scenario.settings.jobs or sharing_the_cores(pieces)
     return max(min(threads, pieces, MOST_VEHICLES_AT_ONCE // max(vehicles, 1)), 1)
 
 
 def side_by_side(scenario: Scenario, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """What a plain loop gives, with its warnings in the same order. Within such work, it is a plain loop."""
+    """Map `work` over `items` in threads, keeping results and warnings in order. A nested call uses no threads."""
     items, abandoned = list(items), threading.Event()
     threads = threads_for(scenario, len(items))
     if threads == 1 or _abandoned.get() is not None:

@@ -1,4 +1,4 @@
-"""What links and routes cost each class, and the search for its cheapest."""
+"""The cost of links and routes to each vehicle class, and the search for each class's cheapest routes."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ BARRED = 1e12
 
 
 def link_costs(problem: Problem, seen: Experience, k: int, pace: int = 0) -> TimedTable:
-    """The table of what a class counts for one more vehicle of this pace on a link."""
+    """Return class `k`'s cost of one more vehicle of this pace, by link and time. A fleet's is a marginal cost."""
     users, delay_s, time_s = problem.classes[k], seen.delay_s.get(k, 0.0), seen.pace_time_s[pace]
     cost = users.time_weight * (time_s + problem.scenario.network.surcharge_s.astype(np.float32)[:, None] + delay_s)
     if users.fuel_weight and k in seen.delay_s:
@@ -27,7 +27,7 @@ def link_costs(problem: Problem, seen: Experience, k: int, pace: int = 0) -> Tim
 
 
 def _fuel_g(problem: Problem, time_s: TimedTable) -> TimedTable:
-    """A table of grams. Time in a queue lowers the mean speed and burns fuel at idle."""
+    """Return the grams of fuel by link and time. Time in a queue lowers the mean speed and burns fuel at idle."""
     network, model = problem.scenario.network, problem.model
     length_m, grade = model.with_roads(network.length_m)[:, None], network.grade_percent[model.queues.road, None]
     grams = problem.scenario.routing_fuel.grams
@@ -35,7 +35,7 @@ def _fuel_g(problem: Problem, time_s: TimedTable) -> TimedTable:
 
 
 def entry_costs(problem: Problem, pool: RoutePool, seen: Experience, k: int) -> tuple[Floats, Floats]:
-    """The seconds of each entry, and its cost to a class."""
+    """Return the travel time of each entry (a route in a departure interval), and its cost to class `k`."""
     layout, cap, users = pool.layout, problem.scenario.settings.max_detour, problem.classes[k]
     start_s = problem.start_s[layout.entry_interval]
     paces, (time_s, cost) = problem.paces_of(k), np.empty((2, len(start_s)))
@@ -58,14 +58,14 @@ def entry_costs(problem: Problem, pool: RoutePool, seen: Experience, k: int) -> 
 
 
 def barred(problem: Problem, routes: RouteSet, mode: Ints, k: int) -> Flags:
-    """Which of these routes, each for a pair of that mode, a class may not drive."""
+    """Return which routes class `k` may not drive, given the `mode` of each route's pair."""
     allowed, route = problem.scenario.network.allowed, np.repeat(np.arange(len(routes)), np.diff(routes.first_link))
     mode = (mode + problem.classes[k].first_mode).clip(max=len(allowed) - 1)
     return np.bincount(route, ~allowed[mode[route], routes.links], len(routes)) > 0
 
 
 def gap_and_time(problem: Problem, pool: RoutePool, seen: Experience, k: int, cost: Floats) -> tuple[float, float]:
-    """The share of its cost that a class would save on the cheapest routes in the pool, and its seconds per trip."""
+    """Return class `k`'s relative gap against the cheapest routes in the pool, and its seconds per trip."""
     vehicles = pool.entry_vehicles(problem.vehicles)[k]
     trips = problem.vehicles[k] @ problem.scenario.demand.starts_trip[problem.departures.intervals.pair]
     gap = 1 - ratio(vehicles @ pool.least(cost), vehicles @ cost, 1.0)
@@ -73,7 +73,7 @@ def gap_and_time(problem: Problem, pool: RoutePool, seen: Experience, k: int, co
 
 
 def fleet_cost(problem: Problem, pool: RoutePool) -> float:
-    """What the only class minimises, in all."""
+    """Return the total cost that the problem's only class minimises."""
     (fleet,), totals = problem.classes, [(one.vehicles[0], one.seconds[0]) for one in drives(problem, pool, CHOOSING)]
     vehicles, seconds = np.mean(totals, axis=0)
     total = fleet.time_weight * np.sum(seconds + vehicles * problem.scenario.network.surcharge_s)
@@ -83,7 +83,7 @@ def fleet_cost(problem: Problem, pool: RoutePool) -> float:
 
 
 def searched(problem: Problem, pool: RoutePool, seen: Experience) -> RoutePool:
-    """The pool with each class's cheapest routes, and the quickest, against which detours are measured."""
+    """Return the pool with each class's cheapest routes added, and the quickest, by which detours are measured."""
 
     def cheapest(k: int, by_time: bool) -> RouteSet:
         def tables(pace: int) -> tuple[TimedTable, TimedTable]:

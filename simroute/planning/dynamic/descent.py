@@ -1,4 +1,4 @@
-"""One fleet alone: an optimisation, so the model's own total can judge each step.
+"""Descent for a fleet that is the only class. This is an optimisation, so the model's total cost judges each step.
 
 The marginal cost at a queue does not see that a platoon reaches the next light on red, or that a stream holds up those
 who give way to it. So its step may be halved or left out, and the large routes are then tried one by one.
@@ -16,7 +16,7 @@ TRIED_SHARE = 0.1
 
 
 def descend(problem: Problem, start: RoutePool, stepped: RoutePool, most: Floats) -> RoutePool:
-    """The cheapest plan found on the way from `start` to `stepped` and around it, within `most` vehicles per link."""
+    """Return the cheapest plan found between `start` and `stepped` or near them, within `most` vehicles per link."""
     tried = [(fleet_cost(problem, pool), pool) for pool in (stepped, stepped.blended(start, 0.5), start)]
     least, best = min(tried, key=lambda costed: costed[0])
     if (draws := problem.draws(best)) < MOST_DRAWS:  # in a large network one route changes little, and trials are dear

@@ -1,4 +1,4 @@
-"""A problem's vehicles, driven through its queue model."""
+"""Network loading: random draws of a problem's vehicles, driven through its queue model."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,14 +23,17 @@ GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def phase_of(draw: int) -> float:
-    """A moment of the signals' cycle, from 0 to 1. Consecutive draws cover the cycle more evenly than chance would."""
+    """Return a draw's point in the signal cycle, from 0 to 1. Consecutive draws cover it more evenly than chance."""
     return draw * GOLDEN_RATIO % 1
 
 
 def load(
     problem: Problem, steps: RouteSet, route: Ints, vehicle: Ints, depart_s: Floats, is_cav: Flags, early_s: float = 0.0
 ) -> Loading:
-    """Drive legs, each with its `route` and `vehicle`, `early_s` sooner. The background follows, in `depart_s` too."""
+    """Drive legs, each with its `route` and `vehicle`, through the queue model, `early_s` before they are due.
+
+    The background vehicles are added after the routed ones, and `depart_s` must include them.
+    """
     trips, background, paces = problem.world.trips, problem.world.background, problem.paces
     others = len(background.depart_s)
     route = np.append(route, len(steps) - others + np.arange(others))
@@ -51,7 +54,10 @@ def load(
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """One draw, driven. `begin_s` and its `step` on the clock are per passage. For the rest see `Experience`."""
+    """One draw of the vehicles, driven through the queue model.
+
+    `begin_s` and its `step` on the clock are per passage. For `vehicles` and `seconds` see `Experience`.
+    """
 
     loading: Loading
     sample: Sample
@@ -62,7 +68,7 @@ class Drive:
 
     @classmethod
     def of(cls, problem: Problem, pool: RoutePool, steps: RouteSet, draw: int) -> "Drive":
-        """`steps` are those of the pool's routes."""
+        """Drive one draw of the vehicles on the pool's routes. `steps` is `Problem.steps` of those routes."""
         sample, clock, model = problem.samples[draw], problem.clock, problem.model
         # All leave a little earlier or later, or a plan would learn which car happens to meet which green.
         early_s = (phase_of(draw) - 0.5) * model.queues.cycle_s.max(initial=0)
@@ -79,7 +85,7 @@ class Drive:
         return cls(loading, sample, begin_s, step, vehicles.astype(float), np.maximum(seconds, 0.0))
 
     def visits(self, problem: Problem) -> Visits:
-        """Its passages, with their offsets."""
+        """Return when each passage began and how long it took, with the fitted offsets added."""
         passages, within = self.loading.passages, self.begin_s < problem.end_s
         time_s = passages.whole_time_s(self.loading.traffic.part, problem.model.parameters.base_s)
         time_s = np.maximum(time_s + problem.offset_s[passages.link, self.step], 0)
@@ -87,6 +93,6 @@ class Drive:
 
 
 def drives(problem: Problem, pool: RoutePool, first_draw: int = PREDICTING) -> Iterator[Drive]:
-    """As many as make a prediction, of draws that are the same for every pool."""
+    """Drive as many draws as a prediction needs. The draws are the same for every pool."""
     steps = problem.steps(pool.layout.routes)
     return (Drive.of(problem, pool, steps, first_draw + draw) for draw in range(problem.draws(pool)))

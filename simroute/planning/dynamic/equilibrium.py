@@ -1,4 +1,4 @@
-"""The dynamic equilibrium: load, search, move some of those who would gain, and repeat."""
+"""The dynamic equilibrium, by iterating: load the network, search for routes, and shift flow to cheaper ones."""
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from simroute.planning.dynamic.shifting import Entries, shift
 # A search costs several loadings, so there are only these. After each come as many iterations as a prediction has
 # draws, and no fewer than a move needs to die down.
 SEARCHES, FEWEST_ITERATIONS = 4, 10
-# The probability that moves per share of cost saved. It is divided by one more each time that an interval's moves turn
-# back (Kesten's rule): a thin pair can move at once, where a thick one would only move its queue along.
+# The step size: the probability moved per share of cost saved. Its divisor grows by one whenever an interval's moves
+# reverse (Kesten's rule): a thin pair can move at once, where a thick one would only move its queue along.
 FIRST_GAIN = 2.0
 # A probability this small beside the interval's largest is left over from the search.
 LEAST_PROBABILITY = 0.01
@@ -34,7 +34,7 @@ History = list[dict[str, tuple[float, float]]]
 
 
 def trust_region(vehicles: Floats, radius: float) -> Floats:
-    """The most vehicles that each link may carry, given those that it is known to carry."""
+    """Return the most vehicles that each link may carry, given the `vehicles` that it is known to carry."""
     return vehicles + radius * np.maximum(vehicles, THIN_LINK_VEHICLES)
 
 
@@ -47,7 +47,7 @@ def equilibrate(
     iterations: int | None = None,
     progress: Progress = no_progress,
 ) -> tuple[RoutePool, History]:
-    """Start from `pool`, and put at `most` so many vehicles on each link. Returns the gaps and times on the way too.
+    """Iterate from `pool` toward equilibrium, within `most` vehicles per link. Return the pool and its `History`.
 
     The result is the mean since the last search, which evens out the noise of each draw. `movable` is classes by
     intervals, where not all may change their routes.
@@ -83,7 +83,7 @@ def equilibrate(
 
 
 def within_cap(problem: Problem, pool: RoutePool, movable: Flags | bool = True) -> RoutePool:
-    """Move what averaging left on routes past the cap on detours to the quickest, until nothing is left.
+    """Shift the flow that averaging left on routes over the detour cap to the quickest routes, until none is left.
 
     A route gives up little more than it is over. If all left it at once, they would jam the quickest route instead.
     """

@@ -1,4 +1,4 @@
-"""What drives show of each link, as tables by the moment of entry."""
+"""Link times and marginal delays observed in the queue model, as tables by the moment of entry."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -18,14 +18,14 @@ from simroute.planning.dynamic.smoothing import EXPECTATION_WEIGHT, smoothed
 
 @dataclass(frozen=True, eq=False)
 class Experience:
-    """The mean of so many `draws`. Tables are on the problem's clock.
+    """The link times and flows in the queue model, as a mean over `draws` draws. Tables are on the problem's clock.
 
     Attributes
     ----------
     pace_time_s
         Per pace, the table of a lone vehicle's time among the others.
     delay_s
-        By the number of each fleet's class, the table of what a vehicle costs those whom the fleet cares for.
+        By the number of each fleet's class, the table of the delay that a vehicle causes to those in its objective.
     vehicles, seconds
         Classes by links: the passages, and their time in all.
     """
@@ -38,11 +38,11 @@ class Experience:
 
     @property
     def time_s(self) -> TimedTable:
-        """The table of the commonest pace."""
+        """The travel times of the commonest pace."""
         return self.pace_time_s[0]
 
     def joined(self, drawn: "Experience") -> "Experience":
-        """With one more draw."""
+        """Return the mean with one more draw included."""
 
         def mean(earlier: Any, latest: Any) -> Any:
             return earlier + (latest - earlier) / (self.draws + 1)
@@ -54,12 +54,12 @@ class Experience:
 
 
 def expected(problem: Problem, pool: RoutePool) -> Experience:
-    """The model's prediction, from draws that no plan was made or chosen on."""
+    """Return the model's prediction: the mean over draws that no plan was made or chosen on."""
     return reduce(Experience.joined, (experience(problem, drive) for drive in drives(problem, pool)))
 
 
 def experience(problem: Problem, drive: Drive) -> Experience:
-    """What one draw shows."""
+    """Return the link times and marginal delays observed in one draw."""
     model, passages, traffic = problem.model, drive.loading.passages, drive.loading.traffic
 
     def table(values: Floats, alone: Floats) -> TimedTable:
@@ -88,7 +88,7 @@ def experience(problem: Problem, drive: Drive) -> Experience:
 
 
 def _held_s(problem: Problem, drive: Drive, plain_s: Floats, shared_s: TimedTable) -> Floats:
-    """Paces by links: how much more each was held up than all were. In one lane the quick wait for the slow."""
+    """Return each pace's delay beyond that of all vehicles, by link. In one lane the quick wait for the slow."""
     paces, passages, is_cav = problem.paces, drive.loading.passages, drive.sample.is_cav
     shape, routed = (len(paces), len(shared_s)), slice(passages.first[len(is_cav)])
     if len(paces) == 1:

@@ -17,7 +17,7 @@ FEWEST_INTERVALS, SHORTEST_INTERVAL_S = 30, 10.0
 
 @dataclass(frozen=True, eq=False)
 class Departures:
-    """Per interval: the vehicles expected, and their mean time of departure."""
+    """The departure intervals, each with its expected vehicles and their mean time of departure."""
 
     intervals: Intervals
     vehicles: Floats
@@ -25,7 +25,7 @@ class Departures:
 
 
 def divide(trips: Trips, pairs: int, short_intervals: bool = True) -> Departures:
-    """Each pair's intervals. On a thin pair they are joined until each expects about a vehicle."""
+    """Divide each pair's departures into intervals. A thin pair's are joined until each expects about a vehicle."""
     begin_s = np.floor(trips.earliest_s.min())
     period_s = max(trips.latest_s.max() - begin_s, 1)
     step_s = INTERVAL_S * np.ceil(period_s / (INTERVAL_S * MOST_INTERVALS))

@@ -23,7 +23,7 @@ ITERATIONS = 16
 
 
 class LiveReplanner:
-    """Adds each road's unexpected delay to the model, as if it would last. The humans keep their routes."""
+    """A `Replanner` that adds each road's unexpected delay to the model as if it would last. Humans keep routes."""
 
     def __init__(self, plan: Plan, problem: Problem) -> None:
         self._problem, self._planned = problem, following(problem, plan)
@@ -32,7 +32,7 @@ class LiveReplanner:
         self._delay_s: Floats = np.zeros(len(plan.scenario.network))
 
     def fingerprint(self) -> bytes:
-        """A hash of the problem that is solved again, and of the code that solves it."""
+        """Return a hash of the problem that is solved again, and of the code that solves it."""
         problem = self._problem
         arrays = [*vars(problem.model.parameters).values(), self._planned.probability]
         tables = [problem.offset_s, *(link_costs(problem, self._expected, k) for k in range(len(problem.classes)))]
@@ -41,7 +41,7 @@ class LiveReplanner:
         return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).digest()
 
     def __call__(self, now_s: float, measured: EdgeTimes) -> Mapping[str, Schedule]:
-        """New schedules for the departures still to come whose routes meet a delay."""
+        """Return the fleets' schedules, planned again for the departures still to come whose routes meet a delay."""
         problem, layout, road = self._problem, self._planned.layout, self._problem.model.queues.road
         # Cars wait on the road for the turn after it, so the slowest planned turn is what is expected.
         driven = np.flatnonzero((road >= 0) & self._expected.vehicles.any(axis=0))

@@ -2,7 +2,8 @@
 
 The vehicle at the head of a lane leaves once it has driven the road, the one before it is a headway ahead, its light
 is green, no foe is near, and the next road has room. Room that a vehicle frees reaches the start of its lane only with
-the backward wave, as in the link transmission model. Only a quicker kind overtakes, on a road of several lanes.
+the backward wave, as in the link transmission model (Yperman, 2007). Only a quicker kind overtakes, on a road of
+several lanes.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,7 @@ EXTENDING_GAP_S = 3.0
 
 
 class Roads(NamedTuple):
-    """`QueueNetwork` and its parameters.
+    """A `QueueNetwork` and its parameters, as flat arrays for the kernels.
 
     After the real lanes comes one per link, where vehicles wait to enter. Then, for each real lane, one in which
     nobody stands: it keeps the headway between the vehicles that are inserted there.
@@ -89,7 +90,7 @@ class MovingVehicles(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Working memory."""
+    """The state of the vehicles, the lanes and the event queue during one loading."""
 
     passage: Ints  # per vehicle
     ready_s: Floats
@@ -111,7 +112,7 @@ class Workspace(NamedTuple):
 
 
 def new_state(roads: Roads, vehicles: int, passages: int) -> Workspace:
-    """Empty roads."""
+    """Return the workspace for a loading that starts on empty roads."""
     lanes = 2 * len(roads.wave_s) + len(roads.base_s)
     return Workspace(
         passage=np.zeros(vehicles, np.int64),
@@ -136,7 +137,7 @@ def new_state(roads: Roads, vehicles: int, passages: int) -> Workspace:
 
 @kernel
 def _next_green(roads: Roads, link: int, now: float) -> tuple[float, float, bool]:
-    """The first moment of green from `now` on, the end of that spell, and whether the movement gives way in it."""
+    """Return the first moment of green from `now` on, that green's end, and whether the movement gives way in it."""
     repeat, first, stop = roads.repeat_s[link], roads.first_green[link], roads.first_green[link + 1]
     if repeat == 0:
         return now, np.inf, True
@@ -156,7 +157,7 @@ def _next_green(roads: Roads, link: int, now: float) -> tuple[float, float, bool
 
 @kernel
 def _green_for_head(roads: Roads, state: Workspace, lane: int, link: int, now: float) -> tuple[float, float, bool]:
-    """The same for the head of a lane, for which a responsive signal stays green if it follows closely."""
+    """Return `_next_green` for a lane's first vehicle. A responsive signal stays green if it follows closely."""
     green, spell_end, yields = _next_green(roads, link, now)
     follows = green > now and roads.extension_s[link] > 0 and now - state.last_left_s[lane] <= EXTENDING_GAP_S
     if follows and _next_green(roads, link, now - roads.extension_s[link])[0] < now:
@@ -166,7 +167,7 @@ def _green_for_head(roads: Roads, state: Workspace, lane: int, link: int, now: f
 
 @kernel
 def sign_delay_s(roads: Roads, link: int, begin_s: float, part: float, free_s: float, factor: float) -> float:
-    """What signs add for a vehicle that would drive this `part` of the road in `free_s`."""
+    """Return the delay that speed signs add for a vehicle that would drive this `part` of the road in `free_s`."""
     first, stop, now, left = roads.first_sign[link], roads.first_sign[link + 1], begin_s, 1.0
     for step in range(first, stop):
         until_s = roads.sign_begin_s[step + 1] if step + 1 < stop else np.inf
@@ -182,7 +183,7 @@ def sign_delay_s(roads: Roads, link: int, begin_s: float, part: float, free_s: f
 
 @kernel
 def _next_gap(roads: Roads, traffic: MovingVehicles, state: Workspace, link: int, now: float) -> float:
-    """`now` if no foe is near, or else when to look again."""
+    """Return `now` if no conflicting vehicle is near, or else the time at which to look for a gap again."""
     clear, gap = now, roads.gap_s[link]
     for entry in range(roads.first_foe[link], roads.first_foe[link + 1]):
         foe = roads.foes[entry]
@@ -210,7 +211,7 @@ def _has_lane_for(roads: Roads, link: int, user: int) -> bool:
 def _lane_with_room(
     roads: Roads, state: Workspace, link: int, user: int, now: float, unlimited: bool
 ) -> tuple[int, float]:
-    """The clearest of a movement's lanes that has room; or -1, and the soonest that one may have."""
+    """Return the movement's clearest lane that has room, or -1, and the soonest time at which one may have room."""
     best, fewest, soonest = -1, 2**62, np.inf
     for choice in range(roads.first_lane[link], roads.first_lane[link + 1]):
         lane = roads.lanes[choice]
@@ -243,7 +244,7 @@ def _call_head(roads: Roads, traffic: MovingVehicles, state: Workspace, lane: in
 
 @kernel
 def _whom_to_follow(roads: Roads, traffic: MovingVehicles, state: Workspace, vehicle: int, lane: int) -> int:
-    """The last in the lane, or else the one before the first that it overtakes. -1 makes it the head."""
+    """Return the vehicle to queue behind: the lane's last, or the one ahead of those overtaken. -1 means none."""
     if state.head[lane] < 0:
         return -1
     passage, last = state.passage[vehicle], state.tail[lane]
@@ -276,7 +277,7 @@ def _join(roads: Roads, traffic: MovingVehicles, state: Workspace, vehicle: int,
 
 @kernel
 def _insertion_lane(roads: Roads, state: Workspace, link: int) -> int:
-    """Where a vehicle for this movement can be inserted soonest."""
+    """Return the lane on which a vehicle for this movement can be inserted soonest."""
     first = len(roads.wave_s) + len(roads.base_s)
     best = first + roads.lanes[roads.first_lane[link]]
     for choice in range(roads.first_lane[link] + 1, roads.first_lane[link + 1]):
@@ -287,7 +288,7 @@ def _insertion_lane(roads: Roads, state: Workspace, link: int) -> int:
 
 @kernel
 def _may_cross(roads: Roads, traffic: MovingVehicles, state: Workspace, lane: int, link: int, now: float) -> float:
-    """`now` if the light and the foes allow it, or else when to try again."""
+    """Return `now` if the signal and conflicting traffic let a lane's head cross, or else when to try again."""
     green, spell_end, yields = _green_for_head(roads, state, lane, link, now)
     standing_since_s = max(state.ready_s[state.head[lane]], state.free_s[lane])
     if now >= standing_since_s + roads.teleport_s:
@@ -304,7 +305,7 @@ def _may_cross(roads: Roads, traffic: MovingVehicles, state: Workspace, lane: in
 def _leave(
     roads: Roads, traffic: MovingVehicles, state: Workspace, vehicle: int, lane: int, was_blocked: bool, now: float
 ) -> float:
-    """Book the vehicle's passage through a lane, and return when it ends."""
+    """Record the vehicle's passage through a lane, and return when it ends."""
     passage = state.passage[vehicle]
     link = traffic.link[passage]
     ready, gain = state.ready_s[vehicle], -1.0
@@ -399,7 +400,7 @@ def move_vehicles(roads: Roads, traffic: MovingVehicles, state: Workspace) -> tu
 
 @kernel
 def delay_others(traffic: MovingVehicles, booked: int, counts: Floats, owed: Floats, delay_s: Floats) -> None:
-    """The seconds that each passage costs the later ones of its busy spell, each weighted by `counts`."""
+    """Fill `delay_s` with the delay that each passage causes later in its lane's busy period, weighted by `counts`."""
     for position in range(booked - 1, -1, -1):
         passage = traffic.order[position]
         lane, gain = traffic.lane[passage], traffic.gain_s[passage]

@@ -16,7 +16,7 @@ from simroute.planning.dynamic.route_pool import RoutePool
 
 
 def as_plan(problem: Problem, pool: RoutePool, history: History) -> Plan:
-    """The gaps are against fresh searches, at the mean times of draws that the iteration did not use."""
+    """Return the pool as a `Plan`. Its gaps come from new searches, on draws that the iterations did not use."""
     scenario, classes, seen = problem.scenario, problem.classes, expected(problem, pool)
     pool, space = searched(problem, pool, seen), 1.0 if scenario.demand.pce is None else scenario.demand.pce
     last, schedules, flows, cars = {}, {}, {}, []
@@ -53,7 +53,7 @@ def _schedule(problem: Problem, pool: RoutePool, k: int, time_s: Floats) -> Sche
 
 
 def _link_times(problem: Problem, seen: Experience) -> tuple[Floats, Floats]:
-    """Each link's mean, and each class's. A movement's time is divided between its road and its turn."""
+    """Return each link's mean time, overall and by class. A movement's time is split between its road and its turn."""
     queues, vehicles = problem.model.queues, seen.vehicles.sum(axis=0)
     mean_s = ratio(seen.seconds.sum(axis=0), vehicles, seen.time_s.sums() / problem.clock.steps)
     turns = np.flatnonzero((queues.road >= 0) & (queues.road != np.arange(len(vehicles))))

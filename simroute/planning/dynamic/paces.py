@@ -10,7 +10,9 @@ from simroute.planning.dynamic.queue_model import QueueModel
 
 
 class Paces:
-    """Each vehicle drives as its own kind. Routes are chosen per *pace*: a group of like kinds, as humans or as CAVs.
+    """The speeds of the vehicle kinds, and their grouping into paces.
+
+    Each vehicle drives as its own kind. Routes are chosen per *pace*: a group of like kinds, as humans or as CAVs.
 
     Attributes
     ----------
@@ -48,14 +50,14 @@ class Paces:
         return len(self.mean_extra_s)
 
     def kinds(self, is_cav: Flags) -> Ints:
-        """Each routed vehicle's row in `extra_s`."""
+        """Return each routed vehicle's row in `extra_s`."""
         return self._kind + self._kinds * is_cav
 
     def of_modes(self, mode: Ints, are_cavs: bool) -> Ints:
-        """The pace of the humans, or of the CAVs, of each mode."""
+        """Return the pace of the humans, or of the CAVs, of each mode."""
         return self._group_of_mode[mode] + self._groups * (are_cavs and self._cavs_differ)
 
     def slowed_s(self, clock: Clock) -> list[TimedTable]:
-        """For each pace, `QueueModel.slowed_s` on this clock."""
+        """Return each pace's `QueueModel.slowed_s` on this clock."""
         means = zip(self.mean_extra_s, self._mean_factor, strict=True)
         return [self._model.slowed_s(extra_s, factor, clock.moments_s) for extra_s, factor in means]

@@ -48,7 +48,7 @@ GROSS_GAP, GROSS_FLEET_GAP = 0.25, 0.5
 
 
 class DynamicPlanner:
-    """A `Planner`. It needs the scenario's SUMO roads, and starts no SUMO program."""
+    """The `Planner` with time-dependent queues. It needs the scenario's SUMO roads, and starts no SUMO program."""
 
     def __init__(self) -> None:
         self._plans: dict[tuple[object, ...], Plan] = {}
@@ -56,7 +56,7 @@ class DynamicPlanner:
     def plan(
         self, scenario: Scenario, rate: float, start: Plan | None = None, progress: Progress = no_progress
     ) -> Plan:
-        """The plan that calibration kept for this very problem, or else the equilibrium near those that it kept."""
+        """Return the plan that calibration kept for this very problem, or else an equilibrium near the kept plans."""
         began, problem, settings = time.perf_counter(), problem_of(scenario, rate), scenario.settings
         _check_fit(problem)
         key: tuple[object, ...] = scenario.fitted, scenario.stated_network, scenario.world, scenario.human_routes
@@ -72,11 +72,11 @@ class DynamicPlanner:
         return _checked(replace(self._plans[key], scenario=scenario, solve_seconds=time.perf_counter() - began))
 
     def needs_start(self, scenario: Scenario) -> bool:
-        """Only without the plans that calibration kept."""
+        """Return whether `plan` uses a `start`, which it does only if calibration has kept no plans."""
         return scenario.fitted.kept_plans is None
 
     def _leading(self, problem: Problem, nash: Plan) -> Plan:
-        """The fleet's best of the Nash plan, the selfish one, and the static leader's once the humans respond."""
+        """Return the fleet's best plan of three: Nash, selfish, and the static leader's once the humans respond."""
         scenario, plans = problem.scenario, [nash]
         selfish, humans_only = self.plan(scenario, 0.0), np.zeros(problem.vehicles.shape, bool)
         humans_only[0] = True
@@ -91,7 +91,7 @@ class DynamicPlanner:
         return replace(best, alternatives={"nash": nash, "selfish": plans[1]})
 
     def compare(self, plan: Plan) -> Comparison:
-        """A plan beside the plan with no CAVs."""
+        """Compare a plan with the plan that has no CAVs."""
         selfish = self.plan(plan.scenario, 0.0)
 
         def means(per_link: Floats) -> dict[str, float]:
@@ -104,7 +104,7 @@ class DynamicPlanner:
         return Comparison(means(time_s), paper_g, fitted_g, selfish.total_flow, detours)
 
     def price_of_anarchy(self, plan: Plan) -> float:
-        """Total cost under selfish routing, over the least that this planner finds."""
+        """Return the total cost under selfish routing, divided by the least that this planner finds."""
         scenario = plan.scenario.replace(settings=plan.scenario.settings.without("humans"))
         one_fleet = scenario.replace(
             fleets=[Fleet()],
@@ -119,17 +119,17 @@ class DynamicPlanner:
         return float(ratio(costs[0], min(costs), 1.0))
 
     def visits(self, plan: Plan) -> list[Visits]:
-        """Those of the draws that the plan's times are the mean of."""
+        """Return the link passages of each draw that the plan's times are averaged over."""
         problem = problem_of(plan.scenario, plan.penetration)
         return [drive.visits(problem) for drive in drives(problem, following(problem, plan))]
 
     def replanner(self, plan: Plan) -> LiveReplanner:
-        """Plans the fleets' routes again, with the measured delays added to the model."""
+        """Return a replanner that plans the fleets' routes again, with the measured delays added to the model."""
         return LiveReplanner(plan, problem_of(plan.scenario, plan.penetration))
 
 
 def problem_of(scenario: Scenario, rate: float) -> Problem:
-    """The scenario's model at this rate, with the offsets of the kept plans on either side."""
+    """Build the scenario's problem at this rate, with the offsets of the kept plans on either side of the rate."""
     world, fit = scenario.world, scenario.fitted.queues
     assert world is not None
     queues = replace(world.queues, lane_storage=world.queues.lane_storage * JAM_SPACING_M / world.trips.space_m.mean())
@@ -141,7 +141,7 @@ def problem_of(scenario: Scenario, rate: float) -> Problem:
 
 
 def improve(problem: Problem, pool: RoutePool, most: Floats, progress: Progress = no_progress) -> Plan:
-    """The equilibrium near `pool`, within `most` vehicles per link. At worst, a capped fleet drives selfishly."""
+    """Return the equilibrium near `pool`, within `most` vehicles per link. At worst a capped fleet drives selfishly."""
     stepped, history = equilibrate(problem, pool, most, progress=progress)
     is_one_fleet = len(problem.classes) == 1 and problem.classes[0].objective != SELFISH
     if is_one_fleet and problem.scenario.settings.max_detour is None:
@@ -155,12 +155,12 @@ def improve(problem: Problem, pool: RoutePool, most: Floats, progress: Progress 
 
 
 def predicted(problem: Problem, plan: Plan) -> Plan:
-    """The routes of a plan, with this problem's classes on them and its model's times."""
+    """Return a plan's routes with this problem's classes on them, and with the times that its model predicts."""
     return _with_routes_of(plan, problem, as_plan(problem, following(problem, plan), []))
 
 
 def static_start(scenario: Scenario, rate: float) -> Plan:
-    """The static plan, solved as roughly as a start needs."""
+    """Return the static plan, solved only as exactly as a starting point needs."""
     apart = ("strategy", "max_detour") if scenario.network.first_cav_mode else ()
     settings = scenario.settings.without("max_iterations", *apart).updated(gap=START_GAP)
     with muted():
@@ -168,7 +168,7 @@ def static_start(scenario: Scenario, rate: float) -> Plan:
 
 
 def fingerprint(problem: Problem) -> str:
-    """A hash of who travels, and of what each class wants."""
+    """Return a hash of the demand and of each class's objective."""
     scenario, classes = problem.scenario, problem.classes
     aims: list[object] = [(who.name, who.objective, float(who.time_weight), float(who.fuel_weight)) for who in classes]
     aims += [scenario.routing_fuel] * any(users.fuel_weight for users in classes)
@@ -205,7 +205,7 @@ def _nash(problem: Problem, start: Plan | None, progress: Progress) -> Plan:
 
 
 def _with_routes_of(kept: Plan | Anchor, problem: Problem, plan: Plan) -> Plan:
-    """With the routes of single vehicles, unless these are others in some way that the fingerprint does not see."""
+    """Return `plan` with the per-vehicle routes of `kept`, unless the trips differ in what the fingerprint misses."""
     if kept.vehicle_routes is None:
         return plan
     trips = problem.world.trips
@@ -223,7 +223,7 @@ def _with_routes_of(kept: Plan | Anchor, problem: Problem, plan: Plan) -> Plan:
 
 
 def _following_within_cap(plan: Plan) -> Plan:
-    """The fleets' vehicles follow their schedules, which keep to the cap. The humans' routes stay as certified."""
+    """Put the fleets' vehicles on their schedules, which keep to the cap. The humans' routes stay as certified."""
     if plan.vehicle_routes is None:
         return plan
     fleets = {name: schedule for name, schedule in plan.schedules.items() if name != HUMAN}
@@ -232,7 +232,7 @@ def _following_within_cap(plan: Plan) -> Plan:
 
 
 def _check_fit(problem: Problem) -> None:
-    """A fit that has the vehicles' speeds or the speed signs in its roads' times would count them twice."""
+    """Refuse a fit whose road times include the vehicles' speeds or the speed signs, which would count twice."""
     fit, speeds, model = problem.scenario.fitted.queues, problem.world.speeds, problem.model
     if fit is None or fit.speeds_apart:
         return
@@ -245,9 +245,10 @@ def _check_fit(problem: Problem) -> None:
 
 
 def _checked(plan: Plan) -> Plan:
-    """Queues of single vehicles have no exact equilibrium, so only a gross gap fails, unless the user sets one.
+    """Return the plan with its convergence judged, and warn if it misses its gap or its detour cap.
 
-    Routes that SUMO chose vehicle by vehicle are judged by SUMO alone.
+    Queues of single vehicles have no exact equilibrium, so only a gross gap fails, unless the user sets one. Routes
+    that SUMO chose vehicle by vehicle are judged by SUMO alone.
     """
     settings, gap = plan.scenario.settings, max(plan.aimed_gaps.values(), default=0.0)
     convergence, at = replace(plan.convergence, target_gap=settings.gap or 0.0), f"At {plan.penetration:.0%} CAVs"
@@ -268,7 +269,7 @@ def _checked(plan: Plan) -> Plan:
 
 
 def _gross_gap(plan: Plan) -> float:
-    """The largest that is gross, or 0. A leader does not aim at a gap."""
+    """Return the largest gap that is over its class's limit, or 0. A leading fleet has no limit."""
     fleet_gap = np.inf if plan.scenario.settings.strategy == "leader" else GROSS_FLEET_GAP
     most = {users.name: GROSS_GAP if users.objective == SELFISH else fleet_gap for users in plan.classes}
     return max((gap for name, gap in plan.aimed_gaps.items() if gap > most[name]), default=0.0)

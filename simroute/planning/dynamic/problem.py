@@ -28,7 +28,7 @@ LEAST_HORIZON_S = 900.0
 
 
 class Problem:
-    """Arrays by class are in the order of `classes`."""
+    """One scenario at one penetration rate, set up for the queue model. Arrays by class follow `classes`."""
 
     def __init__(self, scenario: Scenario, rate: float, model: QueueModel, departures: Departures) -> None:
         assert scenario.world is not None
@@ -49,19 +49,19 @@ class Problem:
         self.end_s = np.inf if self.world.end_s is None or scenario.settings.drain else self.world.end_s
 
     def with_offsets(self, weighted: Sequence[tuple[float, Offsets]]) -> "Problem":
-        """The same with these offsets instead, summed by their weights."""
+        """Return a copy whose link time offsets are the weighted sum of these."""
         other, tables = copy(self), (np.float32(weight) * on_clock(offsets, self.clock) for weight, offsets in weighted)
         other.offset_s = sum(tables, 0 * self.offset_s)
         return other
 
     def with_delays(self, delay_s: Floats) -> "Problem":
-        """The same with a further delay on each link."""
+        """Return a copy with a further delay on each link."""
         other = copy(self)
         other.offset_s = self.offset_s + delay_s.astype(np.float32)[:, None]
         return other
 
     def on_empty_roads(self, first_mode: int) -> RouteSet:
-        """Each pair's quickest route for a lone vehicle of a class with this `first_mode`."""
+        """Return each pair's quickest route for a lone vehicle of a class with this `first_mode`."""
         if first_mode not in self._empty:
             tables = [TimedTable.level_at(lone_s, 2) for lone_s in self.model.lone_s + self.paces.mean_extra_s]
             ends = self.ends[self.departures.intervals.first[:-1]]
@@ -79,7 +79,7 @@ class Problem:
         ends: Ints,
         depart_s: Floats,
     ) -> RouteSet:
-        """A route for each row of `ends`, by the times and costs that `tables` gives for its pace."""
+        """Return the cheapest route for each row of `ends`, by the times and costs that `tables` gives its pace."""
         rows = {pace: np.flatnonzero(paces == pace) for pace in np.unique(paces).tolist()}
         found = [self._search.cheapest(clock, *tables(pace), ends[at], depart_s[at]) for pace, at in rows.items()]
         if len(found) == 1:
@@ -87,7 +87,7 @@ class Problem:
         return RouteSet.joined(found).take(np.argsort(np.concatenate([*rows.values()])))
 
     def _timing(self) -> tuple[Clock, Floats]:
-        """The clock, and when each interval's vehicles begin its leg: after a via point, later than they depart."""
+        """Return the clock, and when each interval's vehicles begin their leg (later, if it follows a via point)."""
         trips, intervals, mean_s = self.world.trips, self.departures.intervals, self.departures.mean_s
         leg_s = self.on_empty_roads(0).totals(self.model.lone_s + self.paces.mean_extra_s.max(axis=0))
         driven_s = np.cumsum(leg_s[trips.leg_pair]) - leg_s[trips.leg_pair]
@@ -98,21 +98,21 @@ class Problem:
         return clock, mean_s + mean_lag_s[intervals.pair]
 
     def paces_of(self, k: int) -> Ints:
-        """A class's pace in each interval."""
+        """Return the pace of class `k` in each departure interval."""
         return self.paces.of_modes(self.ends[:, 0], self.names[k] != HUMAN)
 
     def steps(self, routes: RouteSet) -> RouteSet:
-        """The routes and then the background's, with only the links that take time."""
+        """Return these routes followed by the background's, each cut down to the links that take time."""
         return RouteSet.joined([routes, self.world.background.routes]).only(self.model.is_step)
 
     def link_vehicles(self, pool: RoutePool) -> Floats:
-        """The vehicles expected on each link."""
+        """Return the number of vehicles expected on each link."""
         layout = pool.layout
         of_route = np.bincount(layout.entry_route, pool.entry_vehicles(self.vehicles).sum(axis=0), len(layout.routes))
         sizes = np.diff(layout.routes.first_link)
         return np.bincount(layout.routes.links, np.repeat(of_route, sizes), len(self.scenario.network)).astype(float)
 
     def draws(self, pool: RoutePool) -> int:
-        """How many make a prediction."""
+        """Return how many draws a prediction averages over."""
         passages = max(float(self.link_vehicles(pool) @ self.model.is_step), 1)
         return min(math.ceil(PREDICTED_PASSAGES / passages), MOST_DRAWS)

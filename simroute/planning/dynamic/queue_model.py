@@ -31,7 +31,7 @@ YIELDING_CARS = 8
 
 
 def first_guess(network: Network, queues: QueueNetwork) -> QueueParameters:
-    """The parameters before any simulation."""
+    """Return the queue model's parameters before any calibration."""
     is_entry, moves = network.kind == LinkKind.ENTRY, queues.road >= 0
     return QueueParameters(
         np.where(is_entry, ENTRY_S, queues.base_s),
@@ -44,7 +44,7 @@ def first_guess(network: Network, queues: QueueNetwork) -> QueueParameters:
 
 @dataclass(frozen=True, eq=False)
 class Loading:
-    """Vehicles driven through the model."""
+    """The result of one network loading: every vehicle's passages through the queue model."""
 
     passages: Passages
     traffic: MovingVehicles
@@ -53,7 +53,7 @@ class Loading:
 
 
 class QueueModel:
-    """Drives vehicles along given routes."""
+    """A network of lane queues that drives single vehicles along given routes."""
 
     def __init__(self, network: Network, queues: QueueNetwork, parameters: QueueParameters | None = None) -> None:
         self.network, self._stated, guess = network, queues, first_guess(network, queues)
@@ -82,7 +82,7 @@ class QueueModel:
         self._roads = Roads(**arrays)
 
     def with_parameters(self, parameters: QueueParameters) -> "QueueModel":
-        """The same roads under other parameters."""
+        """Return a model of the same roads with other parameters."""
         return QueueModel(self.network, self._stated, parameters)
 
     @property
@@ -93,7 +93,7 @@ class QueueModel:
 
     @cached_property
     def lane_group(self) -> Ints:
-        """A number per link, the same for movements that share a lane, directly or through others."""
+        """A group number per link, the same for movements that share a lane, directly or through others."""
         queues, group = self.queues, np.arange(len(self.network))
         link = np.repeat(group, np.diff(queues.first_lane))
         while True:
@@ -104,13 +104,13 @@ class QueueModel:
             np.minimum.at(group, link, of_lane[queues.lanes])
 
     def with_roads(self, per_link: Floats) -> Floats:
-        """A link quantity, with each road's added to the turns that leave it."""
+        """Return a link quantity with each road's value added to the turns that leave it."""
         road = self.queues.road
         return self.is_step * (per_link + per_link[road] * ((road >= 0) & (road != np.arange(len(road)))))
 
     @cached_property
     def free_s(self) -> Floats:
-        """Each link's time with nothing in the way."""
+        """Each link's free-flow time, with no signal delay."""
         return self.is_step * (self.parameters.base_s + self.queues.crossing_s)
 
     @cached_property
@@ -126,12 +126,12 @@ class QueueModel:
         return self.free_s + np.where(has_green | (queues.repeat_s == 0), mean_s, queues.teleport_s)
 
     def _lost(self, link: Ints | int, red_s: Floats) -> Floats:
-        """The seconds that lone vehicles lose in all, if one comes in each of the last `red_s` seconds of a red."""
+        """Return the total delay of lone vehicles, if one arrives in each of the last `red_s` seconds of a red."""
         waited_s = np.minimum(red_s, self.queues.teleport_s)
         return waited_s * (red_s - waited_s / 2) + red_s * self.queues.stop_loss_s[link]
 
     def lone_change_s(self, moments_s: Floats, window_s: float) -> TimedTable | None:
-        """Links by moments of entry: how much longer than `lone_s` the lights hold a vehicle then, if that changes."""
+        """Return a lone vehicle's signal delay beyond `lone_s`, by link and moment of entry. None if it is constant."""
         queues = self.queues
         if not len(changing := np.flatnonzero(queues.changes_with_time)):
             return None
@@ -164,7 +164,7 @@ class QueueModel:
         extra_s: Floats | None = None,
         early_s: float = 0.0,
     ) -> Loading:
-        """Drive vehicles over their steps, as in `Passages`. The other arguments are those of `Traffic`."""
+        """Drive vehicles over their links, given as in `Passages`. For the other arguments see `MovingVehicles`."""
         stop_if_abandoned()
         count, depart_s = len(link), np.array(depart_s, float)
         if entering is None:
@@ -196,7 +196,7 @@ class QueueModel:
         return Loading(Passages(depart_s, traffic.first, traffic.link, traffic.end_s), traffic, booked, teleports)
 
     def slowed_s(self, extra_s: Floats, factor: float, moments_s: Floats) -> TimedTable:
-        """Links by moments of entry: a lone vehicle's `extra_s`, and what signs add."""
+        """Return a lone vehicle's `extra_s` plus the delay from speed signs, by link and moment of entry."""
         signed = np.flatnonzero(np.diff(self.queues.first_sign))
         table = np.repeat(extra_s[signed, None].astype(np.float32), len(moments_s), axis=1)
         with announcing_compilation():
@@ -206,7 +206,7 @@ class QueueModel:
         return TimedTable.of_rows(extra_s, signed, table)
 
     def delay_to_others(self, loading: Loading, counts: Flags) -> Floats:
-        """The seconds that each passage costs those other vehicles for which `counts` is true."""
+        """Return the delay that each passage causes to those other vehicles for which `counts` is true."""
         traffic, counted = loading.traffic, counts[loading.passages.vehicle].astype(float)
         delay_s, owed = np.zeros(len(traffic.link)), np.zeros(2 * len(self.slots) + len(self.network))
         movement.delay_others(traffic, loading.booked, counted, owed, delay_s)

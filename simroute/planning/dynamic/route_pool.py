@@ -12,14 +12,17 @@ from simroute.model.routing.schedule import Intervals, Schedule
 
 @dataclass(frozen=True, eq=False)
 class RoutePool:
-    """`probability` is classes by entries. `layout` has the routes and entries that all classes share."""
+    """The known routes, with each class's probabilities. An *entry* is one route in one departure interval.
+
+    `probability` is classes by entries. `layout` has the routes and entries that all classes share.
+    """
 
     layout: Schedule
     probability: Floats
 
     @classmethod
     def of(cls, intervals: Intervals, parts: Sequence[tuple[RouteSet, Ints, Ints, Floats]]) -> "RoutePool":
-        """From parts that each have routes, and per row a route, an interval, and each class's probability.
+        """Build a pool from parts. Each has routes, and per row a route, an interval and each class's probability.
 
         Rows of one route and interval add up. A route stays known even if its rows have no probability.
         """
@@ -40,37 +43,37 @@ class RoutePool:
         return cls(layout, probability)
 
     def rows(self) -> tuple[RouteSet, Ints, Ints, Floats]:
-        """What is in use, as a part for `of`."""
+        """Return the entries in use, as a part for `of`."""
         layout, used = self.layout, self.probability.any(axis=0)
         return layout.routes, layout.entry_route[used], layout.entry_interval[used], self.probability[:, used]
 
     def offering(self, found: Sequence[RouteSet]) -> "RoutePool":
-        """With these routes too, one per interval in each set, and without those that nobody takes."""
+        """Return the pool with the `found` routes added, one per interval in each set, and unused routes dropped."""
         intervals = np.arange(len(self.layout.intervals))
         nobody = np.zeros((len(self.probability), len(intervals)))
         offers = [(routes, intervals, intervals, nobody) for routes in found]
         return RoutePool.of(self.layout.intervals, [self.rows(), *offers])
 
     def blended(self, other: "RoutePool", share: Floats | float) -> "RoutePool":
-        """With this share of the other's probabilities, and all its routes. A column has a share for each class."""
+        """Mix in a `share` of the other pool's probabilities, and all its routes. A column gives a share per class."""
         weighted = (1 - share, self.rows()), (share, other.rows())
         return RoutePool.of(self.layout.intervals, [(*rows[:3], weight * rows[3]) for weight, rows in weighted])
 
     def least(self, per_entry: Floats) -> Floats:
-        """For each entry, the least value in its interval."""
+        """Return, for each entry, the least value in its interval."""
         return np.minimum.reduceat(per_entry, self.layout.first_entry[:-1])[self.layout.entry_interval]
 
     def with_probability(self, probability: Floats) -> "RoutePool":
-        """The same routes under other probabilities."""
+        """Return the same routes with other probabilities."""
         return RoutePool(self.layout, probability)
 
     def normalised(self) -> "RoutePool":
-        """With each interval's probabilities adding up to 1."""
+        """Return the pool with each interval's probabilities scaled to add up to 1."""
         totals = np.add.reduceat(self.probability, self.layout.first_entry[:-1], axis=1)
         return self.with_probability(self.probability / totals[:, self.layout.entry_interval])
 
     def schedule(self, number: int) -> Schedule:
-        """One class's schedule. It shares the layout's indices, which are slow to work out."""
+        """Return one class's schedule. It shares the layout's indices, which are slow to work out."""
         schedule = replace(self.layout, probability=self.probability[number])
         vars(schedule).update(
             {name: getattr(self.layout, name) for name in ("first_entry", "entry_interval", "entry_route")}
@@ -78,12 +81,12 @@ class RoutePool:
         return schedule
 
     def entry_vehicles(self, vehicles: Floats) -> Floats:
-        """Classes by entries: the vehicles expected, given each class's in each interval."""
+        """Return the vehicles expected by class and entry, given those by class and interval."""
         return self.probability * vehicles[:, self.layout.entry_interval]
 
 
 def _marks(routes: RouteSet) -> Ints:
-    """A 64-bit hash of each route's links. Routes have no loops, so the order need not count."""
+    """Return a 64-bit hash of each route's links. Routes have no loops, so the order need not count."""
     mixed = (routes.links.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     sums = np.append(np.uint64(0), np.cumsum(mixed ^ (mixed >> np.uint64(29))))

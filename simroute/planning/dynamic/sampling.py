@@ -22,7 +22,7 @@ _follow_quotas = kernel(follow_quotas)
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """One population. `legs` has each class's by departure, and `vehicle_class` is -1 for the background."""
+    """One draw of the vehicles. `legs` has each class's legs by departure. The background's `vehicle_class` is -1."""
 
     depart_s: Floats
     vehicle_class: Ints
@@ -31,7 +31,7 @@ class Sample:
     interval: Ints
 
     def dispatched(self, pool: RoutePool, draw: int) -> Ints:
-        """Each leg's route in the pool."""
+        """Assign each leg a route of the pool, by quota, and return the routes' indices."""
         route, random = np.empty(len(self.interval), np.int64), np.random.default_rng([FIRST_SEED, draw])
         for k, legs in enumerate(self.legs):
             route[legs] = by_quota(pool.schedule(k), self.interval[legs], random.random(), _follow_quotas)

@@ -9,7 +9,7 @@ from simroute.model.basics.arrays import Flags, Floats, Ints
 
 
 class Entries(NamedTuple):
-    """A `Schedule`'s layout."""
+    """The layout of a `Schedule`, as flat arrays for the kernels."""
 
     first_entry: Ints
     route: Ints
@@ -49,7 +49,7 @@ def shift(
     room: Floats,
     driven: Flags,
 ) -> None:
-    """Each route gives `gain` times its relative excess cost to the cheapest route that has `room` on its links."""
+    """Move each route's probability, by `gain` times its relative excess cost, to the cheapest route with `room`."""
     for interval in order:
         first, stop = entries.first_entry[interval], entries.first_entry[interval + 1]
         for dear in range(first, stop if stop - first > 1 else first):

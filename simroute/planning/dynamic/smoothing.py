@@ -1,4 +1,4 @@
-"""What passages took, as tables by link and moment of entry."""
+"""Smoothing of single passages' times into tables by link and moment of entry."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from simroute.model.basics.arrays import Floats, Ints
 from simroute.model.basics.tables import TimedTable, busy_rows
 from simroute.model.observed.queue_fit import Offsets
 
-# One vehicle's luck at a light says little, so what is expected of a link counts as much as this many vehicles.
+# One vehicle's wait at a light is mostly sampling error, so a link's expected time weighs as much as this many do.
 EXPECTATION_WEIGHT = 2.0
 
 
 def smoothed(clock: Clock, link: Ints, begin_s: Floats, value: Floats, alone: Floats, group: Ints) -> TimedTable:
-    """The mean over three steps of the clock, or for a quiet link over the whole period.
+    """Return each link's mean `value` over three steps of the clock, or for a quiet link over the whole period.
 
     Where few drove, it leans toward the link's value for a vehicle `alone`, plus the excess in its `group` of lanes.
     """
@@ -31,7 +31,7 @@ def smoothed(clock: Clock, link: Ints, begin_s: Floats, value: Floats, alone: Fl
 
 
 def on_clock(offsets: Offsets, clock: Clock) -> TimedTable:
-    """The offsets as a table."""
+    """Return the offsets as a table, interpolated to the steps of the clock."""
     knots = TimedTable.of(offsets.seconds)
     place = np.clip((clock.moments_s - offsets.begin_s) / offsets.step_s, 0, knots.steps - 1)
     before = place.astype(int)

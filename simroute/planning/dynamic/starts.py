@@ -19,12 +19,12 @@ from simroute.planning.dynamic.route_pool import RoutePool
 
 
 def choices_by_class(plan: Plan) -> dict[str, Choices]:
-    """The plan's schedules, free of its demand."""
+    """Return each class's schedule as `Choices`, which do not depend on the plan's demand."""
     return {name: _in_use(schedule, plan.scenario.demand) for name, schedule in plan.schedules.items()}
 
 
 def _in_use(schedule: Schedule, demand: Demand) -> Choices:
-    """The entries that are in use."""
+    """Return the schedule's entries that are in use, as `Choices`."""
     used = np.flatnonzero(schedule.probability > 0)
     interval, routes = schedule.entry_interval[used], schedule.routes.take(schedule.entry_route[used])
     return _choices(
@@ -56,7 +56,7 @@ def summed_up(problem: Problem, plan: Plan, class_name: str) -> Choices:
 
 
 def following(problem: Problem, plan: Plan) -> RoutePool:
-    """Each class on the routes of its like in a plan, which may be for another rate or by another planner."""
+    """Return a pool with each class on its counterpart's routes in a plan, which may be of any rate or planner."""
     if plan.vehicle_routes is not None and not plan.timed:
         return pool_of(problem, [summed_up(problem, plan, name) for name in problem.names])
     choices = choices_by_class(plan)
@@ -64,7 +64,7 @@ def following(problem: Problem, plan: Plan) -> RoutePool:
 
 
 def between_kept(problem: Problem, fit: QueueFit) -> RoutePool:
-    """The kept plans on either side of the rate, mixed class by class so that all links' flows lie between theirs."""
+    """Mix the kept plans on either side of the rate, class by class, so that all links' flows lie between theirs."""
     around, rate = fit.around(problem.rate), problem.rate
     pools = [pool_of(problem, [for_class(anchor.choices, name) for name in problem.names]) for _, anchor in around]
     if len(pools) == 1:
@@ -75,7 +75,7 @@ def between_kept(problem: Problem, fit: QueueFit) -> RoutePool:
 
 
 def pool_of(problem: Problem, choices: Sequence[Choices | None]) -> RoutePool:
-    """Each class's choices, laid over the problem's intervals. Where they have none, the quickest on empty roads.
+    """Lay each class's choices over the problem's intervals. Where it has none, use the quickest on empty roads.
 
     Humans who do not adapt have their own routes instead.
     """
@@ -100,7 +100,7 @@ def pool_of(problem: Problem, choices: Sequence[Choices | None]) -> RoutePool:
 
 
 def _matching(problem: Problem, choices: Choices, k: int) -> tuple[RouteSet, Ints, Ints]:
-    """The routes, and which of their rows serves which interval: those of its pair that had last begun by then."""
+    """Return the routes, and matching rows and intervals. An interval gets its pair's rows that began last by then."""
     routes, network = RouteSet.of_routes(choices.first_link, choices.links), problem.scenario.network
     usable = np.flatnonzero(~barred(problem, routes, choices.mode, k))
     if not len(usable):

@@ -1,4 +1,4 @@
 """The paper's planner: the equilibrium solver and its kernels.
 
-It may import `kernels.compiled` and `model`.
+It may import `kernels`, `planning.delays` and `model`.
 """

@@ -22,7 +22,7 @@ RIDGE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """A fleet's view of the links at given flows.
+    """A fleet's link costs and marginal costs at given flows.
 
     Attributes
     ----------
@@ -42,7 +42,7 @@ class Prices:
 
 
 def prices(problem: Problem, fleet: VehicleClass, own_flow: Floats, total_flow: Floats) -> Prices:
-    """Price the links for a fleet."""
+    """Return the fleet's link costs and marginal costs at these flows."""
     views = (fleet, replace(fleet, objective="selfish"), VehicleClass("time", fleet.flow))
     links = pack_links(problem.network, views, problem.fuel)
     links.flow[0], links.total[:] = own_flow, total_flow
@@ -52,7 +52,7 @@ def prices(problem: Problem, fleet: VehicleClass, own_flow: Floats, total_flow: 
 
 
 def foreseen_marginal(priced: Prices, humans: VehicleClass, routes: RouteSet) -> Floats:
-    """The gradient of the fleet's total by its link flows, with the humans in equilibrium on the `routes` they use."""
+    """Return the gradient of the fleet's cost by its link flows, with the humans in equilibrium on their `routes`."""
     from scipy.sparse import csr_array, diags_array, eye_array
     from scipy.sparse.linalg import splu
 

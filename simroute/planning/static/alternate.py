@@ -1,4 +1,4 @@
-"""The paper's procedure: the humans by successive averages, then each fleet's best response, in turn."""
+"""The paper's procedure: the humans by the method of successive averages, then each fleet's best response, in turn."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -67,7 +67,7 @@ def _successive_averages(problem: Problem, gap: float, start: Mapping[str, Route
 
 @kernel
 def _average(routes: Routes, links: Links, demand: Floats, fixed_flow: Floats, first: int, stop: int) -> None:
-    """Step k moves a share 1/k of every pair to its quickest known route."""
+    """Run the method of successive averages: step k moves a share 1/k of every pair to its quickest known route."""
     for step in range(first + 1, stop + 1):
         for pair in range(len(demand)):
             quickest, least = 0, np.inf

@@ -14,7 +14,7 @@ LARGEST_FUEL_STEP = 0.05
 
 
 class ChoiceSets(NamedTuple):
-    """The choices with several routes, each route cut down to the links that they do not all share."""
+    """The choices (a class on a pair) that have several routes, each cut down to the links that not all share."""
 
     vehicle_class: Ints
     demand: Floats
@@ -35,7 +35,7 @@ class Scratch(NamedTuple):
 
 @allocating_kernel
 def find_choice_sets(routes: Routes, demand: Floats, link_count: int) -> ChoiceSets:
-    """Gather the choices that have something to choose. `demand` is classes by pairs."""
+    """Gather the choices that have more than one route. `demand` is classes by pairs."""
     choices, room, pairs = len(routes.first_route), len(routes.share), demand.shape[1]
     vehicle_class, vehicles = np.empty(choices, np.uint32), np.empty(choices, np.float64)
     first_route, first_link = np.empty(choices, np.uint32), np.empty(room + 1, np.uint32)
@@ -106,7 +106,7 @@ def _move(links: Links, k: int, differing: Ints, leaving: int, count: int, vehic
 def _shift(
     choice_sets: ChoiceSets, links: Links, scratch: Scratch, choice_set: int, dear: int, cheap: int, gain: float
 ) -> None:
-    """One Newton step between two routes, taken back in part if it overshoots."""
+    """Shift flow between two routes by one Newton step, and take part of it back if it overshoots."""
     k, demand = choice_sets.vehicle_class[choice_set], choice_sets.demand[choice_set]
     leaving, count = _list_differences(choice_sets, scratch, dear, cheap)
     difference, slope = 0.0, 0.0

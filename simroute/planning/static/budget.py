@@ -34,7 +34,7 @@ class Recruited:
 
 
 class Recruiter:
-    """The search on one problem. Pairs of one `group` have the same share."""
+    """The search for the best pairs to recruit CAVs from. Pairs of one `group` have the same share."""
 
     def __init__(self, problem: Problem, group: Ints) -> None:
         self._problem, self._group, demand = problem, group, problem.demand
@@ -45,7 +45,7 @@ class Recruiter:
         return VehicleClass(HUMAN, flow * (1 - shares)), VehicleClass(CAV, flow * shares, "social")
 
     def solve(self, shares: Floats, start: Mapping[str, RouteSet], gap: float = SEARCH_GAP) -> Recruited:
-        """The equilibrium with these shares."""
+        """Solve the equilibrium with these shares of CAVs."""
         problem = replace(self._problem, classes=self._classes(shares))
         solved = solve_gradient(problem, gap=gap, start=start)
         priced = prices(problem, problem.classes[1], solved.flows[CAV], solved.total_flow)
@@ -53,7 +53,7 @@ class Recruiter:
         return Recruited(shares, solved.routes, priced, float(seconds) / problem.demand.total)
 
     def reduced(self, at: Recruited, budget: float) -> Recruited:
-        """The best recruits found for a smaller share."""
+        """Return the best recruits found for a smaller overall share, `budget`."""
         best, reach = self.solve(self._moved(at, self._worth(at), FIRST_REACH, budget), at.routes), FIRST_REACH
         worth = self._worth(best)
         for _ in range(TRADES):
@@ -65,7 +65,7 @@ class Recruiter:
         return best
 
     def _worth(self, at: Recruited) -> Floats:
-        """Per group, what everyone saves if one more of its humans takes the CAVs' routes, in units of the typical."""
+        """Return, per group, the total saving if one more human takes the CAVs' routes, over the typical saving."""
         flow = self._problem.demand.flow
         marginal = foreseen_marginal(at.priced, self._classes(at.shares)[0], at.routes[HUMAN])
         saved = at.routes[HUMAN].pair_means(marginal) - at.routes[CAV].pair_means(marginal)
@@ -74,7 +74,7 @@ class Recruiter:
         return ratio(np.bincount(self._group, flow * saved), self._trips * max(typical, rounding))
 
     def _moved(self, at: Recruited, worth: Floats, reach: float, budget: float) -> Floats:
-        """A step toward the groups of most worth, lowered everywhere alike until it fits the budget."""
+        """Return the shares after a step toward the groups of most worth, all lowered alike to fit the budget."""
         aim = np.bincount(self._group, at.shares) / np.bincount(self._group) + reach * worth
         low, high = aim.min() - 1, aim.max()
         for _ in range(60):

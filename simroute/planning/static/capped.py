@@ -42,14 +42,14 @@ def solve_within_cap(
     choosing: bool = True,
     curves: TimeCurves | None = None,
 ) -> Equilibrium:
-    """`solve_gradient`, under the problem's cap if it has one.
+    """Solve the equilibrium like `solve_gradient`, under the problem's detour cap if it has one.
 
     Parameters
     ----------
     choosing
         If false, the fleets keep their routes as far as the cap allows.
     curves
-        Those that time the detours, where the problem's own stand for some other cost.
+        The curves that time the detours, where the problem's own stand for some other cost.
     """
     if problem.max_detour is None or all(vehicle_class.objective == "selfish" for vehicle_class in problem.classes):
         return solve_gradient(problem, gap=gap, max_iterations=max_iterations, start=start, progress=progress)
@@ -75,13 +75,16 @@ def solve_within_cap(
 
 
 def meets_cap(problem: Problem, routes: Mapping[str, RouteSet]) -> bool:
-    """Whether these routes are within the problem's cap as they are."""
+    """Return whether these routes are within the problem's cap as they are."""
     checked = solve_within_cap(problem, gap=1.0, max_iterations=0, start=routes, choosing=False)
     return checked.converged and checked.meets_cap
 
 
 class _CappedState(SolverState):
-    """A fleet's gap is what it would save on the cheapest routes with room, plus its share of time over the cap."""
+    """The solver's state under a detour cap.
+
+    A fleet's gap is what it would save on the cheapest routes with room, plus its share of time over the cap.
+    """
 
     def __init__(
         self,

@@ -14,10 +14,12 @@ OVERSHOOT = 1e-4
 
 
 class Cap(NamedTuple):
-    """The links' plain times, and per choice how many times its quickest known route's time a route may take.
+    """The detour cap: the links' plain times, and per choice the most that a route may take over the quickest known.
 
     Attributes
     ----------
+    stretch
+        That limit, as a multiple of the quickest route's time.
     capped, choosing
         Per class: whether it leaves routes that are over the cap, and whether it also looks for cheaper ones.
     margin
@@ -61,7 +63,7 @@ def _quickest(choices: ChoiceSets, cap: Cap, choice: int) -> tuple[int, float]:
 
 @kernel
 def _rise(choices: ChoiceSets, cap: Cap, scratch: Scratch, route: int) -> float:
-    """How fast a route's time rises as vehicles move from the links marked 1 to those marked 2."""
+    """Return how fast a route's time rises as vehicles move from the links marked 1 to those marked 2."""
     rise = 0.0
     for entry in range(choices.first_link[route], choices.first_link[route + 1]):
         mark = scratch.mark[choices.links[entry]]
@@ -72,7 +74,7 @@ def _rise(choices: ChoiceSets, cap: Cap, scratch: Scratch, route: int) -> float:
 
 @kernel
 def _room(choices: ChoiceSets, cap: Cap, scratch: Scratch, choice: int, filled: int, leaving: int, count: int) -> float:
-    """The vehicles that can move to `filled` before it is full, to first order."""
+    """Return how many vehicles can move to the route `filled` before it meets the cap, to first order."""
     aim, room = max(cap.stretch[choice] - cap.margin / 2, 1.0), np.inf
     for entry in range(count):
         scratch.mark[scratch.differing[entry]] = 1 if entry < leaving else 2
@@ -90,7 +92,7 @@ def _room(choices: ChoiceSets, cap: Cap, scratch: Scratch, choice: int, filled: 
 def _transfer(
     choices: ChoiceSets, links: Links, cap: Cap, scratch: Scratch, choice: int, source: int, target: int, forced: bool
 ) -> None:
-    """One Newton step, halved while it overshoots: into the cap if `forced`, and else toward equal cost."""
+    """Shift flow by a Newton step, halved while it overshoots: into the cap if `forced`, else toward equal cost."""
     k, demand, stretch = choices.vehicle_class[choice], choices.demand[choice], cap.stretch[choice]
     leaving, count = _list_differences(choices, scratch, source, target)
     aim, difference, slope = max(stretch - cap.margin / 2, 1.0), 0.0, 0.0

@@ -1,7 +1,7 @@
 """The search for each pair's cheapest route among those that are not much slower than its quickest.
 
-That is a shortest path under a constraint. It is found exactly, by keeping at each node every way of reaching it that
-no other beats in both time and cost. Time and cost mostly rise together, so there are few.
+That is a constrained shortest path. It is found exactly by label setting, which keeps at each node every route to it
+that no other beats in both time and cost. Time and cost mostly rise together, so there are few.
 """
 
 from typing import NamedTuple
@@ -17,9 +17,9 @@ NONE = -1
 
 
 class Ways(NamedTuple):
-    """One origin's working memory. A way is a route to a node: an arc after an earlier way.
+    """One origin's labels. Each, a `way` in the code, is a route to a node: an arc after an earlier label.
 
-    A node's ways are chained from its `cheapest`, each to the next `quicker` one.
+    A node's labels are chained from its `cheapest`, each to the next `quicker` one.
     """
 
     time: Floats
@@ -34,7 +34,7 @@ class Ways(NamedTuple):
 
 
 def new_ways(graph: Graph, room: int) -> Ways:
-    """Working memory for that many ways."""
+    """Allocate working memory for `room` labels."""
     nodes = len(graph.passable)
     chains = np.empty((3, room), np.int64)
     heap = np.empty(room), np.empty(room, np.uint32)
@@ -52,7 +52,7 @@ def new_ways(graph: Graph, room: int) -> Ways:
 
 @kernel
 def _is_beaten(ways: Ways, node: int, time: float, cost: float, slack: float) -> bool:
-    """Ways are settled in order of time, so a new one must be cheaper than all of the node's others."""
+    """Return whether a label is dominated or too slow. Labels are set in order of time, so each must be cheaper."""
     if ways.cheapest[node] == NONE:
         return False
     least = ways.cost[ways.cheapest[node]]
@@ -68,7 +68,7 @@ def _passes(graph: Graph, ways: Ways, way: int, node: int) -> bool:
 
 @kernel
 def _settle_ways(graph: Graph, ways: Ways, time: Floats, cost: Floats, origin: int, slack: float, signed: bool) -> bool:
-    """Find the ways that lose at most `slack` seconds. False if there was no room for them all."""
+    """Set the labels that are at most `slack` seconds slower than the quickest. Return False if room ran out."""
     for node in range(len(ways.cheapest)):
         ways.cheapest[node] = NONE
     ways.time[0], ways.cost[0], ways.heap_key[0], ways.heap_way[0] = 0.0, 0.0, 0.0, 0

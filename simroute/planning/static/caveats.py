@@ -1,4 +1,4 @@
-"""What the user must be told about a static plan."""
+"""Checks of a static plan, and the warnings that they give the user."""
 
 from dataclasses import replace
 
@@ -33,7 +33,7 @@ def check_counts(plan: Plan, problem_of: ProblemOf) -> None:
 
 
 def failing_the_cap(plan: Plan, detours: Detours) -> Plan:
-    """The plan marked as not converged, with a warning that says what to raise."""
+    """Return the plan marked as not converged, and warn which setting to raise to meet the detour cap."""
     settings, worst = plan.scenario.settings, max(worst for *_, worst in detours.values())
     shortfall = f"the cap on detours of {100 * settings.max_detour:g} % is not met"
     advice = (

@@ -18,7 +18,7 @@ Detours = dict[str, tuple[float, float, float]]
 
 
 def quickest_times(plan: Plan, vehicle_class: VehicleClass, problem_of: ProblemOf) -> Floats:
-    """Each pair's least time on the class's roads, at the plan's flows."""
+    """Return each pair's least time on the roads that the class may use, at the plan's flows."""
     scenario = plan.scenario
     # One class of no vehicles, on top of the final flows, sees plain times.
     untolled = replace(scenario.network, surcharge_s=np.zeros(len(scenario.network)))
@@ -28,7 +28,7 @@ def quickest_times(plan: Plan, vehicle_class: VehicleClass, problem_of: ProblemO
 
 
 def fleet_detours(plan: Plan, problem_of: ProblemOf) -> Detours:
-    """The detours at the plan's flows, against all routes."""
+    """Return each fleet's detours at the plan's flows, against the quickest of all routes."""
     fleets = [vehicle_class for vehicle_class in plan.classes if vehicle_class.name != HUMAN]
     if not fleets:
         return {}

@@ -1,4 +1,4 @@
-"""The default method: all classes at once, by path-based gradient projection."""
+"""The default method: all classes at once, by path-based gradient projection (Jayakrishnan et al., 1994)."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A fleet that leads: it minimises its cost at the humans' equilibrium response to its routes.
+"""A fleet as Stackelberg leader: it minimises its cost at the humans' equilibrium response to its routes.
 
 That cost is not convex, and has a kink wherever the humans take up or leave a route. So the search descends from
 several plans, and ends in a local optimum that is no worse than any of them.
@@ -53,13 +53,13 @@ class Outcome:
     priced: Prices
 
     def beats(self, other: "Outcome", by: float) -> bool:
-        """Whether this is cheaper by that share. An equilibrium within the cap beats all that are not."""
+        """Return whether this is cheaper by the share `by`. An equilibrium within the cap beats all that are not."""
         ours, theirs = ((not candidate.solved.converged, not candidate.solved.meets_cap) for candidate in (self, other))
         return ours < theirs if ours != theirs else self.priced.total < (1 - by) * other.priced.total
 
 
 class Leader:
-    """The search on one problem, which has one fleet."""
+    """The search for a leading fleet's best routes, in a problem with one fleet."""
 
     def __init__(self, problem: Problem, gap: float, max_iterations: int) -> None:
         self._given, self._gap, self._iterations = problem, gap, min(max_iterations, MOST_RESPONSE_ITERATIONS)
@@ -71,7 +71,7 @@ class Leader:
     def solve(
         self, nash: Equilibrium, selfish: RouteSet, also: Sequence[Routes] = (), progress: Progress = no_progress
     ) -> Equilibrium:
-        """The best plan found from the Nash plan, from everyone's `selfish` routes, and from some others."""
+        """Return the best plan found by descent from the Nash plan, everyone's `selfish` routes, and other starts."""
         convex = not self.fleet.fuel_weight and self._problem.max_detour is None
         if convex and not self.humans.flow.any():
             return nash
@@ -92,7 +92,7 @@ class Leader:
         return nash if best is as_nash and nash.converged else self._reported(best, nash)
 
     def _other_starts(self, nash: Equilibrium, selfish: RouteSet) -> list[Routes]:
-        """The fleet's routes if it served everyone's time, and if all vehicles were its own.
+        """Return the fleet's routes if it minimised everyone's time, and if all vehicles were its own.
 
         Near the selfish plan the humans fill whatever room the fleet makes, so that no small step leads to these.
         """
@@ -119,12 +119,12 @@ class Leader:
         return Outcome(solved, prices(problem, fleet, solved.flows[fleet.name], solved.total_flow))
 
     def _kept(self, routes: Routes) -> Outcome:
-        """A plan untouched if it needs no response, so that its cost is to the last digit the one reported for it."""
+        """Return a plan's outcome, untouched if it needs no response, so that its cost is exactly the one reported."""
         untouched = self.respond(routes, as_they_are=True)
         return untouched if untouched.solved.converged else self.respond(routes)
 
     def gradient(self, at: Outcome) -> Floats:
-        """The cost of one more of the fleet's vehicles on each link, after the humans' response."""
+        """Return the cost of one more of the fleet's vehicles on each link, after the humans' response."""
         return foreseen_marginal(at.priced, self.humans, at.solved.routes[HUMAN])
 
     def _descend(self, at: Outcome, steps: int) -> Outcome:
@@ -159,7 +159,7 @@ class Leader:
         return solve_within_cap(model, gap=gap, max_iterations=1, start=at.solved.routes, curves=network.curves)
 
     def _with_ties_shared(self, at: Outcome) -> Outcome:
-        """A leader minds only what a route costs its own vehicles, so it can swap any equal ones with the humans."""
+        """Share tied routes with the humans. A leader minds only its own vehicles' cost, so it can swap equal ones."""
         network = self._problem.network
         costs = [network.curves.time(at.solved.total_flow) + network.surcharge_s, at.priced.cost]
         shared = shared_routes(self._problem.classes, at.solved.routes, costs, np.zeros(len(network), bool))
@@ -167,7 +167,7 @@ class Leader:
         return at if at.beats(again, TIE) else again
 
     def _reported(self, best: Outcome, nash: Equilibrium) -> Equilibrium:
-        """A leader is no best reply to the humans' routes as they stand, so it has no gap."""
+        """Return the outcome as an `Equilibrium`. A leader is no best reply to the humans' routes, so it has no gap."""
         solved, time = best.solved, self._problem.network.curves.time(best.solved.total_flow)
         classes, starts = self._given.classes, self._problem.demand.starts_trip
 

@@ -46,7 +46,7 @@ class _Origin:
 
 
 class _Program:
-    """Maximise the humans. The first rows are the links, the rest conserve each class at each junction."""
+    """The linear program that maximises the humans. Link rows come first, then each class's balance per junction."""
 
     def __init__(self, link_flow: Floats) -> None:
         self.totals: list[float] = link_flow.tolist()
@@ -107,7 +107,7 @@ class _Program:
 def least_share(
     problem: Problem, optimum: Equilibrium, progress: Progress = no_progress
 ) -> tuple[Floats, RouteSet, RouteSet]:
-    """Each pair's share of CAVs, the humans' routes and the CAVs', given the `optimum` of one social class."""
+    """Return each pair's share of CAVs, the humans' routes and the CAVs', given the system `optimum` as one class."""
     (routes,), (link_flow,), network = optimum.routes.values(), optimum.flows.values(), problem.network
     cost, flow = network.curves.time(optimum.total_flow) + network.surcharge_s, problem.demand.flow.tolist()
     program, origins = _Program(link_flow), []
@@ -140,7 +140,7 @@ def least_share(
 
 
 def _decomposed(origin: _Origin, kind: int, ending: dict[int, float], remaining: list[float]) -> dict[int, Mix]:
-    """One class's routes to each junction, taken out of the `remaining` flows on the stretches, the fullest first."""
+    """Decompose one class's `remaining` flows on the stretches into routes to each junction, the fullest first."""
     mixes = {}
     for end, vehicles in ending.items():
         found: Mix = []

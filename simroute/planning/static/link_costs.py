@@ -85,7 +85,7 @@ def _splines(fuel: FuelModel, grades: Floats) -> tuple[Floats, Ints]:
 
 @kernel
 def _time_terms(curve: Floats, link: int, flow: float) -> tuple[float, float, float]:
-    """Time, and its first two derivatives by flow."""
+    """Return a link's travel time, and its first two derivatives by flow."""
     per_capacity = curve[link, PER_CAPACITY]
     load = max(flow, 0.0) * per_capacity
     time, first, second = curve[link, FREE], 0.0, 0.0
@@ -125,7 +125,7 @@ def _time_terms(curve: Floats, link: int, flow: float) -> tuple[float, float, fl
 
 @kernel
 def _fuel_terms(links: Links, link: int, time: float) -> tuple[float, float, float]:
-    """Grams, and their first two derivatives by time."""
+    """Return a link's grams of fuel, and their first two derivatives by travel time."""
     miles, idle, cap = links.burn[link, MILES], links.burn[link, IDLE], links.burn[link, SPEED_CAP]
     if miles == 0.0 or time <= 0.0:
         return 0.0, 0.0, 0.0
@@ -174,6 +174,6 @@ def price_link(links: Links, link: int) -> None:
 
 @kernel
 def price_links(links: Links) -> None:
-    """Price every link."""
+    """Bring every link's costs and slopes up to date with its flows."""
     for link in range(len(links.total)):
         price_link(links, link)

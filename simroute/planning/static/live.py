@@ -23,7 +23,7 @@ LIVE_GAP = 1e-5
 
 
 class LiveReplanner:
-    """Adds each road's unexpected delay to its curve. The humans keep their routes, so their flows are fixed."""
+    """A `Replanner` that adds each road's unexpected delay to its curve. The humans' routes and flows stay fixed."""
 
     def __init__(self, plan: Plan, problem: Problem) -> None:
         network = plan.scenario.network
@@ -46,7 +46,7 @@ class LiveReplanner:
         self._expected_s = plan.link_time_s + turn_s[network.head]
 
     def fingerprint(self) -> bytes:
-        """A hash of the problem that is solved again, and of the code that solves it."""
+        """Return a hash of the problem that is solved again, and of the code that solves it."""
         problem, network = self._problem, self._problem.network
         arrays = [*vars(network.curves).values(), network.surcharge_s, problem.fixed_flow, self._expected_s]
         arrays += [c.flow for c in problem.classes] + ([] if problem.permitted is None else [problem.permitted.links])
@@ -58,7 +58,7 @@ class LiveReplanner:
         ).digest()
 
     def __call__(self, now_s: float, measured: EdgeTimes) -> Mapping[str, Schedule]:
-        """New probabilities, given the times of those who left each edge lately and of those still on it."""
+        """Return new route probabilities, given the times of the vehicles that left each edge or are still on it."""
         self._delay_s = updated_delays(self._delay_s, self._world, measured, self._expected_s)
         self._routes = self._replanned() if self._delay_s.any() else self._planned
         return {name: Schedule.constant(routes) for name, routes in self._routes.items()}
@@ -80,7 +80,7 @@ class LiveReplanner:
         return {name: solved[name].where(affected[name], planned) for name, planned in self._planned.items()}
 
     def _delayed_curves(self) -> TimeCurves:
-        """The queue that stands is a constant. At the planned flow it goes on growing, so it adds a slope as well."""
+        """Return the curves with each delay added as a constant, and as a slope: at the planned flow a queue grows."""
         curves = self._problem.network.curves
         polynomial = np.pad(curves.polynomial_s, ((0, 0), (0, 1)))
         polynomial[:, 0] += self._delay_s * curves.capacity / np.maximum(self._planned_flow, 1)

@@ -1,4 +1,4 @@
-"""The ways from one origin that the system optimum may use, cut down to the choices among them.
+"""The routes from one origin that the system optimum may use, cut down to the choices among them.
 
 They are the links on routes of least marginal cost. Most nodes are reached by one such link, so only the origin and
 the nodes where several merge matter: the junctions. Everything between is a stretch.
@@ -20,7 +20,7 @@ TOLERANCE = 1e-8
 
 
 class Stretch(NamedTuple):
-    """Links that follow a junction with no merge on the way, and whether they lie on quickest routes."""
+    """A chain of links that follows a junction and has no merge, and whether it lies on quickest routes."""
 
     junction: int
     links: tuple[int, ...]
@@ -29,7 +29,7 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class OptimalWays:
-    """One origin's choices.
+    """One origin's routes of least marginal cost, as stretches between junctions.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class OptimalWays:
 
 
 def optimal_ways(problem: Problem, routes: RouteSet, cost: Floats, marginal: Floats) -> Iterator[OptimalWays]:
-    """The ways of each origin and mode, at the link costs of the optimum, whose `routes` are among them."""
+    """Yield the optimal routes of each origin and mode, at the optimum's link costs. They include its `routes`."""
     graph = pack_graph(problem.network, problem.demand)
     for tree, origin in enumerate(graph.origin.tolist()):
         pairs = range(graph.first_pair[tree], graph.first_pair[tree + 1])

@@ -35,7 +35,7 @@ TOTAL_GAP, MANY_PAIRS = 1e-5, 10_000
 
 
 class StaticPlanner:
-    """A `Planner`. It keeps what the plans of one scenario share: the permitted routes and the references."""
+    """The static `Planner`. It caches the permitted routes and reference equilibria that a scenario's plans share."""
 
     def __init__(self) -> None:
         self._permitted: dict[tuple[object, ...], RouteSet] = {}
@@ -44,7 +44,7 @@ class StaticPlanner:
     def plan(
         self, scenario: Scenario, rate: float, start: Plan | None = None, progress: Progress = no_progress
     ) -> Plan:
-        """The equilibrium at one rate, by the scenario's strategy and under its cap on detours."""
+        """Return the equilibrium at one rate, by the scenario's strategy and under its cap on detours."""
         check_one_leader(scenario)
         _check_own_roads(scenario)
         settings = scenario.settings
@@ -82,7 +82,7 @@ class StaticPlanner:
     def _nash(
         self, scenario: Scenario, rate: float, problem: Problem, start: Plan | None, progress: Progress
     ) -> Equilibrium:
-        """The paper's equilibrium, with no cap."""
+        """Return the paper's Nash equilibrium between the humans and the fleets, with no detour cap."""
         if scenario.settings.method == "alternate":
             return _with_ties_shared(
                 scenario, problem, solve_alternately(problem, progress=progress, **_limits(scenario))
@@ -103,13 +103,13 @@ class StaticPlanner:
         return _with_ties_shared(scenario, problem, solved)
 
     def with_routes(self, plan: Plan, routes: RouteSet) -> Plan:
-        """The plan if every class took these routes."""
+        """Return the plan that results if every class takes these routes."""
         problem = self.problem(plan.scenario, plan.classes)
         loaded = solve_gradient(problem, gap=1.0, max_iterations=0, start={ALL: routes})
         return _as_plan(plan.scenario, plan.penetration, loaded, plan.solve_seconds)
 
     def problem(self, scenario: Scenario, classes: Sequence[VehicleClass]) -> Problem:
-        """These classes on the scenario's network."""
+        """Build the solver's problem for these classes on the scenario's network."""
         fixed = scenario.network.background + (0 if scenario.human_flows is None else scenario.human_flows)
         threads, permitted = scenario.settings.jobs or available_cores(), self._shortest_routes(scenario)
         space = 1.0 if scenario.demand.pce is None else scenario.demand.pce
@@ -128,7 +128,7 @@ class StaticPlanner:
         return self._permitted.get((network, demand, count))
 
     def _reference(self, objective: str, near: Plan, *, all_routes: bool = False) -> Equilibrium:
-        """The equilibrium if all routed vehicles were humans' cars of one class: ``selfish``, or least in ``time``."""
+        """Return the user equilibrium (``selfish``) or system optimum (``time``) if all routed cars were humans'."""
         scenario = near.scenario
         known = self._references.setdefault(scenario, {})
         key = _reference_key(scenario, objective, near.penetration, all_routes)
@@ -149,7 +149,7 @@ class StaticPlanner:
         return known[key]
 
     def compare(self, plan: Plan) -> Comparison:
-        """A plan beside the user equilibrium of the same vehicles."""
+        """Compare a plan with the user equilibrium of the same vehicles."""
         scenario, selfish = plan.scenario, self._reference("selfish", plan)
         (routes,) = selfish.routes.values()
         time_s = scenario.network.curves.time(selfish.total_flow)
@@ -164,15 +164,15 @@ class StaticPlanner:
         return Comparison(means(time_s), paper_g, fitted_g, selfish.total_flow, self._detours(plan))
 
     def needs_start(self, scenario: Scenario) -> bool:
-        """A near rate's routes save most of a solve."""
+        """Return True, since the routes of a nearby rate save most of a solve."""
         return True
 
     def visits(self, plan: Plan) -> list[Visits]:
-        """None: it has no clock."""
+        """Return no visits, since the static model has no time of day."""
         return []
 
     def price_of_anarchy(self, plan: Plan) -> float:
-        """Total cost under selfish routing, over the least possible: on the cost that drivers weigh, and all routes."""
+        """Return the user equilibrium's total cost over the system optimum's, with surcharges and on all routes."""
         network = plan.scenario.network
 
         def total(objective: str) -> float:
@@ -184,7 +184,7 @@ class StaticPlanner:
         return max(float(ratio(total("selfish"), total("time"), 1.0)), 1.0)
 
     def replanner(self, plan: Plan) -> LiveReplanner:
-        """Solves the fleets' routes again, with the measured delays added to the curves."""
+        """Return a replanner that solves the fleets' routes again, with the measured delays added to the curves."""
         problem = self.problem(plan.scenario, plan.classes)
         return LiveReplanner(plan, replace(problem, max_detour=plan.scenario.settings.max_detour))
 
@@ -206,7 +206,7 @@ def _human_pce(scenario: Scenario) -> float:
 
 
 def _check_own_roads(scenario: Scenario) -> None:
-    """These compare or exchange the classes' routes, which needs the same roads for all."""
+    """Refuse the settings that compare or exchange the classes' routes, if the classes may not use the same roads."""
     settings = scenario.settings
     asked = {"max_routes": settings.max_routes, "max_detour": settings.max_detour}
     asked |= {"strategy": settings.strategy if settings.strategy == "leader" else None}
@@ -219,7 +219,7 @@ def _limits(scenario: Scenario) -> dict[str, Any]:
 
 
 def _with_ties_shared(scenario: Scenario, problem: Problem, solved: Equilibrium) -> Equilibrium:
-    """The same equilibrium with no arbitrary split between classes, and with its gaps measured again."""
+    """Return the same equilibrium with tied routes shared evenly between classes, and its gaps measured again."""
     if (
         not solved.converged
         or scenario.network.first_cav_mode

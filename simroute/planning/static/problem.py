@@ -14,7 +14,7 @@ from simroute.model.routing.routes import RouteSet
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Classes that share a network. All flows are in cars' road space.
+    """A static assignment problem: vehicle classes that share a network. All flows are in passenger car units.
 
     Attributes
     ----------
@@ -38,14 +38,14 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium(ReadOnlyArrays):
-    """A solution with its certificate. Mappings are by class name.
+    """A solution of the static problem, with its relative gaps. Mappings are by class name.
 
     Attributes
     ----------
     gaps
         The share of its cost that each class would save if all of it took the cheapest permitted routes.
     unrestricted_gaps
-        The same against all routes.
+        The gaps against all routes.
     history
         Per iteration, each class's gap and mean time.
     link_costs

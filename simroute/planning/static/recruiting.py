@@ -27,7 +27,7 @@ CURVE_STEPS = 10
 
 
 def find_recruits(planner: StaticPlanner, scenario: Scenario, progress: Progress = no_progress) -> Recruits:
-    """The recruits for a scenario whose fleets are social and may use all routes."""
+    """Return the CAVs to recruit, in a scenario whose fleets are social and may use all routes."""
     demand, budget, gap = scenario.demand, scenario.settings.budget, scenario.settings.target_gap
     if not demand.starts_trip.all():
         # Each leg would need a share of its own, but a vehicle keeps the class of its first.
@@ -67,7 +67,7 @@ def _better(recruiter: Recruiter, chosen: Recruited, even: Recruited, gap: float
 
 
 def pairs_by_name(demand: Demand) -> Ints:
-    """A number per pair, the same where the user's names are: a table of shares cannot tell those apart."""
+    """Return a number per pair, equal for pairs with the same zone names, which a table of shares cannot tell apart."""
     numbers: dict[tuple[str, str], int] = {}
     ends = zip(demand.origin.tolist(), demand.destination.tolist(), strict=True)
     return np.array([numbers.setdefault((demand.zone_names[o], demand.zone_names[d]), len(numbers)) for o, d in ends])
@@ -76,7 +76,7 @@ def pairs_by_name(demand: Demand) -> Ints:
 def _enough(
     scenario: Scenario, problem: Problem, group: Ints, progress: Progress
 ) -> tuple[Floats, Mapping[str, RouteSet]]:
-    """Each pair's least share, and the routes with which it gives the optimum."""
+    """Return each pair's least share of CAVs, and the routes with which it gives the system optimum."""
     optimum = solve_gradient(
         problem,
         gap=OPTIMUM_GAP,

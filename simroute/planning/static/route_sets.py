@@ -13,7 +13,7 @@ UNUSED_SHARE = 1e-6
 
 
 def scrambled(numbers: Ints) -> Ints:
-    """A 64-bit hash of each number, such that sums of hashes identify sets of numbers."""
+    """Return a 64-bit hash of each number, such that sums of hashes identify sets of numbers."""
     bits = numbers.astype(np.uint64) + np.uint64(1)
     for _ in range(3):
         bits = bits * np.uint64(0x9E3779B97F4A7C15)
@@ -22,14 +22,14 @@ def scrambled(numbers: Ints) -> Ints:
 
 
 def signatures(routes: RouteSet, counted: Flags) -> Ints:
-    """A number per route, equal for the routes of a pair that share all their `counted` links."""
+    """Return a number per route, equal for the routes of a pair that share all their `counted` links."""
     hashes = scrambled(np.arange(len(counted))) * counted
     running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(hashes[routes.links])])
     return np.diff(running[routes.first_link]) + scrambled(routes.pair + len(counted))
 
 
 def gathered(pairs: int, pair: Ints, first: Ints, size: Ints, links: Ints, probability: Floats) -> RouteSet:
-    """A set from routes in any order, each a stretch of `links`."""
+    """Build a route set from routes in any order, each a stretch of `links`."""
     order = np.argsort(pair, kind="stable")
     return RouteSet(
         np.searchsorted(pair[order], np.arange(pairs + 1)),
@@ -40,13 +40,13 @@ def gathered(pairs: int, pair: Ints, first: Ints, size: Ints, links: Ints, proba
 
 
 def only(routes: RouteSet, kept: Flags) -> RouteSet:
-    """The flagged routes, with their probabilities as they are."""
+    """Return the `kept` routes, with their probabilities unchanged."""
     first, size = routes.first_link[:-1][kept], np.diff(routes.first_link)[kept]
     return gathered(len(routes.first_route) - 1, routes.pair[kept], first, size, routes.links, routes.probability[kept])
 
 
 def pooled(sets: Sequence[RouteSet], link_count: int) -> tuple[RouteSet, Floats]:
-    """Each distinct route once, with the first set's probabilities; and sets by routes, those of every set."""
+    """Return the union of the sets, with the first set's probabilities, and each set's probabilities on that union."""
     keys = np.concatenate([signatures(routes, np.ones(link_count, bool)) for routes in sets])
     pair = np.concatenate([routes.pair for routes in sets])
     size = np.concatenate([np.diff(routes.first_link) for routes in sets]).astype(np.int64)
@@ -62,11 +62,11 @@ def pooled(sets: Sequence[RouteSet], link_count: int) -> tuple[RouteSet, Floats]
 
 
 def carrying(routes: RouteSet, vehicles: Floats, otherwise: Floats) -> RouteSet:
-    """The routes in use with these vehicles on them. A pair that has none gets the probabilities `otherwise`."""
+    """Return the routes in use, with probabilities in proportion to `vehicles`. A pair with none gets `otherwise`."""
     probability = ratio(vehicles, np.bincount(routes.pair, vehicles)[routes.pair], otherwise)
     return only(replace(routes, probability=probability), probability > 0)
 
 
 def least_per_pair(routes: RouteSet, per_route: Floats) -> Floats:
-    """The least value among each pair's routes."""
+    """Return the least value among each pair's routes."""
     return np.minimum.reduceat(per_route, routes.first_route[:-1])

@@ -11,7 +11,7 @@ from simroute.model.routing.routes import RouteSet
 
 
 class Routes(NamedTuple):
-    """Like a `RouteSet`, but writable and over choices."""
+    """The solver's route store: like a `RouteSet`, but writable, and by choice instead of by pair."""
 
     first_route: Ints
     first_link: Ints
@@ -20,12 +20,12 @@ class Routes(NamedTuple):
 
 
 def no_routes(choices: int) -> Routes:
-    """A store in which no choice has a route yet."""
+    """Return a store in which no choice has a route yet."""
     return Routes(np.zeros(choices + 1, np.uint32), np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0))
 
 
 def join_routes(sets: Sequence[RouteSet]) -> Routes:
-    """One store from one route set per class."""
+    """Join one route set per class into one store."""
 
     def chained(offsets: list[Ints]) -> Ints:
         return np.cumsum(np.concatenate([[0], *map(np.diff, offsets)]), dtype=np.uint32)
@@ -39,7 +39,7 @@ def join_routes(sets: Sequence[RouteSet]) -> Routes:
 
 
 def split_routes(routes: Routes, classes: int) -> list[RouteSet]:
-    """One route set per class."""
+    """Split a store into one route set per class."""
     pairs = (len(routes.first_route) - 1) // classes
     sets = []
     for k in range(classes):

@@ -104,7 +104,7 @@ class SolverState:
         return self._gaps()
 
     def gaps(self) -> Floats:
-        """Each class's gap against the routes that it may use."""
+        """Return each class's relative gap against the routes that it may use."""
         if self.problem.permitted is None:
             return self.search()
         for k, routes in enumerate(self.route_sets()):
@@ -118,16 +118,16 @@ class SolverState:
         return ratio(excess, self.total_costs())
 
     def total_costs(self) -> Floats:
-        """What each class pays in all, in its own link cost."""
+        """Return each class's total cost, in its own link costs."""
         return (self.links.flow * np.abs(self.links.cost)).sum(axis=1)
 
     def adopt_new_routes(self) -> None:
-        """Take in what the last search found, unless the routes are limited."""
+        """Add the routes that the last search found and drop the unused ones, unless the routes are limited."""
         if self.problem.permitted is None:
             self.routes = renewed(self.routes, self._new_size.ravel(), self._new_links)
 
     def route_sets(self) -> list[RouteSet]:
-        """The routes, class by class."""
+        """Return the routes as one set per class."""
         return split_routes(self.routes, len(self.demand))
 
     def record(self, gaps: Floats) -> None:
@@ -138,7 +138,7 @@ class SolverState:
         self.history.append(dict(zip(names, zip(gaps.tolist(), means.tolist(), strict=True), strict=True)))
 
     def result(self, gaps: Floats, target: float) -> Equilibrium:
-        """The present state, whose `gaps` were just measured, as a solution."""
+        """Return the present state as an `Equilibrium`. Its `gaps` must just have been measured."""
 
         def by_class(values: Sequence[Any] | Floats) -> dict[str, Any]:
             return {c.name: value for c, value in zip(self.problem.classes, values, strict=True)}
@@ -158,13 +158,13 @@ class SolverState:
 
 @contextmanager
 def solving(problem: Problem, start: Mapping[str, RouteSet] | None) -> Iterator[SolverState]:
-    """A state with its threads. A class that `start` lacks begins on the routes of the first one there."""
+    """Yield a solver state with its threads. A class that `start` lacks begins on the routes of the first one there."""
     with announcing_compilation(), ThreadPoolExecutor(problem.threads) as pool:
         yield SolverState(problem, pool, start)
 
 
 def least_costs(problem: Problem, routes: Mapping[str, RouteSet]) -> Floats:
-    """Classes by pairs: the cost of the cheapest of all routes, at the flows that `routes` give."""
+    """Return the cost of the cheapest of all routes, by class and pair, at the flows that `routes` give."""
     with solving(problem, routes) as state:
         state.load()
         state.search()

@@ -1,4 +1,4 @@
-"""Where it is all the same to several classes which of some routes they take, they take them in the same proportions.
+"""Sharing of tied routes: classes that are indifferent between some routes take them in the same proportions.
 
 Otherwise the solver's order of work would decide who drives the longer road, and so whose fuel it is.
 """
@@ -20,7 +20,7 @@ TIE = 1e-7
 
 
 def shared_equilibrium_routes(problem: Problem, solved: Equilibrium) -> Mapping[str, RouteSet] | None:
-    """The routes of an equilibrium with its ties shared, or None if it has none to share.
+    """Return the routes of an equilibrium with its ties shared, or None if it has none to share.
 
     A fleet that counts the delay to its own vehicles is not indifferent between equally quick routes. Its flow is
     fixed on every link whose time rises with flow, so only the other links can change hands.
@@ -39,7 +39,7 @@ def shared_equilibrium_routes(problem: Problem, solved: Equilibrium) -> Mapping[
 
 @kernel
 def _any_tie(routes: Routes, cost: Floats, marks: Ints, fixed: Flags, sums: Ints) -> bool:
-    """Whether two classes could swap two routes. Mostly none can, and this finds out far sooner than sharing does."""
+    """Return whether two classes could swap two routes. Mostly none can, and this is far quicker than sharing."""
     for route in range(len(routes.share)):
         on_all = on_fixed = np.uint64(0)
         for entry in range(routes.first_link[route], routes.first_link[route + 1]):

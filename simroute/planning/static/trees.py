@@ -32,7 +32,7 @@ class Graph(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """One tree's working memory."""
+    """The working memory for one shortest-path tree."""
 
     distance: Floats
     parent_arc: Ints
@@ -60,7 +60,7 @@ def pack_graph(network: Network, demand: Demand) -> Graph:
 
 
 def new_labels(graph: Graph) -> Labels:
-    """Working memory for one thread."""
+    """Allocate the working memory for one thread."""
     nodes, room = len(graph.passable), 2 * len(graph.arc_link) + 2
     return Labels(
         np.empty(nodes), np.empty(nodes, np.uint32), np.empty(nodes, bool), np.empty(room), np.empty(room, np.uint32)
