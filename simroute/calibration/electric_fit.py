@@ -16,7 +16,7 @@ _TRIP_SPREAD = 0.05
 
 
 def refit_electric(scenario: Scenario, runs: Sequence[Replication]) -> ElectricModel | None:
-    """The model of these runs, or None where no CAV is electric."""
+    """Fit the electricity model to these runs. Return None where no CAV is electric."""
     from scipy.optimize import lsq_linear
 
     if not is_electric(scenario.cav_attributes):

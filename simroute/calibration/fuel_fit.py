@@ -29,7 +29,7 @@ _CAP_MARGIN, _CAP_QUANTILE = 1.1, 0.9
 
 @dataclass(frozen=True, eq=False)
 class FuelObservations:
-    """One run: each metered trip's route, seconds on the road and grams, and the run's mean link times."""
+    """The fuel data of one run: each metered trip's route, seconds on the road and grams, and the mean link times."""
 
     routes: RouteSet
     route: Ints
@@ -39,12 +39,12 @@ class FuelObservations:
 
 
 def link_times_s(run: Replication) -> Floats:
-    """As measured, and as planned where nobody drove."""
+    """Return a run's link times: as measured, and as planned where nobody drove."""
     return np.where(run.measured.observed > 0, np.maximum(run.measured.link_time_s, 0.01), run.plan.link_time_s)
 
 
 def refit_fuel(scenario: Scenario, runs: Sequence[Replication]) -> FuelModel | None:
-    """The fuel curve of these runs."""
+    """Fit the fuel curve to these runs. Return None where no fuel was burnt."""
     seen = []
     for run in runs:
         measured = run.measured
@@ -58,7 +58,7 @@ def refit_fuel(scenario: Scenario, runs: Sequence[Replication]) -> FuelModel | N
 
 
 def fit_fuel(like: FuelModel, network: Network, runs: Sequence[FuelObservations]) -> FuelModel | None:
-    """Equation (3) to the second power, plus idling, which a polynomial of speed cannot express in a queue.
+    """Fit the paper's equation (3) to the second power, plus idling, which no polynomial of speed gives in a queue.
 
     The speed cap is set just above the speeds seen. Returns None where no fuel was burnt, as with electric cars.
     """

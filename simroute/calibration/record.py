@@ -1,4 +1,4 @@
-"""What a calibration saw, and what it kept."""
+"""The record of a calibration: its runs, and the fit and plans that it kept."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -40,7 +40,7 @@ class CalibrationRecord:
     kept
         A run of each rate's plan, with the fitted model's times.
     notes
-        By the key of the run.
+        Each run's `RunNote`, by the run's key.
     other_equilibrium
         Where the selfish drivers sought an equilibrium from two starts: the one that is not the baseline.
     """
@@ -67,11 +67,11 @@ class CalibrationRecord:
 
     @property
     def runs(self) -> list[Replication]:
-        """Those of all rounds."""
+        """The runs of all rounds."""
         return [run for done in self.rounds for run in done.runs]
 
     def was_kept(self, run: Replication) -> bool:
-        """Whether a run stands for a plan that was kept."""
+        """Return whether a run stands for a plan that was kept."""
         return any(run.key == other.key for other in self.kept)
 
     @property

@@ -1,4 +1,4 @@
-"""The queue model, fitted to SUMO's runs: a source of proposals, and the keeper of the routes that SUMO chose."""
+"""The queue model's fit to SUMO's runs. It proposes routes, and stores those that SUMO's runs selected."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,14 +31,14 @@ LATEST_ROUNDS = 5
 
 
 class QueueModelFit:
-    """The model as it stands, and what it fails to explain in the runs that it was last fitted to."""
+    """The queue model's present fit, and its residuals in the runs that it was last fitted to."""
 
     def __init__(self, scenario: Scenario, driver: Driver) -> None:
         self._scenario, self._driver = scenario, driver
         self._fitted, self._residuals = scenario.fitted, list[Residuals]()
 
     def refit(self, about: Sequence[Candidate]) -> list[Replication]:
-        """Fit the physics and the energy curves, above all for these routes. Return the runs that were used."""
+        """Fit the queue parameters and energy curves, above all to these routes' runs. Return the runs used."""
         rounds = self._driver.rounds
         latest = [runs[-1] for runs in (rounds[0], *rounds[-LATEST_ROUNDS:]) if not runs[-1].probes]
         own = {run.key: run for candidate in about for run in candidate.runs[-2:]}
@@ -56,12 +56,12 @@ class QueueModelFit:
         return runs
 
     def problem(self, rate: float, like: Replication | None = None) -> Problem:
-        """The model at one rate, with the offsets that hold for routes `like` those of a run."""
+        """Return the model at one rate, with the offsets that hold for routes `like` those of a run."""
         problem = problem_of(self._scenario.replace(fitted=self._fitted), rate)
         return problem if like is None else problem.with_offsets([(1.0, offsets_near(problem, like, self._residuals))])
 
     def predict(self, candidate: Candidate) -> Plan:
-        """A candidate's routes, with the model's times."""
+        """Return a candidate's routes as a plan, with the times that the model predicts."""
         return predicted(self.problem(candidate.plan.penetration, candidate.runs[-1]), candidate.plan)
 
     def keeping(self, kept: Mapping[float, Candidate]) -> Fitted:
@@ -96,7 +96,7 @@ class ModelSteps:
         return self._proposed(start, 2 * FIRST_RADIUS * step_size, [fleet.name for fleet in fleets_of(start.plan)])
 
     def unbounded(self, start: Candidate) -> Proposed:
-        """Propose that equilibrium however far it lies, for every class that chooses its routes."""
+        """Propose the model's equilibrium with no trust region, for every class that chooses its routes."""
         names = [who.name for who in start.plan.classes]
         return self._proposed(start, np.inf, list(filter(start.plan.scenario.adapts, names)))
 

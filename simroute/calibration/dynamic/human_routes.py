@@ -13,7 +13,7 @@ from simroute.planning.dynamic.starts import summed_up
 
 
 def human_routes(scenario: Scenario, drive: Callable[[Plan], Replication]) -> Choices:
-    """Those that calibration kept for these very humans, or else those of a run with no CAVs."""
+    """Return the routes that calibration kept for these very humans, or else those of a run with no CAVs."""
     problem, kept = problem_of(scenario, 0.0), scenario.fitted.kept_plans
     if kept is not None and kept.anchors[0].problem == fingerprint(problem):
         return kept.anchors[0].choices[HUMAN]

@@ -49,7 +49,10 @@ class Replay:
 
     @classmethod
     def of(cls, model: QueueModel, measured: Passages, loading: Loading, greens: Floats | None = None) -> "Replay":
-        """`loading` has the same vehicles in the model, and then the background. `greens` are the run's own."""
+        """Build the replay of a run's `measured` passages.
+
+        `loading` has the same vehicles in the model, and then the background. `greens` are the run's own.
+        """
         modelled, size, part = loading.passages, loading.traffic.size[loading.passages.vehicle], loading.traffic.part
         others = slice(len(measured.link), None)
         begin_s = np.append(measured.begin_s, modelled.begin_s[others])
@@ -81,7 +84,7 @@ class Replay:
         )
 
     def errors(self, model: QueueModel) -> tuple[Floats, Flags]:
-        """Per passage: how much slower SUMO was, and whether the model let it pass unhindered."""
+        """Return, per passage, how much slower SUMO was than the model, and whether the model let it pass freely."""
         first = np.arange(len(self.link) + 1)
         if self.greens is not None and len(self.greens):
             model = model.with_parameters(replace(model.parameters, greens=self.greens))
@@ -104,7 +107,7 @@ class Replay:
 
 
 def fit_parameters(model: QueueModel, replays: Sequence[Replay], mapper: Mapper = map) -> QueueParameters:
-    """The most probable parameters near the model's. Lane groups do not meet in a replay, so all are tried at once."""
+    """Return the most probable parameters near the model's. Lane groups do not interact, so all are fitted at once."""
     guess = first_guess(model.network, model.queues)
     cavs_differ = any((replay.size[replay.user == CAVS] != 1).any() for replay in replays)
     for halvings in range(HALVINGS + 1):
@@ -117,7 +120,7 @@ def fit_parameters(model: QueueModel, replays: Sequence[Replay], mapper: Mapper 
 def _stepped(
     model: QueueModel, name: str, guess: Floats, step: float, replays: Sequence[Replay], mapper: Mapper
 ) -> QueueModel:
-    """The model with the logarithm of one parameter a step up or down, in each lane group where that fits better."""
+    """Return the model with one parameter's logarithm a step up or down, in each lane group where that fits better."""
     present, group, steps = getattr(model.parameters, name), model.lane_group, np.array([0, -step, step])
     strayed = ratio(*(np.bincount(group, term, len(group)) for term in (np.log(ratio(present, guess, 1.0)), guess > 0)))
 
@@ -130,7 +133,7 @@ def _stepped(
 
 
 def _with_base_times(model: QueueModel, guess_s: Floats, replays: Sequence[Replay], mapper: Mapper) -> QueueModel:
-    """By the mean error of the unhindered vehicles. One that SUMO stopped says no more than that it was slow."""
+    """Fit the base times to the mean error of unhindered vehicles. It is clipped, since SUMO may have stopped one."""
     base_s, links, believed_s = model.parameters.base_s, len(guess_s), ERROR_S + ERROR_SHARE * guess_s
     count, total_s = np.full(links, PRIOR_VEHICLES), PRIOR_VEHICLES * (guess_s - base_s)
     for replay, (error_s, unhindered) in zip(replays, mapper(lambda run: run.errors(model), replays), strict=True):
@@ -144,12 +147,12 @@ def _with_base_times(model: QueueModel, guess_s: Floats, replays: Sequence[Repla
 
 
 def _robust(square: Floats) -> Floats:
-    """Like the square of a small error. It grows only slowly with a large one, which has a cause of another kind."""
+    """Return the pseudo-Huber loss of a squared error. It grows slowly with a large one, which has another cause."""
     return 2 * np.sqrt(1 + square) - 2
 
 
 def _loss(model: QueueModel, replays: Sequence[Replay]) -> Floats:
-    """Per lane group."""
+    """Return the model's misfit to the replays, per lane group."""
     loss = np.zeros(len(model.network))
     for replay in replays:
         timed, windows = np.isfinite(replay.time_s), len(replay.window_group)

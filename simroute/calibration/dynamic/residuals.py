@@ -1,4 +1,4 @@
-"""What the queues do not explain: each run driven again in the model, and the differences as smooth offsets."""
+"""The queue model's residuals: each SUMO run is driven again in the model, and the differences become offsets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from simroute.planning.dynamic.problem import Problem
 from simroute.planning.dynamic.queue_model import Loading, QueueModel
 from simroute.planning.threads import side_by_side
 
-# The physics are fitted to this many runs.
+# The queue parameters are fitted to this many runs.
 REPLAYED_RUNS = 4
 # A run is driven again at this many moments of the signals' cycle, and each seed at others.
 PHASES = 4
@@ -29,7 +29,7 @@ SIMILAR = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """One run beside the model. `count` and `excess_s` are links by knots: its passages, and what SUMO took longer."""
+    """One run's residuals, by link and knot: `count` passages, which took `excess_s` longer in SUMO in all."""
 
     run: Replication
     count: TimedTable
@@ -44,7 +44,7 @@ def _driven_again(problem: Problem, run: Replication, early_s: float = 0.0) -> L
 
 
 def _over_the_cycle(problem: Problem, run: Replication) -> tuple[Floats, Floats]:
-    """When each passage begins in the model and what it takes, as means over the signals' cycle, as predictions are."""
+    """Return each passage's start and duration in the model, averaged over the signal cycle as predictions are."""
     phases = (np.arange(PHASES) + phase_of(run.seed)) / PHASES
     shifts_s = np.unique((phases - 0.5) * problem.model.queues.cycle_s.max(initial=0))
     driven = [_driven_again(problem, run, early_s).passages for early_s in shifts_s]
@@ -52,7 +52,7 @@ def _over_the_cycle(problem: Problem, run: Replication) -> tuple[Floats, Floats]
 
 
 def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replication]:
-    """The last two runs, and earlier ones with the long queues that those lack. Only a queue shows a capacity.
+    """Choose the last two runs, and earlier ones with long queues that those lack. Only a queue shows a capacity.
 
     CAVs that drive differently have a capacity of their own, which no queue of humans shows.
     """
@@ -70,7 +70,7 @@ def most_telling(problem: Problem, runs: Sequence[Replication]) -> list[Replicat
 
 
 def fit_physics(problem: Problem, runs: Sequence[Replication]) -> QueueParameters:
-    """The parameters that explain these runs best, road by road, and the signals as the quickest run had them."""
+    """Return the queue parameters that fit these runs best, road by road, with the quickest run's signal timings."""
     model, mapper = problem.model, partial(side_by_side, problem.scenario)
 
     def passages(run: Replication) -> Passages:
@@ -85,7 +85,7 @@ def fit_physics(problem: Problem, runs: Sequence[Replication]) -> QueueParameter
 
 
 def _in_use(model: QueueModel, passages: Passages, greens: Floats) -> Floats:
-    """The spells of the lanes that had a vehicle for each green. Elsewhere a red was long because nobody waited."""
+    """Keep the greens of lanes that had a vehicle for each green. Elsewhere a red was long because nobody waited."""
     link, links = greens[:, 0].astype(int), len(model.network)
     after_red = np.append(True, (np.diff(link) != 0) | (greens[1:, 1] > greens[:-1, 2] + 1e-3))[: len(link)]
     vehicles = np.bincount(model.lane_group[passages.link], minlength=links)[model.lane_group]
@@ -93,7 +93,7 @@ def _in_use(model: QueueModel, passages: Passages, greens: Floats) -> Floats:
 
 
 def residuals_of(problem: Problem, run: Replication) -> Residuals:
-    """Each vehicle's passages in SUMO, less the same vehicle's in the model."""
+    """Return the times of each vehicle's passages in SUMO, less those of the same vehicle in the model."""
     measured, clock = Passages.measured(run.measured, problem.model.is_step), problem.clock
     time_s, (begin_s, modelled_s) = measured.time_s, _over_the_cycle(problem, run)
     if run.gridlocked:  # those who never left a road took at least until the end
@@ -114,7 +114,7 @@ def residuals_of(problem: Problem, run: Replication) -> Residuals:
 
 
 def offsets_near(problem: Problem, like: Replication, runs: Sequence[Residuals]) -> Offsets:
-    """The offsets for plans like that of one run, mostly from the runs that were like it."""
+    """Return the link time offsets for plans like one run's, weighting each run by its likeness to that one."""
     flow = like.plan.total_flow
     distance = np.array([np.abs(seen.run.plan.total_flow - flow).sum() / flow.sum() for seen in runs])
     # A jam that spreads changes few flows, and all times.

@@ -37,7 +37,7 @@ from simroute.runs.executors import Executor
 
 
 class Searches:
-    """One calibration. `kept` has the best routes of each rate that was reached, also after time has run out."""
+    """One calibration of the dynamic planner. `kept` has the best routes of each rate reached, even if time ran out."""
 
     def __init__(self, scenario: Scenario, rates: Sequence[float], executor: Executor, checkpoint: Checkpoint) -> None:
         # A leader chooses among plans that build on the Nash fleet's, so those are what is calibrated.
@@ -77,7 +77,7 @@ class Searches:
         return self._record()
 
     def _first_plan(self) -> Plan:
-        """What `assign` starts from, unless an earlier calibration kept routes, or the scenario has none."""
+        """Return the plan to start from: as in `assign`, unless a calibration kept routes or the scenario has none."""
         scenario = self._scenario
         if not scenario.settings.humans_adapt:
             return free_flow(scenario, 0.0)
@@ -88,7 +88,7 @@ class Searches:
             return DynamicPlanner().plan(scenario, 0.0)
 
     def _seek_at(self, rate: float, ideas: Sequence[Candidate], without_cavs: Trials | None) -> None:
-        """Let the proposals compete. With the trials `without_cavs`, the winner also starts a second equilibrium."""
+        """Search for the fleets' routes at a rate. With `without_cavs`, the result also starts a second equilibrium."""
         runs = self._baseline_at(rate)
         trials = Trials(self._driver, runs[0], self._note)
         start = trials.adopt(runs, "baseline")
@@ -116,12 +116,12 @@ class Searches:
             )
 
     def _baseline_at(self, rate: float) -> list[Replication]:
-        """The baseline's routes with CAVs on them. Its own runs serve, unless the CAVs drive differently."""
+        """Return runs of the baseline's routes with CAVs on them. Its own runs serve, unless the CAVs differ."""
         runs = with_cavs(self.kept[0.0].runs, rate)
         return self._driver.on_new_seeds(runs[0].plan, 2) if self._scenario.cavs_differ else runs
 
     def _adapted(self, trials: Trials, candidate: Candidate, baseline: Candidate | None = None) -> Candidate:
-        """The routes once any selfish drivers among them are certified, as far as steps can bring that about."""
+        """Return the candidate after its selfish drivers, if any, have been iterated toward a certified equilibrium."""
         if candidate is baseline or not selfish_class(candidate.plan):
             return candidate
         adapting = Equilibrium(trials, candidate)
@@ -158,7 +158,7 @@ class Searches:
             self._checkpoint(lambda: QueueModelFit(self._scenario, self._driver).keeping(self._best_so_far()))
 
     def _best_so_far(self) -> dict[float, Candidate]:
-        """A rate at which no proposal has been driven is left to the model."""
+        """Return each rate's best candidate. A rate at which no proposal has been driven is left to the model."""
         return {rate: goal.best for rate, goal in self._goals.items() if not rate or goal.candidates[1:]} | self.kept
 
     def _record(self) -> CalibrationRecord:

@@ -1,4 +1,4 @@
-"""Queues that reach back over a junction, as SUMO's times show them."""
+"""Detection of spillback, the queues that reach back over a junction, from SUMO's times."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ STANDING_S = 6.0
 
 
 def held_by_full_roads(model: QueueModel, passages: Passages) -> Flags:
-    """The passages that ended only when a standing queue made room on their next road."""
+    """Return which passages ended only when a standing queue made room on their next road."""
     queues, links = model.queues, len(model.network)
     lane_group = np.zeros(len(model.slots), int)
     lane_group[queues.lanes] = model.lane_group[np.repeat(np.arange(links), np.diff(queues.first_lane))]

@@ -16,7 +16,7 @@ FADING_POWER = 3
 
 
 def without_cleared_jams(earlier: Observations, latest: Sequence[Observations], links: int) -> Observations:
-    """Trust a time less, the more it exceeds all that the `latest` runs saw at as much flow or more.
+    """Return the `earlier` times, weighted down as they exceed all that the `latest` runs saw at as much flow or more.
 
     A curve never falls, so that delay came from elsewhere: a queue that spilled back under other routes. The fit aims
     at the mean, which one such time would hold up for many rounds.

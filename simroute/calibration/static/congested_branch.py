@@ -1,4 +1,4 @@
-"""Detector counts in a queue, which say what got through and not what wanted to."""
+"""Detector counts on the congested branch, which measure what got through and not the demand."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ SLOWER, SLOWER_S = 1.4, 2.0
 
 
 def on_congested_branch(seen: Observations) -> Flags:
-    """The observations that are much slower than those at as much flow or more. No rising curve passes through both."""
+    """Flag observations much slower than those at as much flow or more. No rising curve passes through both."""
     congested = np.zeros(len(seen.link), bool)
     order = np.lexsort((seen.time_s, -seen.flow, seen.link))
     for link_rows in np.split(order, np.flatnonzero(np.diff(seen.link[order])) + 1):

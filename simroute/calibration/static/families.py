@@ -21,7 +21,7 @@ HIGHEST_POWER = 16
 
 
 class Family(Protocol):
-    """Curves for all links, each with a row of parameters.
+    """A family of link performance functions, with a row of parameters for each link.
 
     Attributes
     ----------
@@ -36,19 +36,19 @@ class Family(Protocol):
     starts: Floats
 
     def time(self, parameters: Floats, link: Ints, flow: Floats) -> Floats:
-        """Seconds on these links at these flows, given one row of parameters for each."""
+        """Return the seconds on these links at these flows, given one row of parameters for each."""
 
     def curves(self, parameters: Floats) -> TimeCurves:
-        """The curves of all links."""
+        """Return the curves of all links for these parameters."""
 
 
 def _free_time_belief(guess: TimeCurves) -> tuple[Floats, Floats]:
-    """A long link's free time is known within a tenth. A turn's few seconds may be far off."""
+    """Return the prior of the log free-flow time. A long link's is known within a tenth, a turn's far less well."""
     return np.log(guess.free_s + 0.05), np.clip(8 / (guess.free_s + 2), 0.1, 2.0)
 
 
 class QueueFamily:
-    """A free time, a linear rise, and Akçelik's queue with its capacity, shape and steepness.
+    """The curves made of a free-flow time, a linear rise, and Akçelik's queue with its capacity, shape and steepness.
 
     In theory the period fixes the steepness. But demand peaks within it, and bottlenecks upstream meter the flow.
     """
@@ -76,7 +76,7 @@ class QueueFamily:
 
 
 class BprFamily:
-    """A free time, the delay at capacity, and a power above 1."""
+    """The BPR curves, each with a free-flow time, the delay at capacity, and a power above 1."""
 
     def __init__(self, guess: TimeCurves) -> None:
         self._capacity = guess.capacity

@@ -28,7 +28,7 @@ from simroute.planning.static.planner import StaticPlanner
 REFITS = 7
 # The energy curves are fitted to this many last rounds. Earlier ones drove other routes, and are often jammed.
 ENERGY_ROUNDS = 3
-# The share of the way that a refit moves. A whole step overshoots, since the routes then move too.
+# The step size of a refit. A whole step overshoots, since the routes then move too.
 STEP = 0.8
 # Earlier rounds saw other congestion around each link, which a link's own curve cannot know of.
 AGEING = 0.8
@@ -53,7 +53,7 @@ class StaticFit:
         self.most_refits: int = REFITS if scenario.settings.rounds is None else scenario.settings.rounds
 
     def propose(self, parameters: Fitted, rounds: Sequence[Round]) -> list[Plan]:
-        """The equilibrium at each rate, or a halfway plan in the place of one that repeats another."""
+        """Return the equilibrium at each rate, or a halfway plan in the place of one that repeats another."""
         scenario = self._scenario.replace(fitted=parameters)
         plans = [rounds[-1].runs[-1].plan] if rounds else []
         for rate in self._rates:
@@ -65,7 +65,7 @@ class StaticFit:
         return with_halfway_plans(plans, self._planner) if explores else plans
 
     def is_done(self, rounds: Sequence[Round]) -> bool:
-        """Two fitted rounds running predict every rate well, and SUMO's times have stopped moving."""
+        """Return whether the last two fitted rounds predict every rate well, and SUMO's times have stopped moving."""
         return len(rounds) >= 3 and all(
             max(abs(trip_error(before)), abs(trip_error(now))) <= GOOD_TRIP_ERROR
             and link_error(now) <= GOOD_LINK_ERROR
@@ -74,7 +74,7 @@ class StaticFit:
         )
 
     def refit(self, parameters: Fitted, rounds: Sequence[Round]) -> Fitted:
-        """Time curves and a fuel curve, from all rounds so far."""
+        """Fit the time curves and the energy curves to the rounds so far."""
         scenario = self._scenario
         curves, cav_pce = refit_curves(scenario, rounds, parameters.curves), parameters.cav_pce
         if scenario.cav_pce != 1 and scenario.settings.cav_pce is None and len(self._rates) > 1:
@@ -87,7 +87,7 @@ class StaticFit:
         return Fitted(curves, refit_fuel(scenario, _latest_runs(rounds)), cav_pce=cav_pce, electric=electric)
 
     def keep(self, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
-        """The round with the least sum of prediction error and of how much slower it was than the quickest."""
+        """Return the fit and runs of the round with the least sum of prediction error and excess time over the best."""
 
         def badness(driven_round: Round) -> float:
             errors = [(abs(trip_error(run)) + link_error(run)) / 2 for run in driven_round.runs]
@@ -109,7 +109,7 @@ def _latest_runs(rounds: Sequence[Round]) -> list[Replication]:
 
 
 def _with_pce(rounds: Sequence[Round], pce: float) -> list[Round]:
-    """The same runs, had their CAVs taken that much road space."""
+    """Return the same rounds with `pce` as the CAVs' passenger car equivalent."""
 
     def changed(run: Replication) -> Replication:
         classes = tuple(
@@ -130,7 +130,7 @@ def _misfit(curves: TimeCurves, rounds: Sequence[Round]) -> float:
 
 
 def _slowness(run: Replication, rounds: Sequence[Round]) -> float:
-    """How much slower a run was than the quickest at its rate."""
+    """Return the share by which a run was slower than the quickest at its rate."""
     kind = run.plan.penetration, run.plan.is_halfway
     peers = [
         peer
@@ -142,7 +142,7 @@ def _slowness(run: Replication, rounds: Sequence[Round]) -> float:
 
 
 def refit_curves(scenario: Scenario, rounds: Sequence[Round], previous: TimeCurves | None) -> TimeCurves:
-    """The scenario's curves, fitted to these rounds and damped toward the `previous` fit."""
+    """Return the scenario's curves, fitted to these rounds and damped toward the `previous` fit."""
     runs = [(run, rounds[-1].number - driven_round.number) for driven_round in rounds for run in driven_round.runs]
     trust = np.array(
         [

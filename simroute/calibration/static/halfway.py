@@ -1,4 +1,4 @@
-"""Putting a redundant calibration run to use.
+"""Halfway plans, which put a redundant calibration run to use.
 
 Below some rate the humans undo whatever the fleet does, and the link flows are those of a lower rate. Simulating them
 again teaches nothing, while the flows between there and the next rate are never seen.
@@ -20,7 +20,7 @@ WORTH_EXPLORING = 0.02
 
 
 def with_halfway_plans(plans: Sequence[Plan], planner: StaticPlanner) -> list[Plan]:
-    """The plans by rising rate, with each repeat replaced by routes half way to the next rate's."""
+    """Return the plans by rising rate, with each repeat replaced by routes halfway to the next rate's."""
     explored = list(plans)
     for number in range(1, len(plans) - 1):
         lower, middle, higher = (plan.total_flow for plan in plans[number - 1 : number + 2])
@@ -32,7 +32,7 @@ def with_halfway_plans(plans: Sequence[Plan], planner: StaticPlanner) -> list[Pl
 
 
 def _half_way(plan: Plan, toward: Plan) -> RouteSet:
-    """All traffic's routes at the two rates, half and half."""
+    """Return all traffic's routes in the two plans, mixed half and half."""
     parts = [
         (end.routes[vehicle_class.name], 0.5 * vehicle_class.flow / end.scenario.demand.flow)
         for end in (plan, toward)

@@ -21,7 +21,7 @@ from simroute.runs.executors import Executor
 def calibrate_static(
     scenario: Scenario, rates: Sequence[float], executor: Executor, checkpoint: Checkpoint
 ) -> CalibrationRecord:
-    """Refit until the fit is done, or the rounds or the time are used up."""
+    """Calibrate the static planner, refitting until the fit is done or the rounds or the time are used up."""
     fit, fitted, keeper = StaticFit(scenario, rates), scenario.fitted, executor.timekeeper
     driver, notes = Driver(executor, calibration_seed(scenario.settings.seed, 0)), dict[str, RunNote]()
 
@@ -63,7 +63,7 @@ def _runs_of(plan: Plan, runs: Sequence[Replication]) -> list[Replication]:
 
 
 def _probes(plan: Plan, runs: Sequence[Replication], seed: int) -> list[Detour]:
-    """Send probes along the roads that were left untried. What they found under other routes is tried again."""
+    """Choose probe vehicles for the roads left untried. What probes found under other routes is tried again."""
     earlier = [run for run in runs if run.plan.penetration == plan.penetration]
     if not earlier or plan.is_halfway or HUMAN not in earlier[-1].members():
         return []

@@ -13,7 +13,7 @@ from simroute.model.observed.observations import Observations
 CLOCK_S = 2.0
 # Added before times are blended geometrically, so that a time of zero can be blended too.
 BLEND_FLOOR_S = 5.0
-# Levenberg-Marquardt steps from each start. Links have at most five parameters, and settle in fewer.
+# Levenberg-Marquardt steps from each start. Links have at most five parameters, and converge in fewer.
 FITTING_STEPS = 25
 # A group's common departure from the first guess is believed once it has about this many observed links.
 GROUP_EVIDENCE = 3.0
@@ -46,7 +46,7 @@ def fit_time_curves(
     period_s
         How long the demand lasts, which sets how fast a queue's delay grows.
     previous, step
-        Move only this share of the way from an earlier fit.
+        An earlier fit, and the step size: the share of the distance from that fit to move.
     """
     if previous is not None:
         # Times are blended, not parameters: half way between two capacities there may be no queue at all.
@@ -67,7 +67,7 @@ def fit_time_curves(
 
 
 def _most_probable(family: Family, centre: Floats, seen: Observations) -> Floats:
-    """Levenberg-Marquardt on all observed links at once.
+    """Return each link's most probable parameters, by Levenberg-Marquardt on all observed links at once.
 
     The loss is the gamma deviance: errors count relative to the time, and yet the fitted mean is unbiased.
     """
@@ -110,7 +110,7 @@ def _most_probable(family: Family, centre: Floats, seen: Observations) -> Floats
 
 
 def _polynomials(smooth: TimeCurves, seen: Observations) -> TimeCurves:
-    """Non-negative least squares per link. A few faint points of the `smooth` curve fill in where nothing was seen."""
+    """Fit each link's polynomial by non-negative least squares. Faint points of the `smooth` curve fill the gaps."""
     from scipy.optimize import nnls
 
     loads = np.linspace(0, 1.25, 8)
