@@ -33,7 +33,7 @@ _LOST = {
 
 
 def validation_rows(run: Replication) -> list[dict[str, Any]]:
-    """The rows of validation.csv."""
+    """Return a run's rows of validation.csv."""
     plan, measured = run.plan, run.measured
     time_s = plan.mean_time_s
     paper_g, fitted_g = (plan.mean_fuel_g(f) for f in (plan.scenario.fuel, plan.scenario.sumo_fuel))
@@ -61,12 +61,12 @@ def validation_rows(run: Replication) -> list[dict[str, Any]]:
 
 
 def routed_by(run: Replication) -> dict[str, str]:
-    """The column that tells a policy's rows from the planner's."""
+    """Return the column that tells a policy's rows from the planner's."""
     return {ROUTED_BY: BY_POLICY if policy_of(run.plan) else BY_PLANNER}
 
 
 def account_rows(runs: Sequence[Replication]) -> list[dict[str, Any]]:
-    """The rows of accounts.csv."""
+    """Return the rows of accounts.csv, which count how each class's trips ended."""
     rows = []
     for run in runs:
         measured = run.measured
@@ -81,12 +81,12 @@ def account_rows(runs: Sequence[Replication]) -> list[dict[str, Any]]:
 
 
 def fate_counts(fates: np.ndarray) -> dict[str, int]:
-    """How many trips ended in each way."""
+    """Count the trips with each `Fate`, by column name."""
     return dict(zip(_FATE_COLUMNS, np.bincount(fates, minlength=len(Fate)).tolist(), strict=True))
 
 
 def warn_about(runs: Sequence[Replication], *, whose: str = "") -> None:
-    """Say what makes these runs' means less than the whole truth."""
+    """Warn of the unfinished, teleported, lost and rerouted trips and the collisions that distort these runs' means."""
     measurements = [run.measured for run in runs]
     if any(measured.closed for measured in measurements):
         warn("The window was closed early. Only the vehicles that were due by then are counted.")

@@ -1,4 +1,4 @@
-"""Who could save time by changing route, how much, and by which way."""
+"""Who could save time by changing route, how much, and on which route."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ class _Trips:
 
 
 def regret_rows(regret: Regret) -> list[dict[str, Any]]:
-    """The rows of regret.csv, the greatest loss first. Times are means per vehicle."""
+    """Return the rows of regret.csv, the greatest loss first. Times are means per vehicle."""
     plan, found = regret.runs[0].plan, defaultdict[tuple[tuple[int, ...], str], _Trips](_Trips)
     trips, demand = plan.world.trips, plan.scenario.demand
     for borne_out, known, hoped in zip(regret.borne_out, regret.known, regret.hoped, strict=True):
@@ -59,7 +59,7 @@ def regret_rows(regret: Regret) -> list[dict[str, Any]]:
 
 
 def _best_route(regret: Regret, alike: _Trips) -> dict[str, Any]:
-    """The driven way that would save these drivers most, and when those who would take it leave."""
+    """Return the known route that would save these drivers most, and when those who would take it leave."""
     if not alike.gains_s:
         return {"route": "", "route_vehicles": 0.0, "route_begin_s": np.nan, "route_end_s": np.nan}
     plan, ((way, _),) = regret.runs[0].plan, alike.gains_s.most_common(1)
@@ -73,7 +73,7 @@ def _best_route(regret: Regret, alike: _Trips) -> dict[str, Any]:
 
 
 def road_gains_s(regret: Regret) -> Floats:
-    """Per road and run: the seconds saved by those who would turn onto it, less those saved by leaving it."""
+    """Return, per road and run, the seconds saved by drivers who would switch onto it, less those saved by leaving."""
     graph, road = regret.graph, regret.runs[0].plan.world.queues.road
     by_row = sum(
         sign * ways.link_flows(offer.gain_s, graph.rows)

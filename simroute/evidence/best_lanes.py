@@ -21,7 +21,7 @@ Ranks = tuple[int, ...]
 
 
 class Outlook(NamedTuple):
-    """How far a route has come: the node, the lanes there to which each lane of entry leads, and the turns left."""
+    """The look-ahead along a route: the node reached, the lanes there that each entry lane leads to, the turns left."""
 
     node: int
     lanes: tuple[frozenset[int], ...]
@@ -34,7 +34,7 @@ class Outlook(NamedTuple):
 
 
 class BestLanes:
-    """Follows routes turn by turn, until their best lanes are settled."""
+    """A look-ahead that follows routes turn by turn, until their best lanes are decided."""
 
     def __init__(self, network: Network, queues: QueueNetwork) -> None:
         self._network, self._turns_from = network, defaultdict[int, list[int]](list)
@@ -47,11 +47,11 @@ class BestLanes:
         self.onward, self.possible = cache(self._each_turn), cache(self._possible)
 
     def lanes_of(self, turn: int) -> list[int]:
-        """The places, from the right, of those that lead into a turn."""
+        """Return the lanes that lead into a turn, numbered from the right."""
         return sorted({before for before, _ in self._joined[turn]})
 
     def after_first(self, turn: int) -> Outlook | Ranks:
-        """What is known of a route that begins with this turn."""
+        """Return the best lanes of a route that begins with this turn, or an `Outlook` if they are still open."""
         lanes = tuple(frozenset([lane]) for lane in self.lanes_of(turn))
         return self._after(Outlook(-1, lanes, TURNS_AHEAD), turn)
 
@@ -71,7 +71,7 @@ class BestLanes:
         return {turn: self._after(outlook, turn) for turn in self._turns_from[outlook.node]}
 
     def _possible(self, known: Outlook | Ranks) -> list[Ranks]:
-        """The best lanes of all routes that go on from there."""
+        """Return the best lanes of all routes that continue from `known`."""
         if not isinstance(known, Outlook):
             return [known]
         return sorted({ranks for after in self.onward(known).values() for ranks in self.possible(after)})

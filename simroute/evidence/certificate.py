@@ -1,4 +1,4 @@
-"""Whether drivers are in equilibrium, and if that is not known, which roads it turns on."""
+"""The certificate: whether drivers are in user equilibrium, and if that is not known, which roads would decide it."""
 
 import math
 from collections import Counter
@@ -32,7 +32,7 @@ class Certificate:
     untried, untried_roads
         The part of `regret_at_most` that rests on turns which nobody drove, and the roads that promise most of it.
     shorter
-        The share of their distance that the drivers would save on their quickest known ways.
+        The share of their distance that the drivers would save on their quickest known routes.
     """
 
     measured: Regret
@@ -45,23 +45,23 @@ class Certificate:
 
     @classmethod
     def of(cls, regret: Regret, class_name: str) -> "Certificate":
-        """From the regret in the plan's runs."""
+        """Build a class's certificate from the regret in a plan's runs."""
         figures = regret.at_least(class_name), regret.at_most(class_name), regret.untried(class_name)
         return cls(regret, *figures, _untried_roads(regret, class_name), _shorter(regret, class_name), class_name)
 
     @property
     def runs(self) -> Sequence[Replication]:
-        """Those of the plan as it is."""
+        """The runs of the plan as it is."""
         return self.measured.runs
 
     @property
     def probing(self) -> Sequence[Replication]:
-        """Those with probes."""
+        """The runs with probe vehicles."""
         return self.measured.probing
 
     @property
     def converged(self) -> bool:
-        """Whether the plan is all that its planner was asked for."""
+        """Whether the plan met its planner's convergence criteria."""
         return self.runs[0].plan.convergence.converged
 
     @property
@@ -81,7 +81,7 @@ class Certificate:
 
     @property
     def cover(self) -> dict[str, Any]:
-        """Whom it is about in the first run: the drivers, those of them with via points or stops, and all vehicles."""
+        """Whom it covers in the first run: the drivers judged, those with via points or stops, and all vehicles."""
         run = self.runs[0]
         judged = run.members().get(self.class_name, False) & ~run.measured.lost
         is_bound = np.array([bool(element.via) for element in run.plan.world.trips.elements])
@@ -104,12 +104,12 @@ class Certificate:
 
     @property
     def luck(self) -> float:
-        """The part of the distance between the two figures that more seeds would close."""
+        """The sampling error: the part of the distance between the two regret figures that more seeds would close."""
         return self.regret_at_most - self.untried - self.regret
 
     @property
     def seeds_wanted(self) -> int:
-        """How many more runs without probes it should have now. With none, it is decided or has all that it may.
+        """The number of further runs without probes that it needs now. At 0 it is decided, or has all that it may.
 
         A figure just under the limit gets all its seeds. One gets no more if even those would likely leave it over.
         """
@@ -126,17 +126,17 @@ class Certificate:
 
     @property
     def is_open(self) -> bool:
-        """Whether it is denied only by luck and by untried roads, so that more runs could still win it."""
+        """Whether only sampling error and untried roads deny the certificate, so that more runs could still win it."""
         return self.regret_at_most > EQUILIBRIUM_REGRET >= self.regret and not self.is_void
 
     @property
     def needs_probes(self) -> bool:
-        """Whether untried roads do more to deny it than luck does, or leave wide open how far it is missed."""
+        """Whether untried roads do more than sampling error to deny it, or leave wide open how far it is missed."""
         decide = self.is_open and self.untried > min(self.luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
         return decide or (self.untried > EQUILIBRIUM_REGRET and not self.is_void)
 
     def summary(self) -> dict[str, Any]:
-        """As in summary.json. Without a second seed to bear them out, no gains are known."""
+        """Return the certificate's entries of summary.json. The regret is NaN without a second seed to confirm it."""
         return {
             "regret": self.regret if len(self.runs) > 1 else math.nan,
             "regret_at_most": self.regret_at_most,
@@ -154,7 +154,7 @@ class Certificate:
 
 
 def untried_promise_s(regret: Regret, class_name: str) -> Counter[int]:
-    """By link, the seconds that drivers might save over it. It is a road, or a turn off one that was driven."""
+    """Return, by untried link, the seconds that drivers might save on it. It is a road, or a turn off a driven one."""
     road, promise_s = regret.runs[0].plan.world.queues.road, Counter[int]()
     for hoped, known in zip(regret.hoped, regret.known, strict=True):
         more_s = (hoped.gain_s - known.gain_s) * regret.members(hoped.drivers, class_name)
@@ -167,7 +167,7 @@ def untried_promise_s(regret: Regret, class_name: str) -> Counter[int]:
 
 
 def _has_known_turn(known: TimedTable, road: Ints, turn: Ints, step: Ints) -> Flags:
-    """Whether any turn off the road of each of these is known at its step."""
+    """Return, for each turn, whether any turn off its road has a known time at its step."""
     by_road = np.argsort(road)
     first, stop = (np.searchsorted(road[by_road], road[turn], side) for side in ("left", "right"))
     asked = np.arange(len(turn)).repeat(stop - first)

@@ -1,4 +1,4 @@
-"""The mean trip as driving on empty roads and congestion, and the junctions where that is lost."""
+"""The split of the mean trip into time on empty roads and congestion, and the junctions where time is lost."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ JUNCTIONS_NAMED = 10
 
 
 class _Split(NamedTuple):
-    """Seconds per trip, and then per road: the passages that were timed, and what they lost."""
+    """A run's mean seconds per trip and, per road, the passages that were timed and the time that they lost."""
 
     time_s: float
     empty_s: float
@@ -27,7 +27,7 @@ class _Split(NamedTuple):
 
 
 def congestion_summary(runs: Sequence[Replication]) -> dict[str, Any]:
-    """The part of summary.json, from the runs with no CAVs. Lone times hold only for the microscopic model."""
+    """Return summary.json's congestion, from the runs with no CAVs. Mesoscopic runs have no lone times, so get none."""
     runs = [run for run in runs if run.plan.penetration == 0 and ALL in run.members()]
     if not runs or runs[0].plan.scenario.settings.meso:
         return {}
@@ -46,7 +46,7 @@ def congestion_summary(runs: Sequence[Replication]) -> dict[str, Any]:
 
 
 def junction_losses_s(run: Replication) -> dict[str, float]:
-    """The seconds per trip that a run lost to congestion at each junction, and on the roads that lead to it."""
+    """Return the seconds per trip that a run lost to congestion at each junction and on the roads that lead to it."""
     split, (names, junction) = _split(run), _junction_of_links(run.plan.scenario.network)
     return dict(zip(names, (np.bincount(junction, split.lost_s) / split.trips).tolist(), strict=True))
 
@@ -57,7 +57,7 @@ def _junction_of_links(network: Network) -> tuple[list[str], Ints]:
 
 
 def empty_times_s(run: Replication) -> Floats:
-    """What each vehicle's trip would have taken on empty roads."""
+    """Return the time that each vehicle's trip would have taken on empty roads."""
     return _empty_s(run, *_alone(run))
 
 
@@ -67,7 +67,7 @@ def _alone(run: Replication) -> tuple[Passages, Floats]:
 
 
 def _step_wait_s(run: Replication) -> Floats:
-    """Even alone, a vehicle enters only at SUMO's next step."""
+    """Return each vehicle's wait for SUMO's next step, which it has before entering even on empty roads."""
     return -run.measured.depart_s % run.plan.scenario.step_s
 
 
@@ -96,7 +96,7 @@ def _split(run: Replication) -> _Split:
 
 
 def _junctions(network: Network, split: _Split) -> list[dict[str, Any]]:
-    """Those that lose most, on the roads that lead to them and inside them."""
+    """Return the junctions that lose most time, on the roads that lead to them and inside them."""
     names, junction = _junction_of_links(network)
     lost_s, vehicles = np.bincount(junction, split.lost_s), np.bincount(junction, split.passages)
     return [

@@ -1,4 +1,4 @@
-"""What a measured saving must pass, beyond chance, before it is confirmed."""
+"""The checks, beyond the statistical test, that a measured saving must pass before it is confirmed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ class Baseline:
     Attributes
     ----------
     switched
-        Some of its seeds again, with some of those who would gain on their quicker routes. Empty if that was not tried.
+        Reruns of some seeds, with some drivers moved to their quicker routes. Empty if that was not tried.
     others
         Other selfish routings of the same trips.
     """
@@ -49,12 +49,12 @@ class Baseline:
 
     @cached_property
     def _selfish_changes(self) -> list[Pairs]:
-        """Each beside the baseline. Another routing counts if it is not known to be out of equilibrium."""
+        """Each selfish change's runs, paired with the baseline's. A routing plainly out of equilibrium is omitted."""
         rivals = [other.runs for other in self.others if other.regret_at_most - other.untried <= EQUILIBRIUM_REGRET]
         return [paired(self.certificate.runs, runs) for runs in (self.switched, *rivals) if runs]
 
     def fall_percent(self, quantity: str) -> float:
-        """The most that selfish changes were seen to take off its mean."""
+        """Return the most, in percent, that selfish route changes were seen to take off the baseline's mean."""
         return max([0.0, *(np.nan_to_num(np.mean(savings(pairs, ALL, quantity))) for pairs in self._selfish_changes)])
 
     @property
@@ -66,7 +66,7 @@ class Baseline:
         return not any(fall.mean > SETTLED_PERCENT and not fall.lower_bound <= 0 for fall in falls)
 
     def slack_percent(self, quantity: str) -> float:
-        """A saving must be more than that fall, and than what the drivers could gain alone.
+        """Return the percent that a saving must exceed: the larger of `fall_percent` and what drivers could gain alone.
 
         Fuel follows time and distance, so what they could gain of it lies between their gains of those.
         """
@@ -74,13 +74,13 @@ class Baseline:
         return max(self.fall_percent(quantity), 100 * alone)
 
     def summary(self) -> dict[str, Any]:
-        """As in summary.json."""
+        """Return the baseline's entries of summary.json."""
         fall = {"settled": self.settled, "selfish_fall_percent": self.fall_percent("time") if self.switched else None}
         return self.certificate.summary() | fall
 
 
 def unended_points(pairs: Pairs, class_name: str) -> float:
-    """The percentage points by which trips that did not end properly may flatter the second run of each pair.
+    """Return the percentage points by which trips that did not end properly may flatter each pair's second run.
 
     In the second run each such trip may have needed the longest trip of either run once more, and held others up for
     as long again. In the first, a teleported one may owe all its time to that. The others' times there are too short.
@@ -107,7 +107,7 @@ def doubt(
     baseline: Baseline,
     humans: Certificate | None,
 ) -> str:
-    """The verdict on a class and a quantity, or the first doubt that takes its place. Figures are in percent."""
+    """Return the verdict on a class and a quantity, or the first doubt that takes its place. Figures are in percent."""
     class_name, quantity = row
     if verdict == LOSES and unended_points([(after, before) for before, after in pairs], class_name) > -saving - margin:
         return UNENDED

@@ -32,7 +32,7 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 def savings(pairs: Sequence[tuple[Replication, Replication]], class_name: str, quantity: str) -> list[float]:
-    """Per pair of runs, the percent that the class's vehicles in the second took less than the very same in the first.
+    """Return, per pair of runs, the percent that the class's vehicles saved in the second run against the first.
 
     Fuel is known only of those who arrive, so it is compared over those who arrived in both.
     """
@@ -51,7 +51,7 @@ def savings(pairs: Sequence[tuple[Replication, Replication]], class_name: str, q
 
 
 def paired(before: Sequence[Replication], after: Sequence[Replication]) -> list[tuple[Replication, Replication]]:
-    """The runs that share a seed."""
+    """Return the pairs of runs that share a seed."""
     by_seed = {run.seed: run for run in before}
     return [(by_seed[run.seed], run) for run in after if run.seed in by_seed]
 
@@ -64,7 +64,7 @@ def count_tests(estimates: Iterable[Estimate]) -> int:
 def verdicts(
     estimates: Mapping[Key, Estimate], families: int = 1, beside: Iterable[Estimate] = ()
 ) -> dict[Key, tuple[str, float, float]]:
-    """What each saving shows when all are tested together, its adjusted p-value, and its joint margin.
+    """Return each saving's verdict, adjusted p-value and joint margin when all are tested together (Bonferroni).
 
     A verdict rests on that margin alone. The error rate is shared with the tests that stand `beside` these in another
     table, and among so many such `families` of tests.
@@ -82,7 +82,7 @@ def verdicts(
 
 
 def by_rate(runs: Sequence[Replication]) -> dict[float, list[Replication]]:
-    """The runs of each rate, by seed."""
+    """Group the runs by rate, each group in order of seed."""
     groups: dict[float, list[Replication]] = {}
     for run in sorted(runs, key=lambda run: (run.plan.penetration, run.seed)):
         groups.setdefault(run.plan.penetration, []).append(run)
@@ -90,7 +90,7 @@ def by_rate(runs: Sequence[Replication]) -> dict[float, list[Replication]]:
 
 
 def seeds_needed(runs: Sequence[Replication], quantity: str, margin_percent: float, pilot: Pilot, tests: int) -> int:
-    """How many seeds make everyone's saving that exact at every rate; or, with no saving to measure, the mean time."""
+    """Return the seeds needed to know everyone's saving, or without one the mean time, to that margin at every rate."""
     saved = saving_estimates(runs, pilot)
     estimates = [
         saved[rate, ALL, quantity] for rate in by_rate(runs) if not math.isnan(saved[rate, ALL, quantity].mean)
@@ -102,7 +102,7 @@ def seeds_needed(runs: Sequence[Replication], quantity: str, margin_percent: flo
 
 
 def saving_estimates(runs: Sequence[Replication], pilot: Pilot | None) -> dict[tuple[float, str, str], Estimate]:
-    """By rate, class and quantity."""
+    """Return the estimated savings against 0 %, by rate, class and quantity."""
     groups = by_rate(runs)
     return {
         (rate, name, quantity): Estimate.of(
@@ -120,7 +120,7 @@ def effect_rows(
     families: int = 1,
     beside: Iterable[Estimate] = (),
 ) -> list[dict[str, Any]]:
-    """One row per rate and class, with what chance alone says when these and the tests `beside` them hold together."""
+    """Return a row of effects per rate and class, with verdicts that hold jointly with the tests `beside` them."""
     groups, rows = by_rate(runs), dict[tuple[float, str], list[dict[str, Any]]]()
     for row in (row for rate_runs in groups.values() for run in rate_runs for row in validation_rows(run)):
         rows.setdefault((row["penetration"], row["class"]), []).append(row)

@@ -9,7 +9,7 @@ WH_PER_KWH = 1000.0
 
 
 def energy_figures(run: Replication, class_name: str, members: Flags) -> dict[str, float]:
-    """Means per trip, where the CAVs are electric. Grams and watt-hours meet only as dollars."""
+    """Return the mean electricity, cost and CO2 per trip, if the CAVs are electric. The cost includes fuel."""
     scenario, measured = run.plan.scenario, run.measured
     if not is_electric(scenario.cav_attributes):
         return {}

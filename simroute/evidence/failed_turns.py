@@ -1,4 +1,4 @@
-"""What failed probes teach: the turns that some vehicles must not be offered."""
+"""The turns that probe vehicles failed to drive, and that some vehicles must therefore not be offered."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -11,7 +11,7 @@ from simroute.model.scenario import Scenario
 
 
 class FailedTurns:
-    """A failure holds for the vehicles of the same origin and mode, since it may depend on how they get there."""
+    """The failed turns. A failure holds for one origin and mode, since it may depend on how vehicles get there."""
 
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.world is not None
@@ -46,7 +46,7 @@ class FailedTurns:
                         break
 
     def barred(self, vehicles: Ints, depart_s: Floats) -> tuple[Ints, Flags]:
-        """The turns that have failed, and for each of these vehicles which of them it must avoid."""
+        """Return the turns that have failed, and for each of these vehicles which of them it must avoid."""
         is_barred = np.zeros((len(vehicles), len(self._windows)), bool)
         for column, ((start, _), windows) in enumerate(self._windows.items()):
             for begin_s, end_s in windows:

@@ -1,7 +1,7 @@
 """Regret where the vehicles leave at the same times and on the same routes in every run.
 
 Each driver then meets the same platoons and lights each time, and can gain by knowing that. The tables only propose
-ways. Each driver's own trips are compared with those of its ghosts on these ways, run by run.
+routes. Each driver's own trips are compared with those of its ghosts on these routes, run by run.
 """
 
 from collections import defaultdict
@@ -20,12 +20,12 @@ from simroute.model.basics.tables import TimedTable
 from simroute.model.observed.replication import Replication
 from simroute.model.routing.routes import RouteSet
 
-# Each driver tries this many of the ways that the tables find best: as many known ones, and as many untried.
+# Each driver tries this many of the routes that the tables find best: as many known ones, and as many untried.
 WAYS_TRIED = 4
 
 
 def regret_by_ghosts(runs: Sequence[Replication], *, timing: Timing | None = None) -> Regret:
-    """Measure by ghosts where several runs have the same departures and routes, and else by the tables alone."""
+    """Measure regret by ghosts where several runs have the same departures and routes, and else by the tables alone."""
     first, *others = plain = [run for run in runs if not run.probes] or runs[:1]
     has_ghosts = others and all(_is_same_draw(first, other) for other in others)
     return (GhostRegret if has_ghosts and not any(run.gridlocked for run in plain) else Regret)(runs, timing=timing)
@@ -39,7 +39,7 @@ def _is_same_draw(first: Replication, other: Replication) -> bool:
 
 
 class _Menu(NamedTuple):
-    """Each vehicle's own way, in their order, and then other ways for some of them. `gain_s` is runs by entries."""
+    """Each vehicle's own route, in vehicle order, then other routes for some of them. `gain_s` is runs by entries."""
 
     vehicle: Ints
     ways: RouteSet
@@ -48,10 +48,10 @@ class _Menu(NamedTuple):
 
 
 class GhostRegret(Regret):
-    """The same offers, with each known way's gain measured by ghosts."""
+    """A `Regret` in which the gain of each known route is measured by ghosts."""
 
     def forget(self) -> None:
-        """And the ghosts."""
+        """Drop the cached results, those of the ghosts included."""
         super().forget()
         for name in ("_ghosts", "_menu"):
             vars(self).pop(name, None)
@@ -68,7 +68,7 @@ class GhostRegret(Regret):
         )
 
     def _by_tables(self, vehicle: Ints, ways: RouteSet) -> tuple[Floats, Flags]:
-        """What each way would save its vehicle, and whether all its turns are known."""
+        """Return what each route would save its vehicle by the tables, and whether all its turns are known."""
         run, gain_s, is_known = self.runs[0], np.zeros(len(vehicle)), np.zeros(len(vehicle), bool)
         group = self.timing.group_of(run)[vehicle]
         for first in np.unique(group).tolist():
@@ -80,11 +80,11 @@ class GhostRegret(Regret):
         return gain_s, is_known
 
     def gains_s(self, vehicle: Ints, ways: RouteSet) -> tuple[Floats, Flags]:
-        """What each way would save its vehicle in each run, and whether it is known. If not, the tables' hope."""
+        """Return each route's saving in each run, and whether it is known. If not, the saving is the optimistic one."""
         hoped_s, is_known = self._by_tables(vehicle, ways)
         driven, marks = self._driven.take(vehicle), np.random.default_rng(0).random(self.graph.rows)
         is_other = (ways.totals(marks) != driven.totals(marks)) & (np.diff(ways.first_link) > 0)
-        # The tables hope for too little where an untried stream could pass a queue.
+        # The optimistic tables promise too little where an untried stream could pass a queue.
         merges = self._ghosts[self.runs[0]].merges
         merging = ways.totals(np.append(merges.entered >= 0, np.zeros(self.graph.rows - len(merges.entered)))) > 0
         followed, tolls_s = np.flatnonzero((is_known | merging) & is_other), self.graph.tolls_s[:, 0]
@@ -93,7 +93,7 @@ class GhostRegret(Regret):
         gain_s = np.tile(hoped_s * is_other, (len(self.runs), 1))
         for saved_s, run in zip(gain_s, self.runs, strict=True):
             who, own_s = vehicle[followed], run.measured.time_s[vehicle[followed]]
-            # A ghost does not brake for a stop, so a vehicle that stops is weighed by a ghost on its own way.
+            # A ghost does not brake for a stop, so a vehicle that stops is weighed by a ghost on its own route.
             if len(stopping := np.flatnonzero(run.measured.stop_time_s[who])):
                 own_s[stopping] = self._ghosts_s(run, who[stopping], self._driven.take(who[stopping]), probed)
             saved_s[followed] = own_s - self._ghosts_s(run, who, ways.take(followed), probed) + tolls_saved_s
@@ -106,7 +106,7 @@ class GhostRegret(Regret):
         return self._ghosts[run].times_s(vehicle, ways.only(is_turn), probed, stop_s)
 
     def _proposed(self) -> tuple[Ints, RouteSet]:
-        """For each driver, every way that one on the same journey drove or was offered by the tables."""
+        """Return, for each driver, every route that a driver on the same journey drove or was offered by the tables."""
         run, ways = self.runs[0], defaultdict[tuple[int, bool], set[tuple[int, ...]]](set)
         keys = list(zip(run.plan.world.trips.journey.tolist(), (run.measured.vehicle_class > 0).tolist(), strict=True))
         ghosts = self._ghosts[run]
@@ -143,13 +143,13 @@ class GhostRegret(Regret):
         return _Menu(vehicle, ways, is_known, gain_s)
 
     def _best(self, gain_s: Floats, known_only: bool) -> Ints:
-        """Each vehicle's entry of the menu. In a tie it keeps its way."""
+        """Return each vehicle's best entry of the menu. In a tie it keeps its route."""
         menu = self._menu
         order = np.lexsort((-gain_s * (menu.is_known | (not known_only)), menu.vehicle))
         return order[np.searchsorted(menu.vehicle[order], np.arange(len(self._driven)))]
 
     def _offered(self, chosen: Sequence[Ints], gain_s: Sequence[Floats]) -> list[Offer]:
-        """From the entries that the drivers of each run choose, and the gains that they are given."""
+        """Build the offers from the entries that the drivers of each run choose, and the gains that they are given."""
         entries = [chosen[drivers.run][drivers.vehicles] for drivers in self.drivers]
         return [
             Offer(drivers, self._menu.ways.take(entry), gain_s[drivers.run][entry])
@@ -162,6 +162,6 @@ class GhostRegret(Regret):
 
     @cached_property
     def borne_out(self) -> list[Offer]:
-        """For each run, the best known way by all the others."""
+        """For each run, the known routes that are best in all the other runs, with their gains in this one."""
         gain_s = self._menu.gain_s
         return self._offered([self._best(gain_s.sum(axis=0) - in_run, True) for in_run in gain_s], list(gain_s))

@@ -1,4 +1,4 @@
-"""What a vehicle would have taken on another way in one run, from the vehicles just before and behind it.
+"""What a vehicle would have taken on another route in one run, from the vehicles just before and behind it.
 
 A table's mean over a window hides where a platoon begins, which green is met, and the driver's own place in a queue.
 With few vehicles those matter as much as the regret. So a *ghost* is followed through the run, turn by turn:
@@ -39,12 +39,12 @@ class Losses(NamedTuple):
     lost_s: Floats
 
     def only(self, kept: Flags) -> "Losses":
-        """Some of them."""
+        """Return the `kept` losses."""
         return Losses(self.link[kept], self.begin_s[kept], self.lost_s[kept])
 
 
 class _Lines:
-    """For each turn, the passages in its lanes, in order. All turns lie on one axis, so that one search serves all."""
+    """An index of the passages in each turn's lanes, in order. All turns lie on one axis, so one search serves all."""
 
     def __init__(self, sharing: csr_array, link: Ints, begin_s: Floats) -> None:
         sizes = np.diff(sharing.indptr)[link]
@@ -57,12 +57,12 @@ class _Lines:
         return turn * (self._last_s + 1) + np.minimum(at_s, self._last_s)
 
     def around(self, turn: Ints, at_s: Floats) -> tuple[Ints, Flags, Flags]:
-        """The place of the next passage, and whether the turn has one before that place and one at it."""
+        """Return the next passage's place, and whether the turn has a passage before that place and one at it."""
         place, turns = np.searchsorted(self._axis, self._on_axis(turn, at_s) - _INSTANT_S), np.append(self.turn, -1)
         return place, turns[place - 1] == turn, turns[place] == turn
 
     def between(self, values: Floats, turn: Ints, at_s: Floats) -> Floats:
-        """The passages' values, interpolated in time. A turn with no passage has 0."""
+        """Return the passages' values, interpolated in time. A turn with no passage has 0."""
         place, has_before, has_next = self.around(turn, at_s)
         values, axis = np.append(values[self.passage], 0), np.append(self._axis, 0)
         share = (self._on_axis(turn, at_s) - axis[place - 1]) / np.maximum(axis[place] - axis[place - 1], _INSTANT_S)
@@ -71,7 +71,7 @@ class _Lines:
 
 
 def _sharing(queues: QueueNetwork) -> csr_array:
-    """For each turn, the turns that have the same lanes. A driver with a lane of its own can get past the others."""
+    """Return, for each turn, the turns with the same lanes. A driver with a lane of its own can pass the others."""
     lanes = csr_array((np.ones(len(queues.lanes)), queues.lanes, queues.first_lane))
     common = (lanes @ lanes.T).tocoo()
     counts = np.diff(queues.first_lane)
@@ -125,11 +125,11 @@ class Ghosts:
         )
 
     def avoided(self, probed: Sequence["Ghosts"]) -> Floats:
-        """Per turn, the share of the next road's delay that those who take it avoid."""
+        """Return, per turn, the share of the next road's delay that the vehicles taking it avoid."""
         return self.merges.avoided(*sum((run._probes_passed_s for run in probed), self._passed_s))
 
     def _entering_line(self, bounds: Ints, turns: Ints) -> Ints:
-        """Where each route waits to enter. One that is no start of the demand's has its first turn's line."""
+        """Return the line in which each route waits to enter. One that matches no start gets its first turn's line."""
         start = self._starts.taken(bounds, turns)
         return np.where(start >= 0, self._starts.line[start], np.append(turns, -1)[bounds[:-1]])
 
@@ -138,7 +138,7 @@ class Ghosts:
         return partial(_Lines(self._sharing, link, begin_s).between, lost_s)
 
     def _longest_reds_s(self, probed: Sequence["Ghosts"]) -> Floats:
-        """Per link, the most that a ghost can lose at its light."""
+        """Return, per link, the most that a ghost can lose at its signal."""
         queues = self._run.plan.world.queues
         longest_s = np.full(len(queues.road), -np.inf)
         for reds in (self._lone_reds, *(run._lone_reds.only(run._is_probes_delay) for run in probed)):
@@ -149,9 +149,9 @@ class Ghosts:
     def times_s(
         self, vehicle: Ints, turns: RouteSet, probed: Sequence["Ghosts"] = (), stop_s: Floats | None = None
     ) -> Floats:
-        """The trip of each of these vehicles on its `turns`, with the wait to enter and the `stop_s` before each turn.
+        """Return each vehicle's trip time on its `turns`, with the wait to enter and the `stop_s` before each turn.
 
-        Other runs' probes count too.
+        The probe vehicles of the `probed` runs count too.
         """
         trips, depart_s = self._run.plan.world.trips, self._run.measured.depart_s[vehicle]
         wait_s = self._over_time([self._waits, *(run._waits.only(run._is_probes_wait) for run in probed)])

@@ -37,7 +37,7 @@ class Kinds:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Kinds":
-        """Those of a scenario that can be driven."""
+        """Collect the vehicle kinds of a scenario that can be driven in SUMO."""
         assert scenario.world is not None
         network, speeds, queues, cav = (
             scenario.network,
@@ -64,18 +64,18 @@ class Kinds:
         )
 
     def of_vehicles(self, run: Replication) -> Ints:
-        """The kind of each vehicle."""
+        """Return the kind of each vehicle in a run."""
         return run.plan.world.trips.kind + (run.measured.vehicle_class > 0) * (len(self.factor) // 2)
 
     def groups(self) -> Ints:
-        """Per kind: the first kind that is like it on every road."""
+        """Return, for each kind, the first kind that is like it on every road."""
         group = np.arange(len(self.factor))
         for kind in group.tolist():
             group[kind] = next(first for first in np.unique(group[: kind + 1]) if self.alike(first, kind).all())
         return group
 
     def alike(self, kind: int, other: int) -> Flags:
-        """The links on which two kinds have the same lanes and about the same free speed."""
+        """Return the links on which two kinds have the same lanes and about the same free speed."""
         speed = np.minimum(
             self.top_speed[[kind, other], None], self.factor[[kind, other], None] * self.limit[[kind, other]]
         )
@@ -83,7 +83,7 @@ class Kinds:
         return same[self.roads[0]] | (self.lengths_m[0] == 0)
 
     def free_s(self, kind: Ints | int, factor: Floats | float, link: Ints) -> Floats:
-        """The least seconds on these links, for vehicles of these kinds and speed factors."""
+        """Return the free-flow seconds on these links, for vehicles of these kinds and speed factors."""
         before, after = self.limit[kind, self.roads[0, link]], self.limit[kind, self.roads[1, link]]
         speeds = np.minimum(self.top_speed[kind], factor * np.array([before, np.maximum(before, after)]))
         return (self.lengths_m[:, link] / speeds).sum(axis=0)

@@ -12,12 +12,13 @@ from simroute.model.roads.speeds import ACCELERATION, CAR_TOP_SPEED, DECELERATIO
 
 
 def lone_times_s(run: Replication, passages: Passages) -> Floats:
-    """Per passage. All vehicles take their first step together, then their second, each meeting the lights alone."""
+    """Return each passage's time for a vehicle that is alone on the roads, and meets the signals as they come."""
     world = run.plan.world
     part = driven_parts(world.trips, world.queues, passages.first, passages.link)
     before_s, after_s = driving_s(run, passages.vehicle, passages.link, part)
     lights, now_s, time_s = Lights(world.queues), passages.depart_s.copy(), np.zeros(len(passages.link))
     steps = np.diff(passages.first)
+    # All vehicles take their first step together, then their second.
     for step in range(steps.max(initial=0)):
         vehicle = np.flatnonzero(steps > step)
         passage = passages.first[vehicle] + step
@@ -28,7 +29,7 @@ def lone_times_s(run: Replication, passages: Passages) -> Floats:
 
 
 def driving_s(run: Replication, vehicle: Ints, link: Ints, part: Floats) -> tuple[Floats, Floats]:
-    """The seconds over this `part` of a road to its stop line, and from there to the next, at a driver's own speed."""
+    """Return the seconds over this `part` of a road to its stop line, and on to the next, at the driver's own speed."""
     world, kinds = run.plan.world, Kinds.of(run.plan.scenario)
     kind, factor = kinds.of_vehicles(run)[vehicle], speed_factors(run, kinds)[vehicle]
     # On the road, on the next one, and in the junction: the speeds that the network states, and the driver's.
@@ -47,7 +48,7 @@ def driving_s(run: Replication, vehicle: Ints, link: Ints, part: Floats) -> tupl
 
 
 def _turning_s(speeds: Floats) -> tuple[Floats, Floats]:
-    """What slowing down for a turn costs, and speeding up after it."""
+    """Return the time lost in slowing down for a turn, and in speeding up after it."""
     before, after, within = speeds
     return (before - within) ** 2 / (2 * DECELERATION * before), (after - within) ** 2 / (2 * ACCELERATION * after)
 
@@ -61,7 +62,7 @@ class Lights:
         self._ends_s = link * self._span_s + queues.green_end_s
 
     def wait_s(self, link: Ints, at_s: Floats) -> Floats:
-        """From reaching these links' stop lines until their green."""
+        """Return the wait for green of vehicles that reach these links' stop lines at `at_s`."""
         queues, wait_s = self._queues, np.zeros(len(link))
         lit = np.flatnonzero(queues.first_green[link + 1] > queues.first_green[link])
         link, repeat_s = link[lit], queues.repeat_s[link[lit]]
@@ -73,6 +74,6 @@ class Lights:
         return wait_s
 
     def lost_s(self, link: Ints, at_s: Floats) -> Floats:
-        """That wait, and the time that it takes to start again."""
+        """Return the wait for green, plus the time lost in starting again."""
         wait_s = self.wait_s(link, at_s)
         return wait_s + (wait_s > 0) * self._queues.stop_loss_s[link]

@@ -15,7 +15,7 @@ from simroute.model.scenario import Scenario
 
 
 class Merges(NamedTuple):
-    """Per link.
+    """The roads of several lanes into which several streams merge. Arrays are per link.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class Merges(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Merges":
-        """From the network alone. In a link table every link is a queue of its own."""
+        """Find the merges from the network alone. A link table has none, since each link is a queue of its own."""
         assert scenario.world is not None
         network, queues, nodes = scenario.network, scenario.world.queues, len(scenario.network.node_ids)
         is_turn = (queues.road >= 0) & (not scenario.world.from_table)
@@ -45,11 +45,11 @@ class Merges(NamedTuple):
         return cls(entered, np.where(is_beyond, queues.road, -1), LEAST_VEHICLES * queues.headway_s)
 
     def avoided(self, gained_s: Floats, queued_s: Floats) -> Floats:
-        """Each stream's share, from what its vehicles gained on their places in line, and what those places cost."""
+        """Return the share of delay that each stream avoids, from its gain on its places in line and their cost."""
         return ratio(gained_s + self.doubt_s, queued_s + self.doubt_s).clip(max=1) * (self.entered >= 0)
 
     def correction_s(self, avoided: Floats, delay_s: TimedTable) -> TimedTable:
-        """What to add to a table with these delays, so that each stream pays only its own part of a road's."""
+        """Return what to add to a table with these delays, so that each stream pays only its own part of a road's."""
         beyond = np.intersect1d(np.flatnonzero(self.road >= 0), delay_s.cell_rows)
         roads, beyond_s = np.unique(self.road[beyond]), delay_s.dense(beyond)
         into = np.flatnonzero(np.isin(self.entered, roads))

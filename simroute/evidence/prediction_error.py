@@ -18,19 +18,19 @@ GOOD_GEH = 5.0
 
 
 def trip_error(run: Replication) -> float:
-    """The relative error of the predicted mean trip time."""
+    """Return the relative error of the predicted mean trip time."""
     return float(ratio(run.predicted_time_s, run.simulated_time_s, 1.0)) - 1
 
 
 def link_error(run: Replication) -> float:
-    """The links' absolute time errors, summed over the vehicles, as a share of their time."""
+    """Return the links' absolute time errors, summed over the vehicles, as a share of their time."""
     measured = run.measured
     wrong = np.nansum(measured.observed * np.abs(run.plan.link_time_s - measured.link_time_s))
     return float(ratio(wrong, np.nansum(measured.observed * measured.link_time_s), 1.0))
 
 
 def geh(modelled: Floats, counted: Floats) -> Floats:
-    """The GEH statistic of hourly flows.
+    """Return the GEH statistic of hourly flows.
 
     >>> geh(np.array([1100.0]), np.array([900.0])).round(2)
     array([6.32])
@@ -39,7 +39,7 @@ def geh(modelled: Floats, counted: Floats) -> Floats:
 
 
 def spillback(run: Replication) -> Flags:
-    """Delayed links that lead onto a full road. Their time depends on that road's flow, not on their own."""
+    """Flag the delayed links that lead onto a full road. Their time depends on that road's flow, not on their own."""
     scenario, measured, world = run.plan.scenario, run.measured, run.plan.world
     network, time_s = scenario.network, np.nan_to_num(measured.link_time_s)
     lanes = np.array([len(world.lanes[edges[-1]]) if edges else 0 for edges in world.link_edges])
@@ -55,7 +55,7 @@ def spillback(run: Replication) -> Flags:
 
 
 def simulated_links(runs: Sequence[Replication]) -> pd.DataFrame:
-    """A row for each link that each of these runs timed or was predicted to use."""
+    """Return a table with a row for each link that each of these runs timed or was predicted to use."""
     tables = []
     for run in runs:
         plan, measured, network = run.plan, run.measured, run.plan.scenario.network
@@ -77,7 +77,7 @@ def simulated_links(runs: Sequence[Replication]) -> pd.DataFrame:
 
 
 def observed_links(network: Network, seen: Observations) -> pd.DataFrame:
-    """A row for each of the user's observations, beside the fitted curve."""
+    """Return a table with a row for each of the user's observations, beside the fitted curve."""
     fitted = network.curves.take(seen.link).time(seen.flow)
     table = {"link": [network.link_ids[link] for link in seen.link], "observed_flow": seen.flow}
     return pd.DataFrame(
@@ -86,12 +86,12 @@ def observed_links(network: Network, seen: Observations) -> pd.DataFrame:
 
 
 def never_observed(network: Network, seen: Observations) -> Flags:
-    """The links whose curves rest on the first guess and on similar links alone."""
+    """Flag the links with no observation, whose curves rest on the first guess and on similar links alone."""
     return np.bincount(seen.link, minlength=len(network)) == 0
 
 
 def overall(links: pd.DataFrame, network: Network, seen: Observations) -> dict[str, Any]:
-    """The figures of either table of links in all."""
+    """Return the overall error figures of a table from `simulated_links` or `observed_links`."""
     weight = links["vehicles"] if "vehicles" in links else links["observed_flow"]
     wrong, total = (weight * links["time_error_s"].abs()).sum(), (weight * links["observed_time_s"]).sum()
     figures = {

@@ -1,4 +1,4 @@
-"""Whom to send along the turns that nobody drove."""
+"""The choice of probe vehicles, which are sent along the turns that nobody drove."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from simroute.model.routing.detours import Detour
 # At most this share of the vehicles are probes. In a small scenario a few more are, or most roads would stay unknown.
 PROBE_SHARE, SMALL_SHARE, FEW_PROBES = 0.03, 0.1, 18
 PROBES_TO_A_TURN = 3
-# A driver may have several untried ways, of which a search shows only the best.
+# A driver may have several untried routes, of which a search shows only the best.
 SEARCHES = 3
 # Untried roads that promise less than this share of the time, all together, are not worth any probes.
 LEAST_PROMISE = 0.002
@@ -25,7 +25,7 @@ Cell = tuple[int, int, int]
 
 
 def probes(regret: Regret, class_name: str, seed: int, *, sparing: bool = False) -> list[Detour]:
-    """A few of a class's drivers, on the untried turns that promise most, spread over the period.
+    """Choose a few of a class's drivers to probe the untried turns that promise most, spread over the period.
 
     A run that is also to show how the plan itself fares is `sparing` of them.
     """
@@ -65,7 +65,7 @@ def probes(regret: Regret, class_name: str, seed: int, *, sparing: bool = False)
 def _next_best(
     regret: Regret, offer: Offer, known_s: Floats, sent: Iterable[Cell], stretch: Ints
 ) -> tuple[Offer, Floats]:
-    """For those who hope for more than is known: the best way that no probe is sent along yet."""
+    """Return the best route with no probe on it yet, for drivers whose optimistic gain exceeds their known one."""
     hoping, times = np.flatnonzero(offer.gain_s > known_s), regret.times(offer.drivers.group)
     row, when = np.array([cell[1:] for cell in sent if cell[0] == offer.drivers.group], int).reshape(-1, 2).T
     rows, place = np.unique(row, return_inverse=True)

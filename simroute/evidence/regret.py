@@ -5,7 +5,7 @@ It is measured from SUMO's exit times alone, as two figures.
 - ``regret`` is what is known to be there. A turn that was not driven is barred, and routes are chosen on some seeds
   and timed on others. Both choices can only make it smaller.
 - ``regret_at_most`` is what cannot be ruled out. Such a turn is as quick as it could be, and routes are chosen on the
-  runs that time them, so that luck counts as a gain. Both can only make it larger.
+  runs that time them, so that sampling error counts as a gain. Both can only make it larger.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,7 +33,7 @@ MOST_VEHICLES = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Drivers:
-    """Some vehicles of one run that are timed alike, with the ways that they drove and the time that they took."""
+    """Some vehicles of one run that are timed alike, with the routes that they drove and the time that they took."""
 
     run: int
     group: int
@@ -45,7 +45,7 @@ class Drivers:
     stuck_s: Floats
 
     def take(self, places: Ints) -> "Drivers":
-        """Some of them."""
+        """Return the drivers at these places."""
         columns: dict[str, Any] = {
             name: column[places] for name, column in vars(self).items() if isinstance(column, np.ndarray)
         }
@@ -53,17 +53,17 @@ class Drivers:
 
     @property
     def query(self) -> tuple[int | bytes, ...]:
-        """All that their quickest ways depend on. It is the same in runs on one draw of departures."""
+        """A key of all that their quickest routes depend on. It is the same in runs on one draw of departures."""
         return self.group, *(column.tobytes() for column in (self.vehicles, self.is_cav, self.depart_s))
 
     def detour(self, place: int, links: tuple[int, ...]) -> Detour:
-        """One of them on this route."""
+        """Return a `Detour` that sends the driver at `place` along these links."""
         return Detour(int(self.vehicles[place]), bool(self.is_cav[place]), float(self.depart_s[place]), links)
 
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """The best way found for each of some drivers, and the seconds that it would save."""
+    """The best route found for each of some drivers, and the seconds that it would save."""
 
     drivers: Drivers
     ways: RouteSet
@@ -103,7 +103,7 @@ class Regret:
         return [delays.only(delays.is_probe) for delays in passages]
 
     def times(self, group: int, half: int | None = None) -> TurnTimes:
-        """A group's tables, from all runs or from every second. Probes are few, and serve both halves."""
+        """Return a group's turn times, from all runs or from one `half`. Probes are few, and serve both halves."""
         return self._kept_times(group, half)
 
     def _times(self, group: int, half: int | None) -> TurnTimes:
@@ -115,7 +115,7 @@ class Regret:
 
     @cached_property
     def drivers(self) -> list[Drivers]:
-        """All whose trip was not lost, but no probe. The time that they took is without that at stops."""
+        """The drivers judged: all but probe vehicles and lost trips. Their times leave out the time at stops."""
         parts = []
         for number, run in enumerate(self.runs):
             measured, group = run.measured, self.timing.group_of(run)
@@ -137,12 +137,12 @@ class Regret:
         return parts
 
     def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: TimedTable | float = 0.0) -> Floats:
-        """Of each way, for its departure. Drivers weigh tolls, so regret must."""
+        """Return each route's cost for its departure time. Drivers weigh tolls, so the cost includes them."""
         cost = times.hoped_s + self.graph.tolls_s + barred
         return route_costs(self.clock, times.hoped_s, cost, ways, np.arange(len(depart_s)), depart_s)[1]
 
     def offer(self, drivers: Drivers, choosing: TurnTimes, timing: TurnTimes, barred: TimedTable | float) -> Offer:
-        """The cheapest ways by one table, with what is `barred` added, and their gains by the other."""
+        """Return the cheapest routes by the `choosing` times plus `barred`, with their gains by the `timing` ones."""
         cost = choosing.hoped_s + self.graph.tolls_s + barred
         ways = self.graph.quickest(
             self.clock, choosing.hoped_s, cost, drivers.vehicles, drivers.is_cav, drivers.depart_s
@@ -160,7 +160,7 @@ class Regret:
         ]
 
     def _searched(self, halves: Callable[[int], tuple[int | None, ...]], known_only: bool) -> list[Offer]:
-        """`halves` says which runs time the ways of a run's drivers, and which choose them."""
+        """Find every driver's offer. `halves` says which runs time the routes of a run, and which choose them."""
         offers, earlier = [], dict[object, RouteSet]()
         for drivers in self.drivers:
             timing, choosing = (self.times(drivers.group, half) for half in halves(drivers.run))
@@ -174,49 +174,49 @@ class Regret:
 
     @cached_property
     def hoped(self) -> list[Offer]:
-        """The best that each driver could hope for."""
+        """The optimistic offers: each driver's best route if every untried turn is as quick as it could be."""
         return self._offers(known_only=False)
 
     @cached_property
     def known(self) -> list[Offer]:
-        """The best on the turns that were driven, luck included."""
+        """The offers on turns that were driven. Their gains include sampling error."""
         return self._offers(known_only=True)
 
     @cached_property
     def borne_out(self) -> list[Offer]:
-        """The best on those turns by half the runs, as the other half timed it. One run has only itself to ask."""
+        """The offers on driven turns, chosen on half the runs and timed on the other. With one run, `known`."""
         return self.known if len(self.runs) < 2 else self._searched(lambda run: (run % 2, 1 - run % 2), True)
 
     def members(self, drivers: Drivers, class_name: str) -> Flags:
-        """Which of the drivers are of a class."""
+        """Return which of the drivers belong to a class."""
         members = self.runs[drivers.run].members().get(class_name)
         return np.zeros(len(drivers.vehicles), bool) if members is None else members[drivers.vehicles]
 
     def share(self, offers: Sequence[Offer], class_name: str) -> float:
-        """What a class would gain, as a share of its time. Ways that prove slower are no regret."""
+        """Return what a class would gain from these offers, as a share of its time. A net loss counts as 0."""
         masked = [(offer, self.members(offer.drivers, class_name)) for offer in offers]
         gain_s = sum(offer.gain_s[members].sum() for offer, members in masked)
         taken_s = sum(offer.drivers.taken_s[members].sum() for offer, members in masked)
         return float(np.maximum(ratio(gain_s, taken_s, np.nan), 0))
 
     def at_most(self, class_name: str) -> float:
-        """``regret_at_most``"""
+        """Return a class's ``regret_at_most``, the figure that errs high."""
         return self.share(self.hoped, class_name)
 
     def at_least(self, class_name: str) -> float:
-        """``regret``"""
+        """Return a class's ``regret``, the figure that errs low."""
         return float(np.minimum(self.share(self.borne_out, class_name), self.at_most(class_name)))
 
     def seen(self, class_name: str) -> float:
-        """The part of `at_most` that is on turns which were driven. Unlike `at_least`, it includes luck."""
+        """Return the part of `at_most` that is on driven turns. Unlike `at_least`, it includes sampling error."""
         return float(np.minimum(self.share(self.known, class_name), self.at_most(class_name)))
 
     def untried(self, class_name: str) -> float:
-        """The part of `at_most` that rests on turns which nobody drove."""
+        """Return the part of `at_most` that rests on turns which nobody drove."""
         return self.at_most(class_name) - self.seen(class_name)
 
     def unknown_turns(self, offer: Offer) -> tuple[Ints, Ints, Floats]:
-        """For each turn or wait of the offered ways that is not known: the driver's place, the row, and the moment."""
+        """Return the driver's place, the row and the moment of each unknown turn or wait on the offered routes."""
         times, ways, clock = self.times(offer.drivers.group), offer.ways, self.clock
         now_s, sizes, found = offer.drivers.depart_s.copy(), np.diff(ways.first_link), []
         for step in range(int(sizes.max(initial=1))):

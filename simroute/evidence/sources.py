@@ -30,7 +30,7 @@ def saving_sources(pairs: Pairs) -> dict[str, Any]:
 
 
 def _detours(before: Replication, after: Replication) -> list[float]:
-    """The CAVs, those of them on a longer route than before, and their totals of free time, distance and trip time."""
+    """Count the CAVs and those on a longer route than before, and sum the latter's extra free time, length and time."""
     scenario, is_cav = after.plan.scenario, after.measured.vehicle_class > 0
     longer_s, longer_m = (
         np.subtract(*(run.measured.routes.totals(per_link)[run.measured.route] for run in (after, before)))
@@ -41,7 +41,7 @@ def _detours(before: Replication, after: Replication) -> list[float]:
 
 
 def _junctions(pairs: Pairs) -> list[dict[str, Any]]:
-    """Those whose delay per trip changed most, where that is beyond chance when all are tested together."""
+    """Return the junctions whose delay per trip changed most, if significantly when all are tested together."""
     losses = [(junction_losses_s(before), junction_losses_s(after)) for before, after in pairs]
     falls = {name: Estimate.of([before[name] - after[name] for before, after in losses]) for name in losses[0][0]}
     tests = sum(fall.error > 0 for fall in falls.values()) or 1

@@ -1,4 +1,4 @@
-"""The ways to start a trip, each of which has a wait to enter of its own.
+"""The possible starts of a trip, each of which has its own wait to enter the network.
 
 The first turn chooses the lanes in which a vehicle may enter. Where it leaves several, later turns choose the best of
 them. So a driver on another route can pass a queue that waits.
@@ -20,7 +20,10 @@ DEFAULT_DEPART_LANE = "best_prob"
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """A start is a first turn and its best lanes. A *lead* is a road that is reached before those are settled.
+    """The starts of a scenario's trips. A *start* is a first turn and its best lanes.
+
+    A *lead* is a road that is reached before those lanes are decided. Each lead serves one choice of best lanes, and
+    has only the turns that leave this choice possible.
 
     Each lead serves one choice of best lanes, and has only the turns that leave this choice possible.
 
@@ -44,7 +47,7 @@ class Starts:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Starts":
-        """Those that the demand's trips may take."""
+        """Find the starts that the demand's trips may take."""
         assert scenario.world is not None
         network, queues, demand = scenario.network, scenario.world.queues, scenario.demand
         entries, is_turn = np.flatnonzero(network.kind == LinkKind.ENTRY), queues.road >= 0
@@ -65,7 +68,7 @@ class Starts:
         return cls(entry, origin, first, lead, line, np.array(sorted(onward), int).reshape(-1, 3))
 
     def taken(self, bounds: Ints, turns: Ints) -> Ints:
-        """The start of each route, whose turns lie between two successive `bounds`, or -1."""
+        """Return the start of each route, or -1. A route's `turns` lie between two successive `bounds`."""
         begins, padded = bounds[:-1].astype(np.int64), np.append(turns, -1).astype(np.int64)
         first = np.where(np.diff(bounds) > 0, padded[begins], -1)
         start, stop = (np.searchsorted(self.first, first, side) for side in ("left", "right"))
@@ -77,7 +80,7 @@ class Starts:
         return taken
 
     def _is_followed(self, lead: Ints, turns: Ints, begins: Ints, ends: Ints) -> Flags:
-        """Whether each route goes on from its lead until its lanes are settled."""
+        """Return whether each route follows on from its lead until its lanes are decided."""
         links, is_lost = len(self.entry), np.zeros(len(lead), bool)
         keys = self.onward[:, 0] * links + self.onward[:, 1]
         for place in range(1, TURNS_AHEAD):
@@ -92,7 +95,7 @@ Rows = list[tuple[int, int, int]]
 
 
 def _divided(best: BestLanes, turns: Ints, road: Ints) -> tuple[dict[int, Rows], Rows]:
-    """The starts of those first turns that have several, and the turns off their leads."""
+    """Return the starts of those first turns that have several, and the turns off their leads."""
     leads, lines, starts, onward = dict[tuple[Outlook, Ranks], int](), dict[tuple[int, ...], int](), {}, Rows()
 
     def lead(known: Outlook | Ranks, ranks: Ranks) -> int:
@@ -115,7 +118,7 @@ def _divided(best: BestLanes, turns: Ints, road: Ints) -> tuple[dict[int, Rows],
 
 
 def _with_their_edges(network: Network, origins: Ints) -> Ints:
-    """These nodes, and those at which the entries of the zones among them begin."""
+    """Return these nodes, and those at which the entries of the zones among them begin."""
     return np.union1d(origins, network.head[(network.kind == LinkKind.CONNECTOR) & np.isin(network.tail, origins)])
 
 
@@ -128,7 +131,7 @@ def _origins_with_best_lanes(scenario: Scenario) -> Ints:
 
 
 def _passing_a_via_point(scenario: Scenario, best: BestLanes, turns: Ints, origin: Ints) -> list[int]:
-    """The origins of these first turns that have a lead with the first via point of a trip. A search would miss it."""
+    """Return the origins from which a lead holds a trip's first via point, which a search would then miss."""
     network, demand = scenario.network, scenario.demand
     to_via = demand.starts_trip & np.isin(demand.destination, demand.origin[~demand.starts_trip])
     passing = []

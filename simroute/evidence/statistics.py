@@ -45,7 +45,7 @@ class Estimate:
         return cls(float(np.mean(samples)) if len(samples) else math.nan, error, len(first) - 1, share)
 
     def margin(self, tests: int = 1) -> float:
-        """Half the width of Student's 95 % interval; for so many `tests`, of intervals that all hold together."""
+        """Return half the width of Student's 95 % interval, widened so that this many `tests` hold together."""
         if math.isnan(self.error):
             return math.nan
         from scipy.special import stdtrit
@@ -54,14 +54,14 @@ class Estimate:
 
     @property
     def lower_bound(self) -> float:
-        """Student's one-sided 95 % bound."""
+        """The lower end of Student's one-sided 95 % interval."""
         from scipy.special import stdtrit
 
         return float(self.mean - stdtrit(self.degrees_of_freedom, 1 - ERROR_RATE) * self.error)
 
     @property
     def p_value(self) -> float:
-        """Of the two-sided test that the true mean is zero."""
+        """The p-value of the two-sided test that the true mean is zero."""
         if math.isnan(self.error):
             return math.nan
         if abs(self.mean) <= ROUNDING or self.error == 0:
@@ -71,5 +71,5 @@ class Estimate:
         return min(2 * float(stdtr(self.degrees_of_freedom, -abs(self.mean) / self.error)) / self.share, 1.0)
 
     def samples_for(self, margin: float, tests: int = 1) -> int:
-        """How many samples in all bring a pilot's margin down to this."""
+        """Return how many samples in all bring a pilot's margin down to `margin`."""
         return math.ceil(np.nan_to_num((self.degrees_of_freedom + 1) * (self.margin(tests) / margin) ** 2, posinf=1e9))

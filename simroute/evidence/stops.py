@@ -13,14 +13,14 @@ GRAIN_S = 5.0
 
 
 class Stops:
-    """As one run measured them, where `road` has the road of each turn.
+    """The vehicles' stops, as one run measured them. `road` has the road of each turn.
 
     Attributes
     ----------
     lengths_s
-        The distinct lengths.
+        The distinct durations of the stops.
     of_vehicle
-        For each of a vehicle's stops: the road, and the place of its length among those.
+        For each of a vehicle's stops: the road, and the place of its duration among those.
     """
 
     def __init__(self, road: Ints, measured: Measurement | None) -> None:
@@ -34,7 +34,7 @@ class Stops:
             self.of_vehicle[int(vehicle)].append((int(stop[0]), int(stop[1])))
 
     def along(self, ways: RouteSet, vehicles: Ints) -> tuple[Ints, Ints]:
-        """For the stops of each vehicle: the place among the `ways`' rows of the turn that follows, and the length."""
+        """Return, for each of these vehicles' stops, the next turn's place in `ways` and its duration's index."""
         found = []
         for way in np.flatnonzero(np.isin(vehicles, list(self.of_vehicle))).tolist():
             rows, place = ways.links_of(way).tolist(), 0

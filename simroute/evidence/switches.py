@@ -1,4 +1,4 @@
-"""Which drivers switch to a quicker known way, to show whether a baseline has settled."""
+"""The choice of drivers who switch to a quicker known route, to show whether a baseline has settled."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from simroute.model.routing.detours import Detour
 
 
 def switchers(regret: Regret, class_name: str, run: int) -> list[Detour]:
-    """Drivers of one run on their quickest known way, each with a chance of the share of its time that this saves."""
+    """Draw drivers of one run for their quickest known route, each with a chance of the share of time that it saves."""
     detours, random = [], np.random.default_rng(regret.runs[run].seed)
     for offer in (offer for offer in regret.known if offer.drivers.run == run):
         drivers = offer.drivers

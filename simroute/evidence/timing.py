@@ -18,14 +18,14 @@ RUNS_AT_HAND = 4
 
 
 class Timing:
-    """It serves other runs of the scenario and rate than those that it was made from.
+    """The trip graph and vehicle groups by which runs are timed. It serves any run of the same scenario and rate.
 
     Attributes
     ----------
     group_of_kind
-        The first kind that is like each on every road.
+        For each kind, the first kind that is like it on every road.
     groups
-        Those that have vehicles. A group is such a kind, or those of its vehicles that one closure binds.
+        The groups that have vehicles. A group is such a kind, or those of its vehicles that one closure binds.
     """
 
     def __init__(self, runs: Sequence[Replication]) -> None:
@@ -39,14 +39,14 @@ class Timing:
         self.free_s, self.delays = cache(self._free_s), lru_cache(RUNS_AT_HAND)(self._delays)
 
     def group_of(self, run: Replication) -> Ints:
-        """The group of each vehicle."""
+        """Return the group of each vehicle in a run."""
         trips = run.plan.world.trips
         mode = run.plan.scenario.demand.mode[trips.leg_pair[trips.first_leg[:-1]]]
         closure = (1 + mode) * np.isin(mode, list(self._reopenings))
         return self.group_of_kind[self.kinds.of_vehicles(run)] + len(self.group_of_kind) * closure
 
     def with_closures(self, group: int, time_s: TimedTable, clock: Clock) -> TimedTable:
-        """A group's times, in which a closed turn takes until it opens again. Waiting may beat the way round."""
+        """Return a group's times with the wait for each closed turn to reopen, since waiting may beat a detour."""
         if (mode := group // len(self.group_of_kind) - 1) < 0:
             return time_s
         reopened, reopens_s = self._reopenings[mode]
@@ -58,7 +58,7 @@ class Timing:
         return Delays.measured(run, self.graph, self.kinds)
 
     def _free_s(self, group: int) -> Floats:
-        """Per row, the mean free time of a group's drivers, from those at a few quantiles of their speed factors."""
+        """Return a group's mean free-flow time per row, over a few quantiles of its drivers' speed factors."""
         factors, group = self._factor[self._group == group], group % len(self.group_of_kind)
         # A rare kind may be a CAV only on a later seed.
         typical = np.quantile(factors if len(factors) else self.kinds.factor[group], (np.arange(16) + 0.5) / 16)
@@ -67,7 +67,7 @@ class Timing:
         return np.append(free_s, self.graph.stop_s[len(links) :])
 
     def like(self, group: int, delays: Delays) -> Delays:
-        """The passages of vehicles that are like a group's where they drove."""
+        """Return the passages of vehicles that are like a group's on the turn that they drove."""
         kinds = len(self.group_of_kind)
         alike = np.array([self.kinds.alike(group % kinds, kind) for kind in range(kinds)])
         return delays.only(alike[delays.kind, self.graph.turn[delays.row]])

@@ -22,10 +22,11 @@ OFFERED_BELOW = BARRED / 1e3
 
 
 class TripGraph:
-    """A table has a *row* for each link, for the wait to enter by each of the `Starts`, and for each length of stop.
+    """The graph in which drivers' routes are searched and timed, with the wait to enter and the stops.
 
-    A *way* is a route in rows: that wait, and then the turns. A stop stands before the turn off its road. The stops are
-    those that were `measured` in a run.
+    A table has a *row* for each link, for the wait to enter by each of the `Starts`, and for each length of stop.
+    `ways` are routes written in rows: that wait, and then the turns. A stop stands before the turn off its road. The
+    stops are those that were `measured` in a run.
     """
 
     def __init__(self, scenario: Scenario, measured: Measurement | None = None) -> None:
@@ -69,12 +70,12 @@ class TripGraph:
         self.tolls_s = np.append(network.surcharge_s, np.zeros(self.rows - links)).astype(np.float32)[:, None]
 
     def waits(self, bounds: Ints, turns: Ints) -> Ints:
-        """The row of each route's wait, or -1. Its turns lie between two successive `bounds`."""
+        """Return the row of each route's wait to enter, or -1. Its `turns` lie between two successive `bounds`."""
         start = self.starts.taken(bounds, turns)
         return np.where(start >= 0, len(self.is_turn) + start, -1)
 
     def ways(self, routes: RouteSet) -> RouteSet:
-        """The ways of routes through the network."""
+        """Convert routes from the network's links to rows."""
         turns = routes.only(self.is_turn)
         begins = turns.first_link[:-1].astype(np.int64)
         wait = self.waits(turns.first_link, turns.links)
@@ -82,7 +83,7 @@ class TripGraph:
         return RouteSet.of_routes(first, np.insert(turns.links.astype(np.int64), begins[wait >= 0], wait[wait >= 0]))
 
     def with_stops(self, ways: RouteSet, vehicles: Ints) -> RouteSet:
-        """These vehicles' ways, with their own stops and no others."""
+        """Return these vehicles' routes in rows, with their own stops and no others."""
         if self.rows == self.first_stop:
             return ways
         ways = ways.only(np.arange(self.rows) < self.first_stop)
@@ -91,7 +92,7 @@ class TripGraph:
         return RouteSet.of_routes(first, np.insert(ways.links, places, self.first_stop + lengths))
 
     def route(self, way: Ints, vehicle: int | None = None) -> tuple[int, ...]:
-        """The links of one way. A `vehicle`'s begin and end at its zones."""
+        """Convert one route from rows to the network's links. Given a `vehicle`, add the connectors of its zones."""
         turns = way[way < len(self.is_turn)].tolist()
         links = [entry] if (entry := int(self.starts.entry[turns[0]])) >= 0 else []
         links += [link for turn in turns for link in dict.fromkeys([int(self._road[turn]), turn])]
@@ -103,7 +104,7 @@ class TripGraph:
         return tuple(link for link in (before, *links, after) if link is not None)
 
     def may_drive(self, ways: RouteSet, vehicles: Ints, depart_s: Floats) -> Flags:
-        """Whether each vehicle's way has no turn that has failed for those like it."""
+        """Return whether each vehicle's route is free of turns that have failed for vehicles like it."""
         turns, is_barred = self.failed.barred(vehicles, depart_s)
         has_turn = [ways.totals(1.0 * (np.arange(self.rows) == turn)) > 0 for turn in turns]
         return ~(np.reshape(has_turn, is_barred.T.shape).astype(bool) & is_barred.T).any(axis=0)
@@ -111,7 +112,7 @@ class TripGraph:
     def quickest(
         self, clock: Clock, time_s: TimedTable, cost: TimedTable, vehicles: Ints, is_cav: Flags, depart_s: Floats
     ) -> RouteSet:
-        """Each vehicle's cheapest way through its via points and stops. One that has none gets no rows."""
+        """Return each vehicle's cheapest route in rows, through its via points and stops, or else an empty one."""
         network, demand, trips = self._scenario.network, self._scenario.demand, self._trips
         ends = np.column_stack([demand.mode, demand.origin, demand.destination])
         first, stop = (np.searchsorted(trips.leg_vehicle, vehicles, side) for side in ("left", "right"))
@@ -145,7 +146,7 @@ class TripGraph:
         return self.with_stops(ways, vehicles)
 
     def _stop_before_s(self, vehicles: Ints, origins: Ints, *, is_first: bool) -> Floats | float:
-        """The length of each vehicle's stop on the road from which a leg begins. A first leg begins before its road."""
+        """Return each vehicle's stop time on the road from which a leg begins. A first leg begins before its road."""
         if self.rows == self.first_stop:
             return 0.0
         network = self._scenario.network
@@ -155,7 +156,7 @@ class TripGraph:
         return np.array([self.stops.lengths_s[some].sum() for some in lengths])
 
     def _avoiding_failed_turns(self, mode: Ints, vehicles: Ints, depart_s: Floats) -> tuple[TimedSearch, Ints]:
-        """A search with a mode for each set of failed turns that some of the vehicles must avoid, and their modes."""
+        """Return a search with a mode for each set of failed turns that these vehicles must avoid, and their modes."""
         turns, is_barred = self.failed.barred(vehicles, depart_s)
         distinct, new_mode = np.unique(np.column_stack([mode, is_barred]), axis=0, return_inverse=True)
         closed = np.array([np.isin(self._row, turns[row[1:] > 0]) for row in distinct], bool)

@@ -25,7 +25,7 @@ CELLS_AT_ONCE = 1_000_000
 
 
 def clock_for(runs: Sequence[Replication]) -> Clock:
-    """One that is fine enough for these runs. Short trips in a short rush meet queues that change quickly."""
+    """Return a clock that is fine enough for these runs. Short trips in a short rush meet fast-changing queues."""
     begin_s = float(min(run.measured.depart_s.min() for run in runs))
     end_s = max(float(np.nanmax(run.measured.left_s, initial=begin_s)) for run in runs)
     trip_s = runs[0].simulated_time_s - float(runs[0].measured.stop_time_s.mean())
@@ -45,7 +45,7 @@ class Delays:
 
     @classmethod
     def measured(cls, run: Replication, graph: TripGraph, kinds: Kinds) -> "Delays":
-        """The turns that a run timed, and the waits to enter."""
+        """Collect the delays on the turns that a run timed, and its waits to enter."""
         measured, world, kind = run.measured, run.plan.world, kinds.of_vehicles(run)
         turns = Passages.measured(measured, graph.is_turn)
         vehicle, moving = turns.vehicle, np.flatnonzero(np.diff(turns.first) > 0)
@@ -63,35 +63,35 @@ class Delays:
 
     @classmethod
     def joined(cls, parts: Sequence["Delays"]) -> "Delays":
-        """Those of several runs."""
+        """Join the delays of several runs."""
         return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
     def tally(self, clock: Clock, rows: int) -> tuple[TimedTable, TimedTable]:
-        """The passages and the sum of their delays, by row and nearest step."""
+        """Return the number of passages and the sum of their delays, by row and nearest step."""
         step, shape = clock.place(self.begin_s).round().astype(int), (rows, clock.steps)
         busy = busy_rows(np.bincount(self.row, minlength=rows), clock.steps)
         count, delay_s = (tallied(self.row, step, weights, busy, shape) for weights in (None, self.delay_s))
         return count.astype(np.float32), delay_s.astype(np.float32)
 
     def only(self, kept: Flags) -> "Delays":
-        """Some of them."""
+        """Return the `kept` passages."""
         return Delays(*(column[kept] for column in vars(self).values()))
 
 
 def speed_factors(run: Replication, kinds: Kinds) -> Floats:
-    """Each vehicle's own, or its kind's where SUMO reported none."""
+    """Return each vehicle's speed factor, or its kind's where SUMO reported none."""
     usual, reported = kinds.factor[kinds.of_vehicles(run)], run.measured.speed_factor
     return np.where(reported > 0, reported, usual) if len(reported) else usual
 
 
 @dataclass(frozen=True, eq=False)
 class TurnTimes:
-    """One group's tables, of rows by moments.
+    """One group's turn times, as tables of rows by moments.
 
     Attributes
     ----------
     hoped_s
-        As measured where that is `known`, and elsewhere as quick as the turn could be.
+        The optimistic times: as measured where that is `known`, and elsewhere as quick as the turn could be.
     """
 
     hoped_s: TimedTable
@@ -99,7 +99,7 @@ class TurnTimes:
 
     @classmethod
     def of(cls, delays: Delays, free_s: Floats, is_timed: Flags, clock: Clock) -> "TurnTimes":
-        """From the passages of vehicles like those of the group, whose free time in each row is `free_s`.
+        """Build the tables from the passages of vehicles like the group's, whose free time in each row is `free_s`.
 
         A row that is not timed, such as a road's, takes none: its time is part of the turns that leave it.
         """
@@ -113,12 +113,12 @@ class TurnTimes:
 
     @property
     def barred(self) -> TimedTable:
-        """What to add to the cost, so that only known turns are offered."""
+        """The table to add to the cost so that only known turns are offered."""
         return combined(np.where, self.known, np.float32(0), np.float32(BARRED))
 
 
 def _mean_delays_s(delays: Delays, rows: Ints, all_rows: int, clock: Clock) -> Floats:
-    """Some rows by steps, with NaN where no passage is within reach."""
+    """Return the mean delays of some rows by step, with NaN where no passage is within reach."""
     slot = np.full(all_rows, -1)
     slot[rows] = np.arange(len(rows))
     within = np.flatnonzero(slot[delays.row] >= 0)

@@ -60,7 +60,7 @@ class Validation:
     uncoordinated
         Where CAVs differ from the humans' cars: each rate on the same seeds, with each CAV routed selfishly.
     selfish_cavs
-        Where the humans do not adapt: the same, for which no equilibrium is claimed.
+        Where the humans do not adapt: each rate with selfishly routed CAVs, for which no equilibrium is claimed.
     beside
         Where a policy is weighed against the planner: its runs on the same seeds, with the same runs at 0 %.
     is_unchecked
@@ -86,7 +86,7 @@ class Validation:
 
     @property
     def reported_runs(self) -> list[Replication]:
-        """Those of the planner and of any policy beside it, by rate."""
+        """The runs of the planner and of any policy beside it, by rate."""
         policy_runs = [run for run in self.beside.runs if policy_of(run.plan)] if self.beside else []
         return sorted([*self.runs, *policy_runs], key=lambda run: run.plan.penetration)
 
@@ -95,7 +95,7 @@ class Validation:
         return by_rate(self.runs)
 
     def _unless_unchecked(self, verdict: str, baseline: Baseline | None = None) -> str:
-        """Nor is a baseline called unsettled whose drivers had no time to switch."""
+        """Return `UNCHECKED` for a verdict that lacks a check for want of time, such as the baseline's switching."""
         is_untried = verdict == UNSETTLED and baseline is not None and baseline.settled is None
         return (
             UNCHECKED if self.is_unchecked and (verdict in (SAVES, LOSES, QUICKER, SLOWER) or is_untried) else verdict
@@ -103,7 +103,7 @@ class Validation:
 
     @cached_property
     def baseline(self) -> dict[str, Any] | None:
-        """Whether the runs with no CAVs are an equilibrium, and have settled."""
+        """The baseline's summary: whether the runs with no CAVs are an equilibrium, and have settled."""
         return self.selfish.summary() if self.selfish else None
 
     @cached_property
@@ -150,7 +150,7 @@ class Validation:
         return rows
 
     def _as_selfish(self, rate: float, class_name: str) -> dict[str, float]:
-        """The class's saving of time, with its own 95 % margin, if the CAVs are not routed together."""
+        """Return the class's saving of time, with its own 95 % margin, if the CAVs are not routed together."""
         pairs = paired(self._by_rate[0], self.selfish_cavs.get(rate, []))
         saving = Estimate.of(savings(pairs, class_name, "time"), self.pilot)
         return {"selfish_time_saving_percent": saving.mean, "selfish_time_margin_percent": saving.margin()}
@@ -222,7 +222,7 @@ class Validation:
 
     @cached_property
     def against_planner(self) -> list[dict[str, Any]]:
-        """At each rate, the percent of everyone's time that the policy beside the planner takes less than it does."""
+        """At each rate, the percent of everyone's time that the policy saves against the planner."""
         groups = by_rate([run for run in self.reported_runs if policy_of(run.plan)]) if self.beside else {}
         pairs = {rate: paired(self._by_rate[rate], runs) for rate, runs in groups.items()}
         saved = {rate: Estimate.of(savings(rate_pairs, ALL, "time"), self.pilot) for rate, rate_pairs in pairs.items()}
@@ -254,7 +254,7 @@ class Validation:
         return {name: part for name, part in parts.items() if part}
 
     def summary(self) -> dict[str, Any]:
-        """Its part of summary.json."""
+        """Return the validation's part of summary.json."""
         if not self.runs:
             return {}
         parts: dict[str, object] = {"baseline": self.baseline, "baselines": self.other_routings and self.baselines}
