@@ -44,12 +44,12 @@ class Candidate:
 
     @property
     def plan(self) -> Plan:
-        """Its routes."""
+        """The plan that holds the candidate's routes."""
         return self.runs[0].plan
 
     @property
     def time_s(self) -> float:
-        """The mean trip over its runs."""
+        """The mean trip time over its runs."""
         return fmean(run.simulated_time_s for run in self.runs)
 
     @property
@@ -72,7 +72,7 @@ class Proposed:
 
 
 class Trials:
-    """Drives the candidates of one rate, and remembers the turn times under each.
+    """The trials at one rate: it drives candidates, and remembers the turn times under each.
 
     `on_change` is told of each candidate that has new runs.
     """
@@ -93,7 +93,7 @@ class Trials:
         return self._learn(Candidate([], name), runs, self._blank)
 
     def drive(self, proposed: Proposed, name: str, before: Candidate | None = None) -> Candidate:
-        """Drive new routes once. The times under the routes `before` still count, the less the more has changed."""
+        """Drive new routes once. The turn times under the routes `before` still count, less if more has changed."""
         memory = self._blank
         if before is not None:
             memory = self.step_from(before).memory.after_step(
@@ -108,7 +108,7 @@ class Trials:
             self.add(candidate, runs)
 
     def add(self, candidate: Candidate, runs: Sequence[Replication]) -> None:
-        """Take in further runs of a candidate. Those with probes only add to the turn times."""
+        """Record further runs of a candidate. Those with probe vehicles only add to the turn times."""
         self._learn(candidate, runs, self.step_from(candidate).memory)
 
     def step_from(self, candidate: Candidate) -> Step:

@@ -38,7 +38,7 @@ def unfinished(certificate: Certificate) -> Certificate:
 
 @dataclass(frozen=True)
 class Certifier:
-    """Makes those runs for the drivers of one class. When time is out, it returns what is known by then."""
+    """The maker of the runs that certify one class's drivers. When time is out, it returns what is known by then."""
 
     driver: Driver
     class_name: str = HUMAN
@@ -50,14 +50,14 @@ class Certifier:
         return Certificate.of(self.measure(runs, timing=self.timing), self.class_name)
 
     def certify(self, runs: Sequence[Replication], probed: Sequence[Replication] = ()) -> Certificate:
-        """Send probes for as long as untried roads leave the answer open, and add seeds for as long as chance does."""
+        """Return the certificate, after probe runs while untried roads leave it open and seeds while chance does."""
         runs, probed, rounds = list(runs), list(probed), 0
         sent, was_open = list[Detour](), False
         while True:
             certificate = self.judge([*runs, *probed])
             if len(runs) < 2:
                 return certificate
-            # One run's probes may have been lucky, so they go again before their word alone denies it.
+            # One run's probes carry sampling error, so they go again before they alone deny the certificate.
             if not (sent and rounds == 1 and was_open and certificate.regret > EQUILIBRIUM_REGRET):
                 is_due = certificate.needs_probes and rounds < MOST_PROBING_RUNS
                 sent = probes(certificate.measured, self.class_name, rounds) if is_due else []
@@ -75,7 +75,7 @@ class Certifier:
                 return unfinished(certificate)
 
     def switching(self, baseline: Baseline) -> Baseline:
-        """Drive a baseline's first seeds again, with some of those who would gain on their quicker routes."""
+        """Drive a baseline's first seeds again, with some drivers who would gain moved to their quicker routes."""
         regret = baseline.certificate.measured
         runs = regret.runs[:SWITCHING_RUNS]
         detours = [switchers(regret, self.class_name, number) for number in range(len(runs))]

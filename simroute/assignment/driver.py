@@ -14,7 +14,7 @@ from simroute.runs.replications import replicate
 
 @dataclass(eq=False)
 class Driver:
-    """Starts SUMO runs, and remembers them.
+    """The launcher of SUMO runs, which hands out seeds and remembers every run.
 
     Attributes
     ----------

@@ -25,7 +25,7 @@ SEEKING = "the rounds that drivers need to settle"
 
 
 class Equilibrium:
-    """A `Goal`. With a `tolerance`, that much expected regret is enough, and nothing is certified."""
+    """The `Goal` of a dynamic user equilibrium. With a `tolerance`, that much expected regret ends it, uncertified."""
 
     patience = 15
 
@@ -40,7 +40,7 @@ class Equilibrium:
 
     @property
     def best(self) -> Candidate:
-        """The quickest certified routes, or else those of least regret. Among locked streets, the quickest."""
+        """The quickest certified routes, or else those of least regret. If all are void, the quickest."""
 
         def rank(candidate: Candidate) -> tuple[bool, bool, float]:
             # A regret that no new seeds have borne out may well be too low by the whole limit.
@@ -51,7 +51,7 @@ class Equilibrium:
         return min(self.candidates, key=rank)
 
     def is_reached(self, current: Candidate, *, is_stuck: bool) -> bool:
-        """Whether the routes are certified, and selfish changes no longer make the mean trip quicker."""
+        """Return whether the routes are certified, and selfish changes no longer shorten the mean trip."""
         if self._tolerance is not None:
             return current.regret <= self._tolerance and not current.is_void
         is_start = current is self.candidates[0]
@@ -63,7 +63,7 @@ class Equilibrium:
         return current in self.settled
 
     def certify(self, candidate: Candidate) -> None:
-        """Put routes to new seeds, since the runs that chose them flatter them. These also steer any next step."""
+        """Certify routes on new seeds, since the runs that chose them flatter them. These also steer any next step."""
         found = self._certifier.certify(self._trials.driver.on_new_seeds(candidate.plan, 2))
         found.measured.forget()
         candidate.certificate = found
@@ -74,7 +74,7 @@ class Equilibrium:
         return bool(self._certifier.switching(Baseline(candidate.certificate)).settled)
 
     def drive(self, proposed: Proposed, name: str, current: Candidate) -> Candidate:
-        """Near an equilibrium, the regret of a few trips is mostly sampling error. So a step there gets more seeds."""
+        """Drive a step, on more seeds near an equilibrium, where the regret of a few trips is mostly sampling error."""
         trial = self._trials.drive(proposed, name, current)
         self.candidates.append(trial)
         self._trials.on_change(trial)
@@ -86,7 +86,7 @@ class Equilibrium:
         return trial
 
     def judge(self, trial: Candidate, current: Candidate, step_size: float) -> Outcome:
-        """If even the least step is slower, it stands: the equilibrium may lie beyond a hump."""
+        """Judge a step by its regret and mean time. The least step stands even if slower: a hump may lie ahead."""
         if trial.is_certified:
             return Outcome.FITTING
         is_worse = trial.regret > current.regret
@@ -101,7 +101,7 @@ class Equilibrium:
         return Outcome.TOO_SHORT if step_size >= 1 and as_expected and leaves_much else Outcome.FITTING
 
     def fall_back(self, current: Candidate) -> Candidate:
-        """The routes before the step. One run may have flattered them, so near an equilibrium they get another."""
+        """Return the routes before the step. Near an equilibrium they get a second run, lest one flattered them."""
         if current.regret <= NEAR and len(current.runs) < 2:
             self._trials.repeat(current, 1)
         return current
@@ -112,6 +112,6 @@ def _has_stalled(candidate: Candidate) -> bool:
 
 
 def _has_stopped_falling(candidate: Candidate) -> bool:
-    """It looks two steps back, since one earlier candidate may have had a slow seed."""
+    """Return whether the mean trip has stopped falling. It looks two steps back, since one may have had a slow seed."""
     earlier = [other.time_s for other in (candidate.before, candidate.before and candidate.before.before) if other]
     return candidate.time_s > (1 - SETTLED_PERCENT / 100) * min(earlier, default=math.inf)

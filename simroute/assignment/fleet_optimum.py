@@ -20,7 +20,9 @@ STEP_SEEDS, FINAL_SEEDS = 2, 5
 
 
 class FleetOptimum:
-    """A `Goal`. For one fleet with all vehicles it is the system optimum (Wardrop, 1952). It is never known to be met.
+    """The `Goal` of the fleets' least cost, which is never known to be met.
+
+    For one fleet with all vehicles it is the system optimum (Wardrop, 1952).
 
     `start` has the selfish routes, so that a fleet which finds nothing better keeps those.
     """
@@ -33,11 +35,11 @@ class FleetOptimum:
 
     @property
     def best(self) -> Candidate:
-        """The cheapest routes. Those with few runs must be cheaper by more, since one of many will have been lucky."""
+        """The cheapest routes. Those with few runs must be cheaper by more, to allow for their sampling error."""
         return min(self.candidates, key=self._upper_bound())
 
     def is_reached(self, current: Candidate, *, is_stuck: bool) -> bool:
-        """No run can show that there are no cheaper routes."""
+        """Return False, since no run can show that there are no cheaper routes."""
         return False
 
     def offer(self, proposed: Proposed, name: str) -> None:
@@ -46,7 +48,7 @@ class FleetOptimum:
             self.drive(proposed, name)
 
     def drive(self, proposed: Proposed, name: str, current: Candidate | None = None) -> Candidate:
-        """The selfish drivers adapt before the routes are judged, since they may undo what the fleet gains."""
+        """Drive a step, and let the selfish drivers adapt before it is judged, since they may undo the fleet's gain."""
         trial, best = self._trials.drive(proposed, name, current), self.best
         if selfish_class(trial.plan) and not trial.is_void:
             adapting = Equilibrium(self._trials, trial, self._tolerance)
@@ -59,7 +61,7 @@ class FleetOptimum:
         return trial
 
     def judge(self, trial: Candidate, current: Candidate, step_size: float) -> Outcome:
-        """A step is weighed against the best routes, since steps that are each within chance can add up to a loss."""
+        """Judge a step against the best routes, since steps each within sampling error can add up to a loss."""
         best = min((one for one in self.candidates if one is not trial), key=self._upper_bound())
         apart = standard_errors_apart(trial, best, self._mean, self._scatter())
         if not apart <= STANDARD_ERRORS:
@@ -67,7 +69,7 @@ class FleetOptimum:
         return Outcome.TOO_SHORT if apart < -STANDARD_ERRORS else Outcome.FITTING
 
     def fall_back(self, current: Candidate) -> Candidate:
-        """The best routes."""
+        """Return the best routes so far."""
         return self.best
 
     def choose(self, contenders: Sequence[Candidate]) -> Candidate:
@@ -75,7 +77,7 @@ class FleetOptimum:
         return least(self._trials, contenders, self._mean, self._scatter)
 
     def contenders(self) -> list[Candidate]:
-        """The selfish routes, and the three others that look cheapest."""
+        """Return the selfish routes, and the three others that look cheapest."""
         return [self.candidates[0], *sorted(self.candidates[1:], key=self._upper_bound())[:3]]
 
     def _upper_bound(self) -> Callable[[Candidate], float]:
@@ -92,7 +94,7 @@ class FleetOptimum:
 
 
 def log_cost(run: Replication) -> float:
-    """The logarithm of what a fleet's trips cost it in a run. For rival fleets it is the mean, by their size."""
+    """Return the logarithm of a fleet's mean trip cost in a run. For rival fleets, the mean weighted by their size."""
     measured, scenario, members = run.measured, run.plan.scenario, run.members()
     cost_s = measured.time_s + measured.routes.totals(scenario.network.surcharge_s)[measured.route]
     energy = measured.electricity_wh if is_electric(scenario.cav_attributes) else measured.fuel_g
@@ -105,7 +107,7 @@ def log_cost(run: Replication) -> float:
 
 
 def pooled_scatter(samples: Sequence[Sequence[float]]) -> float:
-    """The standard deviation of one run about the mean of its own routes, or 0 if none were driven twice."""
+    """Return the pooled standard deviation of one run about its own routes' mean, or 0 if none were driven twice."""
     squares = sum(np.var(sample) * len(sample) for sample in samples)
     return math.sqrt(squares / max(sum(len(sample) - 1 for sample in samples), 1))
 
@@ -113,14 +115,14 @@ def pooled_scatter(samples: Sequence[Sequence[float]]) -> float:
 def standard_errors_apart(
     one: Candidate, other: Candidate, mean: Callable[[Candidate], float], scatter: float
 ) -> float:
-    """How much higher the mean of `one` is than that of the `other`, in standard errors."""
+    """Return how much higher the mean of `one` is than that of the `other`, in standard errors."""
     return (mean(one) - mean(other)) / max(scatter * math.sqrt(1 / len(one.runs) + 1 / len(other.runs)), 1e-12)
 
 
 def least(
     trials: Trials, contenders: Sequence[Candidate], mean: Callable[[Candidate], float], scatter: Callable[[], float]
 ) -> Candidate:
-    """Race some routes: the leader and those within chance of it get more seeds. In a tie the first wins."""
+    """Return the contender of least `mean`, after more seeds for those within sampling error. The first wins a tie."""
     while True:
         leader = min(contenders, key=mean)
         close = [one for one in contenders if standard_errors_apart(one, leader, mean, scatter()) <= STANDARD_ERRORS]

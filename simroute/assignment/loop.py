@@ -51,10 +51,10 @@ class Goal(Protocol):
         """The best routes that were driven."""
 
     def is_reached(self, current: Candidate, *, is_stuck: bool) -> bool:
-        """Whether the search may end. `is_stuck` says that the last step from `current` moved nobody."""
+        """Return whether the search may end. `is_stuck` says that the last step from `current` moved nobody."""
 
     def drive(self, proposed: Proposed, name: str, current: Candidate) -> Candidate:
-        """Drive the routes of a step, on more seeds where it cannot be told from chance."""
+        """Drive the routes of a step, on more seeds where sampling error hides its effect."""
 
     def judge(self, trial: Candidate, current: Candidate, step_size: float) -> Outcome:
         """Say how the step from `current` to `trial` turned out."""
@@ -64,7 +64,7 @@ class Goal(Protocol):
 
 
 def iterations_of(settings: Settings) -> int:
-    """The most iterations of one search."""
+    """Return the most iterations that one search may take."""
     return ITERATIONS if settings.rounds is None else int(settings.rounds)
 
 
@@ -94,7 +94,7 @@ def search(goal: Goal, proposals: Sequence[Proposal], iterations: int) -> str:
 
 
 def _next_size(step_size: float, outcome: Outcome) -> float:
-    """Only a step that was plainly too short leads to one above the usual size."""
+    """Return the next step size. Only a step that was plainly too short leads to one above the usual size."""
     if outcome is Outcome.TOO_SHORT:
         return min(outcome.value * step_size, MOST_STEP_SIZE)
     return min(max(outcome.value * min(step_size, 1.0), LEAST_STEP_SIZE), 1.0)

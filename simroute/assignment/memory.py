@@ -23,7 +23,7 @@ WIDER_VEHICLES, WIDEST_VEHICLES = 2.0, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """For each group of vehicles, its passages and their delays. Older runs count for less than one of the `runs`."""
+    """The passages and delays seen so far, per vehicle group. `runs` counts the runs, with older ones discounted."""
 
     timing: Timing
     clock: Clock
@@ -33,12 +33,12 @@ class Memory:
 
     @classmethod
     def blank(cls, timing: Timing, clock: Clock) -> "Memory":
-        """Before any run."""
+        """Return the memory before any run."""
         nothing = [TimedTable.level_at(np.zeros(timing.graph.rows, np.float32), clock.steps)] * len(timing.groups)
         return cls(timing, clock, nothing, nothing)
 
     def with_runs(self, runs: Sequence[Replication]) -> "Memory":
-        """After further runs of the present routes."""
+        """Return the memory with further runs of the present routes added."""
         timing, delays = self.timing, Delays.joined([all_delays(self.timing, run) for run in runs])
         tallies = [timing.like(group, delays).tally(self.clock, timing.graph.rows) for group in timing.groups]
         count, delay_s = zip(*tallies, strict=True)
@@ -46,13 +46,13 @@ class Memory:
         return Memory(timing, self.clock, *sums, self.runs + len(runs))
 
     def after_step(self, change_s: TimedTable | float, moved_share: float) -> "Memory":
-        """For routes under which each row is expected to take this much longer."""
+        """Return the memory for new routes: discounted by the share of drivers moved, with `change_s` added per row."""
         kept = np.float32(min(KEPT_SHARE * np.exp(-moved_share / FORGETTING_SHARE), MOST_RUNS / self.runs))
         delay_s = [kept * (seconds + count * change_s) for count, seconds in zip(self.count, self.delay_s, strict=True)]
         return replace(self, count=[kept * count for count in self.count], delay_s=delay_s, runs=kept * self.runs)
 
     def times_s(self, unseen_s: Floats) -> list[TimedTable]:
-        """Each group's table. Where nobody drove, the delay is `unseen_s`."""
+        """Return each group's table of turn times. Where nobody drove, the delay is `unseen_s`."""
         tables = []
         for group, count, delay_s in zip(self.timing.groups, self.count, self.delay_s, strict=True):
             row_s = unseen_s + _excess_s(count, delay_s - count * unseen_s)
@@ -65,7 +65,7 @@ class Memory:
 
 
 def all_delays(timing: Timing, run: Replication) -> Delays:
-    """Those that were timed, and where the streets locked, what the turns that vehicles never left took at least."""
+    """Return a run's delays. After gridlock they include the time so far on the turns that vehicles never left."""
     if not run.gridlocked:
         return timing.delays(run)
     passages = Passages.measured(run.measured, timing.graph.is_turn)

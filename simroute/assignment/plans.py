@@ -16,22 +16,22 @@ from simroute.model.vehicles.population import places_in_line
 
 
 def selfish_class(plan: Plan) -> str | None:
-    """The first class whose drivers choose their own quickest routes, if a plan has any."""
+    """Return the name of the plan's first class whose drivers choose their own quickest routes, if it has one."""
     return next((who.name for who in plan.classes if who.objective == SELFISH and plan.scenario.adapts(who.name)), None)
 
 
 def fleets_of(plan: Plan) -> list[VehicleClass]:
-    """The classes that are routed together."""
+    """Return the plan's fleets: the classes that are routed together."""
     return [who for who in plan.classes if who.objective != SELFISH]
 
 
 def own_routes(scenario: Scenario) -> Plan:
-    """Everyone as a human on the scenario's own route. Only the trips' ends are taken from its free-flow `routes`."""
+    """Return a plan with everyone a human on the scenario's own route. Its free-flow `routes` give only trip ends."""
     return replace(free_flow(scenario, 0.0), routing="given")
 
 
 def free_flow(scenario: Scenario, rate: float) -> Plan:
-    """Each class on the routes that are quickest on empty roads."""
+    """Return a plan with each class on the routes that are quickest on empty roads."""
     network, demand, classes = scenario.network, scenario.demand, tuple(scenario.classes(rate))
     free_s = np.repeat(network.curves.free_s[:, None], 2, axis=1).astype(np.float32)
     search, routes = TimedSearch(network), {}
@@ -54,7 +54,7 @@ def free_flow(scenario: Scenario, rate: float) -> Plan:
 
 
 def with_vehicle_routes(run: Replication, routes: RouteSet, change_s: Floats | float = 0.0) -> Plan:
-    """A plan that gives the run's vehicles these routes, and expects its link times with this change."""
+    """Return a plan that gives the run's vehicles these routes, and expects the run's link times plus `change_s`."""
     plan, measured, network = run.plan, run.measured, run.plan.scenario.network
     flows = {}
     for who in plan.classes:
@@ -75,21 +75,21 @@ def with_vehicle_routes(run: Replication, routes: RouteSet, change_s: Floats | f
 
 
 def planned_routes(run: Replication, plan: Plan | None = None) -> RouteSet:
-    """The route of each of a run's vehicles, by its own plan or by another that has a route for each vehicle."""
+    """Return the route of each of a run's vehicles, by its own plan or by another with a route for each vehicle."""
     routes = (plan or run.plan).vehicle_routes
     assert routes is not None
     return routes.take(places_in_line(run.plan.world.trips, run.measured.depart_s))
 
 
 def moved_share(before: Plan, after: Plan) -> float:
-    """The share of the vehicles that have another route."""
+    """Return the share of the vehicles whose route differs between two plans."""
     assert before.vehicle_routes is not None and after.vehicle_routes is not None
     marks = np.random.default_rng(0).random(len(before.total_flow))
     return float(np.mean(before.vehicle_routes.totals(marks) != after.vehicle_routes.totals(marks)))
 
 
 def with_cavs(runs: list[Replication], rate: float) -> list[Replication]:
-    """The same runs, with a share of their vehicles called CAVs. Each drew its own departures."""
+    """Return the same runs with a share of their vehicles relabelled as CAVs. Each run drew its own departures."""
     scenario = runs[0].plan.scenario
     plan = replace(free_flow(scenario, rate), members_seed=scenario.settings.seed)
     classes = [plan.population(run.seed).vehicle_class for run in runs]
@@ -102,15 +102,15 @@ def with_cavs(runs: list[Replication], rate: float) -> list[Replication]:
 
 
 def with_routes_of(run: Replication, other: Plan) -> Plan:
-    """The run's plan with another rate's routes. A driver who may not take a CAV's route keeps its own."""
+    """Return the run's plan with another plan's routes. A driver who may not take its new route keeps its own."""
     routes = planned_routes(run, other)
     return with_vehicle_routes(run, _either(_are_sound(run, routes), routes, planned_routes(run)))
 
 
 def as_driven(run: Replication) -> Plan:
-    """A plan of the routes that a run's vehicles drove.
+    """Return a plan of the routes that a run's vehicles drove.
 
-    One that SUMO sent elsewhere, or over a turn that is barred to it, gets its free-flow route.
+    A vehicle that SUMO sent elsewhere, or over a turn that is barred to it, gets its free-flow route.
     """
     scenario, trips = run.plan.scenario, run.plan.world.trips
     routes = run.measured.routes.take(run.measured.route)
@@ -122,7 +122,7 @@ def as_driven(run: Replication) -> Plan:
 
 
 def with_diversions(run: Replication) -> Plan:
-    """The run's plan, with the routes onto which rerouters diverted its vehicles. Those are what SUMO would drive."""
+    """Return the run's plan with the routes onto which rerouters diverted its vehicles, as SUMO would drive them."""
     measured = run.measured
     if not measured.rerouted.any():
         return run.plan
@@ -131,7 +131,7 @@ def with_diversions(run: Replication) -> Plan:
 
 
 def _are_sound(run: Replication, routes: RouteSet) -> Flags:
-    """Whether each vehicle's route serves its trip, on roads and turns that it may drive."""
+    """Return whether each vehicle's route serves its trip, on roads and turns that it may drive."""
     scenario, trips = run.plan.scenario, run.plan.world.trips
     mode = run.plan.world.reopened(scenario.demand.mode[trips.leg_pair[trips.first_leg[:-1]]])
     mode = mode + (run.measured.vehicle_class > 0) * scenario.network.first_cav_mode

@@ -54,7 +54,7 @@ def _price(step: Step, fleet: VehicleClass) -> Price:
 
 
 def _fuel_s(step: Step, fleet: VehicleClass) -> Floats:
-    """Per row, what its fuel costs a fleet beyond what its time does, in seconds of waiting."""
+    """Return, per row, what fuel costs a fleet beyond what its time does, in seconds of waiting."""
     scenario, timing = step.runs[-1].plan.scenario, step.memory.timing
     free_s, length_m = timing.free_s(timing.groups[0]), timing.graph.length_m
     if not fleet.fuel_weight:

@@ -1,4 +1,4 @@
-"""How each turn's measured queue would answer to more or fewer vehicles.
+"""How each turn's measured queue would respond to more or fewer vehicles.
 
 A queue of x vehicles drains in proportion to x / (1 + x), as a random one does. So one vehicle more is soon forgotten
 where there was no queue, and delays all who follow it for as long as a long one lasts. A long queue lets no more
@@ -26,7 +26,7 @@ LEAST_SPARE_SHARE = 0.15
 
 
 class Turns(NamedTuple):
-    """Per row of a `TripGraph`: the vehicles a second that its lanes and lights allow, and a lone vehicle's wait.
+    """The turns' capacities in vehicles a second, by lanes and lights, and a lone vehicle's wait, per `TripGraph` row.
 
     Turns off one road have the same `road`, and any other row has one of its own.
     """
@@ -37,7 +37,7 @@ class Turns(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, graph: TripGraph) -> "Turns":
-        """From the network alone."""
+        """Compute the capacities and lone waits from the network alone."""
         assert scenario.world is not None
         model, links = QueueModel(scenario.network, scenario.world.queues), len(scenario.network)
         queues = model.queues
@@ -50,7 +50,9 @@ class Turns(NamedTuple):
 
 
 class Queues(NamedTuple):
-    """Tables are busy rows by steps, and a quiet row has no queue. The kernels keep the last three up to date.
+    """The turns' measured queues, and how a step's route changes lengthen them.
+
+    Tables are busy rows by steps, and a quiet row has no queue. The kernels keep the last three up to date.
 
     Attributes
     ----------
@@ -86,7 +88,7 @@ class Queues(NamedTuple):
 
     @classmethod
     def measured(cls, turns: Turns, delays: Delays, runs: int, clock: Clock, step_size: float) -> "Queues":
-        """From the passages of some runs of the same routes."""
+        """Estimate the queues from the passages of some runs of the same routes."""
         passages, delays_s = (table.window() for table in delays.tally(clock, len(turns.capacity)))
         busy, count = passages.cell_rows, passages.cells
         flow = count / (3 * clock.step_s * runs)
@@ -110,30 +112,30 @@ class Queues(NamedTuple):
         return cls(passages.slot[:, 0].copy(), headway_s.astype(float), turning, quiet_room, *tables)
 
     def changes_s(self) -> TimedTable:
-        """`change_s`, for all rows."""
+        """Return `change_s` as a table of all rows."""
         return TimedTable.of_rows(np.zeros(len(self.slot)), np.flatnonzero(self.slot >= 0), self.change_s)
 
     def are_full(self) -> TimedTable:
-        """Where a vehicle more would find no room."""
+        """Return a table of where and when one more vehicle would find no room."""
         is_full = np.float32(1) * (self.added >= self.room)
         return TimedTable.of_rows(self.quiet_room <= 0, np.flatnonzero(self.slot >= 0), is_full).window() > 0
 
 
 class RouteOptions(NamedTuple):
-    """Driver d's way number n is ``n * len(depart_s) + d``. Number 0 is the one that it drove.
+    """The routes that each driver may choose. Driver d's option n is ``n * len(depart_s) + d``, and 0 is its own.
 
     Attributes
     ----------
     table
-        Which of the stacked tables have its times and its prices.
+        Per driver, which of the stacked tables have its times and its prices.
     reluctance
-        The share of its cost that it must save before it leaves that way.
+        The share of its cost that it must save before it leaves its own route.
     concern
         What a second more in a queue costs it, in seconds: 1 for a selfish driver, and more for a fleet's.
     correction_s
-        Per way, what to add to its cost by the tables.
+        Per route, what to add to its cost by the tables.
     is_own_row
-        Working memory: the rows of the present way of the driver whose turn it is.
+        Working memory: the rows of the present route of the driver whose turn it is.
     """
 
     depart_s: Floats
@@ -196,7 +198,7 @@ def _time_s(tables_s: Packed, clock: Clock, drivers: RouteOptions, way: int, row
 
 @kernel
 def _move(queues: Queues, clock: Clock, tables_s: Packed, drivers: RouteOptions, way: int, vehicles: float) -> None:
-    """Put vehicles on a way, or take them off. The marked rows are those which the driver passes in any case."""
+    """Add vehicles to a route's queues, or take them off. The marked rows are those that the driver passes anyway."""
     now_s, first, displaced = drivers.depart_s[way % len(drivers.depart_s)], drivers.first_row[way], 0.0
     for place in range(first, drivers.first_row[way + 1]):
         row = drivers.rows[place]
@@ -216,7 +218,7 @@ def _mark(drivers: RouteOptions, way: int, value: bool) -> None:
 
 @kernel
 def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: RouteOptions, way: int) -> float:
-    """It is infinite where the way leads onto a turn that has no more room."""
+    """Return a route's cost to its driver, or infinity if it leads onto a turn that has no more room."""
     now_s, cost_s = drivers.depart_s[way % len(drivers.depart_s)], drivers.correction_s[way]
     concern = drivers.concern[way % len(drivers.concern)]
     for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
@@ -235,7 +237,7 @@ def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, dr
 def choose_in_turn(
     queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: RouteOptions, order: Ints
 ) -> None:
-    """Each driver takes its cheapest way, given what those before it did to the queues. The tables are stacked."""
+    """Let each driver take its cheapest route, given what earlier ones did to the queues. The tables are stacked."""
     count = len(drivers.depart_s)
     for driver in order:
         present = drivers.choice[driver] * count + driver

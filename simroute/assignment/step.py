@@ -29,7 +29,7 @@ SEARCHES, SHUNNING = 3, 0.1
 
 
 class Price(NamedTuple):
-    """What a class counts beyond its own time and tolls: seconds by row and moment, and the `concern` of `Drivers`."""
+    """What a class counts beyond its own time and tolls: seconds by row and moment, and `RouteOptions.concern`."""
 
     seconds: TimedTable | float = 0.0
     concern: float = 1.0
@@ -46,7 +46,7 @@ class _Group(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """From some runs of one plan, which `memory` holds. Selfish drivers choose, and fleets that have `prices`."""
+    """A step from the runs of one plan, which `memory` holds. Selfish drivers choose, and fleets that have `prices`."""
 
     runs: Sequence[Replication]
     memory: Memory
@@ -81,7 +81,7 @@ class Step:
         return [own, self._cheapest()]
 
     def _cheapest(self, change_s: TimedTable | float = 0.0, shunning_s: TimedTable | float = 0.0) -> RouteSet:
-        """Each vehicle's cheapest way. One that does not choose gets no rows."""
+        """Return each vehicle's cheapest route, in rows. A vehicle that does not choose gets no rows."""
         graph, is_cav = self.memory.timing.graph, self.runs[-1].measured.vehicle_class > 0
         found, place = [RouteSet.from_lists([[[]]])], np.zeros(len(is_cav), int)
         for who, table_s, price_s, concern in self._groups:
@@ -106,11 +106,11 @@ class Step:
 
     @property
     def regret(self) -> float:
-        """The share of their cost that those who choose expect to save. It has less chance in it than one run's."""
+        """The share of their cost that those who choose expect to save. It has less sampling error than one run's."""
         return float(ratio(*np.sum(self._regrets, axis=0))) if self._groups else 0.0
 
     def taken(self, step_size: float, seed: int) -> tuple[Plan, TimedTable | float]:
-        """The next plan, and the change that it should make to each row. A smaller step moves fewer drivers."""
+        """Return the next plan, and the change in time expected on each row. A smaller step moves fewer drivers."""
         if not self._groups:
             return self.runs[-1].plan, 0.0
         timing, clock, random = self.memory.timing, self.memory.clock, np.random.default_rng(seed)
@@ -145,7 +145,7 @@ class Step:
         return with_vehicle_routes(self.runs[-1], routes, self._mean_change_s(queues)), queues.changes_s()
 
     def _mean_change_s(self, queues: Queues) -> Floats:
-        """Per link, over its vehicles. A wait to enter counts for its turn."""
+        """Return each link's expected change in time, averaged over vehicles. A wait to enter counts for its turn."""
         count = reduce(add, self.memory.count)
         per_row = ratio((count * queues.changes_s()).sums(), count.sums())
         return np.bincount(self.memory.timing.graph.turn, per_row).astype(float)
