@@ -18,7 +18,7 @@ _NO_DEVIATION = 1e-9
 
 
 def cav_type(kind: str, prefix: str = ID_PREFIX) -> str:
-    """The type of a CAV whose own is `kind`."""
+    """Return the vType id of a CAV whose own type is `kind`."""
     return f"{prefix}.cav" if kind == DEFAULT_TYPE else f"{prefix}.cav.{kind}"
 
 
@@ -35,7 +35,7 @@ class CavTypes:
         return sorted({attributes.get("type", DEFAULT_TYPE) for attributes in self.world.trips.attributes})
 
     def definitions(self) -> list[str]:
-        """The vType elements, if CAVs differ at all."""
+        """Return the CAVs' vType elements, or none if CAVs do not differ."""
         named = self.scenario.cav_attributes
         if not named.keys() & (_RESETTING | SPEED_ATTRIBUTES):
             return [_derived(self._cav(kind), kind, named) for kind in self.kinds if named]
@@ -55,7 +55,7 @@ class CavTypes:
         return elements
 
     def speed_factors(self) -> dict[str, tuple[SpeedFactors, SpeedFactors]]:
-        """For each own type: the distribution of a human's speed factor, and of a CAV's."""
+        """Return, for each own type, the distributions of a human's speed factor and of a CAV's."""
         loaded = self._loaded()
         return {kind: (loaded[kind].speed_factors, loaded[self._cav(kind)].speed_factors) for kind in self.kinds}
 
@@ -73,7 +73,7 @@ class CavTypes:
         return loaded_types(self.world, more, self.scenario.settings.backend)
 
     def in_filters(self) -> dict[str, bytes]:
-        """The additional files in which a rerouter, detector or the like is for some types, now for their CAVs too."""
+        """Return the additional files that filter by ``vTypes``, with each listed type's CAV type added."""
         files = {name: self.world.files[name] for name in self.world.additional if self.scenario.cav_attributes}
         roots = {name: ElementTree.fromstring(content) for name, content in files.items() if b" vTypes=" in content}
         members = {
@@ -95,7 +95,7 @@ def _derived(name: str, kind: str, attributes: Attributes) -> str:
 
 
 def _drawing_like(original: SpeedFactors, factor: float) -> str:
-    """A distribution that always gives `factor`, and uses up the same random numbers as `original`.
+    """Return a distribution that always gives `factor`, and uses up the same random numbers as `original`.
 
     With no deviation SUMO would draw none, and every later vehicle would get another's. So this is `original`
     shrunk to a point, with its cuts, since SUMO draws again beyond them.

@@ -74,14 +74,14 @@ class Parent:
 
 
 class EdgeWatch:
-    """Times on edges, from polling where the vehicles are. One that stops or parks on an edge says nothing of it."""
+    """A watch on edge travel times, by polling where the vehicles are. A vehicle that stops or parks is not timed."""
 
     def __init__(self) -> None:
         self._on: dict[str, tuple[str, float | None]] = {}
         self._finished: dict[str, list[float]] = {}
 
     def poll(self, sumo: Any, now: float) -> None:
-        """Note who has moved on."""
+        """Record each vehicle's edge, and the time on the edges that vehicles have left."""
         before, self._on = self._on, {}
         for vehicle in sumo.vehicle.getIDList():
             edge = sumo.vehicle.getRoadID(vehicle)
@@ -93,7 +93,7 @@ class EdgeWatch:
                 self._finished.setdefault(edge, []).append(now - since)
 
     def report(self, now: float) -> dict[str, Any]:
-        """Per edge: the times of those who left it since the last report, and the times so far of those on it."""
+        """Return, per edge, the times of those who left since the last report, and the times so far of those on it."""
         present: dict[str, list[float]] = {}
         for edge, since in self._on.values():
             if since is not None:
@@ -130,13 +130,13 @@ def _start(job: dict[str, Any], library: str, parent: Parent) -> Any:
 
 
 def _route_colour(edges: Sequence[str]) -> tuple[int, ...]:
-    """Hues from green to magenta, away from the humans' orange."""
+    """Return a route's colour, with a hue from green to magenta, away from the humans' orange."""
     hue = 0.3 + 0.6 * zlib.crc32(" ".join(edges).encode()) / 2**32
     return (*(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 1.0, 0.75)), 255)
 
 
 class Standstill:
-    """Tells when nobody has arrived for a long time since the last departure, and nobody is at a stop."""
+    """A gridlock detector: nobody has arrived for a long time since the last departure, and nobody is at a stop."""
 
     def __init__(self, job: dict[str, Any]) -> None:
         self._patience, self._stopping = job["patience"], set(job["stopping"])
@@ -144,7 +144,7 @@ class Standstill:
         self._seen: tuple[int, bool] | None = None
 
     def is_reached(self, sumo: Any, now: float) -> bool:
-        """Look, if it is time to."""
+        """Return whether traffic has come to a standstill. SUMO is asked only when a check is due."""
         if now < self._next_look:
             return False
         inserted, running = (
@@ -201,7 +201,7 @@ def _drive(sumo: Any, job: dict[str, Any], parent: Parent, result: dict[str, Any
 
 
 def _describe_types(sumo: Any, getters: list[str]) -> dict[str, list[float]]:
-    """What these getters say of each vType. The rest is in the state that it saves."""
+    """Return what these getters say of each vType, and save SUMO's state, which has the other attributes."""
     sumo.simulation.saveState(STATE_FILE)
     types = sumo.vehicletype
     return {name: [getattr(types, getter)(name) for getter in getters] for name in types.getIDList()}

@@ -17,13 +17,13 @@ Choice = tuple[int, int]
 
 
 def edges_of(world: SumoScenario, links: Sequence[int]) -> str:
-    """A route as SUMO's edges, joined by spaces."""
+    """Return a route as SUMO's edges, joined by spaces."""
     entry = [world.entry_edges[links[0]]] if world.from_table else []
     return " ".join(entry + [edge for link in links for edge in world.link_edges[link]])
 
 
 def planned_routes(plan: Plan, population: Population, draw: int) -> dict[int, str]:
-    """The route that a plan gives each vehicle of one draw, by departure."""
+    """Return the route that a plan gives each vehicle of one draw, in order of departure."""
     quota = plan.scenario.settings.dispatch == "quota"
     if (routes := plan.vehicle_routes) is None:
         return VehicleRoutes(plan.world, population, plan.schedules).dispatched(draw, quota)
@@ -35,7 +35,7 @@ def planned_routes(plan: Plan, population: Population, draw: int) -> dict[int, s
 
 
 class VehicleRoutes:
-    """Routes are edges joined by spaces, and vehicles are in the order of `SumoScenario.trips`."""
+    """The routes that schedules give a population, as edges joined by spaces. Vehicles follow `SumoScenario.trips`."""
 
     def __init__(self, world: SumoScenario, population: Population, schedules: Mapping[str, Schedule]) -> None:
         self._world, self._population = world, population
@@ -53,7 +53,7 @@ class VehicleRoutes:
         return edges_of(self._world, self._schedules[number].routes.links_of(route).tolist())
 
     def dispatched(self, seed: int, quota: bool) -> dict[int, str]:
-        """The route of each vehicle whose class has a schedule, by departure."""
+        """Return the route of each vehicle whose class has a schedule, in order of departure."""
         picks = np.full(len(self._vehicle), -1)
         order = np.argsort(self._population.depart_s[self._vehicle], kind="stable")
         for number, schedule in self._schedules.items():
@@ -68,12 +68,12 @@ class VehicleRoutes:
         return {vehicle: " ".join(filter(None, parts)) for vehicle, parts in legs.items()}
 
     def choices(self, vehicle: int) -> tuple[Choice, ...]:
-        """The choices that a vehicle makes, one per leg."""
+        """Return the choices that a vehicle makes, one per leg."""
         first, stop = np.searchsorted(self._vehicle, [vehicle, vehicle + 1])
         return tuple((int(self._class[leg]), int(self._interval[leg])) for leg in range(first, stop))
 
     def alternatives(self, choice: Choice) -> list[tuple[float, str]]:
-        """The routes of a choice, each with its probability."""
+        """Return the routes of a choice, each with its probability."""
         number, interval = choice
         schedule = self._schedules[number]
         return [
@@ -83,5 +83,5 @@ class VehicleRoutes:
         ]
 
     def stand_in(self, vehicle: int) -> str:
-        """A route to load a CAV with, until it is dispatched."""
+        """Return a route to load a CAV with, until it is dispatched."""
         return " ".join(filter(None, (self.alternatives(choice)[0][1] for choice in self.choices(vehicle))))

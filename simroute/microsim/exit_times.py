@@ -19,7 +19,7 @@ ROUTE_OUTPUT = "vehroutes.xml"
 
 @dataclass(frozen=True, eq=False)
 class ExitTimes:
-    """Per vehicle: its place among the `distinct` sequences of edges, and when it entered and then left each edge.
+    """A run's exit times. Per vehicle: its index in the `distinct` edge sequences, and its entry and exit times.
 
     `stops` has the vehicle, the begin and the end of each stop that was made.
     """
@@ -33,9 +33,9 @@ class ExitTimes:
 
 
 def read_exit_times(folder: Path, demand: Trips, assigned: Mapping[str, str], trips: TripEnds) -> ExitTimes:
-    """Read those of a finished run. A vehicle that SUMO did not report has its `assigned` edges.
+    """Read a finished run's exit times. A vehicle that SUMO did not report has its `assigned` edges.
 
-    One that arrived without passing its via points is marked in `trips` as sent elsewhere.
+    A vehicle that arrived without passing its via points is marked in `trips` as sent elsewhere.
     """
     ids, stops = demand.ids, list[tuple[int, float, float]]()
     index = {ids[vehicle]: vehicle for vehicle in np.flatnonzero(trips.fate != Fate.NEVER_INSERTED).tolist()}
@@ -69,7 +69,7 @@ def read_exit_times(folder: Path, demand: Trips, assigned: Mapping[str, str], tr
 
 
 def _moments(reported: Floats, edges: int, trips: TripEnds, vehicle: int) -> Floats:
-    """When it entered and left each edge so far. A trip that was cut short ends with the moment of that."""
+    """Return when a vehicle entered, and left each edge so far. A trip that was cut short ends at that moment."""
     gone_s = trips.gone_s[vehicle]
     if trips.finished[vehicle]:
         is_timed = len(reported) == edges + 1 and not trips.jumped[vehicle]

@@ -1,4 +1,4 @@
-"""A folder that plain sumo or sumo-gui runs, with no controller."""
+"""The export of a plan, as a folder that plain sumo or sumo-gui runs with no controller."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from simroute.model.settings import Settings
 
 
 def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits]) -> dict[str, bytes]:
-    """Each vehicle has its route, unless CAVs are to draw theirs at random. The rest is for colours."""
+    """Return an export's files. Each vehicle has its route, unless CAVs draw theirs. The other inputs give colours."""
     scenario, world, seed = plan.scenario, plan.world, plan.scenario.settings.seed
     population = plan.population(seed)
     choices, quota = VehicleRoutes(world, population, plan.schedules), scenario.settings.dispatch == "quota"
@@ -30,7 +30,7 @@ def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits
 
 
 def assigned_files(plan: Plan) -> dict[str, bytes]:
-    """The user's scenario as it was, with a route for each vehicle, and nothing for looks."""
+    """Return the files of the user's scenario with a route for each vehicle, and no view settings or colours."""
     scenario, seed = plan.scenario, plan.scenario.settings.seed
     population = plan.population(seed)
     routes = planned_routes(plan, population, seed)
@@ -39,7 +39,7 @@ def assigned_files(plan: Plan) -> dict[str, bytes]:
 
 
 def routes_by_id(plan: Plan) -> dict[str, list[str]]:
-    """The edges that those files give each vehicle."""
+    """Return, by vehicle id, the edges that `assigned_files` gives each vehicle."""
     seed = plan.scenario.settings.seed
     routes = planned_routes(plan, plan.population(seed), seed)
     return {plan.world.trips.ids[vehicle]: edges.split() for vehicle, edges in routes.items()}

@@ -23,7 +23,7 @@ def failed_turns(
     depart_s: Floats,
     mishaps: Mishaps,
 ) -> Floats:
-    """`Measurement.failed_turns`, for the vehicles that were `assigned` these edges."""
+    """Return `Measurement.failed_turns` for the vehicles that were `assigned` these edges."""
     failures = [*_stuck(world, assigned, mishaps), *_diverted(world, assigned, ways, depart_s)]
     index = {link: number for number, link in enumerate(link_ids)} if failures else {}
     rows = [
@@ -36,7 +36,7 @@ def failed_turns(
 
 
 def _stuck(world: SumoScenario, assigned: Mapping[int, str], mishaps: Mishaps) -> Iterator[Failure]:
-    """Where no solid line kept a vehicle out of its lane, the traffic did, and the turn is not to blame."""
+    """Yield the vehicles that SUMO did not let in, or that a solid line (and not traffic) kept in the wrong lane."""
     for vehicle, route in assigned.items() if mishaps.wrong_lane or mishaps.not_let_in else ():
         name, edges = world.trips.ids[vehicle], route.split()
         if name in mishaps.not_let_in:
@@ -46,7 +46,7 @@ def _stuck(world: SumoScenario, assigned: Mapping[int, str], mishaps: Mishaps) -
 
 
 def _diverted(world: SumoScenario, assigned: Mapping[int, str], ways: ExitTimes, depart_s: Floats) -> Iterator[Failure]:
-    """Those that left their route after they had been on the sign of a closure further along it."""
+    """Yield the vehicles that left their route after passing the sign of a closure further along it."""
     for vehicle in (v for v in np.flatnonzero(ways.rerouted).tolist() if world.diversions and v in assigned):
         edges, passed = assigned[vehicle].split(), ways.distinct[ways.way[vehicle]].split()
         on_edge_s = dict(zip(passed, pairwise(ways.moments[vehicle] - depart_s[vehicle]), strict=False))

@@ -14,7 +14,7 @@ _JUST_AFTER_S = 0.001
 
 
 def incident_signs(scenario: Scenario, world: SumoScenario) -> list[str]:
-    """One sign for each lane, however many incidents it has."""
+    """Return the incidents as variable speed signs, one for each lane, however many incidents it has."""
     on_edge = defaultdict[str, list[Incident]](list)
     for incident in scenario.incidents:
         link = scenario.network.link_index.get(incident.edge)
@@ -34,7 +34,7 @@ def incident_signs(scenario: Scenario, world: SumoScenario) -> list[str]:
 
 
 def _steps(incidents: Sequence[Incident], usual: Sequence[tuple[float, float]]) -> Iterator[tuple[float, float]]:
-    """The lowest limit of the incidents in force. The lane has its `usual` limits from their times on otherwise."""
+    """Yield a sign's times and speeds: the lowest of the incidents in force, or else the lane's `usual` limit."""
     changes_s = [time for time, _ in usual]
     bounds_s = {time for incident in incidents for time in (incident.begin, incident.end)}
     for time in sorted(bounds_s | {*changes_s}):

@@ -19,7 +19,7 @@ class MappedRoutes:
     Attributes
     ----------
     links
-        Those of route r begin at ``first_link[r]``.
+        The routes' links. Those of route r begin at ``first_link[r]``.
     position
         For the wait to enter and then for each edge: its place among its route's links. Those of route r begin at
         ``first_position[r]``.
@@ -31,7 +31,7 @@ class MappedRoutes:
     position: Ints
 
     def take(self, routes: Ints) -> "MappedRoutes":
-        """These routes, in this order."""
+        """Return these routes, in this order."""
         links, positions = np.diff(self.first_link)[routes], np.diff(self.first_position)[routes]
         return MappedRoutes(
             np.append(0, links.cumsum()),
@@ -60,7 +60,7 @@ class MappedRoute:
 
 
 class LinkTimer:
-    """Adds up vehicles' times per link."""
+    """An accumulator of vehicles' times per link."""
 
     def __init__(self, world: SumoScenario, link_ids: Sequence[str]) -> None:
         self._index = {link: number for number, link in enumerate(link_ids)}
@@ -75,11 +75,11 @@ class LinkTimer:
         self._road_before = np.full(len(link_ids) + 1, self._nowhere)
 
     def mapped(self, edges: str) -> MappedRoute:
-        """A space-separated route, which may include the edges inside junctions."""
+        """Map a route of space-separated edges, which may include those inside junctions, to the network's links."""
         return self._with_turns(edges.split()) if self._has_turns else self._on_table(edges.split())
 
     def all_mapped(self, routes: Iterable[str]) -> MappedRoutes:
-        """Several such routes."""
+        """Map several routes, as `mapped` does."""
         mapped = [self.mapped(edges) for edges in routes]
         return MappedRoutes(
             np.cumsum([0, *(len(route.links) for route in mapped)]),
@@ -116,7 +116,7 @@ class LinkTimer:
         self._seconds += np.bincount(driven.links, seconds * counted, slots)
 
     def result(self) -> tuple[Floats, Floats]:
-        """Vehicles measured and mean seconds, per link.
+        """Return the number of vehicles measured and their mean seconds, per link.
 
         Cars wait for a turn while still on the road before it. So a road gets the time of its quickest stream, and
         each turn what its own stream took longer, plus the time inside the junction.

@@ -1,4 +1,4 @@
-"""What SUMO makes of vehicle types, with all that their class and the options imply. It loads them on no roads."""
+"""Vehicle types as SUMO loads them, with all that their class and the options imply. SUMO runs on an empty network."""
 
 import contextlib
 import json
@@ -44,7 +44,7 @@ class LoadedType:
 
 
 def loaded_types(world: SumoScenario, more: list[str], backend: str) -> Mapping[str, LoadedType]:
-    """By id: the scenario's types, and `more`, which are XML and may refer to them."""
+    """Return the scenario's vehicle types by id, and those in `more`, which are XML and may refer to them."""
     options = tuple(f"--{name}={value}" for name, value in world.options.items() if _SHAPES_TYPES.fullmatch(name))
     emissions = tuple(item for item in world.files.items() if PHEMLIGHT_FILES.fullmatch(item[0]))
     with _one_at_a_time:  # the runs of a study are prepared side by side, and all ask the same
@@ -84,7 +84,7 @@ def _ask(
 
 
 def _cuts(distribution: str) -> tuple[float, float]:
-    """No getter has them. A state has the distribution of each type that states one."""
+    """Return a speed factor distribution's bounds. No TraCI getter has them, so they come from the saved state."""
     if not distribution.endswith(")"):
         return _USUAL_CUTS
     cuts = [float(number) for number in distribution[:-1].split(",")[2:]]

@@ -1,4 +1,4 @@
-"""From SUMO's outputs to a `Measurement`."""
+"""Reading SUMO's outputs into a `Measurement`."""
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
@@ -50,7 +50,7 @@ def measure(
     changed: Container[str] = (),
     left_to_sumo: Sequence[int] = (),
 ) -> Measurement:
-    """Read a finished run's outputs. `assigned` has each vehicle's edges, after some were `changed` on the way.
+    """Read a finished run's outputs. `assigned` has each vehicle's edges, after some were `changed` en route.
 
     Of those that were `left_to_sumo` to route, only the ends of these edges count.
     """
@@ -108,7 +108,7 @@ def measure(
 
 
 def _at_stops_s(driven: MappedRoutes, ways: ExitTimes) -> Floats:
-    """For each link of each vehicle: the seconds at stops on it."""
+    """Return the seconds at stops on each link of each vehicle."""
     stopped_s = np.zeros(len(driven.links))
     for vehicle, begin_s, end_s in ways.stops:
         moments = ways.moments[vehicle]
@@ -120,7 +120,7 @@ def _at_stops_s(driven: MappedRoutes, ways: ExitTimes) -> Floats:
 
 
 def _with_connectors(measured: Measurement, world: SumoScenario, link_ids: Sequence[str]) -> Measurement:
-    """With the links from and to each trip's zones, of which SUMO's edges say nothing."""
+    """Return the measurement with the links from and to each trip's zones, of which SUMO's edges say nothing."""
     if not any(any(element.zones) for element in world.trips.elements):
         return measured
     index, routes = {link: number for number, link in enumerate(link_ids)}, measured.routes.take(measured.route)
@@ -147,7 +147,7 @@ def _with_connectors(measured: Measurement, world: SumoScenario, link_ids: Seque
 
 
 def _on_links(driven: MappedRoutes, moments: list[Floats], trips: TripEnds, free_s: Floats) -> tuple[Floats, Floats]:
-    """For each link of each vehicle: the seconds on it, and when it was left, or NaN where that was not measured."""
+    """Return, for each link of each vehicle, the seconds on it and when it was left, or NaN if not measured."""
     count, moment_s = np.array([len(vehicle_moments) for vehicle_moments in moments]), np.concatenate(moments)
     last, vehicle = count.cumsum() - 1, driven.route
     position = driven.position[spans(driven.first_position[:-1], count)]
@@ -166,12 +166,12 @@ def _on_links(driven: MappedRoutes, moments: list[Floats], trips: TripEnds, free
 
 
 def _routes(ways: MappedRoutes, link_count: int) -> tuple[Ints, list[Ints]]:
-    """Each way's route, and each route's links. Ways that differ only inside junctions are one route."""
+    """Return each edge sequence's route, and each route's links. Differences inside junctions make no new route."""
     return _distinct([links[links < link_count] for links in np.split(ways.links, ways.first_link[1:-1])])
 
 
 def _distinct(routes: list[Ints]) -> tuple[Ints, list[Ints]]:
-    """The place of each route among the distinct ones, and those."""
+    """Return the index of each route among the distinct routes, and those routes."""
     numbers: dict[bytes, int] = {}
     route = np.array([numbers.setdefault(links.tobytes(), len(numbers)) for links in routes])
     return route, [np.frombuffer(key, int) for key in numbers]

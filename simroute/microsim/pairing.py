@@ -18,7 +18,7 @@ _STREAM = 0, 2
 def paired_draws(
     types: CavTypes, population: Population, routes: Mapping[int, str], seed: int
 ) -> dict[int, dict[str, str]]:
-    """Attributes by vehicle, for those that need any. Of `routes` only the ends count."""
+    """Return the drawn attributes of each vehicle that needs any. Of `routes` only the ends count."""
     attributes, network = types.world.trips.attributes, types.scenario.network
     chances = np.random.default_rng([seed, *_STREAM]).random((3, len(attributes)))
     drawn = defaultdict[int, dict[str, str]](dict)
@@ -34,7 +34,7 @@ def paired_draws(
 def _speed_factors(
     types: CavTypes, population: Population, routes: Mapping[int, str], chances: list[list[float]]
 ) -> dict[int, float]:
-    """SUMO's own draws are paired unless CAVs have another spread, or a vehicle may be too slow for its departSpeed."""
+    """Draw speed factors where SUMO's would be unpaired: if CAVs have another spread, or for a stated departSpeed."""
     attributes = types.world.trips.attributes
     entering = {
         v: _stated_speed(attributes[v].get("departSpeed", types.world.options.get("default.departspeed")))
@@ -59,7 +59,7 @@ def _speed_factors(
 
 
 def _stated_speed(depart_speed: str | None) -> float:
-    """0 for a word such as 'max'."""
+    """Return a departSpeed as a number, or 0 for a word such as 'max'."""
     try:
         return float(depart_speed or 0)
     except ValueError:

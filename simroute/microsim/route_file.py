@@ -18,14 +18,14 @@ _DEVICE_PARAMETER = re.compile(r'<param [^>]*key="(has\.rerouting\.device|device
 
 @dataclass(frozen=True)
 class RouteFile:
-    """One seed's vehicles.
+    """The route file of one seed's vehicles.
 
     Attributes
     ----------
     routes
         Each vehicle's edges, joined by spaces.
     unplanned
-        Those that keep what their element says of their route instead. If they are `rerouting`, all get SUMO's device.
+        The vehicles that keep their own element's route instead. If they are `rerouting`, all get SUMO's device.
     choices
         Where there are any, the CAVs draw their routes from these, with no controller.
     drawn
@@ -44,7 +44,7 @@ class RouteFile:
     coloured: bool
 
     def content(self, cav_types: Sequence[str]) -> bytes:
-        """The whole file. CAVs have the `cav_types`, if there are any, which are XML."""
+        """Return the whole file. CAVs have the `cav_types`, if there are any, which are XML."""
         world, distributions = self.world, dict[tuple[Choice, ...], str]()
         elements, definitions = list(world.unrouted_elements), [*world.route_definitions, *cav_types]
         for vehicle in self.routes:
@@ -80,12 +80,12 @@ class RouteFile:
         return tag("route", {"edges": edges, **own.route_attributes}, own.route_children)
 
     def _children(self, vehicle: int, *, has_device: bool) -> str:
-        """A vehicle with SUMO's rerouting device would leave the route that it is given."""
+        """Return a vehicle's child elements, with or without the rerouting device, which overrides a given route."""
         children, stated = _DEVICE_PARAMETER.subn("", self.world.trips.children[vehicle])
         return children + rerouting_device(has_device) * bool(has_device or stated or self.world.may_reroute)
 
     def _unplanned(self, vehicle: int, attributes: dict[str, str]) -> str:
-        """On its own route, or as a trip. One that has no element of its own goes between the ends of its plan."""
+        """Return a vehicle's XML with its own route, or as a trip. Ends that it does not state are its plan's."""
         trips, planned = self.world.trips, self.routes[vehicle].split()
         children = self._children(vehicle, has_device=True) if self.rerouting else trips.children[vehicle]
         attributes = attributes | dict(trips.elements[vehicle].routing)
@@ -98,7 +98,7 @@ class RouteFile:
 
 
 def _distribution(name: str, legs: tuple[Choice, ...], choices: VehicleRoutes) -> str:
-    """A trip through via points chooses once per leg, so its routes are the likeliest combinations."""
+    """Return a CAV's routeDistribution. With via points, it holds the likeliest combinations of the legs' routes."""
     routes: list[tuple[float, list[str]]] = [(1.0, [])]
     for leg in legs:
         combined = [(p * q, [*start, *edges.split()]) for p, start in routes for q, edges in choices.alternatives(leg)]

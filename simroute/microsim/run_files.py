@@ -41,7 +41,7 @@ _RESULT_SUFFIXES = (".csv", ".json", ".html", ".toml")
 
 
 def unplanned_vehicles(scenario: Scenario, population: Population, routing: str | None = None) -> set[int]:
-    """Those whose routes are the scenario's own, or SUMO's."""
+    """Return the vehicles whose routes are the scenario's own, or SUMO's."""
     if routing is not None:
         return set(range(len(population.depart_s)))
     return set() if scenario.settings.humans_adapt else set(np.flatnonzero(population.vehicle_class == 0).tolist())
@@ -59,7 +59,7 @@ def run_files(
     routing: str | None = None,
     coloured: bool = False,
 ) -> dict[str, bytes]:
-    """Everything that SUMO reads in a measured run. Where no route is changed, that is the user's demand as written."""
+    """Return every file that SUMO reads in a measured run. If no route changes, the user's demand stays as written."""
     types, own, stated = CavTypes(scenario, world), world.own_files, world.export_parts.options
     rerouting = (routing or scenario.settings.humans) == "rerouting"
     settings = {"seed": str(seed % _SEEDS), **options} | {name: _EQUIPPING[name] for name in _EQUIPPING.keys() & stated}
@@ -86,7 +86,7 @@ def export_files(
     distributions: VehicleRoutes | None = None,
     coloured: bool = False,
 ) -> dict[str, bytes]:
-    """The user's scenario with these routes, for plain SUMO. With `distributions` the CAVs draw their own.
+    """Return the user's scenario with these routes, for plain SUMO. With `distributions` the CAVs draw their own.
 
     All that is random about a vehicle is left to SUMO, so that another --seed draws it anew.
     """
@@ -106,7 +106,7 @@ def export_files(
 
 
 def _written_routes(world: SumoScenario, unplanned: Collection[int], rerouting: bool) -> dict[str, str]:
-    """The options for a `RouteFile`."""
+    """Return the SUMO options that a `RouteFile` needs."""
     options = {"route-files": ROUTE_FILE}
     if rerouting:
         options["device.rerouting.period"] = world.options.get("device.rerouting.period", str(REROUTING_PERIOD_S))
@@ -119,7 +119,7 @@ def _written_routes(world: SumoScenario, unplanned: Collection[int], rerouting: 
 def _with_configuration(
     scenario: Scenario, world: SumoScenario, files: Mapping[str, bytes], options: Mapping[str, str]
 ) -> dict[str, bytes]:
-    """These files and options on top of the scenario's own."""
+    """Return these files on top of the scenario's own, with a configuration that has these options."""
     files = {**world.files, **files}
     if signs := incident_signs(scenario, world):
         files["incidents.add.xml"] = document("additional", signs)
@@ -147,7 +147,7 @@ def _may_have_demand(name: str) -> bool:
 
 
 def _meso_options(scenario: Scenario, world: SumoScenario) -> dict[str, str]:
-    """Their bias against the microscopic model is in docs/validation.md."""
+    """Return the options for SUMO's mesoscopic model. Its bias against the microscopic one is in docs/validation.md."""
     if world.mesoscopic:
         return {"mesosim": "true"}
     options = {"mesosim": "true", "meso-overtaking": "true"}

@@ -11,7 +11,7 @@ from simroute.model.roads.signals import SIGNAL_OUTPUT
 
 
 def recorded_greens(folder: Path, queues: QueueNetwork, end_s: float) -> Floats:
-    """The rows that `QueueNetwork.with_greens` takes."""
+    """Read the greens that responsive signals gave in a run, as the rows that `QueueNetwork.with_greens` takes."""
     path = folder / SIGNAL_OUTPUT
     signals = read_recording(path.read_bytes(), end_s) if path.exists() else {}
     tables = [np.zeros((0, GREEN_COLUMNS))]

@@ -44,9 +44,9 @@ DISPATCH_FILE = "dispatch.csv"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Task:
-    """A run, ready for any worker. `job` is what the controller reads. SUMO routes those `left_to_sumo`.
+    """One SUMO run with all its inputs, ready for any worker. `job` is what the controller reads.
 
-    A `replanner` revises the plan's `schedules`.
+    SUMO routes the vehicles `left_to_sumo`. A `replanner` revises the plan's `schedules`.
     """
 
     files: Mapping[str, bytes]
@@ -87,7 +87,7 @@ def prepare(
     detours: Mapping[int, Detour] | None = None,
     draw: int | None = None,
 ) -> Task:
-    """Draw the vehicles of one seed and write their files.
+    """Draw the vehicles of one seed, and return the task that holds their files.
 
     With another `routing` they do not follow the plan, and those that have `detours` follow neither. A `draw` is
     the seed of the departures and routes, if that is not SUMO's own.
@@ -211,7 +211,7 @@ def run_task(
 
 
 def _revised(task: Task, schedules: Mapping[str, Schedule], now_s: float) -> dict[str, str]:
-    """The routes of the CAVs yet to enter. Where the schedules change nothing, the planned route stays."""
+    """Return the routes of the CAVs yet to enter. Where the schedules change nothing, the planned route stays."""
     old, new = (
         VehicleRoutes(task.world, task.population, each).dispatched(task.job["seed"], task.job["by_quota"])
         for each in (task.schedules, schedules)

@@ -17,7 +17,7 @@ _CUT_SHORT = (Fate.REMOVED, Fate.SENT_ELSEWHERE)
 
 
 class TripEnds:
-    """How each trip ended, at first as if SUMO had reported none.
+    """How each trip of a run ended. Until a trip is reported, its fate is that of one that SUMO never reported.
 
     Attributes
     ----------
@@ -40,11 +40,11 @@ class TripEnds:
         self.removed_from_jams, self.speed_factor = 0, np.zeros(count)
 
     def _unreported(self, due_s: Floats, end_s: float) -> Ints:
-        """SUMO reports every vehicle that was due, except those that it discarded."""
+        """Return the fates of unreported vehicles. SUMO reports all that were due, except those that it discarded."""
         return np.where(due_s + self.patience_s + 1 < end_s, Fate.DISCARDED, Fate.NEVER_INSERTED).astype(np.int8)
 
     def report(self, vehicle: int, trip: Mapping[str, str], ending: Fate) -> None:
-        """Take in a tripinfo."""
+        """Record one vehicle's tripinfo."""
         self.fate[vehicle], self.distance_m[vehicle] = ending, float(trip["routeLength"])
         self.speed_factor[vehicle] = float(trip.get("speedFactor", 0))
         if not trip["arrival"].startswith("-"):
@@ -59,7 +59,7 @@ class TripEnds:
 def read_trip_ends(
     folder: Path, world: SumoScenario, depart_s: Floats, end_s: float, assigned: Mapping[str, str], mishaps: Mishaps
 ) -> TripEnds:
-    """Read those of a finished run, in which each vehicle was `assigned` these edges."""
+    """Read how the trips of a finished run ended, in which each vehicle was `assigned` these edges."""
     index = {vehicle: number for number, vehicle in enumerate(world.trips.ids)}
     trips, teleported = TripEnds(world, depart_s, end_s), mishaps.teleported
     removes = world.options.get("time-to-teleport.remove") == "true"
@@ -80,7 +80,7 @@ def read_trip_ends(
 
 
 def _ending(trip: Mapping[str, str], teleported: bool, removes: bool) -> Fate:
-    """`removes` is whether SUMO takes a stuck vehicle off the road instead of teleporting it."""
+    """Return a tripinfo's fate. `removes` is whether SUMO removes a stuck vehicle instead of teleporting it."""
     if trip["depart"].startswith("-"):
         return Fate.NEVER_INSERTED
     cause, running = trip.get("vaporized", ""), trip["arrival"].startswith("-")

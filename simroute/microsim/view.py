@@ -47,12 +47,12 @@ def require_display() -> None:
 
 
 def sumo_colour(class_number: int) -> str:
-    """A class's colour as SUMO writes it."""
+    """Return a class's colour as SUMO writes it."""
     return ",".join(map(str, bytes.fromhex(class_colour(class_number)[1:])))
 
 
 def view_files(plan: Plan, run: Replication | None = None, planned: Sequence[Visits] = ()) -> dict[str, bytes]:
-    """sumo-gui's settings, with the prediction and, given a run, its error. `planned` gives both by interval too."""
+    """Return sumo-gui's files, with the prediction and, given a run, its error. `planned` adds both by interval."""
     world, flow = plan.world, plan.total_flow
     values = {"predicted_flow": flow, "predicted_time": plan.link_time_s}
     if run is not None:
@@ -85,7 +85,7 @@ def _by_interval(plan: Plan, run: Replication | None, planned: Sequence[Visits])
 
 
 def view_settings(world: SumoScenario, flow_scale: float, step_s: float, *, timed: bool) -> bytes:
-    """The schemes: vehicles by class (the one shown), and roads by the prediction and by its error."""
+    """Return the view settings: vehicles coloured by class (shown first), and roads by prediction and by error."""
     vehicles = tag(
         "vehicles",
         {
@@ -100,7 +100,7 @@ def view_settings(world: SumoScenario, flow_scale: float, step_s: float, *, time
     left, bottom, right, top = _boundary(world)
 
     def scheme(name: str, roads: Mapping[str, object], colours: str, *, legend: bool) -> str:
-        """A scheme inherits from the one before, so each sets all that any other does."""
+        """Return one scheme. It inherits from the one before, so each sets all that any other does."""
         edges = tag("edges", {"laneShowBorders": 0, **roads}, colours)
         key = tag("legend", {"showColorLegend": int(legend)})
         return tag("scheme", {"name": name}, background + edges + vehicles + key)
@@ -131,13 +131,13 @@ def view_settings(world: SumoScenario, flow_scale: float, step_s: float, *, time
 
 
 def _boundary(world: SumoScenario) -> list[float]:
-    """Left, bottom, right and top, or zeros where the network does not state them."""
+    """Return the network's left, bottom, right and top, or zeros where it does not state them."""
     found = re.search(rb'convBoundary="((?:-?\d+\.?\d*,){3}-?\d+\.?\d*)"', world.files[NETWORK_FILE])
     return [float(side) for side in found[1].split(b",")] if found else [0.0] * 4
 
 
 def edge_data(world: SumoScenario, values: Mapping[str, Floats], begin_s: float, end_s: float) -> str:
-    """Values per link as an interval of SUMO's edgeData. Those that are not known are left out."""
+    """Return values per link as an interval of SUMO's edgeData. Unknown values are left out."""
     edges = [
         tag("edge", {"id": edge} | {name: f"{v[link]:.2f}" for name, v in values.items() if v[link] == v[link]})
         for link in np.flatnonzero(~np.isnan(list(values.values())).all(axis=0))

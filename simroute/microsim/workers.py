@@ -18,7 +18,7 @@ from simroute.sumo_programs import environment
 ALLOCATOR = ":".join(f"glibc.malloc.{setting}" for setting in ("tcache_count=4096", "hugetlb=1", "top_pad=33554432"))
 
 Answering = Callable[[dict[str, Any]], object]
-"""Takes a controller's report, and gives the reply if it asks for one."""
+"""A function that takes a controller's report, and gives the reply if it asks for one."""
 
 
 class Worker:
@@ -36,7 +36,7 @@ class Worker:
 
     @property
     def is_alive(self) -> bool:
-        """Whether it can take another run."""
+        """Whether the process is running, and so can take another run."""
         return self._process.poll() is None
 
     def run(self, folder: Path, backend: str, answering: Answering, stop: threading.Event) -> int:
@@ -90,14 +90,14 @@ class Worker:
 
 
 class Workers:
-    """As many as are needed at once, kept between runs."""
+    """A pool of workers, which grows to as many as are needed at once and keeps them between runs."""
 
     def __init__(self) -> None:
         self._idle: list[Worker] = []
 
     @contextlib.contextmanager
     def one(self) -> Iterator[Worker]:
-        """A worker that no other thread has."""
+        """Lend out a worker that no other thread has."""
         try:
             worker = self._idle.pop()
         except IndexError:
@@ -111,6 +111,6 @@ class Workers:
             self._idle.append(worker)
 
     def close(self) -> None:
-        """End them all."""
+        """End all idle workers."""
         while self._idle:
             self._idle.pop().close()

@@ -1,4 +1,4 @@
-"""A user's policy inside the controller: a fresh copy, and its failures in its own words."""
+"""Loading and calling a user's policy inside the controller, and reporting its failures."""
 
 import functools
 import linecache
@@ -18,11 +18,11 @@ LAST_WORDS_FILE = "policy.asked"
 
 
 class PolicyFailure(Exception):
-    """What the controller reports of a policy, for its parent to raise."""
+    """A policy's failure, which the controller reports for its parent process to raise."""
 
 
 def own_traceback(error: BaseException) -> str:
-    """The error with the frames of the user's code, and without those that led there."""
+    """Format an error with the frames of the user's code, and without simroute's frames that led there."""
     frames, ours = error.__traceback__, str(Path(__file__).parent)
     while frames is not None and frames.tb_frame.f_code.co_filename.startswith(ours):
         frames = frames.tb_next
@@ -30,7 +30,7 @@ def own_traceback(error: BaseException) -> str:
 
 
 def cached(function: Callable[..., Any], parameters: Mapping[str, Any]) -> Callable[..., Any]:
-    """The copy of a user's cached function, which starts empty."""
+    """Rebuild a user's cached function, with an empty cache."""
     return functools.lru_cache(**parameters)(function)
 
 
@@ -56,7 +56,7 @@ def fresh_copy(seed: int) -> Route:
 
 
 def failure(trip: Trip, traffic: Traffic, cause: str) -> PolicyFailure:
-    """A failure with its vehicle and its time."""
+    """Return a `PolicyFailure` that names the vehicle, the time and the cause."""
     where = f"on '{trip.origin}'" if trip.en_route else "as it entered"
     return PolicyFailure(f"failed for vehicle '{trip.id}' {where}, at {traffic.now_s:g} s: {cause}")
 
@@ -67,12 +67,12 @@ def _last_words() -> BinaryIO:
 
 
 def last_words(folder: Path) -> str:
-    """The failure of the run in this folder, if its process ended inside the policy."""
+    """Return the failure message of the run in this folder if its process ended inside the policy, and else ""."""
     return (folder / LAST_WORDS_FILE).read_text("utf-8") if (folder / LAST_WORDS_FILE).exists() else ""
 
 
 def ask(route: Route, trip: Trip, traffic: Traffic) -> tuple[str, ...] | None:
-    """The policy's answer, which is at least a sequence of names."""
+    """Call the policy, and return its answer once that is checked to be None or a sequence of edge ids."""
     _last_words().write(str(failure(trip, traffic, "it ended its process")).encode())
     try:
         answer: object = route(trip, traffic)

@@ -16,7 +16,7 @@ from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 
 
 def briefing(plan: Plan, population: Population, cavs: Iterable[int]) -> dict[str, Any]:
-    """What `Steering` needs to know of these vehicles. They may drive the roads that a planner may give them."""
+    """Return what `Steering` must know of these CAVs. They may drive the roads that a planner may give them."""
     world, network, demand = plan.world, plan.scenario.network, plan.scenario.demand
     leaving, arriving = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
     for link, (tail, head) in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
@@ -69,7 +69,7 @@ def _onward_by_turns(
 def _onward_on_table(
     world: SumoScenario, network: Network, mode: int, leaving: Mapping[int, list[int]]
 ) -> dict[str, list[str]]:
-    """These roads lead through no zone, and never straight back."""
+    """Return the edges that may follow each edge of a link table's roads: through no zone, and never straight back."""
     allowed, onward = network.allowed[mode], dict[str, list[str]]()
     for link in np.flatnonzero(allowed).tolist():
         edges, head = (world.entry_edges[link], *world.link_edges[link]), int(network.head[link])

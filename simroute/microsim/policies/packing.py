@@ -1,4 +1,4 @@
-"""From whatever a user gives as a policy to bytes that any worker can run."""
+"""Packing whatever a user gives as a policy into bytes that any worker can run."""
 
 import contextlib
 import inspect
@@ -20,7 +20,7 @@ _FILE_MODULE = "simroute_policy"
 
 
 def pack(policy: PolicyLike | None) -> PackedPolicy | None:
-    """An object with a method ``route``, a class of such objects, a function, or the ``FILE.py:NAME`` of one."""
+    """Pack a policy: an object with a method ``route``, its class, a function, or the ``FILE.py:NAME`` of one."""
     if policy is None:
         return None
     if not isinstance(policy, str | Path):
@@ -39,7 +39,7 @@ def pack(policy: PolicyLike | None) -> PackedPolicy | None:
 
 @contextlib.contextmanager
 def _executed(file: Path) -> Iterator[dict[str, Any]]:
-    """A file's names. It may import its neighbours, which are forgotten afterwards, so that an edit to one counts."""
+    """Run a file and yield its names. Its own imports are forgotten afterwards, so that an edit to one counts."""
     try:
         source = file.read_bytes()
     except OSError as error:
@@ -76,7 +76,7 @@ def _packed(policy: Any, name: str) -> PackedPolicy:
 
 
 def _route_of(policy: Any, name: str) -> Route:
-    """A class is made here and now, so that what it reads from files travels with it."""
+    """Return a policy's routing function. A class is instantiated now, so that what it reads travels with it."""
     if isinstance(policy, type):
         try:
             policy = policy()

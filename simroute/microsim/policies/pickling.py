@@ -34,7 +34,7 @@ def _is_users_folder(folder: str | Path) -> bool:
 
 
 def is_users(module: object) -> bool:
-    """Whether this is Python source that belongs neither to Python, nor to an installed package, nor to simroute."""
+    """Return whether a module is the user's: Python source that is not Python's, a package's or simroute's."""
     names = vars(module) if isinstance(module, ModuleType) else {}
     if file := names.get("__file__"):
         return file.endswith(".py") and _is_users_folder(Path(file).parent)
@@ -43,7 +43,7 @@ def is_users(module: object) -> bool:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """It notes the `sources` of the code that it copies, for tracebacks, and the `imports` inside its functions."""
+    """A pickler that notes the `sources` of the code that it copies, for tracebacks, and its functions' `imports`."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -66,7 +66,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def pickled_whole(policy: object) -> bytes:
-    """Two pickles: the search path and the sources, and then the policy and the modules that it imports as it runs."""
+    """Return two pickles: the search path and sources, then the policy and the modules that it imports as it runs."""
     imported_later: dict[str, ModuleType] = {}
     while True:
         with ExitStack() as stack:
@@ -84,7 +84,7 @@ def pickled_whole(policy: object) -> bytes:
 
 
 def _users_module(name: str) -> ModuleType | None:
-    """The user's module of this name, if there is one. A library is left until the policy runs."""
+    """Import the user's module of this name, if there is one. A library is left until the policy runs."""
     with suppress(ImportError, ValueError):  # it may be a name within a module
         top = importlib.util.find_spec(name.partition(".")[0])
         if top and (top.origin or ".py").endswith(".py") and is_users(importlib.util.module_from_spec(top)):
@@ -93,7 +93,7 @@ def _users_module(name: str) -> ModuleType | None:
 
 
 def _imports(code: CodeType, package: str | None) -> Iterator[str]:
-    """The names of the modules that the code may import."""
+    """Yield the names of the modules that the code may import."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME" and (package or not level.argval):

@@ -11,7 +11,7 @@ EdgeCost = Callable[[str], float]
 
 @dataclass(frozen=True)
 class Itinerary:
-    """What a route must do. Only on roads built from a link table has a trip several `starts` or `ends`.
+    """The constraints on one CAV's route. Only on a link table's roads has a trip several `starts` or `ends`.
 
     `onward` has each edge that the vehicle may drive, with those that it may turn into from there.
     """
@@ -22,7 +22,7 @@ class Itinerary:
     ends: Collection[str]
 
     def cheapest(self, cost: EdgeCost) -> tuple[str, ...] | None:
-        """The route of least cost, or None if all cost infinitely much."""
+        """Return the route of least cost, or None if every route's cost is infinite."""
         route, starts = list[str](), self.starts
         for ends in (*([edge] for edge in self.via), self.ends):
             if (leg := self._cheapest_leg(starts, ends, cost)) is None:
@@ -50,7 +50,7 @@ class Itinerary:
         return None
 
     def fault(self, route: Sequence[str], edges: Collection[str]) -> str | None:
-        """Why the vehicle cannot drive this route, on a network that has these `edges`."""
+        """Return why the vehicle cannot drive this route on a network with these `edges`, or None if it can."""
         if not route:
             return "is empty"
         if unknown := [edge for edge in route if edge not in edges]:
@@ -70,7 +70,7 @@ class Itinerary:
 
 
 def still_to_pass(via: Sequence[str], driven: Sequence[str]) -> tuple[str, ...]:
-    """The via edges that are left after driving these edges. They count only in their order."""
+    """Return the via edges that are left after driving these edges. They count only in their order."""
     passed = 0
     for edge in driven:
         while passed < len(via) and edge == via[passed]:

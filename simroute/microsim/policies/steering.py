@@ -1,4 +1,4 @@
-"""Asking a policy for CAVs' routes as they enter and on their way, and giving SUMO the answers."""
+"""Asking a policy for CAVs' routes as they enter and en route, and giving SUMO the answers."""
 
 import math
 from collections import ChainMap
@@ -17,12 +17,12 @@ LANE_CHANGE_M = 50.0
 
 
 class Steering:
-    """The CAVs of one run. The job's ``briefing`` has their trips and roads.
+    """The routing of one run's CAVs by a policy. The job's ``briefing`` has their trips and roads.
 
     Attributes
     ----------
     changed
-        The whole route of each vehicle that was given another on its way.
+        The whole route of each vehicle that was given another en route.
     """
 
     def __init__(self, sumo: Any, job: Mapping[str, Any]) -> None:
@@ -36,12 +36,12 @@ class Steering:
 
     @property
     def next_s(self) -> float:
-        """When `advance` has something to do."""
+        """The simulation time at which `advance` next has something to do."""
         meter = self._traffic._meter
         return min(meter.polled_s if meter else math.inf, self._asked_s if self._due else math.inf) + POLL_S
 
     def begin_round(self) -> None:
-        """Have every CAV on the road asked again."""
+        """Mark every CAV on the road as due to be asked again."""
         self._due, self._asked_s = list(self._planned), -math.inf
 
     def advance(self, now_s: float) -> list[str]:
@@ -60,12 +60,12 @@ class Steering:
         return turned
 
     def entering(self, vehicle: str, planned: Sequence[str]) -> Sequence[str]:
-        """The route of a CAV that is about to enter."""
+        """Return the route of a CAV that is about to enter: the policy's, or else the planned one."""
         self._planned[vehicle] = tuple(planned)
         return self._answer(self._trip(vehicle, (), tuple(planned)), planned) or planned
 
     def _can_turn(self, vehicle: str) -> bool:
-        """Not inside a junction, nor too near one to stop before it."""
+        """Return whether a vehicle can still turn: it is not inside a junction, nor too near one to stop before it."""
         vehicles = self._sumo.vehicle
         if (edge := vehicles.getRoadID(vehicle)) not in self._briefing["limits"]:
             return False
@@ -104,7 +104,7 @@ class Steering:
             vehicles.setStop(vehicle, **stop, duration=0)
 
     def _answer(self, trip: Trip, kept: Sequence[str]) -> tuple[str, ...] | None:
-        """The policy's route, unless that is the one that the vehicle has."""
+        """Return the policy's checked route, or None if the vehicle keeps the one that it has."""
         edges = ask(self._policy, trip, self._traffic)
         if edges is None or edges == tuple(kept):
             return None
@@ -125,7 +125,7 @@ class Steering:
         return Itinerary(self._roads(trip), starts, trip.via, ends)
 
     def _within_reach(self, trip: Trip) -> Itinerary:
-        """For a search: near a junction a vehicle keeps its turn, or takes one that its lane has."""
+        """Return the itinerary for a search. Near a junction a vehicle keeps its turn, or takes one from its lane."""
         itinerary, vehicles, lanes = self._itinerary(trip), self._sumo.vehicle, self._sumo.lane
         if not trip.en_route or self._briefing["mesoscopic"]:
             return itinerary

@@ -15,14 +15,14 @@ MEMORY_S = 90.0
 
 @dataclass(frozen=True)
 class Trip:
-    """A CAV that asks for its route. Edges have SUMO's ids.
+    """The trip of a CAV whose route a policy is asked for. Edges have SUMO's ids.
 
     Attributes
     ----------
     id, type
         The vehicle's id and its vType, as in the scenario's files.
     depart_s
-        When it is, or was, due to enter.
+        The simulation time at which it is, or was, due to enter.
     origin
         The edge that it enters by, or is on.
     destination
@@ -30,9 +30,16 @@ class Trip:
     planned
         The edges that simroute's planner gives it, from `origin` on. Once it has left those, the rest of its route.
     en_route
-        Whether it is on its way already.
+        Whether it has already entered the network.
     via
         The edges that it has yet to pass, in this order.
+
+    Examples
+    --------
+    ```python
+    def reroute_taxis(trip, traffic):
+        return traffic.quickest(trip) if trip.type == "taxi" else trip.planned
+    ```
     """
 
     id: str
@@ -46,7 +53,7 @@ class Trip:
 
 
 class EdgeMeter:
-    """Each edge's time, as the seconds that vehicles spent on it over the number of its lengths that they drove."""
+    """A meter of edge times: the seconds that vehicles spent on an edge, over the edge lengths that they drove."""
 
     def __init__(self, sumo: Any, limits: Mapping[str, float]) -> None:
         self._sumo, self._limits = sumo, limits
@@ -55,7 +62,7 @@ class EdgeMeter:
         self.polled_s: float = sumo.simulation.getTime()
 
     def poll(self, now_s: float) -> None:
-        """Take each vehicle's speed now for its speed since the last poll."""
+        """Add each vehicle's time and distance since the last poll, as if it had kept its present speed."""
         span_s, self.polled_s, vehicles = now_s - self.polled_s, now_s, self._sumo.vehicle
         kept = math.exp(-span_s / MEMORY_S)
         for edge in self._seconds:
@@ -68,26 +75,36 @@ class EdgeMeter:
                 self._metres[edge] += span_s * vehicles.getSpeed(vehicle)
 
     def time_s(self, edge: str) -> float:
-        """One passage at the limit always counts, so that an empty edge has a time, and a standstill a finite one."""
+        """Return an edge's travel time. One passage at the limit always counts, so it is finite if empty or jammed."""
         length_m = self._length_m[edge]
         seconds = self._seconds.get(edge, 0.0) + length_m / self._limits[edge]
         return float(seconds / (self._metres.get(edge, 0.0) / length_m + 1))
 
 
 def is_at_a_stop(sumo: Any, vehicle: str) -> bool:
-    """Whether it stops or parks, and so says nothing of the traffic. The mesoscopic model has no isStopped."""
+    """Return whether a vehicle is at a stop or parked, and so says nothing of the traffic. Meso has no isStopped."""
     return any(stop.arrival >= 0 for stop in sumo.vehicle.getStops(vehicle, 1))
 
 
 class Traffic:
-    """The running simulation, as a policy sees it. simroute makes it.
+    """The running simulation, as a policy sees it. simroute makes it and passes it to the policy.
 
     Attributes
     ----------
     now_s
-        The simulation's time.
+        The simulation time in seconds.
     sumo
         The TraCI connection itself, or libsumo, which has the same calls.
+
+    Examples
+    --------
+    ```python
+    def avoid_queues(trip, traffic):
+        return traffic.quickest(trip, cost=lambda edge: traffic.travel_time(edge) + 2 * traffic.vehicles(edge))
+
+
+    simroute.simulate("city-incident", penetration=0.4, policy=avoid_queues)
+    ```
     """
 
     def __init__(self, sumo: Any, limits: Mapping[str, float], itinerary: Callable[[Trip], Itinerary]) -> None:
@@ -98,21 +115,50 @@ class Traffic:
         self._meter: EdgeMeter | None = None
 
     def travel_time(self, edge: str) -> float:
-        """The seconds that an edge took in the last minute or two, waits included. An empty one takes its free time."""
+        """Return an edge's travel time over the last minute or two, waits included.
+
+        Parameters
+        ----------
+        edge
+            The edge's id in SUMO.
+
+        Returns
+        -------
+        float
+            Seconds. An empty edge takes its free-flow time, as do all at the first call, when measuring begins.
+        """
         self._meter = self._meter or EdgeMeter(self.sumo, self._limits)
         return self._meter.time_s(self._known(edge))
 
     def vehicles(self, edge: str) -> int:
-        """How many vehicles are on an edge now."""
-        return int(self.sumo.edge.getLastStepVehicleNumber(self._known(edge)))
-
-    def quickest(self, trip: Trip, cost: Callable[[str], float] | None = None) -> tuple[str, ...] | None:
-        """The route of least cost among those that the vehicle may drive, or None if all cost infinitely much.
+        """Return the number of vehicles on an edge now.
 
         Parameters
         ----------
+        edge
+            The edge's id in SUMO.
+
+        Returns
+        -------
+        int
+            The vehicles on all its lanes.
+        """
+        return int(self.sumo.edge.getLastStepVehicleNumber(self._known(edge)))
+
+    def quickest(self, trip: Trip, cost: Callable[[str], float] | None = None) -> tuple[str, ...] | None:
+        """Return the route of least cost among those that the vehicle may drive.
+
+        Parameters
+        ----------
+        trip
+            The trip that the policy was asked about.
         cost
-            Gives an edge's cost, 0 or more. The default is `travel_time`.
+            A function from an edge's id to its cost, 0 or more. Infinity bars the edge. The default is `travel_time`.
+
+        Returns
+        -------
+        tuple of str or None
+            The edges to the trip's destination, through its via edges. None if every route's cost is infinite.
         """
 
         @cache
@@ -137,4 +183,4 @@ class Policy(Protocol):
     """A policy as an object."""
 
     def route(self, trip: Trip, traffic: Traffic, /) -> Sequence[str] | None:
-        """The edges from the trip's origin to its destination, or None to keep its route."""
+        """Return the edges from the trip's origin to its destination, or None to keep its route."""
