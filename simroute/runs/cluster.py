@@ -34,7 +34,7 @@ Outcome = tuple[dict[str, bytes], str | None]
 
 
 def software() -> Software:
-    """All that decides a run's result on this machine, apart from its task."""
+    """Return the versions of the software that, with its task, decides a run's result on this machine."""
 
     def version(package: str) -> str:
         try:
@@ -47,7 +47,7 @@ def software() -> Software:
 
 
 class _Refused(SimrouteError):
-    """A worker's results would be kept as if this machine's software had made them."""
+    """The refusal of a worker with other software, whose results would be kept as if made on this machine."""
 
 
 def _check(worker: str, theirs: Software | Exception, ours: Software) -> None:
@@ -61,7 +61,7 @@ def _check(worker: str, theirs: Software | Exception, ours: Software) -> None:
 
 
 def run_elsewhere(task: Task, keep_outputs: bool, expected: Software) -> Outcome:
-    """What a worker does: run in a scratch folder, and send back the files and any error."""
+    """Run a task on a Dask worker, in a scratch folder, and return the files and any error."""
     from distributed import get_worker
 
     worker = get_worker()
@@ -79,7 +79,7 @@ def run_elsewhere(task: Task, keep_outputs: bool, expected: Software) -> Outcome
 
 @contextlib.contextmanager
 def _stop_when_unwanted(worker: Any) -> Iterator[threading.Event]:
-    """Dask only marks a running task as cancelled. It does so too when the client is gone, however that ended."""
+    """Yield an event that is set when Dask marks the running task as cancelled, as it also does if the client goes."""
     stop, state = threading.Event(), worker.state.tasks[worker.get_current_task()]
 
     def watch() -> None:
@@ -95,7 +95,7 @@ def _stop_when_unwanted(worker: Any) -> Iterator[threading.Event]:
 
 
 class Cluster:
-    """A scheduler that has workers, all with this machine's software."""
+    """A Dask cluster that has workers, all with this machine's software."""
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address, self._software = client, address, software()
@@ -143,7 +143,7 @@ class Cluster:
         return outcome
 
     def _is_deserted(self) -> bool:
-        """The scheduler is asked once a second, however many runs wait."""
+        """Return whether the cluster has long had no workers. It asks once a second, however many runs wait."""
         with self._asking:
             if (now := time.monotonic()) > self._asked_at + 1:
                 # No run may have been waiting for a while, and then nothing is known of that time.
@@ -155,7 +155,7 @@ class Cluster:
 
 @contextlib.contextmanager
 def connected(address: str) -> Iterator[Cluster]:
-    """The cluster whose scheduler is at this address."""
+    """Connect to the cluster whose scheduler is at this address."""
     try:
         from distributed import Client
     except ImportError:

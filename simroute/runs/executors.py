@@ -37,7 +37,7 @@ class Run:
 
 
 class Executor:
-    """Each task is one SUMO process. The threads here only feed and await them."""
+    """A runner of SUMO tasks, side by side. Each task is one SUMO process, which a thread here feeds and awaits."""
 
     def __init__(self, folder: RunFolder, jobs: int | None, cluster: Cluster | None, progress: Progress) -> None:
         self._folder, self._jobs, self._cluster, self._progress = folder, jobs, cluster, progress
@@ -145,7 +145,7 @@ class Executor:
 
 @contextmanager
 def executing(settings: Settings, folder: RunFolder | None, progress: Progress) -> Iterator[Executor]:
-    """An executor for one study. Without a folder, runs go to a scratch one that is kept only if SUMO fails."""
+    """Yield a study's executor. Without a folder, runs go to a scratch one that is kept only if SUMO fails."""
     with ExitStack() as stack:
         cluster, jobs = None, settings.jobs
         if settings.scheduler is not None:

@@ -15,7 +15,7 @@ from simroute.runs.executors import Executor
 def with_given_routes(
     executor: Executor, plans: Sequence[tuple[Plan, int]], *, keep_outputs: bool = False
 ) -> list[Plan]:
-    """Each plan, ready to be driven on its seed. SUMO would route a trip by the traffic that the CAVs make."""
+    """Return each plan with its humans' missing routes filled in, or SUMO would route them by the CAVs' traffic."""
     lacking = {seed: plan for plan, seed in plans if _lacks_routes(plan)}
     tasks = [partial(prepare, replace(plan, penetration=0.0), seed) for seed, plan in lacking.items()]
     stage = "Reading the given routes"

@@ -22,7 +22,7 @@ Files = Mapping[str, str | bytes]
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """The file is either its old self or whole, whatever stops the writing."""
+    """Write a file so that it is either unchanged or complete, whatever stops the writing."""
     unfinished = path.with_name(f".{path.name}.partial")
     try:
         with unfinished.open("wb") as file:
@@ -38,7 +38,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def json_text(value: Any, *, indent: int | None = 2) -> str:
-    """Strict JSON, with null for a number that is not known."""
+    """Return a value as strict JSON, with null for a number that is not finite."""
 
     def plain(item: Any) -> Any:
         if isinstance(item, Mapping):
@@ -60,7 +60,7 @@ def _digest(content: bytes) -> str:
 
 
 class RunFolder:
-    """A manifest holds the hash of every file written, so a file that the user added or edited is recognised."""
+    """A command's output folder. Its manifest has each written file's hash, to tell what the user added or edited."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -92,7 +92,7 @@ class RunFolder:
             raise SimrouteError(f"{folder}: cannot be created ({error.strerror})") from None
 
     def objection(self, command: str, inputs: Collection[Path]) -> str | None:
-        """Why a command that has read these files may not put its results here, if there is a reason."""
+        """Return why a command that has read these files may not put its results here, or None if it may."""
         for name in self._record(MANIFEST):
             if (self.path / name).resolve() in inputs:
                 return f"{self.path / name}: {command} reads this file, so its results cannot replace those here"
@@ -166,11 +166,11 @@ class RunFolder:
             write_atomically(self.path / name, content)
 
     def run_path(self, key: str) -> Path:
-        """Where one SUMO run is kept."""
+        """Return the folder in which one SUMO run is kept."""
         return self.path / "runs" / key
 
     def begin_run(self, key: str) -> Path:
-        """An empty folder for a SUMO run, in place of an unfinished one."""
+        """Return an empty folder for a SUMO run, in place of an unfinished one."""
         folder = self.run_path(key)
         if (folder / RUN_MARK).exists():
             shutil.rmtree(folder)

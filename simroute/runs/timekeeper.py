@@ -26,11 +26,11 @@ NOTABLE_SHARE, NOTABLE_S = 1 / 3, 30.0
 
 
 class OutOfTime(SimrouteError):
-    """Some runs do not fit in the time limit. It reaches the user only if there is no result at all."""
+    """The error that some runs do not fit in the time limit. It reaches the user only if there is no result at all."""
 
 
 def duration_text(seconds: float) -> str:
-    """In the unit that suits it.
+    """Format a duration in the unit that suits it.
 
     >>> duration_text(45.2), duration_text(1800), duration_text(9000)
     ('45 s', '30 min', '2.5 h')
@@ -41,12 +41,14 @@ def duration_text(seconds: float) -> str:
 
 
 class Timekeeper:
-    """The stages say what they expect to run, and the executor what it ran. Runs that are read back teach nothing.
+    """A command's time budget. Stages say what they expect to run, and the executor what it ran.
+
+    Runs that are read back from the folder do not count toward the estimated time of a run.
 
     Attributes
     ----------
     keys
-        Of all runs so far, made or read back.
+        The keys of all runs so far, made or read back.
     made
         How many of them were made.
     missing
@@ -71,25 +73,25 @@ class Timekeeper:
 
     @property
     def elapsed_s(self) -> float:
-        """Since the command began."""
+        """The seconds since the command began."""
         return self.clock() - self._began
 
     def expect(self, runs: int, later: int | None = None) -> None:
-        """The present stage expects this many more runs. Time is kept back for those of `later` stages."""
+        """Note that the present stage expects this many more runs. Time is kept back for those of `later` stages."""
         self._expected, self._later = runs, self._later if later is None else later
 
     def forecast(self, runs: int) -> str:
-        """How long some runs should take, as the end of a sentence. It is empty until a run has been timed."""
+        """Return how long some runs should take, as the end of a sentence. It is empty until a run has been timed."""
         seconds = math.ceil(runs / self._side_by_side) * self._run_s
         return f", which should take about {duration_text(seconds)}" if seconds else ""
 
     def has_time_for(self, runs: int = 0, *, stretches: int = 0) -> bool:
-        """Whether these runs, and some stretches of own work, would end within the present stage's time."""
+        """Return whether these runs, and some stretches of own work, would end within the present stage's time."""
         runs_s = math.ceil(runs / self._side_by_side) * self._run_s
         return self.elapsed_s + runs_s + stretches * self._stretch_s <= self._deadline_s
 
     def can_close_with(self, stretches: int) -> bool:
-        """Whether some stretches of own work still leave time for the report."""
+        """Return whether some stretches of own work still leave time for the report."""
         return self.elapsed_s + stretches * self._stretch_s + self.report_s <= (self.limit_s or math.inf)
 
     def require(self, runs: int = 0) -> None:
@@ -117,7 +119,7 @@ class Timekeeper:
 
     @contextmanager
     def batch(self, runs: int, side_by_side: int, *, is_preparatory: bool = False) -> Iterator[None]:
-        """Around runs that are started together. Until a batch gives a result, no time is kept for later stages."""
+        """Enclose runs that are started together. Until a batch gives a result, no time is kept for later stages."""
         self._stretches_s.append(self.elapsed_s - self._idle_since_s)
         self._in_batch, self._side_by_side = runs, max(side_by_side, 1)
         try:
@@ -127,7 +129,7 @@ class Timekeeper:
             self._idle_since_s = self.elapsed_s
 
     def finished(self, key: str, took_s: float | None) -> None:
-        """A run has ended, or was read back and so took no time to speak of."""
+        """Note that a run has ended. `took_s` is None if it was read back from the folder."""
         with self._lock:
             self.keys.add(key)
             self._in_batch -= 1
@@ -139,7 +141,7 @@ class Timekeeper:
                     self._announce()
 
     def summary(self) -> dict[str, Any]:
-        """Its part of summary.json."""
+        """Return the timekeeper's part of summary.json."""
         return {"sumo_runs": len(self.keys)} | ({"missing": list(self.missing)} if self.limit_s else {})
 
     @property
@@ -156,7 +158,7 @@ class Timekeeper:
 
     @property
     def _per_run_s(self) -> float:
-        """With its share of the work between runs."""
+        """The seconds per run, with its share of the work between runs."""
         return self._run_s / self._side_by_side + sum(self._stretches_s) / max(len(self.keys) + self._in_batch, 1)
 
     @property
@@ -184,7 +186,7 @@ _keeper: ContextVar[Timekeeper | None] = ContextVar("timekeeper", default=None)
 
 @contextmanager
 def counting_from_now(clock: Clock = time.monotonic) -> Iterator[None]:
-    """A command that starts in the block began now, by this clock, unless an outer block says otherwise."""
+    """Time any command that starts in the block from now, by this clock, unless an outer block says otherwise."""
     token = _start.set(_start.get() or (clock, clock()))
     try:
         yield
@@ -194,7 +196,7 @@ def counting_from_now(clock: Clock = time.monotonic) -> Iterator[None]:
 
 @contextmanager
 def keeping_time(limit_s: float | None) -> Iterator[Timekeeper]:
-    """One command's timekeeper, which all executors in the block report to."""
+    """Yield one command's timekeeper, which all executors in the block report to."""
     keeper = Timekeeper(limit_s, *(_start.get() or (time.monotonic, None)))
     token = _keeper.set(keeper)
     try:
@@ -204,5 +206,5 @@ def keeping_time(limit_s: float | None) -> Iterator[Timekeeper]:
 
 
 def timekeeper() -> Timekeeper:
-    """That of the command under way, or else one without a limit."""
+    """Return the timekeeper of the command under way, or else one without a limit."""
     return _keeper.get() or Timekeeper()

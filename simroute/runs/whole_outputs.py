@@ -9,14 +9,14 @@ from simroute.errors import SumoError
 
 
 def check_outputs(folder: Path) -> None:
-    """Fail the run in this folder if one of them is cut short."""
+    """Raise `SumoError` if one of the user's outputs in this run's folder is cut short."""
     for output in folder.glob("output[0-9]*"):
         if output.suffix != ".parquet" and not _is_whole(output):  # that format's library does notice
             raise SumoError(f"SUMO could not write {output} whole. Is the disk full?")
 
 
 def _is_whole(output: Path) -> bool:
-    """SUMO ends each line, and indents all but an XML file's root. An output that it had no use for may be empty."""
+    """Return whether an output is empty or ends in a whole, unindented line. SUMO indents all but an XML root."""
     try:
         with gzip.open(output) if output.suffix == ".gz" else output.open("rb") as file:
             return all(last.endswith(b"\n") and not last.startswith(b" ") for last in deque(file, 1))
