@@ -26,7 +26,7 @@ def parallel_env(
     days: int = 100,
     **settings: Unpack[Options],
 ) -> "RoutingEnv":
-    """An environment in which each CAV is an agent, and picks its route day after day.
+    """Create a PettingZoo environment in which each CAV is an agent, and picks its route day after day.
 
     Parameters
     ----------
@@ -43,6 +43,21 @@ def parallel_env(
     settings
         As in `simulate`, with one ``penetration``. The ``seed`` draws the travellers. It is 0 unless given, so that
         `simulate`, which counts from 1, judges on others.
+
+    Returns
+    -------
+    RoutingEnv
+        A parallel environment in which one step drives one day.
+
+    Examples
+    --------
+    ```python
+    env = parallel_env("braess-roads", penetration=0.5, days=10)
+    observations, infos = env.reset(seed=0)
+    while env.agents:
+        actions = {agent: env.action_space(agent).sample() for agent in env.agents}
+        observations, rewards, terminations, truncations, infos = env.step(actions)
+    ```
     """
     # A learned policy is unpickled beside SUMO, perhaps on a cluster, so importing this package must need no extra.
     if missing := [name for name in ("pettingzoo", "gymnasium") if importlib.util.find_spec(name) is None]:

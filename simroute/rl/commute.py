@@ -19,14 +19,14 @@ from simroute.rl.menus import Links, Menus
 
 @dataclass(frozen=True, eq=False)
 class Commute:
-    """Vehicles are in the order of `SumoScenario.trips`.
+    """The travellers and their route choices, fixed for all days. Vehicles are in the order of `SumoScenario.trips`.
 
     Attributes
     ----------
     plan
-        Only the humans follow it.
+        The planner's plan, which only the humans follow.
     seed
-        That of the `population`, and of the humans' routes.
+        The seed of the `population`, and of the humans' routes.
     agents
         The vehicles that are CAVs, by departure.
     choices
@@ -42,7 +42,7 @@ class Commute:
 
 
 def commute_of(scenario: Scenario | PathLike, routes: int, settings: Options) -> Commute:
-    """The scenario is planned as `simulate` plans it, so that a learner meets the same humans there."""
+    """Build a scenario's commute. It is planned as `simulate` plans it, so a learner meets the same humans there."""
     if settings.get("live"):
         raise InputError("live: an agent picks its route before the day begins. Give live to simulate instead")
     seed = settings.get("seed") or 0

@@ -1,4 +1,4 @@
-"""The two ways to drive a day: in the queue model, and in SUMO."""
+"""The two engines that drive a day: the queue model, and SUMO."""
 
 from functools import partial
 from typing import NamedTuple
@@ -21,14 +21,14 @@ from simroute.runs.given_routes import with_given_routes
 
 
 class Day(NamedTuple):
-    """Per vehicle: the seconds from its intended departure, and whether it reached its destination."""
+    """One day's result per vehicle: the seconds from its intended departure, and whether it arrived."""
 
     time_s: Floats
     arrived: Flags
 
 
 class SumoEngine:
-    """One SUMO run a day, measured as in `simulate`. Nothing is left running or on disk between days."""
+    """The engine that drives a day as one SUMO run, measured as in `simulate`. It leaves nothing running or on disk."""
 
     def __init__(self, commute: Commute) -> None:
         self._commute = commute
@@ -36,7 +36,7 @@ class SumoEngine:
             (self._plan,) = with_given_routes(executor, [(commute.plan, commute.seed)])
 
     def drive(self, actions: Ints, seed: int) -> Day:
-        """`seed` is SUMO's."""
+        """Drive one day with each agent on the route of its action. `seed` is SUMO's."""
         commute, depart_s = self._commute, self._commute.population.depart_s
         detours = {
             vehicle: Detour(vehicle, True, float(depart_s[vehicle]), choices[action])
@@ -49,7 +49,7 @@ class SumoEngine:
 
 
 class ModelEngine:
-    """The same vehicles on the same routes, in the dynamic planner's queues."""
+    """The engine that drives a day in the dynamic planner's queue model, with the humans on the plan's schedules."""
 
     def __init__(self, commute: Commute) -> None:
         plan, world, scenario = commute.plan, commute.plan.world, commute.plan.scenario
@@ -70,7 +70,7 @@ class ModelEngine:
         self._steps = self._problem.steps(RouteSet.from_lists([routes, *commute.choices]))
 
     def drive(self, actions: Ints, seed: int) -> Day:
-        """`seed` shifts all departures within the signals' cycle, or agents would learn which green they meet."""
+        """Drive one day. `seed` shifts departures in the signal cycle, lest agents learn which green they meet."""
         problem, vehicles = self._problem, np.arange(len(self._is_cav))
         route = vehicles.copy()
         route[self._agents] = self._first_choice + actions

@@ -1,4 +1,4 @@
-"""The PettingZoo side: spaces, observations, rewards and episodes."""
+"""The PettingZoo environment: spaces, observations, rewards and episodes."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -28,7 +28,7 @@ Infos = dict[str, dict[str, Any]]
 
 
 def check_arguments(routes: int, engine: str, reward: str, days: int) -> None:
-    """Refuse what is wrong before any planning."""
+    """Refuse invalid arguments of `parallel_env`, before any planning."""
     whole_number(1, "routes per pair")(routes, "routes")
     one_of(*ENGINES)(engine, "engine")
     one_of(*REWARDS)(reward, "reward")
@@ -36,7 +36,10 @@ def check_arguments(routes: int, engine: str, reward: str, days: int) -> None:
 
 
 class RoutingEnv(ParallelEnv):
-    """What `parallel_env` returns. Agents have their vehicles' ids, in order of departure."""
+    """A PettingZoo parallel environment in which each CAV picks a route each day. `parallel_env` creates it.
+
+    Agents have their vehicles' ids, in order of departure.
+    """
 
     def __init__(self, commute: Commute, engine: str, reward: str, days: int) -> None:
         self.metadata, self.render_mode = {"name": "simroute_v0", "render_modes": []}, None
@@ -67,25 +70,72 @@ class RoutingEnv(ParallelEnv):
         self._last_action: Ints = np.full(len(self._row), NO_ACTION)
 
     def observation_space(self, agent: str) -> Box:
-        """Its departure, its last action, each route's free-flow time, and what each last took it."""
+        """Return the space of an agent's observations.
+
+        Parameters
+        ----------
+        agent
+            The agent's id.
+
+        Returns
+        -------
+        Box
+            A vector of its departure (0 to 1 over the period), its last action (-1 at first), each route's free-flow
+            seconds, and the seconds that each route last took it (at first those at free flow).
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Discrete:
-        """A place in its `routes`."""
+        """Return the space of an agent's actions.
+
+        Parameters
+        ----------
+        agent
+            The agent's id.
+
+        Returns
+        -------
+        Discrete
+            An index into the agent's `routes`.
+        """
         return self.action_spaces[agent]
 
     def routes(self, agent: str) -> list[tuple[str, ...]]:
-        """The SUMO edges of each of an agent's actions."""
+        """Return the route of each of an agent's actions.
+
+        Parameters
+        ----------
+        agent
+            The agent's id.
+
+        Returns
+        -------
+        list of tuple of str
+            SUMO's edge ids, by action. An agent with fewer routes than actions has some of them repeated.
+        """
         if agent not in self._row:
             raise InputError(f"there is no agent {agent!r}. The agents are {listing(self.possible_agents)}")
         return [self._edges(links) for links in self._commute.choices[self._row[agent]]]
 
     def state(self) -> Floats:
-        """All observations, a row per agent."""
+        """Return all observations as an array, with a row for each of `possible_agents`."""
         return np.column_stack([self._departure, self._last_action, self._free_s, self._last_s]).astype(np.float32)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Floats], Infos]:
-        """Begin an episode. `seed` is its first day's, and decides those that follow. The travellers stay the same."""
+        """Begin an episode. The travellers stay the same.
+
+        Parameters
+        ----------
+        seed
+            The first day's seed, which also decides those that follow.
+        options
+            Ignored.
+
+        Returns
+        -------
+        observations, infos : dict
+            By agent. Each info has an ``action_mask``, which is 0 for an action that repeats a route.
+        """
         if seed is not None:
             self._seed_days(int(seed) % SUMO_SEEDS)
         self._forget()
@@ -95,7 +145,19 @@ class RoutingEnv(ParallelEnv):
     def step(
         self, actions: Mapping[str, int]
     ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        """Drive one day. Every agent needs an action."""
+        """Drive one day.
+
+        Parameters
+        ----------
+        actions
+            For every agent, the index of its route in `routes`.
+
+        Returns
+        -------
+        observations, rewards, terminations, truncations, infos : dict
+            By agent. No agent terminates, and all are truncated on the last day. Each info has the ``action_mask``,
+            the trip's ``time_s``, and whether the vehicle ``arrived``.
+        """
         if not self.agents:
             raise SimrouteError("no episode is under way: call reset first")
         chosen, agents = self._checked(actions), self._commute.agents
@@ -114,7 +176,26 @@ class RoutingEnv(ParallelEnv):
         )
 
     def policy(self, actions: Mapping[str, int]) -> LearnedRoutes:
-        """These actions, one per agent, as a `policy` for `simulate` on the same scenario and any seeds."""
+        """Turn one action per agent into a routing policy.
+
+        Parameters
+        ----------
+        actions
+            For every agent, the index of its route in `routes`.
+
+        Returns
+        -------
+        LearnedRoutes
+            A `policy` for `simulate`, on the same scenario and any seeds.
+
+        Examples
+        --------
+        ```python
+        env = parallel_env("braess-roads", penetration=0.5)
+        policy = env.policy(dict.fromkeys(env.possible_agents, 0))
+        simroute.simulate("braess-roads", penetration=0.5, policy=policy)
+        ```
+        """
         commute, trips = self._commute, self._commute.plan.world.trips
         taught = defaultdict[tuple[int, ...], list[Lesson]](list)
         for vehicle, choices, action in zip(commute.agents, commute.choices, self._checked(actions), strict=True):
@@ -132,7 +213,7 @@ class RoutingEnv(ParallelEnv):
         return tuple(edges_of(self._commute.plan.world, links).split())
 
     def _counted_s(self, time_s: Floats) -> Floats:
-        """The seconds that each agent's reward counts."""
+        """Return the seconds that each agent's reward counts."""
         agents, vehicle_class = self._commute.agents, self._commute.population.vehicle_class
         if self._reward == "fleet":
             return ratio(np.bincount(vehicle_class, time_s), np.bincount(vehicle_class))[vehicle_class[agents]]
@@ -152,5 +233,5 @@ class RoutingEnv(ParallelEnv):
 
 
 def _is_whole(action: Any) -> bool:
-    """An array with no dimensions counts, as it does for `Discrete`."""
+    """Return whether an action is an integer. An array with no dimensions counts, as it does for `Discrete`."""
     return isinstance(action[()] if isinstance(action, np.ndarray) else action, int | np.integer)

@@ -9,7 +9,7 @@ from simroute.microsim.policies.traffic import Traffic, Trip
 
 
 class Lesson(NamedTuple):
-    """What one agent chose. With no `agent`, it is the route of a trip that none made."""
+    """The route that one agent chose. With no `agent`, it is the route for a trip that no agent made."""
 
     agent: str | None
     depart_s: float
@@ -18,18 +18,20 @@ class Lesson(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class LearnedRoutes:
-    """Other seeds draw other CAVs and departures. Each does as the agent with its trip who left nearest in time.
+    """A policy of learned routes, as `RoutingEnv.policy` returns it.
+
+    Other seeds draw other CAVs and departures. Each CAV follows the agent with its trip who left nearest in time.
 
     Attributes
     ----------
     lessons
-        By the id of every vehicle of the scenario: those that apply to it.
+        By the id of every vehicle of the scenario: the agents' choices that apply to it.
     """
 
     lessons: Mapping[str, Sequence[Lesson]]
 
     def route(self, trip: Trip, traffic: Traffic) -> Sequence[str] | None:
-        """The choice is made as the CAV enters, and kept."""
+        """Return a CAV's learned route as it enters, and None afterwards, so that it keeps that route."""
         if trip.en_route:
             return None
         if trip.id not in self.lessons:

@@ -10,7 +10,7 @@ Links = tuple[int, ...]
 
 
 class Menus:
-    """First the routes that drivers take when there are no CAVs, by their use, and then the shortest of the rest."""
+    """The menus of routes: first those that drivers take with no CAVs, by their use, then the shortest of the rest."""
 
     def __init__(self, selfish: Plan) -> None:
         self._scenario, self._driven = selfish.scenario, selfish.routes[HUMAN]
@@ -18,7 +18,7 @@ class Menus:
         self._found: dict[tuple[int, int], list[Links]] = {}
 
     def of_trip(self, legs: tuple[int, ...], count: int) -> list[Links]:
-        """Up to `count` different routes. Through via points, the nth has the nth of each leg, or else its last."""
+        """Return up to `count` routes for a trip. With via points, the nth joins each leg's nth, or else its last."""
         menus = [self._of_pair(pair, count) for pair in legs]
         ranks = range(max(map(len, menus)))
         return [tuple(link for menu in menus for link in menu[min(rank, len(menu) - 1)]) for rank in ranks]
