@@ -1,4 +1,4 @@
-"""Frozen data that all share. The records that users meet stand here, and what those are built of is in the folders.
+"""Frozen data that all packages share. The records that users meet are here, and their parts are in the folders.
 
 It imports no other package of simroute.
 """

@@ -16,16 +16,26 @@ SELFISH = "selfish"
 
 @dataclass(frozen=True)
 class Fleet:
-    """CAVs that are routed together.
+    """A group of CAVs that are routed together, with one objective.
 
-    Attributes
+    Parameters
     ----------
+    name
+        The fleet's class name in the results: letters, digits, spaces and dashes, but not human, all or background.
     share
         Its weight among the fleets: two fleets of share 1 have half the CAVs each.
     objective
-        What it minimises: its own ``time``, its own ``energy``, everyone's time (``social``), or its own
-        ``time_weight * seconds + fuel_weight * grams`` (``weighted``). None follows the settings. A ``selfish`` one is
-        not routed together at all.
+        What it minimises: its own ``time``, its own ``energy``, everyone's time (``social``), or a ``weighted`` sum of
+        its own time and fuel. None follows the settings. In a ``selfish`` fleet each vehicle minimises its own time.
+    time_weight, fuel_weight
+        The ``weighted`` objective is ``time_weight * seconds + fuel_weight * grams``.
+
+    Examples
+    --------
+    >>> import simroute
+    >>> fleets = [simroute.Fleet("taxis", share=3), simroute.Fleet("vans", objective="energy")]
+    >>> simroute.load("braess").replace(fleets=fleets).objective
+    'time+energy'
     """
 
     name: str = "cav"
@@ -47,12 +57,12 @@ class Fleet:
 
 @dataclass(frozen=True, eq=False)
 class VehicleClass:
-    """A class as the planners see it: veh/h per pair, and an objective or ``selfish``.
+    """A vehicle class as the planners see it: veh/h per pair, and an objective or ``selfish``.
 
     Attributes
     ----------
     pce
-        The road space of its vehicles, as a factor on that of each pair's.
+        The road space of its vehicles, as a factor on each pair's passenger car equivalent.
     first_mode
         What is added to a pair's mode, where the class has roads of its own.
     """

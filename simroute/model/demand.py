@@ -1,4 +1,4 @@
-"""Who wants to travel where."""
+"""Travel demand between origins and destinations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -32,6 +32,13 @@ class Demand(ReadOnlyArrays):
         Fleets by pairs: how each pair's CAVs divide, where pairs differ.
     pce, class_pce
         The road space in cars of each pair's vehicles, where any are lorries; and a factor on it by class name.
+
+    Examples
+    --------
+    >>> import simroute
+    >>> demand = simroute.load("braess").demand
+    >>> len(demand), demand.pair_name(0), demand.total
+    (1, '1 → 4', 4000.0)
     """
 
     origin: Ints
@@ -47,7 +54,22 @@ class Demand(ReadOnlyArrays):
 
     @classmethod
     def between_nodes(cls, origin: Ints, destination: Ints, flow: Floats, zone_names: Mapping[int, str]) -> "Demand":
-        """Demand of one mode, without via points."""
+        """Build demand of one mode, without via points, from node positions. Nothing is checked.
+
+        Parameters
+        ----------
+        origin, destination
+            Each pair's nodes, as positions in the network.
+        flow
+            Each pair's veh/h.
+        zone_names
+            The name of each of those nodes, by its position.
+
+        Returns
+        -------
+        Demand
+            The pairs, in the order given.
+        """
         return cls(
             origin=origin,
             destination=destination,
@@ -65,7 +87,30 @@ class Demand(ReadOnlyArrays):
         *,
         penetration: Mapping[tuple[Any, Any], float] | None = None,
     ) -> "Demand":
-        """Build demand from ``{(origin id, destination id): veh/h}``, and optionally a CAV share per pair."""
+        """Build demand from the flows between a network's nodes.
+
+        Parameters
+        ----------
+        network
+            The network whose node ids the pairs use.
+        flows
+            ``{(origin id, destination id): veh/h}``.
+        penetration
+            The CAV share of each pair, from 0 to 1. If it is given, a pair that it omits has no CAVs.
+
+        Returns
+        -------
+        Demand
+            The pairs that have flow between two different nodes.
+
+        Examples
+        --------
+        >>> import simroute
+        >>> network = simroute.load("braess").network
+        >>> demand = simroute.Demand.from_pairs(network, {(1, 4): 3000, (2, 4): 1000}, penetration={(1, 4): 0.5})
+        >>> demand.total, demand.own_penetration
+        (4000.0, 0.375)
+        """
         for pair, flow in flows.items():
             for node in map(str, pair):
                 if node not in network.node_index:
@@ -90,7 +135,7 @@ class Demand(ReadOnlyArrays):
 
     @property
     def total(self) -> float:
-        """Trips per hour."""
+        """The total demand, in trips per hour."""
         return float(self.flow[self.starts_trip].sum())
 
     @property
@@ -101,7 +146,18 @@ class Demand(ReadOnlyArrays):
         return float((self.flow * self.cav_share)[self.starts_trip].sum()) / self.total
 
     def cav_shares(self, penetration: float) -> Floats:
-        """Each pair's CAV share at this overall rate. Per-pair shares stretch linearly toward 0 and toward 1."""
+        """Compute each pair's CAV share at an overall rate. Per-pair shares stretch linearly toward 0 and toward 1.
+
+        Parameters
+        ----------
+        penetration
+            The share of all trips that are CAVs, from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            A share per pair.
+        """
         stated = self.own_penetration
         if self.cav_share is None or stated is None or penetration in (0, 1):
             return np.full(len(self), float(penetration))
@@ -110,11 +166,33 @@ class Demand(ReadOnlyArrays):
         return 1 - (1 - self.cav_share) * ((1 - penetration) / (1 - stated))
 
     def pair_name(self, pair: int) -> str:
-        """The pair in the user's words."""
+        """Name a pair by the user's ids.
+
+        Parameters
+        ----------
+        pair
+            The pair's position.
+
+        Returns
+        -------
+        str
+            ``"origin → destination"``.
+        """
         return f"{self.zone_names[int(self.origin[pair])]} → {self.zone_names[int(self.destination[pair])]}"
 
     def take(self, pairs: Ints) -> "Demand":
-        """Only these pairs."""
+        """Select some pairs.
+
+        Parameters
+        ----------
+        pairs
+            The pairs' positions.
+
+        Returns
+        -------
+        Demand
+            Those pairs, in that order.
+        """
         per_pair: dict[str, Any] = {
             name: value[..., pairs] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }

@@ -15,9 +15,9 @@ PETROL_GRAMS_PER_GALLON = 2809.0  # 742 g/l
 
 @dataclass(frozen=True, kw_only=True)
 class FuelModel:
-    """The paper's equation (3), or an energy model of your own.
+    """A car's fuel use by speed and grade: the paper's equation (3), or an energy model of your own.
 
-    Attributes
+    Parameters
     ----------
     coefficients
         θ0 to θ4: the logarithm of grams per mile is this polynomial of the speed in mph.
@@ -27,8 +27,18 @@ class FuelModel:
         Faster links are charged as if driven at this speed, since the polynomial explodes above it.
     idle_g_per_s
         Fuel burnt per second on top of that. Zero in the paper; a fit to SUMO sets it.
+    dollars_per_gallon, grams_per_gallon
+        The fuel's price and density.
     grams_per_mile
         Your own smooth, positive function of arrays (speed in mph, grade in percent). It replaces the coefficients.
+
+    Examples
+    --------
+    >>> import simroute
+    >>> own = simroute.FuelModel(grams_per_mile=lambda mph, grade: 80 + 0.01 * mph**2)
+    >>> own.rate(np.array([50.0]), np.zeros(1)).tolist()
+    [105.0]
+    >>> scenario = simroute.load("braess").replace(fuel=own)
     """
 
     coefficients: tuple[float, ...] = (6.80, -1.4e-1, 3.92e-3, -5.20e-5, 2.57e-7)
@@ -54,8 +64,20 @@ class FuelModel:
             raise InputError("fuel: the model must give a positive, finite figure at every speed up to its cap")
 
     def rate(self, speed_mph: Floats, grade_percent: Floats) -> Floats:
-        """Grams per mile, without idling.
+        """Compute the fuel used per mile, without idling.
 
+        Parameters
+        ----------
+        speed_mph, grade_percent
+            Arrays of mean speeds and grades.
+
+        Returns
+        -------
+        numpy.ndarray
+            Grams per mile.
+
+        Examples
+        --------
         >>> FuelModel().rate(np.array([60.0]), np.zeros(1)).round()
         array([101.])
         """
@@ -65,11 +87,33 @@ class FuelModel:
         return np.exp(poly.polyval(speed, self.coefficients) + self.grade_coefficient * grade_percent)
 
     def grams(self, length_m: Floats, time_s: Floats, grade_percent: Floats) -> Floats:
-        """Fuel per vehicle on each link. A link of zero length or zero time costs none."""
+        """Compute the fuel that one vehicle uses on each link, with idling.
+
+        Parameters
+        ----------
+        length_m, time_s, grade_percent
+            Each link's length, travel time and grade.
+
+        Returns
+        -------
+        numpy.ndarray
+            Grams on each link. A link of zero length or zero time costs none.
+        """
         driven = (length_m > 0) & (time_s > 0)
         speed = np.where(driven, ratio(length_m, time_s) / MPH, self.speed_cap_mph)
         return driven * (length_m / MILE * self.rate(speed, grade_percent) + self.idle_g_per_s * time_s)
 
     def dollars(self, grams: float) -> float:
-        """The price of that much fuel."""
+        """Compute the price of an amount of fuel.
+
+        Parameters
+        ----------
+        grams
+            The fuel's mass.
+
+        Returns
+        -------
+        float
+            Its price in dollars.
+        """
         return grams / self.grams_per_gallon * self.dollars_per_gallon

@@ -17,7 +17,7 @@ class Fate(IntEnum):
     """How a vehicle's trip ended. Each vehicle has exactly one.
 
     SUMO removes a vehicle from the road, and discards one that has yet to enter. One that is sent elsewhere ends its
-    trip without having reached its destination, or a via point or a stop on the way.
+    trip without having reached its destination, or a via point or a stop along its route.
     """
 
     ARRIVED = 0
@@ -32,23 +32,23 @@ class Fate(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Arrays per routed vehicle are in the order of `SumoScenario.trips`.
+    """The results of one SUMO run. Arrays per routed vehicle are in the order of `SumoScenario.trips`.
 
     Attributes
     ----------
     time_s
-        From the intended departure. A trip that is unfinished, removed or discarded has its time so far, plus the rest
-        of its route at free flow. One that was sent elsewhere has at least the free-flow time of its given route.
+        The trip time from the intended departure. An unfinished, removed or discarded trip has its time so far, plus
+        the rest of its route at free flow. One sent elsewhere has at least the free-flow time of its given route.
     fuel_g, electricity_wh, co2_g
-        Of the metered vehicles that arrived, and NaN for the others.
+        The totals of each metered vehicle that arrived, and NaN for the others.
     finished
-        Whether it reached its destination, teleported or not.
+        Whether each vehicle reached its destination, teleported or not.
     route
-        Its place in `routes`, which holds each route that was driven.
+        Each vehicle's index in `routes`, which holds each route that was driven.
     wanted
         The vehicles whose route has each link, whether or not they got there.
     observed, link_time_s
-        The vehicles timed on each link, and their mean.
+        The vehicles timed on each link, and their mean time.
     closed
         Whether the user closed the window before the end.
     left_s
@@ -60,11 +60,11 @@ class Measurement:
     cavs_differ
         Whether the CAVs have a type of their own.
     greens
-        The spells that responsive signals gave, as `QueueNetwork.with_greens` takes them.
+        The green spells that responsive signals gave, as `QueueNetwork.with_greens` takes them.
     rerouted
-        Whether it drove another route than simroute last gave it.
+        Whether each vehicle drove another route than simroute last gave it.
     changed_route
-        The numbers of the vehicles that were given another route on their way.
+        The numbers of the vehicles that were given another route during their trip.
     stopped_s
         Beside `left_s`: the time at stops on the road before each turn. It is empty where no vehicle stopped.
     failed_turns
@@ -106,22 +106,22 @@ class Measurement:
 
     @property
     def teleported(self) -> Flags:
-        """Who was teleported, onward or to the end of the trip."""
+        """Which vehicles were teleported, onward or to the end of the trip."""
         return np.isin(self.fate, (Fate.TELEPORTED, Fate.TELEPORTED_TO_END))
 
     @property
     def unfinished(self) -> Flags:
-        """Who was still on the way, or waiting to enter, when the run ended."""
+        """Which vehicles were still driving, or waiting to enter, when the run ended."""
         return ~self.finished & ~self.lost
 
     @property
     def lost(self) -> Flags:
-        """Whose trip ended without being made."""
+        """Which vehicles were removed, discarded or sent elsewhere, and so never completed their trip."""
         return np.isin(self.fate, (Fate.REMOVED, Fate.DISCARDED, Fate.SENT_ELSEWHERE))
 
     @property
     def passing_vehicle(self) -> Ints:
-        """The vehicle of each of `left_s`."""
+        """The vehicle that each entry of `left_s` belongs to."""
         return np.repeat(np.arange(len(self.route)), np.diff(self.route_first_link)[self.route])
 
     @property
@@ -138,11 +138,11 @@ class Measurement:
         return RouteSet(np.arange(count + 1), self.route_first_link, self.route_links, np.ones(count))
 
     def mean_fuel_g(self, members: Flags) -> float:
-        """The mean fuel of those members that arrived."""
+        """Estimate the mean fuel of those members that arrived."""
         return self.mean_of(self.fuel_g, members)
 
     def mean_of(self, metered: Floats, members: Flags) -> float:
-        """The mean of a metered quantity over those members that arrived.
+        """Estimate the mean of a metered quantity over those members that arrived.
 
         This is the regression estimator of survey sampling: every trip's amount as its time and distance suggest, plus
         the metered members' mean residual. With all vehicles metered it is their plain mean. CAVs of a type of their
@@ -160,7 +160,7 @@ class Measurement:
         return float(total / max(members.sum(), 1))
 
     def to_bytes(self) -> bytes:
-        """An .npz file without pickles."""
+        """Serialise the measurement as an .npz file without pickles."""
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         rest = json.dumps({name: value for name, value in vars(self).items() if name not in arrays})
         buffer = io.BytesIO()
@@ -173,7 +173,7 @@ class Measurement:
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Measurement":
-        """The inverse of `to_bytes`. What an earlier release did not store has its default."""
+        """Read what `to_bytes` wrote. A field that an earlier format version did not store gets its default."""
         with np.load(io.BytesIO(content), allow_pickle=False) as stored:
             values = {**stored, **json.loads(stored["rest"].tobytes())}
         return cls(**{declared.name: values[declared.name] for declared in fields(cls) if declared.name in values})

@@ -28,10 +28,16 @@ class LinkKind(IntEnum):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Network(ReadOnlyArrays):
-    """Links and nodes, in input order and with the user's ids. Build one with `from_links`.
+    """A road network's links and nodes, in input order and with the user's ids. Build one with `from_links`.
 
     Attributes
     ----------
+    link_ids, node_ids
+        The user's id of each link and node.
+    tail, head
+        Each link's first and last node, as positions in `node_ids`.
+    curves
+        Each link's travel time as a function of its flow.
     passable
         Per node: False for a zone that starts and ends trips but carries none through.
     allowed
@@ -45,7 +51,13 @@ class Network(ReadOnlyArrays):
     coordinates, shapes
         Node positions, and link polylines where links are not straight.
     geographic
-        Whether those are longitude and latitude.
+        Whether the coordinates are longitude and latitude.
+
+    Examples
+    --------
+    >>> import simroute
+    >>> simroute.load("braess").network.link_ids
+    ('1-2', '1-3', '2-4', '2-3', '3-4')
     """
 
     link_ids: tuple[str, ...] = field(repr=False)
@@ -78,7 +90,34 @@ class Network(ReadOnlyArrays):
         link_ids: Sequence[Any] | None = None,
         source: object = "network",
     ) -> "Network":
-        """Build a network from each link's end nodes. Links without ids are numbered from 1."""
+        """Build and check a network from each link's end nodes.
+
+        Parameters
+        ----------
+        tails, heads
+            The ids of each link's first and last node. They are kept as text.
+        curves
+            Each link's travel time as a function of its flow.
+        length_m, grade_percent
+            One value for all links, or one for each. Without lengths no fuel is reported.
+        surcharge_s
+            Tolls and distance as seconds, which route choice adds to the time.
+        link_ids
+            The links' ids. By default they are numbered from 1.
+        source
+            What error messages call the network.
+
+        Returns
+        -------
+        Network
+            The links in the order given, and the nodes in order of first mention.
+
+        Examples
+        --------
+        >>> network = Network.from_links(["a", "b"], ["b", "c"], TimeCurves.bpr([60, 90], 1800), length_m=1000)
+        >>> network.link_ids, network.node_ids
+        (('1', '2'), ('a', 'b', 'c'))
+        """
         count = len(curves)
         check_limit("links", count, source)
         ids = tuple(map(str, range(1, count + 1) if link_ids is None else link_ids))
@@ -117,7 +156,18 @@ class Network(ReadOnlyArrays):
         return {node: index for index, node in enumerate(self.node_ids)}
 
     def check(self, source: object) -> None:
-        """Refuse links that no solver could use, naming the first."""
+        """Refuse links that no solver could use.
+
+        Parameters
+        ----------
+        source
+            What the error message calls the network.
+
+        Raises
+        ------
+        InputError
+            If a link is faulty. The message names the first one, and the cause.
+        """
         curves = self.curves
         amounts = np.column_stack(
             [curves.free_s, curves.bpr_s, curves.bpr_power, curves.queue_s, self.length_m, self.surcharge_s]

@@ -20,21 +20,21 @@ from simroute.model.vehicles.vehicle_types import is_electric
 
 @dataclass(frozen=True)
 class Convergence:
-    """A plan's certificate in its own model. Mappings are by class name.
+    """How close a plan is to equilibrium in its own model. Mappings are by class name.
 
     Attributes
     ----------
     gaps
-        The share of its cost that each class would save if all of it took the cheapest permitted routes.
+        Each class's relative gap: the share of its cost that it would save on the cheapest permitted routes.
         NaN for a leader, which does not aim at that.
     unrestricted_gaps
-        The same against all routes.
+        The relative gaps against all routes, permitted or not.
     history
         Per iteration, each class's gap and mean time.
     shortfall
         What was not reached, where the plan has not `converged`.
     meets_cap
-        Whether it keeps to any cap on detours. A plan that does not is never driven.
+        Whether the plan keeps to any cap on detours. A plan that does not is never driven.
     """
 
     gaps: Mapping[str, float]
@@ -60,7 +60,7 @@ class Plan:
     model
         The planner that made it, for the reader. Nothing else should need to ask.
     classes
-        Those that were routed.
+        The classes that were routed.
     routes
         Each pair's routes, with their probabilities over the whole period.
     timed
@@ -70,7 +70,7 @@ class Plan:
     link_time_s
         The mean time on each link.
     class_time_s
-        The same for each class, where the classes meet a link at different moments.
+        Each class's mean time on each link, where the classes meet a link at different moments.
     is_halfway
         Whether these routes were made for calibration to learn from, and are no equilibrium.
     vehicle_routes
@@ -82,7 +82,7 @@ class Plan:
     routing
         Set where SUMO routes the vehicles instead: ``given`` stands for the scenario's own routes.
     alternatives
-        What it was weighed against: a leader's ``nash`` and ``selfish`` plans, and a capped plan's ``uncapped`` one.
+        The plans to compare with: a leader's ``nash`` and ``selfish`` plans, and a capped plan's ``uncapped`` one.
     """
 
     scenario: Scenario
@@ -141,27 +141,27 @@ class Plan:
         return {name: gap for name, gap in self.convergence.gaps.items() if self.scenario.adapts(name)}
 
     def population(self, seed: int) -> Population:
-        """The vehicles that it routes on one seed."""
+        """Draw the vehicles that the plan routes on one seed."""
         return draw_population(self.scenario, self.world, self.penetration, seed, self.members_seed)
 
     def as_exported(self) -> "Plan":
-        """With the routes for the draw of its scenario's seed, where that has routes of its own."""
+        """Return the plan with the `export_routes` of its scenario's seed as its routes, if that seed has any."""
         routes = self.export_routes.get(self.scenario.settings.seed)
         return self if routes is None else replace(self, vehicle_routes=routes, export_routes={})
 
     def has_routes_of(self, other: "Plan") -> bool:
-        """Whether another plan for the same roads has the same rate, and as many vehicles on each link."""
+        """Tell whether another plan on the same network has the same rate, and as many vehicles on each link."""
         if (mine := self.vehicle_routes) is not None and (theirs := other.vehicle_routes) is not None:
             return self.penetration == other.penetration and np.array_equal(mine.links, theirs.links)
         same_flows = np.allclose(self.total_flow, other.total_flow, rtol=1e-6, atol=1e-6)
         return self.penetration == other.penetration and bool(same_flows)
 
     def time_of(self, class_name: str) -> Floats:
-        """One class's mean seconds on each link."""
+        """Return one class's mean seconds on each link."""
         return self.class_time_s.get(class_name, self.link_time_s)
 
     def route_time_s(self, class_name: str) -> Floats:
-        """The mean seconds of each of a class's routes, over those who take it."""
+        """Return the mean seconds of each of a class's routes, over the vehicles that take it."""
         whole = self.routes[class_name].totals(self.time_of(class_name))
         if (schedule := self.timed.get(class_name)) is None or schedule.vehicles is None or schedule.time_s is None:
             return whole
@@ -172,7 +172,7 @@ class Plan:
         return ratio(seconds, count, whole)
 
     def link_fuel_g(self, fuel: FuelModel | None, time_s: Floats | None = None) -> Floats:
-        """Grams on each link, at the plan's times or at others. NaN where fuel is not known."""
+        """Return the grams per vehicle on each link, at the plan's times or at others. NaN if fuel is not known."""
         network = self.scenario.network
         if fuel is None or not self.scenario.fuel_known:
             return np.full(len(network), np.nan)
@@ -184,7 +184,7 @@ class Plan:
         return self.per_trip({name: float(flow @ self.time_of(name)) for name, flow in self.link_flows.items()})
 
     def mean_fuel_g(self, fuel: FuelModel | None) -> dict[str, float]:
-        """Grams per trip by this fuel model, for each class and for all. An electric class burns none."""
+        """Return the grams per trip by this fuel model, for each class and for all. An electric class burns none."""
         grams = {
             name: float(flow @ self.link_fuel_g(fuel, self.time_of(name))) for name, flow in self.link_flows.items()
         }
@@ -205,13 +205,13 @@ class Plan:
 
     @property
     def vehicle_flow(self) -> Floats:
-        """The total in vehicles, whatever their size. The background counts in cars."""
+        """Each link's total flow in vehicles, whatever their size. The background counts in cars."""
         if self.scenario.demand.pce is None and all(vehicle_class.pce == 1 for vehicle_class in self.classes):
             return self.total_flow
         return sum(self.link_flows.values(), self.scenario.network.background)
 
     def total_cost(self, class_name: str) -> float:
-        """The hourly total that a class minimises."""
+        """Return the hourly total cost that a class minimises."""
         vehicle_class = next(candidate for candidate in self.classes if candidate.name == class_name)
         flow, time_s = self.flows[class_name], self.time_of(class_name)
         if vehicle_class.objective == "social":
@@ -222,14 +222,14 @@ class Plan:
         return float(total)
 
     def per_trip(self, totals: Mapping[str, float]) -> dict[str, float]:
-        """Each class's hourly total as a mean over its trips, and the mean over all."""
+        """Convert each class's hourly total to a mean per trip, and add the mean over all classes."""
         totals = {name: totals[name] for name in self.demands if name != ALL}
         return {name: total / self.demands[name] for name, total in (totals | {ALL: sum(totals.values())}).items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A plan beside selfish routing, by the planner that made it. Mappings are by class name.
+    """A plan compared with selfish routing, by the planner that made it. Mappings are by class name.
 
     Attributes
     ----------
@@ -237,9 +237,9 @@ class Comparison:
         The means of each class's own trips, if nobody were routed as a fleet. Fuel is by the scenario's model, and by
         the curve fitted to SUMO.
     selfish_flow
-        veh/h on each link then.
+        veh/h on each link under selfish routing.
     detours
-        Per fleet, the percent by which its vehicles' routes outlast their pair's quickest: mean, 95 %, worst.
+        Per fleet, the percent by which its vehicles' routes are slower than their pair's quickest: mean, 95 %, worst.
     """
 
     selfish_time_s: Mapping[str, float]

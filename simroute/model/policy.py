@@ -14,12 +14,24 @@ ROUTED_BY = "routed_by"
 
 
 class PolicyError(InputError):
-    """A routing policy could not be loaded, raised an error, or returned a route that its vehicle cannot drive."""
+    """The error for a routing policy that cannot be loaded, raises an error, or returns a route that cannot be driven.
+
+    It is an `InputError`.
+
+    Examples
+    --------
+    ```python
+    try:
+        simroute.simulate("city", policy="my_policy.py:AvoidQueues")
+    except simroute.PolicyError as error:
+        print(error)
+    ```
+    """
 
 
 @dataclass(frozen=True, repr=False)
 class PackedPolicy:
-    """A policy as it was when the study began.
+    """A pickled copy of a user's policy, as it was when the study began.
 
     Nobody can know what it reads while it runs. So its `digest` differs from study to study, and no run is reused.
     """
@@ -31,22 +43,22 @@ class PackedPolicy:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PolicyPlan(Plan):
-    """The humans follow the plan, and the `policy` has the last word on each CAV. So the plan predicts nothing."""
+    """A plan that only the humans are sure to follow: the `policy` routes each CAV. So it predicts nothing."""
 
     policy: PackedPolicy
 
     def per_trip(self, totals: Mapping[str, float]) -> dict[str, float]:
-        """No mean is known."""
+        """Return NaN for every class, since the policy's routes are not known in advance."""
         return dict.fromkeys(self.demands, math.nan)
 
 
 def with_policy(plan: Plan, policy: PackedPolicy | None) -> Plan:
-    """The plan with its CAVs left to the policy, if there are both."""
+    """Return the plan with its CAVs left to the policy. Without a policy or without CAVs it is unchanged."""
     if policy is None or all(vehicle_class.name == HUMAN for vehicle_class in plan.classes):
         return plan
     return PolicyPlan(policy=policy, **{field.name: getattr(plan, field.name) for field in fields(Plan)})
 
 
 def policy_of(plan: Plan) -> PackedPolicy | None:
-    """The policy that routes a plan's CAVs, if any does."""
+    """Return the policy that routes a plan's CAVs, or None."""
     return plan.policy if isinstance(plan, PolicyPlan) else None

@@ -38,23 +38,50 @@ from simroute.model.vehicles.vehicle_types import (
 class Scenario:
     """A network, its demand, the fleets and the settings. Get one from `simroute.load`, or build your own.
 
-    What calibration adds is in `fitted`, and where it all came from is in `provenance`. Their parts can be read as
-    attributes, and given as arguments, too. All the rest is what the user gave.
+    A scenario never changes: `replace` and `with_settings` return copies. What calibration adds is in `fitted`, and
+    where it all came from is in `provenance`. Their parts can be read as attributes, and given as arguments, too.
 
-    Attributes
+    Parameters
     ----------
-    stated_network
-        The network with the curves that its files state. `network` has the fitted curves, where there are any.
+    network, demand
+        The roads and the trips on them. Both are required.
+    name, description, credit
+        What results call the scenario, what it is, and whose data it is.
+    fleets
+        The fleets among which the CAVs are divided. The default is one, named ``cav``.
+    fuel
+        The fuel model. The default is the paper's.
+    sumo_fuel
+        The fuel model fitted to SUMO's emission model.
     fuel_known
         False where lengths are missing or the speeds are absurd. No fuel is reported then.
+    settings
+        The settings, which a command's keywords override.
     human_flows
         Counted veh/h per link. Where given, the humans are not solved for (the paper's Problem 2).
     world
         The user's SUMO scenario. A link table has none; one is built when it is simulated.
     cav_type
-        vType attributes for the CAVs. Without them CAVs drive like the humans.
+        vType attributes for the CAVs, over those of the setting ``cav_driving``. By default CAVs drive like the humans.
+    incidents
+        Speed limits that apply in SUMO, and that no plan knows of.
+    stated_curves
+        The curves before calibration. If they are given, those of `network` count as fitted.
+    warnings, source
+        The warnings from loading, and the network and demand sections of the scenario's file.
+    stated_network
+        The network with the curves that its files state. `network` has the fitted curves, where there are any.
+    fitted, provenance
+        All that calibration added, and all that says where the scenario came from.
     human_routes
         Where the humans do not adapt: what they were seen to drive. Each command fills it in for its planner.
+
+    Examples
+    --------
+    >>> from simroute import Demand, Network, Scenario, TimeCurves
+    >>> network = Network.from_links(["a", "a"], ["b", "b"], TimeCurves.bpr([600, 900], [1000, 2000]))
+    >>> Scenario(network, Demand.from_pairs(network, {("a", "b"): 2500}), name="two roads")
+    <Scenario two roads: 2 links, 1 pairs, 2,500 veh/h>
     """
 
     stated_network: Network
@@ -135,7 +162,24 @@ class Scenario:
         return f"<Scenario {self.name}: {size}>"
 
     def replace(self, **changes: Unpack[Parts]) -> "Scenario":
-        """A copy with other fleets, fuel model, human flows and so on. SUMO's vehicles follow a new demand."""
+        """Return a copy with some parts replaced, such as the fleets, the fuel model or the demand.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `Scenario`. With a new demand, SUMO's vehicles are thinned or copied to match it.
+
+        Returns
+        -------
+        Scenario
+            The changed copy.
+
+        Examples
+        --------
+        >>> import simroute
+        >>> simroute.load("braess").replace(fleets=[simroute.Fleet(objective="social")]).objective
+        'social'
+        """
         if changes.keys() & {"network", "demand"}:
             changes.setdefault("source", None)
             if self.world is not None and "world" not in changes:
@@ -149,7 +193,24 @@ class Scenario:
         return world if is_same_traffic(self.demand, demand) else with_demand(world, self.demand, demand)
 
     def with_settings(self, **changes: Unpack[Options]) -> "Scenario":
-        """A copy with some settings changed. An objective given here overrides the fleets' own."""
+        """Return a copy with some settings changed.
+
+        Parameters
+        ----------
+        **changes
+            Settings by name. None is no change. An objective given here overrides the fleets' own.
+
+        Returns
+        -------
+        Scenario
+            The changed copy.
+
+        Examples
+        --------
+        >>> import simroute
+        >>> simroute.load("braess").with_settings(penetration="0:1:0.5").settings.penetration
+        (0.0, 0.5, 1.0)
+        """
         fleets = self.fleets
         if changes.get("objective"):
             fleets = tuple(replace(fleet, objective=None) for fleet in fleets)
@@ -159,7 +220,18 @@ class Scenario:
         return self.replace(settings=self.settings.updated(**changes), fleets=fleets, fitted=fitted)
 
     def with_curves(self, curves: TimeCurves) -> "Scenario":
-        """A copy with fitted time curves."""
+        """Return a copy with fitted time curves. `stated_network` keeps the original ones.
+
+        Parameters
+        ----------
+        curves
+            A curve for every link.
+
+        Returns
+        -------
+        Scenario
+            The copy, whose `network` has these curves.
+        """
         return self.replace(fitted=replace(self.fitted, curves=curves))
 
     @cached_property
@@ -174,7 +246,7 @@ class Scenario:
 
     @property
     def stated_curves(self) -> TimeCurves | None:
-        """In a calibrated scenario: the curves as the user's files gave them."""
+        """The curves as the user's files gave them, or None if no fitted curves replace them."""
         return None if self.fitted.curves is None else self.uncalibrated_curves
 
     @property
@@ -184,27 +256,27 @@ class Scenario:
 
     @property
     def name(self) -> str:
-        """What results call it."""
+        """The scenario's name in the results."""
         return self.provenance.name
 
     @property
     def description(self) -> str:
-        """What it is, in a sentence."""
+        """A sentence that describes the scenario."""
         return self.provenance.description
 
     @property
     def credit(self) -> str:
-        """Whose data it is."""
+        """The credit for the scenario's data."""
         return self.provenance.credit
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What was noted while it was loaded."""
+        """The warnings that were given while the scenario was loaded."""
         return self.provenance.warnings
 
     @property
     def source(self) -> Mapping[str, Any] | None:
-        """The network and demand sections of its file."""
+        """The network and demand sections of the scenario's file, or None."""
         return self.provenance.source
 
     @property
@@ -219,12 +291,12 @@ class Scenario:
 
     @property
     def electric(self) -> ElectricModel:
-        """The energy of the CAVs, if they are electric."""
+        """The energy model that applies if the CAVs are electric: the fitted one, or else the default."""
         return self.fitted.electric or ElectricModel()
 
     @property
     def cav_attributes(self) -> Attributes:
-        """What SUMO changes in each CAV's own type. On roads built from a table, that gives `cav_pce` its meaning."""
+        """The vType attributes that override each CAV's own. On a link table they also express a given `cav_pce`."""
         pce = self.settings.cav_pce
         implied = taking_space(pce) if self._is_table and pce not in (None, 1) else {}
         return {**DRIVING[self.settings.cav_driving], **implied, **self.cav_type}
@@ -235,7 +307,7 @@ class Scenario:
 
     @property
     def step_s(self) -> float:
-        """SUMO's step, which the CAVs' type sets for all rates: it changes the humans' capacity too."""
+        """SUMO's step length. The CAVs' type sets it for all rates, since it changes the humans' capacity too."""
         stated = self.world.options.get("step-length") if self.world else None
         return step_length_s(self.cav_attributes, None if stated is None else float(stated))
 
@@ -250,7 +322,7 @@ class Scenario:
 
     @property
     def cavs_drive_differently(self) -> bool:
-        """Whether their type or their road space is not the humans'."""
+        """Whether the CAVs' type or road space differs from the humans'."""
         return bool(self.cav_attributes) or self.cav_pce != 1
 
     @property
@@ -259,18 +331,52 @@ class Scenario:
         return bool(self.cav_attributes or self.network.first_cav_mode)
 
     def fleet_split(self) -> Floats:
-        """Fleets by pairs: how each pair's CAVs divide."""
+        """Compute how each pair's CAVs divide among the fleets.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shares, as fleets by pairs.
+        """
         if self.demand.fleet_split is not None:
             return self.demand.fleet_split
         shares = np.array([[fleet.share] for fleet in self.fleets])
         return np.broadcast_to(shares / shares.sum(), (len(shares), len(self.demand)))
 
     def adapts(self, class_name: str) -> bool:
-        """Whether a planner may choose this class's routes."""
+        """Tell whether a planner may choose a class's routes.
+
+        Parameters
+        ----------
+        class_name
+            ``human``, or a fleet's name.
+
+        Returns
+        -------
+        bool
+            True for any fleet, and for the humans if the setting ``humans`` is ``equilibrium``.
+        """
         return class_name != HUMAN or self.settings.humans_adapt
 
     def classes(self, penetration: float) -> list[VehicleClass]:
-        """The classes that have vehicles at this rate, humans first."""
+        """Divide the demand into humans and fleets at a penetration rate.
+
+        Parameters
+        ----------
+        penetration
+            The share of CAVs, from 0 to 1.
+
+        Returns
+        -------
+        list of VehicleClass
+            The classes that have vehicles, humans first, each with its objective and its veh/h per pair.
+
+        Examples
+        --------
+        >>> import simroute
+        >>> {each.name: each.flow.tolist() for each in simroute.load("braess").classes(0.25)}
+        {'human': [3000.0], 'cav': [1000.0]}
+        """
         cav_share = self.demand.cav_shares(penetration)
         pce = self.demand.class_pce
         classes = [VehicleClass(HUMAN, self.demand.flow * (1 - cav_share), pce=pce.get(HUMAN, 1.0))]

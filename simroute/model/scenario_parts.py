@@ -29,7 +29,7 @@ class Provenance:
     source
         The network and demand sections of its file, so that it can be written again.
     files
-        All that were read for it, which no result may replace.
+        All files that were read for it, which no result may replace.
     """
 
     name: str = "scenario"
@@ -70,14 +70,14 @@ AS_IS: Any = object()
 
 
 def network_with(network: Network, curves: TimeCurves | None) -> Network:
-    """The network with these curves, if there are any."""
+    """Return the network with these curves, or unchanged if there are none."""
     return network if curves is None else replace(network, curves=curves)
 
 
 def curves_apart(
     network: Network, stated_curves: TimeCurves | None, stated: Network, fitted: Fitted
 ) -> tuple[Network, Fitted]:
-    """The stated network and the fit, where the constructor got the `network` in force or its `stated_curves`."""
+    """Separate the constructor's `network` in force and `stated_curves` into the stated network and the fit."""
     if network is AS_IS and stated_curves is AS_IS:
         return stated, fitted
     if network is AS_IS:

@@ -45,7 +45,7 @@ Kind = TypeVar("Kind", bound=type)
 
 @dataclass(frozen=True)
 class Setting(Option):
-    """A setting. calibrated.toml keeps it if it is `saved`, which those that describe one invocation are not."""
+    """A setting's declaration. calibrated.toml keeps it if it is `saved`, which settings of one call are not."""
 
     check: Check
     saved: bool = field(default=True, kw_only=True)
@@ -175,7 +175,19 @@ def _with_a_field_per_setting(kind: Kind) -> Kind:
 @dataclass(frozen=True, kw_only=True)
 @_with_a_field_per_setting
 class Settings:
-    """The checked value of every setting. None leaves the choice to the command."""
+    """The checked value of every setting, each as an attribute. None leaves the choice to the command.
+
+    Parameters
+    ----------
+    **options
+        Any of the settings that the manual's reference lists. A wrong value raises an `InputError`.
+
+    Examples
+    --------
+    >>> settings = Settings(penetration="50%", time_limit="30min")
+    >>> settings.penetration, settings.time_limit, settings.objective
+    ((0.5,), 1800.0, 'time')
+    """
 
     if TYPE_CHECKING:
 
@@ -199,12 +211,44 @@ class Settings:
         return bool(self.humans == "equilibrium")
 
     def updated(self, **changes: Unpack[Options]) -> "Settings":
-        """These settings with some changed. A change to None is no change."""
+        """Return a copy with some settings changed.
+
+        Parameters
+        ----------
+        **changes
+            Settings by name. None is no change.
+
+        Returns
+        -------
+        Settings
+            The changed copy.
+
+        Examples
+        --------
+        >>> Settings(seeds=5).updated(seed=7, seeds=None).seeds
+        5
+        """
         for name in changes:
             if name not in SETTINGS:
                 raise InputError(f"there is no setting '{name}'. {suggest(name, SETTINGS)}")
         return replace(self, **{name: value for name, value in changes.items() if value is not None})
 
     def without(self, *names: str) -> "Settings":
-        """These settings with some back at their defaults."""
+        """Return a copy with some settings back at their defaults.
+
+        Parameters
+        ----------
+        *names
+            The settings to reset.
+
+        Returns
+        -------
+        Settings
+            The changed copy.
+
+        Examples
+        --------
+        >>> Settings(objective="energy").without("objective").objective
+        'time'
+        """
         return replace(self, **{name: SETTINGS[name].default for name in names})

@@ -19,15 +19,16 @@ ID_PREFIX = "simroute"
 
 
 def turn_id(from_edge: str, to_edge: str) -> str:
-    """The id of a turn link. An entry has no `from_edge`, an exit no `to_edge`, and a connector has a zone for one.
+    """Return the id of a turn link.
 
+    An entry has no `from_edge`, an exit no `to_edge`, and a connector has a zone for one of them.
     SUMO forbids '>' in its own ids.
     """
     return f"{from_edge}>{to_edge}"
 
 
 def link_names(edges: Sequence[str]) -> list[str]:
-    """The ids of a route's links: its entry, its roads with the turns between them, and its exit.
+    """Return the ids of a route's links: its entry, its roads with the turns between them, and its exit.
 
     >>> link_names(["a", "b"])
     ['>a', 'a', 'a>b', 'b', 'b>']
@@ -39,7 +40,7 @@ def link_names(edges: Sequence[str]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Background(ReadOnlyArrays):
-    """The vehicles that run as they are, as the planners expect them: each one's departure, links and size."""
+    """The vehicles that simroute does not route, as the planners expect them: their departures, links and sizes."""
 
     depart_s: Floats = field(default_factory=lambda: np.zeros(0))
     routes: RouteSet = field(default_factory=lambda: RouteSet.from_lists([]))
@@ -48,7 +49,24 @@ class Background(ReadOnlyArrays):
 
 @dataclass(frozen=True)
 class Incident:
-    """A speed limit on one edge for a while, which no plan knows of."""
+    """A temporary speed limit on one edge in SUMO, which no plan knows of.
+
+    Parameters
+    ----------
+    edge
+        The id of the edge.
+    begin, end
+        The simulation times, in seconds, between which the limit applies.
+    speed
+        The limit, in m/s.
+
+    Examples
+    --------
+    ```python
+    blockage = simroute.Incident("B2-C2", begin=240, end=900, speed=1.0)
+    simroute.simulate(simroute.load("city").replace(incidents=[blockage]), live=60)
+    ```
+    """
 
     edge: str
     begin: float
@@ -58,7 +76,7 @@ class Incident:
 
 @dataclass(frozen=True)
 class Diversion:
-    """While `edge` is closed, a rerouter gives a new route to all who are on one of its `signs` on their way there."""
+    """A closure of `edge`, during which a rerouter diverts all vehicles bound for it that are on one of its `signs`."""
 
     edge: str
     signs: tuple[str, ...]
@@ -85,7 +103,7 @@ class OwnFiles:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExportParts:
-    """What an export has, and a measured run has not: the user's outputs, logs and window.
+    """The parts that only an export has, and no measured run: the user's outputs, logs and window settings.
 
     `output_names` has the name in the user's files of each output that runs write under another.
     """
@@ -122,7 +140,7 @@ class SumoScenario:
     solid_lines
         The edges on which some change of lane is forbidden.
     undrivable_turns
-        Those that a probe vehicle could not drive, and that some modes therefore lack.
+        The turns that a probe vehicle could not drive, and that some modes therefore lack.
     hours
         Vehicles on a link, divided by this, give its flow in the static model.
     link_edges
@@ -168,7 +186,7 @@ class SumoScenario:
     background: Background = field(default_factory=Background)
 
     def reopened(self, modes: Ints) -> Ints:
-        """The modes of the same vehicles, if they may wait for closures to end."""
+        """Map each mode to that of the same vehicles if they may wait for closures to end."""
         return np.array([self.reopenings.get(mode, (mode,))[0] for mode in range(modes.max(initial=0) + 1)])[modes]
 
     @property
@@ -184,6 +202,6 @@ class SumoScenario:
 
     @cached_property
     def id_prefix(self) -> str:
-        """For the ids that a run adds. Files that simroute wrote may have come back, with its usual ids in them."""
+        """An unused prefix for the ids that a run adds. The input may be an export, with the usual prefix in it."""
         prefixes = chain([ID_PREFIX], (f"{ID_PREFIX}{number}" for number in count(2)))
         return next(p for p in prefixes if not any(f'id="{p}.'.encode() in text for text in self.definitions))

@@ -11,7 +11,7 @@ Flags = NDArray[np.bool_]
 
 
 class ReadOnlyArrays:
-    """Makes a frozen dataclass's arrays read-only too, without touching the caller's."""
+    """A base class that makes a frozen dataclass's arrays read-only, without touching the caller's arrays."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -28,14 +28,14 @@ def ratio(numerator: Any, denominator: Any, otherwise: Any = 0.0) -> Floats:
 
 
 def weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
-    """The least value that at least `share` of the weight does not exceed."""
+    """Return the smallest value that at least `share` of the weight does not exceed."""
     order = np.argsort(values)
     reached = np.cumsum(weights[order])
     return float(values[order][min(int(np.searchsorted(reached, share * reached[-1])), len(order) - 1)])
 
 
 def thinned(count: int, most: int) -> list[int]:
-    """At most so many of `count` positions, evenly spread, with the first and the last.
+    """Pick at most `most` of `count` positions, evenly spread, including the first and the last.
 
     >>> thinned(3, 5), thinned(9, 3)
     ([0, 1, 2], [0, 4, 8])
@@ -44,7 +44,7 @@ def thinned(count: int, most: int) -> list[int]:
 
 
 def whole_counts(expected: Floats, phase: float = 0.5) -> Ints:
-    """Round to whole vehicles, carrying each remainder forward so that the total survives. `phase` is the first.
+    """Round to whole vehicles, carrying each remainder forward (starting with `phase`) to keep the total.
 
     >>> whole_counts(np.full(10, 0.3)).tolist()
     [0, 1, 0, 0, 1, 0, 0, 0, 1, 0]
@@ -53,7 +53,7 @@ def whole_counts(expected: Floats, phase: float = 0.5) -> Ints:
 
 
 def spans(first: Ints, count: Ints) -> Ints:
-    """The numbers of several ranges, one after another.
+    """Concatenate the ranges that start at `first` and have `count` numbers each.
 
     >>> spans(np.array([10, 4]), np.array([3, 2])).tolist()
     [10, 11, 12, 4, 5]

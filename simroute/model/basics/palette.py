@@ -6,5 +6,5 @@ EVERYONE_COLOUR = "#333333"
 
 
 def class_colour(class_number: int) -> str:
-    """The colour of the humans (0) or of a fleet (from 1)."""
+    """Return the colour of the humans (0) or of a fleet (from 1)."""
     return FLEET_COLOURS[(class_number - 1) % len(FLEET_COLOURS)] if class_number else HUMAN_COLOUR

@@ -7,7 +7,7 @@ FIRST_CALIBRATING = 10_000
 
 
 def nth_seed(first: int, number: int) -> int:
-    """A seed in the series that begins with `first`.
+    """Return the seed at position `number` in the series that begins with `first`.
 
     >>> [nth_seed(1, number) for number in range(3)]
     [1, 1025, 2049]
@@ -16,5 +16,5 @@ def nth_seed(first: int, number: int) -> int:
 
 
 def calibration_seed(first: int, number: int) -> int:
-    """A seed for a run that chooses a plan. No run that judges one has it."""
+    """Return a seed for a run that chooses a plan. No run that judges a plan has the same seed."""
     return nth_seed(first, FIRST_CALIBRATING + number)

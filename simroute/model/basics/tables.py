@@ -1,4 +1,4 @@
-"""Tables of rows by steps of a clock, which hold only the cells that differ from their row's level.
+"""Tables of rows by time steps, which store only the cells that differ from their row's constant *level*.
 
 On a large network over a long day, most roads are quiet for most of the time.
 """
@@ -23,7 +23,7 @@ Array = NDArray[Any]
 
 
 def busy_rows(passages: Ints, steps: int) -> Ints:
-    """From each row's passages, the rows that get a cell for each step. The others are quiet, and get only a level."""
+    """Choose, by their numbers of passages, the rows that get a cell for each step. The others get only a level."""
     most = max(DENSE_CELLS, CELLS_PER_PASSAGE * int(passages.sum())) // steps
     if most >= len(passages):
         return np.arange(len(passages))
@@ -31,7 +31,7 @@ def busy_rows(passages: Ints, steps: int) -> Ints:
 
 
 class Packed(NamedTuple):
-    """A `TimedTable` for kernels."""
+    """A `TimedTable` in the form that compiled kernels take."""
 
     level: Floats
     slot: Ints
@@ -41,7 +41,9 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TimedTable(NDArrayOperatorsMixin):
-    """Arithmetic works as on an array, with other tables of the same `shift`, with columns and with numbers.
+    """A sparse table of rows by time steps.
+
+    Arithmetic works as on an array, with other tables of the same `shift`, with columns and with numbers.
 
     Attributes
     ----------
@@ -61,30 +63,30 @@ class TimedTable(NDArrayOperatorsMixin):
 
     @classmethod
     def of(cls, table: "TimedTable | Array") -> "TimedTable":
-        """An array with all its rows."""
+        """Wrap an array as a table that stores all its rows. A table is returned as it is."""
         return table if isinstance(table, TimedTable) else cls.of_rows(table[:, 0], np.arange(len(table)), table)
 
     @classmethod
     def of_rows(cls, level: Array, rows: Ints, cells: Array) -> "TimedTable":
-        """With the `cells` of some `rows`, which rise."""
+        """Build a table that stores the `cells` of some `rows`, given in ascending order. The rest are at `level`."""
         slot = np.full((len(level), 1), -1, np.int32)
         slot[rows, 0] = np.arange(len(rows))
         return cls(np.array(level, cells.dtype), slot, cells, cells.shape[1])
 
     @classmethod
     def level_at(cls, level: Array, steps: int) -> "TimedTable":
-        """One that is level throughout."""
+        """Build a table in which every row is constant at its `level`."""
         return cls.of_rows(level, np.zeros(0, int), np.zeros((0, steps), level.dtype))
 
     @classmethod
     def of_blocks(cls, level: Array, steps: int) -> "TimedTable":
-        """The same, to take rows in short blocks."""
+        """Build a table of constant rows, to which `with_rows` can add cells in short blocks."""
         slot = np.full((len(level), (steps >> BLOCKS) + 1), -1, np.int32)
         return cls(level, slot, np.zeros((0, (1 << BLOCKS) + 1), level.dtype), steps, BLOCKS)
 
     @classmethod
     def stacked(cls, tables: Sequence["TimedTable"]) -> "TimedTable":
-        """The rows of each after those of the one before."""
+        """Concatenate the rows of several tables."""
         level, slot, cells = (np.concatenate([vars(t)[name] for t in tables]) for name in ("level", "slot", "cells"))
         return replace(tables[0], level=level, slot=_numbered(slot >= 0), cells=cells)
 
@@ -109,52 +111,55 @@ class TimedTable(NDArrayOperatorsMixin):
 
     @cached_property
     def packed(self) -> Packed:
-        """In single precision."""
+        """The table in single precision, for kernels."""
         level, cells = (np.require(part, np.float32, ["C", "W"]) for part in (self.level, self.cells))
         return Packed(level, self.slot, cells, self.shift)
 
     def with_rows(self, rows: Ints, cells: Array) -> "TimedTable":
-        """With rising rows after all that have cells so far. It keeps only the blocks that differ from the level."""
+        """Return a copy with `cells` for these `rows`, which ascend and come after all rows that have cells.
+
+        Only the blocks that differ from their row's level are stored.
+        """
         firsts, is_kept = np.arange(self.slot.shape[1])[:, None] << self.shift, self.slot >= 0
         split = cells.astype(self.level.dtype)[:, (firsts + np.arange(self.cells.shape[1])).clip(max=self.steps - 1)]
         is_kept[rows] = (split != self.level[rows, None, None]).any(axis=2)
         return replace(self, slot=_numbered(is_kept), cells=np.concatenate([self.cells, split[is_kept[rows]]]))
 
     def zero_but_for(self, rows: Ints, cells: Array) -> "TimedTable":
-        """Make a table that computes with this one, and has these `cells` in some rising `rows` and else 0."""
+        """Make a table of this one's layout that has these `cells` in some ascending `rows`, and 0 elsewhere."""
         level = np.zeros_like(self.level)
         if self.shift == WHOLE_ROWS:
             return TimedTable.of_rows(level, rows, cells.astype(level.dtype))
         return TimedTable.of_blocks(level, self.steps).with_rows(rows, cells)
 
     def astype(self, kind: type) -> "TimedTable":
-        """With numbers of another type."""
+        """Return the table with numbers of another type."""
         return combined(lambda part: part.astype(kind, copy=False), self)
 
     def dense(self, rows: Ints | None = None) -> Array:
-        """Some rows, or all, as an array."""
+        """Return some rows, or all, as an array."""
         rows = np.arange(len(self)) if rows is None else rows
         return self[np.broadcast_to(rows[:, None], (len(rows), self.steps)), np.arange(self.steps)]
 
     def plain(self) -> "TimedTable | Array":
-        """An array, if it has all its rows in full."""
+        """Return the table as an array if it stores all its rows in full, and otherwise the table itself."""
         return self.cells if self.cells.shape == (len(self), self.steps) and self.shift == WHOLE_ROWS else self
 
     def least(self) -> Array:
-        """Per row."""
+        """Return the minimum of each row."""
         least = np.where((self.slot < 0).any(axis=1), self.level, np.inf).astype(self.cells.dtype)
         np.minimum.at(least, self.cell_rows, self.cells.min(axis=1))
         return least
 
     def sums(self) -> Array:
-        """Per row of a table with whole rows."""
+        """Return the sum of each row. The table must store whole rows."""
         assert self.shift == WHOLE_ROWS
         sums = self.level * self.steps
         sums[self.cell_rows] = self.cells.sum(axis=1)
         return sums
 
     def window(self, reach: int = 1) -> "TimedTable":
-        """In whole rows, each cell's sum with those up to `reach` steps before and after it.
+        """Sum each cell with those up to `reach` steps before and after it. The table must store whole rows.
 
         >>> TimedTable.of(np.array([[1.0, 2.0, 4.0, 8.0]])).window().cells.tolist()
         [[3.0, 7.0, 14.0, 12.0]]
@@ -167,7 +172,7 @@ class TimedTable(NDArrayOperatorsMixin):
         return replace(self, level=(2 * reach + 1) * self.level, cells=sums)
 
     def _cells_for(self, slot: Ints, rows: Ints) -> Array:
-        """Its cells in a layout that has at least its own blocks."""
+        """Return the table's cells in another layout, which must include all its own blocks."""
         if len(rows) == len(self.cells):
             return self.cells
         cells = np.repeat(self.level[rows, None], self.cells.shape[1], axis=1)
@@ -176,7 +181,7 @@ class TimedTable(NDArrayOperatorsMixin):
 
 
 def tallied(row: Ints, step: Ints, weights: Floats | None, busy: Ints, shape: tuple[int, int]) -> TimedTable:
-    """The sum of the weights in each cell of the `busy` rows. Any other row's are spread evenly over its steps."""
+    """Sum the weights into the cells of the `busy` rows. Any other row's weights are spread evenly over its steps."""
     (rows, steps), slot = shape, np.full(shape[0], -1)
     slot[busy] = np.arange(len(busy))
     cell = np.where(slot[row] >= 0, slot[row] * steps + step, len(busy) * steps)
@@ -185,7 +190,7 @@ def tallied(row: Ints, step: Ints, weights: Floats | None, busy: Ints, shape: tu
 
 
 def combined(function: Callable[..., Any], *operands: Any) -> TimedTable:
-    """A function that works cell by cell, of tables, of columns with a number for each row, and of numbers."""
+    """Apply a function cell by cell to tables, to columns with a number for each row, and to numbers."""
     first, *others = (operand for operand in operands if isinstance(operand, TimedTable))
     assert all((other.shift, other.steps) == (first.shift, first.steps) for other in others)
     slot, rows = first.slot, first.cell_rows

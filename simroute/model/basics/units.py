@@ -25,7 +25,7 @@ UNITS = {
 
 
 def unit_key(unit: str) -> str:
-    """A unit without what its spellings differ in.
+    """Normalise the name of a unit, so that its different spellings compare equal.
 
     >>> unit_key("in km per hour"), unit_key("KM/H"), unit_key("mins")
     ('kmh', 'kmh', 'min')
@@ -35,7 +35,7 @@ def unit_key(unit: str) -> str:
 
 
 def unit_size(quantity: str, unit: str, place: object, advice: str = "") -> float:
-    """Seconds, metres or metres per second in one `unit`."""
+    """Return the size of one `unit` in simroute's own units, such as seconds, metres or metres per second."""
     if unit_key(unit) not in UNITS[quantity]:
         raise InputError(f"{place}: '{unit}' is not a {quantity} unit. {advice or suggest(unit, UNITS[quantity])}")
     return UNITS[quantity][unit_key(unit)]

@@ -24,7 +24,7 @@ class Fitted:
     cav_pce, electric
         The road space of a CAV that drives differently, and the energy of one that is electric.
     record
-        Hashes of the network, signals and types that SUMO ran, and its step: what the rest holds for.
+        The conditions that the fit is valid for: hashes of the network, signals and types, and SUMO's step length.
     """
 
     curves: TimeCurves | None = None

@@ -14,7 +14,7 @@ RUN_SPREAD = 0.04
 
 @dataclass(frozen=True, eq=False)
 class Observations(ReadOnlyArrays):
-    """Mean times at the flows that wanted each link. `weight` is one over the relative variance."""
+    """Observed mean link times, each at the link's demand flow. `weight` is one over the relative variance."""
 
     link: Ints
     flow: Floats
@@ -23,19 +23,19 @@ class Observations(ReadOnlyArrays):
 
     @classmethod
     def of(cls, link: Ints, flow: Floats, time_s: Floats, vehicles: Floats | None = None) -> "Observations":
-        """Weigh each mean by the vehicles behind it. Without a count it is taken to rest on many."""
+        """Build observations weighted by the number of vehicles timed. Without a count, each stands for 100."""
         counted = np.full(len(link), 100.0) if vehicles is None else np.maximum(vehicles, 1e-9)
         return cls(link, flow, time_s, 1 / (RUN_SPREAD**2 + VEHICLE_SPREAD**2 / counted))
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
-        """All of them together."""
+        """Concatenate several sets of observations."""
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def take(self, kept: Flags) -> "Observations":
-        """Only these."""
+        """Return only the flagged observations."""
         return Observations(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def discounted(self, factor: float) -> "Observations":
-        """The same, trusted less."""
+        """Return the observations with their weights multiplied by `factor`."""
         return replace(self, weight=self.weight * factor)

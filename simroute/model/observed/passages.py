@@ -18,7 +18,9 @@ TRUSTED_SHARE = 0.1
 
 
 def quickest_stream_s(road: Ints, stream_s: Floats, stream_vehicles: Floats, road_vehicles: Floats | Ints) -> Floats:
-    """Each road's time, or infinity if it has no stream to trust. What a stream takes longer belongs to its turn.
+    """Return each road's time, which is that of its quickest trusted stream, or infinity if it has none.
+
+    Whatever another stream takes beyond that time belongs to its turn.
 
     >>> quickest_stream_s(np.zeros(3, int), np.array([5.0, 9, 30]), np.array([1, 40, 59]), np.array([100, 0])).tolist()
     [9.0, inf]
@@ -29,12 +31,12 @@ def quickest_stream_s(road: Ints, stream_s: Floats, stream_vehicles: Floats, roa
 
 
 def step_links(network: Network, queues: QueueNetwork) -> Flags:
-    """The links that take time: entries and movements. A road's time is part of the movement that leaves it."""
+    """Flag the links that take time: entries and movements. A road's time is part of the movement that leaves it."""
     return (queues.road >= 0) | (network.kind == LinkKind.ENTRY)
 
 
 def driven_parts(trips: Trips, queues: QueueNetwork, first: Ints, link: Ints) -> Floats:
-    """The share of its road that each passage drives. Vehicles after the trips drive whole roads."""
+    """Return the share of its road that each passage drives. Vehicles numbered after `trips` drive whole roads."""
     part, moving = np.ones(len(link), np.float32), np.flatnonzero(np.diff(first[: len(trips) + 1]) > 0)
     begins, last = first[moving], first[moving + 1] - 1
     part[np.minimum(begins + (queues.road[link[begins]] < 0), last)] = trips.first_share[moving]
@@ -44,9 +46,9 @@ def driven_parts(trips: Trips, queues: QueueNetwork, first: Ints, link: Ints) ->
 
 @dataclass(frozen=True, eq=False)
 class Passages:
-    """Vehicle v has the passages from ``first[v]`` up to ``first[v + 1]``. An end that was not measured is NaN.
+    """Each vehicle's passages over the links that take time. An end that was not measured is NaN.
 
-    `stopped_s` is the time at stops in each, if any vehicle stopped.
+    Vehicle v has those from ``first[v]`` up to ``first[v + 1]``. `stopped_s` is the time at stops in each, if any.
     """
 
     depart_s: Floats
@@ -57,7 +59,7 @@ class Passages:
 
     @classmethod
     def measured(cls, run: Measurement, is_step: Flags) -> "Passages":
-        """Those of a SUMO run."""
+        """Extract the passages of a SUMO run over the links flagged in `is_step`."""
         sizes = np.diff(run.route_first_link)[run.route]
         links = run.route_links[spans(run.route_first_link[run.route], sizes)].astype(np.int64)
         kept = is_step[links]
@@ -73,16 +75,16 @@ class Passages:
 
     @cached_property
     def begin_s(self) -> Floats:
-        """Each begins when the one before it ends, and the first at the intended departure. A stop puts it off."""
+        """When each passage begins: at the end of the one before, or the intended departure, plus any stop time."""
         begin_s, moving = np.roll(self.end_s, 1), np.diff(self.first) > 0
         begin_s[self.first[:-1][moving]] = self.depart_s[moving]
         return begin_s + self.stopped_s
 
     @cached_property
     def time_s(self) -> Floats:
-        """How long each took."""
+        """The duration of each passage."""
         return self.end_s - self.begin_s
 
     def whole_time_s(self, part: Floats, base_s: Floats) -> Floats:
-        """The same had each driven all of its road, and not only that `part`. `base_s` is per link."""
+        """Return the durations as if each had driven its whole road, not only that `part`. `base_s` is per link."""
         return self.time_s + (1 - part) * base_s[self.link]

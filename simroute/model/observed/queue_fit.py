@@ -16,7 +16,7 @@ PER_LINK = ("base_s", "headway_s", "friction_s", "gap_s", "cav_headway")
 
 @dataclass(frozen=True, eq=False)
 class QueueParameters(ReadOnlyArrays):
-    """The queue model's physics, per link. NaN stands for a link that was not fitted.
+    """The queue model's parameters, per link. NaN stands for a link that was not fitted.
 
     Attributes
     ----------
@@ -29,7 +29,7 @@ class QueueParameters(ReadOnlyArrays):
     cav_headway
         The factor on the CAVs' road space here: their short gaps count for more on a slow road than on a fast one.
     greens
-        Not per link: the spells that responsive signals gave in a run, as `QueueNetwork.with_greens` takes them.
+        Not per link: the green spells that responsive signals gave in a run, as `QueueNetwork.with_greens` takes them.
     """
 
     base_s: Floats
@@ -42,9 +42,9 @@ class QueueParameters(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False)
 class Offsets(ReadOnlyArrays):
-    """The seconds that queues do not explain: links by times, from `begin_s` in steps of `step_s`.
+    """The travel time that the queue model does not explain: links by times, from `begin_s` in steps of `step_s`.
 
-    They are an array, except on a large network with quiet roads.
+    `seconds` is an array, except on a large network with quiet roads.
     """
 
     begin_s: float
@@ -54,7 +54,7 @@ class Offsets(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False)
 class Choices(ReadOnlyArrays):
-    """A class's schedule, free of any one demand: a row per pair, interval and route in use.
+    """A class's route choices, independent of any one demand: a row per pair, interval and route in use.
 
     Attributes
     ----------
@@ -74,7 +74,7 @@ class Choices(ReadOnlyArrays):
 
 
 def for_class(choices: Mapping[str, Choices], name: str) -> Choices:
-    """A class's own choices, or else those of the class most like it. The humans' come first."""
+    """Return a class's own choices, or else those of the class most like it. The humans' come first in `choices`."""
     return choices.get(name) or list(choices.values())[0 if name == HUMAN else -1]
 
 
@@ -85,11 +85,11 @@ class Anchor:
     Attributes
     ----------
     problem
-        A hash of the demand and the classes' aims. The plan is used as it is for the same, and as a start for others.
+        A hash of the demand and the objectives. The plan is reused for the same problem, and is a start for others.
     demand
         The veh/h that it was driven with, or 0 if that is not known.
     vehicle_routes, export_routes, members_seed
-        As in `Plan`. The `choices` then sum up the first.
+        As in `Plan`. The `choices` then summarise the `vehicle_routes`.
     """
 
     penetration: float
@@ -104,7 +104,7 @@ class Anchor:
 
 @dataclass(frozen=True, eq=False)
 class QueueFit:
-    """The fitted queue model, with its plans by rising rate.
+    """The fitted queue model, with its plans in order of penetration rate.
 
     Attributes
     ----------
@@ -120,7 +120,7 @@ class QueueFit:
     short_intervals: bool = True
 
     def around(self, rate: float) -> list[tuple[float, Anchor]]:
-        """The plan at this rate or nearest to it, or the two on either side, with weights."""
+        """Return the plans to interpolate between at this rate, with weights: one on either side, or the nearest."""
         lower = next((anchor for anchor in reversed(self.anchors) if anchor.penetration <= rate), None)
         upper = next((anchor for anchor in self.anchors if anchor.penetration >= rate), None)
         if lower is None or upper is None or lower.penetration == upper.penetration:

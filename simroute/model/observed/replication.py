@@ -1,4 +1,4 @@
-"""A plan beside what SUMO made of it."""
+"""A plan together with its measurement in one SUMO run."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ GRIDLOCKED_SHARE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Replication:
-    """One plan in one SUMO run. `key` names the run's folder, and `probes` were sent off the plan to try roads."""
+    """One plan in one SUMO run. `key` names the run's folder, and `probes` are the probe vehicles' numbers."""
 
     plan: Plan
     seed: int
@@ -27,11 +27,11 @@ class Replication:
 
     @property
     def is_probe(self) -> Flags:
-        """Which vehicles are probes."""
+        """Which vehicles are probe vehicles, sent off the plan to time other roads."""
         return np.isin(np.arange(len(self.measured.time_s)), self.probes)
 
     def members(self) -> dict[str, Flags]:
-        """The vehicles of each class that has any, and of all. Probes are in none."""
+        """Flag the vehicles of each class that has any, and of all classes together. Probe vehicles are in none."""
         measured = self.measured
         due = (measured.depart_s <= (measured.end_s if measured.closed else np.inf)) & ~self.is_probe
         classes = {name: due & (measured.vehicle_class == n) for n, name in enumerate(measured.class_names)}
@@ -49,7 +49,7 @@ class Replication:
 
     @property
     def wanted_flow(self) -> Floats:
-        """The cars per hour whose routes had each link, with the background."""
+        """Each link's demand flow: the cars per hour whose routes include it, plus the background."""
         scenario, measured, world = self.plan.scenario, self.measured, self.plan.world
         pce = {vehicle_class.name: vehicle_class.pce for vehicle_class in self.plan.classes}
         cars = (
@@ -83,7 +83,7 @@ class Replication:
 
     @property
     def observations(self) -> Observations:
-        """The link times, at the flows that wanted each link."""
+        """The measured link times, each at its link's demand flow."""
         measured = self.measured
         seen = np.flatnonzero(measured.observed > 0)
         return Observations.of(seen, self.wanted_flow[seen], measured.link_time_s[seen], measured.observed[seen])

@@ -1,4 +1,4 @@
-"""Each road through the period: how long it took those who entered, and how many vehicles it held up."""
+"""Each road's travel time and queue through the period."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Visits:
 
     @classmethod
     def measured(cls, run: Replication) -> "Visits":
-        """Those that SUMO timed."""
+        """Collect the passages that SUMO timed in a run."""
         world = run.plan.world
         passages = Passages.measured(run.measured, step_links(run.plan.scenario.network, world.queues))
         part = driven_parts(world.trips, world.queues, passages.first, passages.link)
@@ -35,7 +35,7 @@ class Visits:
 
 @dataclass(frozen=True)
 class Frames:
-    """Equal intervals of whole minutes."""
+    """Equal time intervals of whole minutes."""
 
     begin_s: float
     step_s: float
@@ -43,7 +43,7 @@ class Frames:
 
     @classmethod
     def covering(cls, visits: Sequence[Visits], most: int = MOST_FRAMES) -> "Frames":
-        """From the first entry to a road until nearly the last: a few stragglers must not stretch them."""
+        """Choose frames from the first entry to a road until nearly the last, so that stragglers do not count."""
         begin_s, end_s = np.quantile(np.concatenate([draw.begin_s for draw in visits]), [0, 0.999]) // MINUTE_S
         minutes = np.ceil((end_s - begin_s + 1) / most)
         return cls(float(begin_s * MINUTE_S), float(minutes * MINUTE_S), int((end_s - begin_s) / minutes) + 1)
@@ -51,14 +51,14 @@ class Frames:
 
 @dataclass(frozen=True, eq=False)
 class RoadTimes:
-    """Tables of links by frames, filled for roads.
+    """Travel times and queues as tables of links by frames, filled for roads only.
 
     Attributes
     ----------
     time_s
-        The mean of those who entered in the frame. NaN where nobody did.
+        The mean time of the vehicles that entered in the frame. NaN where nobody did.
     queued
-        The mean number of vehicles that are still on the road after their free time.
+        The mean number of vehicles that are still on the road after their free-flow time.
     """
 
     frames: Frames
@@ -67,7 +67,7 @@ class RoadTimes:
 
     @classmethod
     def of(cls, plan: Plan, draws: Sequence[Visits], frames: Frames) -> "RoadTimes":
-        """The mean over several runs or loadings of a plan."""
+        """Average the times and queues over several runs or loadings of a plan."""
         queues, links = plan.world.queues, len(plan.scenario.network)
         link, begin_s, time_s = (np.concatenate([getattr(d, name) for d in draws]) for name in vars(draws[0]))
         on_road = queues.road[link] >= 0
@@ -78,7 +78,7 @@ class RoadTimes:
             return np.bincount(cell, weights, links * (frames.count + 1)).reshape(links, -1)[:, :-1].astype(float)
 
         def since(moment: Floats) -> Floats:
-            """How many have passed their `moment`, as a mean over each frame."""
+            """Count the vehicles that have passed their `moment`, as a mean over each frame."""
             return summed(moment, None).cumsum(axis=1) - summed(moment, np.maximum(moment, 0) % 1)
 
         due, left = (begin + seconds / frames.step_s for seconds in (np.minimum(queues.base_s[link], length), length))

@@ -23,7 +23,7 @@ def _validator(kind: Any, **bounds: Any) -> Callable[..., Any]:
 
 
 def instance_of(kind: Any, described: str, **bounds: Any) -> Check:
-    """Any value of this type, within the `bounds` that pydantic's ``Field`` takes. NumPy's scalars count too."""
+    """Make a check for a value of this type, within the `bounds` of pydantic's ``Field``. NumPy's scalars pass."""
 
     def check(value: Any, place: str) -> Any:
         with suppress(ValueError):
@@ -39,7 +39,7 @@ road_space = instance_of(float, "between 0.1 and 10 cars", ge=0.1, le=10)
 
 
 def one_of(*choices: str) -> Check:
-    """One of these words."""
+    """Make a check that accepts only these words."""
 
     def check(value: Any, place: str) -> Any:
         if value not in choices:
@@ -50,13 +50,13 @@ def one_of(*choices: str) -> Check:
 
 
 def whole_number(least: int, limit: str | None = None) -> Check:
-    """`least` or more, and within the limit of that name."""
+    """Make a check for a whole number of `least` or more, within the entry of `LIMITS` that `limit` names."""
     most = LIMITS[limit] if limit else 10**9
     return instance_of(int, f"a whole number from {least} to {most:,}", ge=least, le=most)
 
 
 def route_limit(value: Any, place: str) -> int | None:
-    """A number of routes, or ``all`` for no limit."""
+    """Read a number of routes, or ``all`` for no limit, which gives None."""
     if value == "all":
         return None
     is_digits = isinstance(value, str) and value.isascii() and value.isdigit() and len(value) < 20
@@ -80,7 +80,7 @@ def duration(value: Any, place: str) -> float:
 
 
 def _share(text: str) -> float:
-    """The value of ``0.5`` or ``50%``, and NaN for any other text."""
+    """Return the value of ``0.5`` or ``50%``, and NaN for any other text."""
     with suppress(ValueError):
         return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     return math.nan
@@ -96,12 +96,12 @@ def parse_rate(value: Any, place: str = "penetration") -> float:
 
 
 def positive_share(value: Any, place: str) -> float:
-    """A share above zero."""
+    """Read a share above zero and up to 1."""
     return float(positive(parse_rate(value, place), place))
 
 
 def excess_share(value: Any, place: str) -> float:
-    """Read a share that may exceed the whole.
+    """Read a share that may exceed 100 %.
 
     >>> excess_share("15%", "max_detour"), excess_share(2, "max_detour")
     (0.15, 2.0)

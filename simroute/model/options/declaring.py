@@ -35,12 +35,12 @@ class Group(Enum):
 
 @dataclass(frozen=True)
 class Option:
-    """A flag of some commands.
+    """The declaration of a flag that some commands take.
 
     Attributes
     ----------
     commands
-        Those that use it. The others accept it, but hide it and say that they have no use for it.
+        The commands that use it. The others accept it, but hide it and say that they have no use for it.
     word
         What stands for the value in ``--help``. A switch has none, and may have an `opposite` flag.
     selects_static
@@ -59,7 +59,7 @@ class Option:
     kind: Any = field(default=None, kw_only=True)
 
     def described(self, command: str | None = None) -> str:
-        """The help, with the default if it has one, for one command or for all."""
+        """Return the help text, with the default if there is one, for one command or for all."""
         default = f" Default: {self.default}." if self.default else ""
         selects = self.selects_static and command in (None, *CHOOSING_A_PLANNER)
         return self.help + default + " It selects the static planner." * selects
@@ -70,13 +70,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def declared(keywords: type) -> dict[str, Any]:
-    """The options of a TypedDict whose members are ``Annotated[type, Option]``."""
+    """Return the options of a TypedDict whose members are ``Annotated[type, Option]``."""
     members = {name: get_args(hint) for name, hint in get_type_hints(keywords, include_extras=True).items()}
     return {name: replace(option, kind=kind) for name, (kind, option) in members.items()}
 
 
 def serving(command: str, options: Mapping[str, AnyOption]) -> dict[str, AnyOption]:
-    """The options that a command uses, in the order of their groups."""
+    """Return the options that a command uses, in the order of their groups."""
     return {
         name: option
         for group in Group
@@ -86,12 +86,12 @@ def serving(command: str, options: Mapping[str, AnyOption]) -> dict[str, AnyOpti
 
 
 def unused(command: str, given: Mapping[str, Any], options: Mapping[str, Option]) -> list[str]:
-    """The names of those options that are given, but that the command has no use for."""
+    """List the names of the options that are given, but that the command has no use for."""
     return [name for name, option in options.items() if given.get(name) is not None and command not in option.commands]
 
 
 def note_unused(command: str, given: Mapping[str, Any], options: Mapping[str, Option]) -> None:
-    """Tell the user of them."""
+    """Warn of the options that are given, but that the command has no use for."""
     if names := unused(command, given, options):
         warn(f"{command} has no use for {', '.join(names)}.")
 
@@ -117,7 +117,7 @@ def show_keywords(function: Function, options: Mapping[str, Option], *, and_othe
 
 
 def options_table(heading: str, options: Mapping[str, Option]) -> str:
-    """A table of docs/reference.md."""
+    """Format the options as a Markdown table for docs/reference.md."""
 
     def commands(option: Option) -> str:
         used, others = sorted(STUDYING & option.commands), sorted(STUDYING - option.commands)

@@ -35,7 +35,7 @@ class Input(Option):
 
     @property
     def is_path(self) -> bool:
-        """Whether it names files, which a scenario file does relative to itself."""
+        """Whether the option names files. A scenario file gives those relative to itself."""
         return self.word == "FILE"
 
 

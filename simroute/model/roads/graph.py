@@ -10,7 +10,7 @@ from simroute.model.network import LinkKind, Network
 
 
 class FreeFlowGraph:
-    """One mode's roads at free flow.
+    """The graph of one mode's links, with free-flow costs.
 
     Links that leave a zone closed to through traffic start at a copy of it, and parallel links pass through a vertex
     of their own, since a matrix holds one arc per pair of vertices.
@@ -35,7 +35,7 @@ class FreeFlowGraph:
         self._matrix: Any = csr_array((cost + 1e-9, (arcs[:, 0], arcs[:, 1])), shape=(vertices, vertices))
 
     def connected(self, origins: Ints, destinations: Ints) -> Flags:
-        """Whether each origin reaches its destination."""
+        """Flag the origin-destination pairs that have a route."""
         from scipy.sparse.csgraph import breadth_first_order
 
         reachable = origins == destinations
@@ -54,7 +54,7 @@ class FreeFlowGraph:
         return reachable
 
     def shortest_routes(self, origin: int, destination: int, count: int) -> list[list[int]]:
-        """Up to `count` loop-free routes, the shortest first (Yen's algorithm)."""
+        """Return up to `count` loop-free routes, the shortest first (Yen's algorithm)."""
         from scipy.sparse.csgraph import yen
 
         if origin == destination:
@@ -70,7 +70,7 @@ class FreeFlowGraph:
 
 
 def drawing_positions(network: Network) -> Floats:
-    """Planar node positions: the network's own, or else a layout that keeps distances (pivot MDS)."""
+    """Return planar node positions: the network's own, or else a layout that keeps distances (pivot MDS)."""
     if network.coordinates is not None:
         return _flattened(network, network.coordinates)
     from scipy.sparse import csr_array
@@ -92,7 +92,7 @@ def drawing_positions(network: Network) -> Floats:
 
 
 def link_lines(network: Network, *, planar: bool = True) -> dict[int, Floats]:
-    """The polyline of each road, for drawing or else in the network's own coordinates."""
+    """Return each road's polyline: `planar` for drawing, or else in the network's own coordinates."""
     roads = np.flatnonzero(network.kind == LinkKind.ROAD).tolist()
     if network.shapes is not None:
         return {link: _flattened(network, network.shapes[link]) if planar else network.shapes[link] for link in roads}
@@ -101,7 +101,7 @@ def link_lines(network: Network, *, planar: bool = True) -> dict[int, Floats]:
 
 
 def _flattened(network: Network, points: Floats) -> Floats:
-    """Points of the network's coordinate system with both axes in the same unit."""
+    """Scale longitudes so that both axes have the same unit. Planar points are unchanged."""
     if not network.geographic or network.coordinates is None:
         return points
     return points * [np.cos(np.radians(network.coordinates[0, 1])), 1.0]

@@ -15,7 +15,7 @@ GREEN_COLUMNS = 5
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QueueNetwork(ReadOnlyArrays):
-    """A network's links as *movements*: driving along one road, queueing at its end, and leaving it one way.
+    """A network's links as *movements*: driving along one road, queueing at its end, and leaving it by one turn.
 
     On a SUMO network the movements are the turns and exits. On a link table each link is its own. Arrays are per link
     unless named otherwise, and a link that is no movement has no lanes. A ``first_`` array says where each link's part
@@ -26,7 +26,7 @@ class QueueNetwork(ReadOnlyArrays):
     road
         The link whose lanes the movement queues in, or -1.
     lanes
-        Those that it may queue in. Each is first in, first out.
+        The lanes that it may queue in. Each is first in, first out.
     lane_storage
         Per lane, the cars that it holds in a jam.
     lane_users
@@ -52,7 +52,7 @@ class QueueNetwork(ReadOnlyArrays):
     overtaking
         Whether its road has a second lane, in which a quicker vehicle can pass a slower one.
     connections
-        A row for each way from lane to lane: the movement, and the two lanes' places from the right of their roads.
+        A row for each lane-to-lane connection: the movement, and the two lanes' places from the right of their roads.
     sign_begin_s, sign_speed
         The limits that signs set on its road, in order. One that slows nobody is infinite.
     teleport_s
@@ -94,7 +94,7 @@ class QueueNetwork(ReadOnlyArrays):
         super().__post_init__()
 
     def with_greens(self, greens: Floats) -> "QueueNetwork":
-        """The same with the spells that a run recorded, for those responsive links that have any."""
+        """Return a copy with the green spells that a run recorded, for those responsive links that have any."""
         greens = greens[np.isin(greens[:, 0], [link for link, *_ in self.responsive])]
         if not len(greens):
             return self
@@ -123,5 +123,5 @@ class QueueNetwork(ReadOnlyArrays):
 
     @property
     def changes_with_time(self) -> Flags:
-        """The links whose green spells are no single cycle, and whose light is not always the same."""
+        """Which links have green spells that follow no single cycle, and a light that is not always the same."""
         return (self.repeat_s > self.cycle_s) & (np.diff(self.first_green) > 1)

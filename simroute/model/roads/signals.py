@@ -19,12 +19,12 @@ Spell = tuple[float, float, bool]
 
 @dataclass(frozen=True)
 class Signal:
-    """Phases, as seconds and a state, which follow each other from `begin_s` and then repeat.
+    """A signal's phases, each as seconds and a state, which follow each other from `begin_s` and then repeat.
 
     Attributes
     ----------
     is_cycle
-        Whether they are one cycle. Otherwise they are all of a recording.
+        Whether the phases are one cycle. Otherwise they are a whole recording.
     responsive
         Whether its greens grow with the traffic.
     """
@@ -36,15 +36,15 @@ class Signal:
 
     @property
     def repeat_s(self) -> float:
-        """The length of all its phases."""
+        """The total duration of the phases."""
         return round(sum(duration for duration, _ in self.phases), 3)
 
     def lights(self, index: int) -> list[tuple[float, str]]:
-        """The phases of one connection."""
+        """Return the duration and the light of each phase, for the connection at this index."""
         return [(duration, state[index : index + 1] or "r") for duration, state in self.phases]
 
     def as_cycle(self) -> "Signal":
-        """One cycle of a recording that shows nothing but that cycle, at least twice. Any other stays as it is.
+        """Reduce a recording to one cycle if it shows only that cycle, at least twice. Any other stays as it is.
 
         >>> Signal(0, ((4, "G"), (5, "r"), (9, "G"), (5, "r"), (9, "G"), (2, "r"))).as_cycle().phases
         ((5, 'r'), (9, 'G'))
@@ -61,7 +61,7 @@ class Signal:
         return self
 
     def until(self, end_s: float) -> "Signal":
-        """A recording's phases up to this time, and at least its first."""
+        """Cut a recording off at this time, keeping at least its first phase. A cycle stays as it is."""
         begins_s = accumulate((duration for duration, _ in self.phases), initial=self.begin_s)
         kept = [
             (min(s, end_s - at), state) for (s, state), at in zip(self.phases, begins_s, strict=False) if at < end_s
@@ -69,14 +69,14 @@ class Signal:
         return self if self.is_cycle else replace(self, phases=tuple(kept) or self.phases[:1])
 
     def green_begins_s(self, index: int) -> list[float]:
-        """When a connection's light turns green, from `begin_s`."""
+        """Return the times at which a connection's light turns green, counted from `begin_s`."""
         lights = self.lights(index)
         is_green = [light in PROTECTED + PERMITTED for _, light in lights]
         begins_s = accumulate((duration for duration, _ in lights), initial=0.0)
         return [at_s for n, at_s in zip(range(len(lights)), begins_s, strict=False) if is_green[n] > is_green[n - 1]]
 
     def cycle_s(self, index: int) -> float:
-        """How often a connection usually gets its green, or 0 if its light has no such rhythm."""
+        """Return a connection's usual cycle time, or 0 if its light has no cycle of up to `LONGEST_CYCLE_S`."""
         if self.is_cycle:
             usual_s = self.repeat_s * (len(self.phases) > 1)
         else:
@@ -84,7 +84,7 @@ class Signal:
         return usual_s if usual_s <= LONGEST_CYCLE_S else 0.0
 
     def spells(self, index: int) -> list[Spell]:
-        """A connection's green spells in order, from time 0 to `repeat_s`."""
+        """Return a connection's green spells in order, from time 0 to `repeat_s`."""
         lights, repeat_s, begin = self.lights(index), self.repeat_s, self.begin_s
         spells: list[Spell] = []
         for phase, (duration, light) in enumerate(lights):
@@ -102,6 +102,6 @@ class Signal:
 
     @property
     def changing_share(self) -> float:
-        """The share of its time that it spends between two greens."""
+        """The share of the signal's time that is intergreen: yellow, or without any green."""
         changing = [s for s, state in self.phases if "y" in state.lower() or not set(state) & set(PROTECTED + "g")]
         return sum(changing) / self.repeat_s

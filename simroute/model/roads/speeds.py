@@ -27,12 +27,12 @@ ALIKE_SHARE, ALIKE_S = 0.1, 2.0
 
 
 def cruising(speed: Any) -> Any:
-    """The mean speed of a driver who may drive at `speed`."""
+    """Return the mean speed of a driver who may drive at `speed`, but dawdles."""
     return np.maximum(speed - DAWDLING_MPS, LEAST_CRUISING_SHARE * speed)
 
 
 def mean_factor(text: str) -> float:
-    """The mean of a speedFactor as SUMO writes it: a number, or a normal distribution with or without bounds.
+    """Return the mean of a SUMO speedFactor, which is a number or a normal distribution with or without bounds.
 
     >>> mean_factor("1.2"), mean_factor("norm(0.9,0.1)"), round(mean_factor("normc(1,0.1,1,2)"), 3)
     (1.2, 0.9, 1.08)
@@ -49,8 +49,9 @@ def mean_factor(text: str) -> float:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Speeds(ReadOnlyArrays):
-    """A *kind* is the vehicles of one class, top speed and mean speed factor. `Trips.kind` has each vehicle's.
+    """The top speeds and speed limits of each kind of vehicle.
 
+    A *kind* is the vehicles of one class, top speed and mean speed factor. `Trips.kind` has each vehicle's.
     No vehicle drives a road faster than ``min(top_speed, its own speed factor * limit)``.
 
     Attributes
@@ -81,13 +82,13 @@ class Speeds(ReadOnlyArrays):
     stated: Floats
 
     def extra_s(self, length_m: Floats) -> Floats:
-        """Kinds by links: how much longer a lone vehicle takes than a default car at the stated limit."""
+        """Return, as kinds by links, how much longer a lone vehicle takes than a default car at the stated limit."""
         limit = np.where(np.isfinite(self.limit), self.limit, self.stated)
         kind_speed = np.minimum(self.top_speed[:, None], self.factor[:, None] * limit)
         return np.asarray(length_m / cruising(kind_speed) - length_m / cruising(np.minimum(self.stated, CAR_TOP_SPEED)))
 
     def of_cavs(self, attributes: Mapping[str, str]) -> "Speeds":
-        """The same rows, each for that kind as a CAV with these vType attributes."""
+        """Return the speeds that each kind has as a CAV with these vType attributes, in the same rows."""
         limit, desired = self.limit[self.as_cav], max(number(attributes, "desiredMaxSpeed", np.inf), SLOWEST)
         top_speed, factor = self.top_speed, self.factor
         if "maxSpeed" in attributes:
@@ -105,7 +106,7 @@ class Speeds(ReadOnlyArrays):
 
     @classmethod
     def of_cars(cls, limit: Floats, lane_count: Ints) -> "Speeds":
-        """One kind, SUMO's default car, which may use every lane."""
+        """Build the speeds of a single kind, SUMO's default car, which may use every lane."""
         return cls(
             vehicle_class=("passenger",),
             top_speed=np.array([CAR_TOP_SPEED]),

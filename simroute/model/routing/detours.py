@@ -1,4 +1,4 @@
-"""Single vehicles that are sent another way than their plan gives them."""
+"""Single vehicles that are sent on another route than their plan gives them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from simroute.model.vehicles.trips import Trips
 
 @dataclass(frozen=True)
 class Detour:
-    """A route for a vehicle like this one of an earlier run, which left then."""
+    """Another route for a vehicle like `vehicle` of an earlier run, which departed at `depart_s`."""
 
     vehicle: int
     is_cav: bool
@@ -20,7 +20,7 @@ class Detour:
 
 
 def takers(detours: Sequence[Detour], trips: Trips, population: Population) -> dict[int, Detour]:
-    """For each detour the vehicle of that trip and kind which leaves nearest in time on this seed, if one is left."""
+    """Give each detour to the free vehicle of the same trip and kind that departs nearest in time, if there is one."""
     wanted = {
         (trips.legs[detour.vehicle], trips.kind[detour.vehicle], detour.is_cav): list[int]() for detour in detours
     }

@@ -27,7 +27,7 @@ def follow_quotas(first_entry: Any, entry_route: Any, wanted: Any, interval: Any
 
 
 def by_quota(schedule: Schedule, interval: Ints, phase: float, follow: Callable[..., None] = follow_quotas) -> Ints:
-    """The routes of vehicles that leave in these intervals, in this order.
+    """Assign routes by quota to vehicles that leave in these intervals, in this order.
 
     Each route is owed its expected number of vehicles. Those are rounded to whole ones with the remainder carried from
     pair to pair, starting at `phase` between 0 and 1, so that a small probability on thin pairs gets its due. Within a
@@ -46,7 +46,7 @@ def by_quota(schedule: Schedule, interval: Ints, phase: float, follow: Callable[
 
 
 def _rounded(expected: Floats, pair: Ints, first_route: Ints, phase: float) -> Floats:
-    """Each pair's likeliest route takes the vehicles that its others leave."""
+    """Round each route's expected vehicles. Each pair's likeliest route takes those that its others leave."""
     firsts = first_route[:-1].astype(np.int64)
     is_likeliest = expected == np.maximum.reduceat(expected, firsts)[pair]
     likeliest = np.minimum.reduceat(np.where(is_likeliest, np.arange(len(pair)), len(pair)), firsts)
@@ -58,7 +58,7 @@ def _rounded(expected: Floats, pair: Ints, first_route: Ints, phase: float) -> F
 
 
 def at_random(schedule: Schedule, interval: Ints, random: np.random.Generator) -> Ints:
-    """The routes of vehicles that leave in these intervals, each drawn on its own."""
+    """Draw a route independently for each of the vehicles that leave in these intervals."""
     reached = np.append(0.0, np.cumsum(schedule.probability * (schedule.probability > NEGLIGIBLE_PROBABILITY)))
     low, high = reached[schedule.first_entry[interval]], reached[schedule.first_entry[interval + 1]]
     drawn = np.minimum(low + random.random(len(interval)) * (high - low), np.nextafter(high, 0))

@@ -13,7 +13,7 @@ class Recruits:
     Attributes
     ----------
     plan
-        The equilibrium with them. Its scenario's demand has each pair's share.
+        The equilibrium with the chosen CAVs. Its scenario's demand has each pair's share.
     least_share
         The smallest share of all trips with which the system optimum is reached.
     shares, chosen_time_s, even_time_s

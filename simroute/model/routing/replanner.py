@@ -1,4 +1,4 @@
-"""What a running simulation asks of live feedback."""
+"""The interface through which a running simulation asks for new routes."""
 
 from collections.abc import Mapping
 from typing import Protocol
@@ -10,10 +10,10 @@ EdgeTimes = Mapping[str, Mapping[str, list[float]]]
 
 
 class Replanner(Protocol):
-    """Answers the times measured so far with new routes for the fleets."""
+    """A planner that answers the times measured so far with new routes for the fleets."""
 
     def fingerprint(self) -> bytes:
-        """Equal for replanners that would answer alike."""
+        """Return bytes that are equal for replanners that would give the same answers."""
 
     def __call__(self, now_s: float, measured: EdgeTimes) -> Mapping[str, Schedule]:
-        """By fleet, the schedule for the CAVs that have yet to enter."""
+        """Return each fleet's schedule for the CAVs that have yet to enter."""

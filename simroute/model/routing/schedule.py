@@ -11,7 +11,7 @@ from simroute.model.routing.routes import RouteSet
 
 @dataclass(frozen=True, eq=False)
 class Intervals(ReadOnlyArrays):
-    """Pair p's departures are divided into the intervals from ``first[p]`` up to ``first[p + 1]``, in order."""
+    """Departure intervals. Pair p has those from ``first[p]`` up to ``first[p + 1]``, in order."""
 
     first: Ints
     begin_s: Floats
@@ -19,7 +19,7 @@ class Intervals(ReadOnlyArrays):
 
     @classmethod
     def whole_period(cls, pairs: int) -> "Intervals":
-        """One interval per pair."""
+        """Build one interval per pair, which covers the whole period."""
         return cls(np.arange(pairs + 1), np.zeros(pairs), np.full(pairs, np.inf))
 
     def __len__(self) -> int:
@@ -31,7 +31,7 @@ class Intervals(ReadOnlyArrays):
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
     def containing(self, pair: Ints, depart_s: Floats) -> Ints:
-        """Each departure's interval: its pair's last that has begun, or else its first."""
+        """Return each departure's interval: the last of its pair that has begun, or else the pair's first."""
         # Complex numbers sort by their real part first.
         begun = np.searchsorted(self.pair + 1j * self.begin_s, pair + 1j * depart_s, side="right") - 1
         return np.maximum(begun, self.first[pair])
@@ -39,12 +39,14 @@ class Intervals(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False)
 class Schedule(ReadOnlyArrays):
-    """One class's choices. `probability` has, interval after interval, an *entry* for each route of its pair.
+    """One class's route probabilities by departure interval.
+
+    `probability` has, interval after interval, an *entry* for each route of the interval's pair.
 
     Attributes
     ----------
     routes
-        With their probabilities over the whole period.
+        The routes, with their probabilities over the whole period.
     vehicles, time_s
         From a planner with a clock: the vehicles expected in each interval, and the seconds of each entry.
     """
@@ -57,7 +59,7 @@ class Schedule(ReadOnlyArrays):
 
     @classmethod
     def constant(cls, routes: RouteSet) -> "Schedule":
-        """The same probabilities for the whole period."""
+        """Build a schedule with the same probabilities for the whole period."""
         return cls(routes, Intervals.whole_period(len(routes.first_route) - 1), routes.probability)
 
     @cached_property
@@ -71,7 +73,7 @@ class Schedule(ReadOnlyArrays):
         return np.repeat(np.arange(len(self.intervals)), np.diff(self.first_entry))
 
     def excess(self, time_s: Floats) -> Floats:
-        """The share by which each entry takes longer than its interval's quickest."""
+        """Return the share by which each entry takes longer than its interval's quickest."""
         return ratio(time_s, np.minimum.reduceat(time_s, self.first_entry[:-1])[self.entry_interval], 1.0) - 1
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Whole routes of single vehicles, beside the pairs of the demand."""
+"""Whole routes of single vehicles, and how they relate to the demand's pairs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from simroute.model.vehicles.population import Population, places_in_line
 
 
 def serve_their_trips(scenario: Scenario, routes: RouteSet, vehicles: Ints) -> Flags:
-    """Which routes lead without a gap from their vehicle's origin, through its via points, to its destination."""
+    """Flag the routes that lead unbroken from their vehicle's origin, through its via points, to its destination."""
     assert scenario.world is not None
     network, demand, leg_pair = scenario.network, scenario.demand, scenario.world.trips.leg_pair
     first_leg, first = scenario.world.trips.first_leg, routes.first_link.astype(np.int64)
@@ -29,7 +29,7 @@ def serve_their_trips(scenario: Scenario, routes: RouteSet, vehicles: Ints) -> F
 
 
 def legs_of(scenario: Scenario, routes: RouteSet) -> RouteSet:
-    """Each vehicle's route, cut at its via points. Legs are in the order of `Trips.leg_pair`."""
+    """Cut each vehicle's route at its via points. Legs are in the order of `Trips.leg_pair`."""
     assert scenario.world is not None
     first_leg = scenario.world.trips.first_leg
     first_link = np.append(np.repeat(routes.first_link[:-1], np.diff(first_leg)), routes.first_link[-1]).astype(int)
@@ -72,7 +72,7 @@ def following_schedules(
 
 
 def _leg_ends(scenario: Scenario, vehicle: int, links: Ints) -> list[int] | None:
-    """How many links it has driven at each via point, or None if it misses one."""
+    """Return how many links the vehicle has driven at each via point, or None if it misses one."""
     assert scenario.world is not None
     reached, ends = [int(scenario.network.tail[links[0]]), *scenario.network.head[links].tolist()], [0]
     for pair in scenario.world.trips.legs[vehicle][:-1]:

@@ -29,7 +29,7 @@ class Population:
 
 
 def places_in_line(trips: Trips, depart_s: Floats) -> Ints:
-    """Each vehicle's place when all are in order of trip, kind and departure.
+    """Return each vehicle's rank when all are sorted by trip, kind and departure.
 
     A place stands for the same trip and kind on every seed, and for about the same time.
     """
@@ -39,8 +39,9 @@ def places_in_line(trips: Trips, depart_s: Floats) -> Ints:
 def draw_population(
     scenario: Scenario, world: SumoScenario, penetration: float, seed: int, members_seed: int | None = None
 ) -> Population:
-    """The draws do not depend on the rate: departures are the same at all rates, and a CAV stays one at higher ones.
+    """Draw one seed's departure times, vehicle classes and metered sample.
 
+    The draws do not depend on the rate: departures are the same at all rates, and a CAV stays one at higher ones.
     With a `members_seed`, each of `places_in_line` has the class that it has on that seed.
     """
     drawn = _drawn(scenario, world, penetration, seed)
@@ -67,7 +68,7 @@ def _drawn(scenario: Scenario, world: SumoScenario, penetration: float, seed: in
     turn[order] = np.arange(len(pair)) - (np.cumsum(sizes) - sizes)[pair[order]]
 
     def spread(irrational: float) -> Floats:
-        """Uniform numbers whose share below any level is nearly exact: overall, per pair, and over time."""
+        """Draw uniform numbers whose share below any level is nearly exact: overall, per pair, and over time."""
         within_pair = (random.random(len(sizes))[pair] + turn * irrational) % 1
         return (within_pair.argsort().argsort() + 0.5) / len(pair)
 

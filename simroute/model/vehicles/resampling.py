@@ -15,7 +15,7 @@ _ROUNDING = 1e-6
 
 
 def with_demand(world: SumoScenario, old: Demand, new: Demand) -> SumoScenario:
-    """Each pair's vehicles, thinned or copied evenly to its new flow. Those of a new pair leave at random."""
+    """Thin or copy each pair's vehicles evenly to match its new flow. Those of a new pair leave at random times."""
     check_limit("vehicles", new.total * world.hours, "demand")
     trips, place = world.trips, {key: pair for pair, key in enumerate(_keys(new))}
     renumbered = [place.get(key, -1) for key in _keys(old)]
@@ -53,7 +53,7 @@ def with_demand(world: SumoScenario, old: Demand, new: Demand) -> SumoScenario:
 
 
 def is_same_traffic(old: Demand, new: Demand) -> bool:
-    """Whether the two differ at most in who is a CAV."""
+    """Tell whether two demands have the same pairs and flows, whatever their shares of CAVs."""
     return _keys(old) == _keys(new) and bool(np.allclose(old.flow, new.flow, rtol=0, atol=_ROUNDING))
 
 

@@ -28,7 +28,7 @@ class TripElement:
     zones
         The zone that it leaves and the one that it goes to, or "" where that end is an edge.
     last_edges
-        Those of the second zone, on any of which it has arrived.
+        The edges of the destination zone. Reaching any of them counts as arrival.
     bernoulli_flow
         The id of its flow, if that has a ``probability`` and so sends at most one vehicle in a step.
     """
@@ -91,7 +91,7 @@ class Trips(ReadOnlyArrays):
 
     @property
     def leave_at_random(self) -> bool:
-        """Whether each seed draws other departures."""
+        """Whether departure times differ from seed to seed."""
         return bool((self.latest_s > self.earliest_s).any())
 
     @cached_property
@@ -117,7 +117,7 @@ class Trips(ReadOnlyArrays):
 
     @cached_property
     def first_leg(self) -> Ints:
-        """Where each vehicle's legs begin, and where the last one's end."""
+        """The index of each vehicle's first leg, followed by the total number of legs."""
         return np.searchsorted(self.leg_vehicle, np.arange(len(self) + 1))
 
     @cached_property
@@ -126,7 +126,7 @@ class Trips(ReadOnlyArrays):
         return np.array([pair for legs in self.legs for pair in legs])
 
     def take(self, vehicles: Sequence[int]) -> "Trips":
-        """These vehicles, in this order."""
+        """Select these vehicles, in this order."""
         columns: dict[str, Any] = {
             name: column[vehicles] if isinstance(column, np.ndarray) else tuple(column[v] for v in vehicles)
             for name, column in ((declared.name, getattr(self, declared.name)) for declared in fields(self))
@@ -134,7 +134,7 @@ class Trips(ReadOnlyArrays):
         return Trips(**columns)
 
     def on_other_roads(self, moved: Sequence[bool]) -> "Trips":
-        """The same, with the `moved` vehicles keeping only their type: lanes and positions belong to a road."""
+        """Return a copy in which the `moved` vehicles keep only their type: lanes and positions belong to a road."""
         attributes = tuple(
             {name: value for name, value in stated.items() if name == "type"} if is_moved else stated
             for stated, is_moved in zip(self.attributes, moved, strict=True)

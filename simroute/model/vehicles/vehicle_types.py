@@ -1,4 +1,4 @@
-"""How CAVs, lorries and buses differ from a human's car: in road space, in the step that SUMO needs, and in drive."""
+"""How CAVs, lorries and buses differ from a human's car: in road space, in the step that SUMO needs, and in engine."""
 
 import re
 from collections.abc import Mapping
@@ -42,7 +42,7 @@ class SpeedFactors(NamedTuple):
     highest: float
 
     def quantile(self, share: float) -> float:
-        """The factor that this share of the vehicles stay below.
+        """Return the factor that this share of the vehicles stay below.
 
         >>> round(SpeedFactors(1.0, 0.1, 1.0, 2.0).quantile(0.6827), 3)
         1.1
@@ -55,7 +55,7 @@ class SpeedFactors(NamedTuple):
 
 
 def number(attributes: Attributes, name: str, default: float) -> float:
-    """One attribute of a vType."""
+    """Read one attribute of a vType as a number, 0 or more."""
     try:
         value = float(attributes.get(name, default))
     except ValueError:
@@ -66,7 +66,7 @@ def number(attributes: Attributes, name: str, default: float) -> float:
 
 
 def headway_s(attributes: Attributes, step_s: float) -> float:
-    """The seconds between two such vehicles as a queue leaves a signal.
+    """Return the saturation headway of this type: the seconds between two vehicles as a queue leaves a signal.
 
     >>> close, human = headway_s(DRIVING["close"], 0.5), headway_s({}, 0.5)
     >>> round(close / human, 2)
@@ -77,12 +77,12 @@ def headway_s(attributes: Attributes, step_s: float) -> float:
 
 
 def taking_space(pce: float) -> Attributes:
-    """A type that is that share of the default car in length, gap and time, and so in road space at any speed."""
+    """Return a type that is `pce` times the default car in length, gap and tau, and so in road space at any speed."""
     return {name: f"{pce * USUAL[name]:.6g}" for name in ("tau", "length", "minGap")}
 
 
 def step_length_s(attributes: Attributes, stated_s: float | None) -> float:
-    """The longest step that the type can be driven with, unless the configuration states one."""
+    """Return the stated step length, or else the longest that suits the type. One that is too long is refused."""
     tau, model = number(attributes, "tau", np.inf), attributes.get("carFollowModel")
     needed_s = min(tau, 0.1 if model in ("ACC", "CACC") else np.inf)
     step_s = stated_s or next((step for step in STEPS_S if step <= needed_s), STEPS_S[-1])
@@ -94,10 +94,10 @@ def step_length_s(attributes: Attributes, stated_s: float | None) -> float:
 
 
 def in_cars(space_m: Any) -> Any:
-    """The road space of a vehicle of this length with its gap: 1 for any car, and more for lorries and buses."""
+    """Return the passenger car equivalent of a length with its gap: 1 for any car, more for lorries and buses."""
     return np.where(np.asarray(space_m) > LONGEST_CAR_M, np.divide(space_m, JAM_SPACING_M), 1.0)
 
 
 def is_electric(attributes: Attributes) -> bool:
-    """Whether SUMO meters its electricity, and no fuel."""
+    """Tell whether SUMO meters electricity for this type, and no fuel."""
     return bool(_ELECTRIC.search(attributes.get("emissionClass", "")))
