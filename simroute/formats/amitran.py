@@ -8,7 +8,7 @@ MILLISECONDS = 1000.0
 
 
 def as_intervals(actor: Element) -> Iterator[Element]:
-    """An ``actorConfig`` as the intervals of tazRelations that say the same, at their places in its file."""
+    """Convert an ``actorConfig`` to intervals of tazRelations, which keep their places in the file."""
     for time_slice in actor.children("timeSlice"):
         begin, duration = time_slice.number("startTime"), time_slice.number("duration")
         time_slice.attrib |= {"begin": str(begin / MILLISECONDS), "end": str((begin + duration) / MILLISECONDS)}

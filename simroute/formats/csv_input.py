@@ -21,7 +21,7 @@ Row = tuple[int, list[str]]
 
 
 class NoRowsError(InputError):
-    """A table has only its header."""
+    """The error for a table that has only its header."""
 
 
 def _rows(text: str, delimiter: str, source: Path) -> Iterator[Row]:
@@ -43,7 +43,7 @@ def _unguarded(cell: str) -> str:
 
 
 def find_table(path: Path, text: str, aliases: Aliases, is_header: Callable[[Table], bool]) -> Table | None:
-    """The table under the first row that `is_header` accepts, with whichever delimiter makes it one."""
+    """Return the table under the first row that `is_header` accepts, trying each delimiter, or None."""
     for delimiter in ",;\t| ":
         rows = _rows(text, delimiter, path)
         for _, header in islice(rows, HEADER_WITHIN):

@@ -13,12 +13,12 @@ _QUOTED = ";\r\n"
 
 
 def table_text(columns: Mapping[str, Sequence[Any]]) -> str:
-    """CSV text. Missing numbers are blank, and text that a spreadsheet would run gets a leading apostrophe."""
+    """Format columns as CSV. Missing numbers are blank, and text that a spreadsheet would run gets an apostrophe."""
     return _lines([map(_cell, columns)]) + row_lines(columns)
 
 
 def row_lines(columns: Mapping[str, Sequence[Any]]) -> str:
-    """`table_text` without its header."""
+    """Format columns as `table_text` does, without the header."""
     return _lines(zip(*(map(_cell, values) for values in columns.values()), strict=True))
 
 

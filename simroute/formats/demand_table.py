@@ -65,7 +65,7 @@ def read_demand_table(path: Path) -> Cells:
 
 
 def cells_from_table(table: Table) -> Cells:
-    """Cells from a table with a row per pair."""
+    """Read the demand from a table with a row per pair."""
     table = chosen_rows(table)
     undriven = "walk|ped|foot|bike|bicycle|cycl|transit|rail"
     table.refuse("mode", "is no mode that drives. Choose another with --mode", harmless=f"(?!{undriven}).*")
@@ -100,7 +100,7 @@ def _shares(table: Table) -> Floats:
 
 
 def _heads_matrix(row: Table, text: str) -> bool:
-    """Whether the row's zones come up again, as they would down the side. A title's words do not."""
+    """Tell whether the row's zones come up again, as they would down a matrix's side. A title's words do not."""
     zones = [plain_id(cell).casefold() for cell in row.header if cell and not is_margin(cell)][:6]
     return len(set(zones)) == len(zones) > 1 and sum(text.count(zone) > 1 for zone in zones) >= max(len(zones) / 2, 2)
 

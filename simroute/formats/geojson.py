@@ -9,7 +9,7 @@ from simroute.model.roads.graph import link_lines
 
 
 def links_geojson(network: Network, properties: Sequence[Mapping[str, Any]]) -> str:
-    """One feature per road of a network in longitude and latitude, with that link's `properties`."""
+    """Format a network in longitude and latitude as GeoJSON: a feature per road, with that link's `properties`."""
     features = [
         {
             "type": "Feature",

@@ -48,7 +48,7 @@ def read_gmns(links: Table, folder: GmnsFolder, options: LinkOptions, nodes: Tab
 
 
 def open_gmns(path: Path) -> tuple[Path, GmnsFolder]:
-    """The table of links at a path, and its folder. Only link.csv is known by its name to belong to one."""
+    """Return the link file at a path, and its GMNS folder. Only a file named link.csv is taken to belong to one."""
     if not path.is_dir():
         belongs = path.name.lower().removesuffix(".gz") == "link.csv"
         return path, GmnsFolder.at(path.parent) if belongs else GmnsFolder(path.parent, {})

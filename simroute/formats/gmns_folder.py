@@ -21,18 +21,18 @@ class GmnsFolder:
 
     @classmethod
     def at(cls, path: Path) -> "GmnsFolder":
-        """List a folder."""
+        """List the files of a folder."""
         try:
             return cls(path, {file.name.lower(): file for file in sorted(path.iterdir())})
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
     def file(self, name: str) -> Path | None:
-        """The file of the table with this name."""
+        """Return the file of the table with this name, or None."""
         return self.files.get(f"{name}.csv") or self.files.get(f"{name}.csv.gz")
 
     def table(self, name: str, aliases: Aliases, required: Sequence[str]) -> Table | None:
-        """The table with this name, if it is there and has rows."""
+        """Read the table with this name. Return None if it is absent or has no rows."""
         try:
             path = self.file(name)
             return None if path is None else without_markers(read_table(path, aliases, required))
@@ -41,5 +41,5 @@ class GmnsFolder:
 
 
 def without_markers(table: Table) -> Table:
-    """The table with its missing values blank."""
+    """Return the table with markers of missing values, such as NaN and NULL, made blank."""
     return replace(table, rows=[["" if cell in _MISSING else cell for cell in row] for row in table.rows])

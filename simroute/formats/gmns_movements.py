@@ -13,7 +13,7 @@ COLUMNS = {"movement": "mvmt_id movement_id"}
 
 
 def read_turns(folder: GmnsFolder, network: Network, links: Table, groups: UseGroups, when: str | None) -> Turns:
-    """The turns open to cars from each link that has a movement. `links` includes those closed to cars."""
+    """Read the turns open to cars from each link that has a movement. `links` includes those closed to cars."""
     table = folder.table("movement", COLUMNS, ["node_id", "ib_link_id", "ob_link_id"])
     if table is None:
         return {}
@@ -24,7 +24,7 @@ def read_turns(folder: GmnsFolder, network: Network, links: Table, groups: UseGr
     nodes = table.ids("node_id")
 
     def meeting(column: str, *, inbound: bool) -> list[int | None]:
-        """The direction of each row's link that meets its node, or None where cars cannot drive it."""
+        """Return each row's link in the direction that meets its node, or None where cars cannot drive it."""
         found, end = [], network.head if inbound else network.tail
         for row, (name, node) in enumerate(zip(table.ids(column), nodes, strict=True)):
             if name not in ends:

@@ -16,7 +16,7 @@ _HOLIDAY, _DAY_MINUTES = DAYS.index("holiday"), 24 * 60
 
 @dataclass(frozen=True)
 class _Times:
-    """A flag for each of `DAYS`, and minutes since midnight."""
+    """The days and hours when a row applies: a flag for each of `DAYS`, and minutes since midnight."""
 
     days: tuple[bool, ...]
     start: int
@@ -37,9 +37,9 @@ class _Times:
 def in_force(
     table: Table, key: str, folder: GmnsFolder, name: str, columns: Mapping[str, str], when: str | None
 ) -> Table:
-    """The table as the file `name` changes it at a time of day, or else at all times.
+    """Apply the changes in the file `name` that hold at the time `when`, or without one those that always hold.
 
-    `key` is the column that they share. Each of the `columns` that is changed blanks the one that it maps to.
+    `key` is the column that the two tables share. Each of the `columns` that is changed blanks the one that it maps to.
     """
     moment = None if when is None else _moment(when)
     changes = folder.table(name, table.aliases, [key])
@@ -72,7 +72,7 @@ def in_force(
 
 
 def _moment(when: str) -> tuple[int, int]:
-    """The day and minute of ``08:00`` or ``sat 08:00``."""
+    """Parse ``08:00`` or ``sat 08:00`` into a day and a minute."""
     *words, clock = when.lower().split() or [""]
     word = " ".join(words) or USUAL_DAY
     days = [number for number, day in enumerate(DAYS) if day.startswith(word)]

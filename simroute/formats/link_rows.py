@@ -36,7 +36,7 @@ _BEARING = re.compile(r"([nsew]{1,2}b?|(north|south|east|west|in|out) ?(bound)?)
 
 
 def _single_uses(uses: str, groups: UseGroups) -> set[str]:
-    """The uses in a list, with each group replaced by its members."""
+    """Return the uses in a list, with each group replaced by its members."""
     known, lists, seen = {**_USUAL_GROUPS, **groups}, [uses], set()
     while lists:
         for part in re.split(r"[,;|]", lists.pop()):
@@ -48,7 +48,7 @@ def _single_uses(uses: str, groups: UseGroups) -> set[str]:
 
 
 def admitting_cars(table: Table, groups: UseGroups, cars: Set[str] = CARS) -> list[bool]:
-    """Whether each row's allowed uses, where blank is all, include one of `cars`: a car with its driver alone."""
+    """Flag the rows whose allowed uses include one of `cars`, by default a single-occupant car. Blank allows all."""
     cells, admits = table.cells("allowed_uses"), {"": True}
     for cell in filter(None, dict.fromkeys(cells)):
         uses = _single_uses(cell, groups)
@@ -62,17 +62,17 @@ def admitting_cars(table: Table, groups: UseGroups, cars: Set[str] = CARS) -> li
 
 
 def is_aequilibrae(table: Table) -> bool:
-    """Whether this is AequilibraE's table of links."""
+    """Tell whether this is AequilibraE's table of links."""
     return all(name in table for name in ("a_node", "direction", "modes"))
 
 
 def numbered(table: Table) -> Table:
-    """The table with link ids, which are its rows' numbers unless it has its own."""
+    """Return the table with link ids, which are the row numbers unless it has its own."""
     return table if table.filled("link") else table.with_cells("link", [str(row + 1) for row in range(len(table))])
 
 
 def without(table: Table, closed: Sequence[bool], cause: str) -> Table:
-    """The table without its closed links, which a note names."""
+    """Drop the `closed` links from the table, and name them in a warning."""
     if not any(closed):
         return table
     table = numbered(table)
@@ -84,7 +84,7 @@ def without(table: Table, closed: Sequence[bool], cause: str) -> Table:
 
 
 def open_to_cars(table: Table, groups: UseGroups) -> Table:
-    """The rows that are not closed, and whose allowed uses include cars. Those for CAVs alone are marked so."""
+    """Keep the rows that are not closed and whose allowed uses include cars. Mark those for CAVs alone."""
     table = without(table, table.flags("closed", default=False), "that are closed")
     table = without(table, [not enabled for enabled in table.flags("enabled", default=True)], "that are not enabled")
     if is_aequilibrae(table):
@@ -98,7 +98,7 @@ def open_to_cars(table: Table, groups: UseGroups) -> Table:
 
 
 def one_way_rows(table: Table) -> Table:
-    """A row for each direction that is driven. The way back of a two-way link has `REVERSE` after its id."""
+    """Make a row for each direction that is driven. A two-way link's second row has `REVERSE` after its id."""
     directions = _directions(table)
     table, opposites = _per_direction(table)
     if set(directions) == {_FORWARD}:
@@ -146,7 +146,7 @@ def _directions(table: Table) -> list[str]:
 
 
 def _per_direction(table: Table) -> tuple[Table, list[tuple[int, int]]]:
-    """The table reading columns such as capacity_ab, and the position of each with that of its capacity_ba."""
+    """Make the table read columns such as capacity_ab, and pair each one's position with its capacity_ba's."""
     opposites = []
     for name in ("time", "capacity", "speed"):
         words = table.aliases[name].split()

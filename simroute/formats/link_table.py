@@ -93,7 +93,7 @@ def read_links(path: Path) -> Table:
 
 
 def driven_links(table: Table, groups: UseGroups) -> Table:
-    """A row for each link that cars can drive. What would change the result, and cannot be read, is refused."""
+    """Make a row for each link that cars can drive. Refuse what would change the result and cannot be applied."""
     if "b" in table and table.column("b") == table.column("to"):
         table = table.naming(b="bpr_b")
     table = open_to_cars(table, groups)
@@ -106,7 +106,7 @@ def driven_links(table: Table, groups: UseGroups) -> Table:
 
 
 def read_link_table(table: Table, options: LinkOptions) -> TableNetwork:
-    """The links that cars may use, of a table that is not GMNS."""
+    """Build the network of the links that cars may use, from a table that is not GMNS."""
     stated = {"length": "m"} if is_aequilibrae(table) else {}
     return network_from_table(driven_links(table, {}), options, stated)
 
@@ -161,7 +161,7 @@ def _refuse_misnamed(table: Table, *names: str) -> None:
 
 
 def _free_seconds(table: Table, length_m: Floats, units: LinkUnits) -> Floats:
-    """A link without a time of its own takes it from its length and speed."""
+    """Return each link's free-flow time. A link without one takes it from its length and speed."""
     paced = np.array([not cell for cell in table.cells("time")]) & (table.filled("speed") and table.filled("length"))
     free_s = np.zeros(len(table))
     if not paced.all():
@@ -175,7 +175,7 @@ def _free_seconds(table: Table, length_m: Floats, units: LinkUnits) -> Floats:
 
 
 def _capacity(table: Table, options: LinkOptions, *, gmns: bool) -> Floats:
-    """Each link's own capacity, or else its lanes'. In GMNS, the column capacity is that of one lane."""
+    """Return each link's own capacity, or else that of its lanes. In GMNS, the column capacity is per lane."""
     capacity = table.numbers("link_capacity", default=np.nan)
     if not np.any(rest := np.isnan(capacity)):
         return capacity
@@ -199,7 +199,7 @@ def _refuse_zero(table: Table, name: str, zero: Flags) -> None:
 
 
 def _flow_polynomial(table: Table) -> Floats | None:
-    """Columns a0, a1, …: the time as a polynomial of the flow itself."""
+    """Read the columns a0, a1, …, which give the time as a polynomial of the flow. Return None without a0."""
     powers = [int(key[1:]) for key in map(header_key, table.header) if re.fullmatch(r"a\d\d?", key)]
     if 0 not in powers:
         return None

@@ -1,4 +1,4 @@
-"""The units of a link table: what the user and the files state, and whether the roads bear the rest out."""
+"""The units of a link table: what the user and the files state, and whether assumed units give plausible roads."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,7 @@ FASTEST_MPS = 45.0
 
 
 class LinkUnits:
-    """A unit comes from an option, from the column's name, or else from what the format has `stated`."""
+    """A link table's units. Each comes from an option, the column's name, or else what the format has `stated`."""
 
     def __init__(self, table: Table, options: LinkOptions, stated: Mapping[str, str]) -> None:
         self._table, self._options, self._stated = table, options, stated
@@ -31,7 +31,7 @@ class LinkUnits:
         return bool(self._given(quantity) or quantity in self._stated)
 
     def size(self, quantity: str, usual: str | None = None) -> float:
-        """The size of the unit. One that nothing states is the `usual` one: minutes for times, and miles."""
+        """Return the size of a quantity's unit. One that nothing states is `usual`, or else minutes or miles."""
         table, option, own = self._table, getattr(self._options, f"{quantity}_unit"), self._table.unit(quantity)
         if own and not option:
             return unit_size(quantity, own, table.place(None, quantity), f"State its unit with --{quantity}-unit")
@@ -44,7 +44,7 @@ class LinkUnits:
         return size
 
     def speed_size(self, fastest: float) -> float:
-        """The size of the unit of speeds that times are made from. Unless it is stated, it goes with the length's."""
+        """Return the size of the speed unit, for deriving times. Unless it is stated, it follows the length unit."""
         metres = self.size("length")
         if not self._known("length") or (not self._known("speed") and metres == 1 and fastest <= FASTEST_MPS):
             raise InputError(
@@ -55,7 +55,7 @@ class LinkUnits:
         return self.size("speed", "km/h" if metres in (1, 1000) else "mph")
 
     def fuel_known(self, network: Network) -> bool:
-        """Whether the lengths can be trusted. Where the roads show that the times cannot, the table is refused."""
+        """Tell whether the lengths can be trusted for fuel. Refuse the table if its times rest on doubtful units."""
         source, free_s, cause = self._table.source, network.curves.free_s, None
         if np.any(driven := (network.length_m > 0) & (free_s > 0)):
             km, kmh = np.median([network.length_m[driven] / 1000, 3.6 * network.length_m[driven] / free_s[driven]], 1)

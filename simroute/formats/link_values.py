@@ -63,14 +63,14 @@ def read_observations(path: Path, network: Network) -> tuple[Ints, Floats, Float
 
 
 def curves_text(network: Network) -> str:
-    """The network's time curves, to full precision."""
+    """Format the network's time curves as CSV, to full precision."""
     columns = {name: getattr(network.curves, name).tolist() for name in CURVE_TERMS}
     columns |= {f"z{power}_s": term.tolist() for power, term in enumerate(network.curves.polynomial_s.T, start=1)}
     return table_text({"link": network.link_ids, **columns})
 
 
 def read_curves(path: Path, network: Network) -> TimeCurves:
-    """The network's curves, with those that the file lists replaced."""
+    """Return the network's curves, with those that the file lists replaced."""
     table = read_table(path, COLUMNS, ["link", *CURVE_TERMS])
     terms = {name: table.numbers(name) for name in CURVE_TERMS}
     powers: list[Floats] = []

@@ -28,7 +28,7 @@ _WHOLE = re.compile(r"(\d+)[.,]0+")
 
 
 def parse_number(text: str, place: str, *, signed: bool = False) -> float:
-    """One finite number, not negative unless `signed`."""
+    """Parse one finite number, which must not be negative unless `signed`."""
     try:
         value = float(text)
     except ValueError:
@@ -42,7 +42,7 @@ def parse_number(text: str, place: str, *, signed: bool = False) -> float:
 
 
 def parse_numbers(texts: Sequence[str], place: Callable[[int], str], *, signed: bool = False) -> Floats:
-    """Many numbers at once. `place` is asked only about a wrong one."""
+    """Parse many numbers at once. `place` is called only for a wrong one."""
     try:
         values = np.fromiter(map(float, texts), float, len(texts))
         if np.all((values >= (-LARGEST if signed else 0)) & (values <= LARGEST)):
@@ -59,7 +59,7 @@ def _tidy(text: str) -> str:
 
 
 def decimal_marks(cells: Iterable[str]) -> list[str]:
-    """The decimal marks that some of the cells prove."""
+    """Return the decimal marks that some of the cells unambiguously use."""
     text = _tidy("\n".join(cells))
     return [mark for mark, proof in _PROOFS.items() if proof.search(text)]
 
@@ -81,13 +81,13 @@ def plain_numbers(texts: list[str], mark_for: Callable[[int], str]) -> list[str]
 
 
 def loose_id(name: str) -> str:
-    """An id without what slips change: the case and width of its letters, a final dot and a thousands separator."""
+    """Normalise an id against typing slips: its letters' case and width, a final dot and a thousands separator."""
     name = _tidy(name).casefold().rstrip(".")
     return re.sub("[.,]", "", name) if _DOUBTFUL.fullmatch(name) else name
 
 
 def plain_id(text: str) -> str:
-    """An id as it is written, but without the zero decimals that pandas or a spreadsheet gave it.
+    """Return an id as it is written, but without the zero decimals that pandas or a spreadsheet gave it.
 
     >>> [plain_id(text) for text in ("7.0", "7.00000", "7.50", "07", "7,000")]
     ['7', '7', '7.50', '07', '7,000']

@@ -85,7 +85,7 @@ def _text(value: Any) -> str:
 
 
 def _attribute(dataset: Any, name: str) -> str | None:
-    """An attribute in either case. R writes each as an array of one."""
+    """Return an attribute, whatever the case of its name. R writes each as an array of one."""
     values = [value for key in dataset.attrs if key.lower() == name for value in np.ravel(dataset.attrs[key]).tolist()]
     return _text(values[0]) if values else None
 
@@ -102,7 +102,7 @@ def _missing(flows: Floats, dataset: Any, path: str) -> Flags:
 
 
 def _zones(lookups: dict[str, Any], name: str | None, shape: tuple[int, int], path: str) -> list[list[str]]:
-    """The ids of the rows and of the columns. One lookup serves both, unless each has its own."""
+    """Return the zone ids of the rows and of the columns. One lookup serves both, unless each has its own."""
     request = f"{path}: choose the zone ids with demand.lookup."
     if name is not None and lookups:
         _choose(lookups, name, request)

@@ -36,12 +36,12 @@ SHA256 = {
 
 
 def built_in_scenarios() -> dict[str, Path]:
-    """The built-in scenario files by name."""
+    """Return the built-in scenario files by name."""
     return {path.stem: path for path in sorted((SHIPPED / "scenarios").glob("*.toml"), key=lambda path: path.stem)}
 
 
 def locate(name: str) -> Path:
-    """The file behind a path, a ``builtin:`` name under sumo_nets, or a ``data:`` name of public data."""
+    """Resolve a path, a ``builtin:`` name under sumo_nets, or a ``data:`` name, which is downloaded if needed."""
     if name.startswith("builtin:"):
         return SHIPPED / "sumo_nets" / name.removeprefix("builtin:")
     return _public_file(name.removeprefix("data:")) if name.startswith("data:") else Path(name)

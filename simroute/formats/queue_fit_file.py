@@ -1,4 +1,4 @@
-"""dynamic.json: the fitted queue model and the plans that calibration kept. Links are places in its own list of ids."""
+"""The file dynamic.json: the fitted queue model and the kept plans. Links are indices into its own list of ids."""
 
 import json
 from itertools import pairwise
@@ -59,7 +59,7 @@ class _File(_Strict):
 
 
 def queue_fit_text(fit: QueueFit, network: Network) -> str:
-    """The file's content."""
+    """Format the fit as the content of dynamic.json."""
     content = {name: getattr(fit.parameters, name).tolist() for name in PER_LINK}
     if spells := fit.parameters.greens.tolist():
         content["greens"] = [(int(link), begin, end, yields > 0, repeat) for link, begin, end, yields, repeat in spells]
@@ -100,7 +100,7 @@ def _plan_content(anchor: Anchor) -> dict[str, Any]:
 
 
 def _rows_of(table: TimedTable) -> list[list[float]]:
-    """One that stays level is written once."""
+    """Return the table's rows as lists. A constant row has a single value."""
     rows = [[level] for level in table.level.tolist()]
     for row, cells in zip(table.cell_rows.tolist(), table.cells, strict=True):
         rows[row] = cells[: 1 if cells.min() == cells.max() else None].tolist()
@@ -108,7 +108,7 @@ def _rows_of(table: TimedTable) -> list[list[float]]:
 
 
 def _table_of(rows: dict[int, list[float]], links: int) -> TimedTable:
-    """A link that has no row has no offsets."""
+    """Build a table of offsets from each link's row. A link that has no row gets zeros."""
     steps, level = max(map(len, rows.values()), default=1), np.array([rows.get(n, [0.0])[0] for n in range(links)])
     busy = [n for n in range(links) if len(rows.get(n, ())) > 1 or links * steps <= DENSE_CELLS]
     cells = np.zeros((len(busy), steps))

@@ -44,12 +44,12 @@ def reading_tables(**chosen: str | None) -> Iterator[None]:
 
 
 def account_for(table: Table) -> None:
-    """Have the table's unused columns named once all is read."""
+    """Register a table, so that its unused columns are reported once all tables are read."""
     _reading.get(_Reading()).tables.append(table)
 
 
 def chosen(kind: str, offered: Collection[str], place: str, *, required: bool = True) -> list[str]:
-    """Those of the periods or modes on offer that the user chose. A single one needs no choice."""
+    """Return those of the periods or modes on offer that the user chose. A single one needs no choice."""
     asked = _reading.get(_Reading()).asked
     found = [name for name in offered if (kind, loose_id(name)) in asked]
     asked |= {(kind, loose_id(name)): True for name in found}
@@ -61,7 +61,7 @@ def chosen(kind: str, offered: Collection[str], place: str, *, required: bool = 
 
 
 def chosen_rows(table: Table) -> Table:
-    """The rows of the chosen period and mode, where this kind of table has such columns."""
+    """Keep the rows of the chosen period and mode, where this kind of table has such columns."""
     for kind in ("period", "mode"):
         if kind in table.aliases and table.filled(kind):
             cells = table.ids(kind)

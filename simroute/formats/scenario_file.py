@@ -25,7 +25,7 @@ _PATH_KEYS = {"network": ("additional", "curves", "dynamic"), "demand": ("classe
 
 
 class FuelSection(Section):
-    """[fuel] and [sumo_fuel]"""
+    """The [fuel] or [sumo_fuel] section of a scenario file."""
 
     coefficients: list[float] | None = None
     grade_coefficient: float | None = None
@@ -36,7 +36,7 @@ class FuelSection(Section):
 
 
 class ElectricSection(Section):
-    """[electric]"""
+    """The [electric] section of a scenario file."""
 
     rolling_wh_per_m: Positive | None = None
     drag_wh_per_m: Amount | None = None
@@ -47,7 +47,7 @@ class ElectricSection(Section):
 
 
 class FleetSection(Section):
-    """[[fleets]]"""
+    """One [[fleets]] entry of a scenario file."""
 
     name: str
     share: Positive = 1.0
@@ -57,7 +57,7 @@ class FleetSection(Section):
 
 
 class IncidentSection(Section):
-    """[[incidents]]"""
+    """One [[incidents]] entry of a scenario file."""
 
     edge: str
     begin: Amount
@@ -66,7 +66,7 @@ class IncidentSection(Section):
 
 
 class ScenarioFile(Section):
-    """The whole file."""
+    """The content of a whole scenario file."""
 
     format_version: int = FORMAT_VERSION
     name: str | None = None
@@ -86,7 +86,7 @@ class ScenarioFile(Section):
 
 
 def read_scenario_file(path: Path) -> dict[str, Any]:
-    """The file's checked content, with absolute paths."""
+    """Read and check a scenario file, and return its content with absolute paths."""
     try:
         content = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -135,7 +135,7 @@ def _meant(location: tuple[int | str, ...]) -> str:
 
 
 def with_paths(content: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
-    """The content with `change` applied to every path but those of built-in and public data."""
+    """Return the content with `change` applied to every path but those of built-in and public data."""
 
     def changed(value: Any) -> Any:
         if isinstance(value, dict):
@@ -153,7 +153,7 @@ def with_paths(content: Mapping[str, Any], change: Callable[[str], str]) -> dict
 
 
 def relative_path(path: str, folder: Path) -> str:
-    """A path as a scenario file in `folder` would give it."""
+    """Return a path relative to `folder`, or as it is if it is on another drive."""
     try:
         return Path(os.path.relpath(Path(path).resolve(), folder.resolve())).as_posix()
     except ValueError:  # another drive
@@ -161,10 +161,10 @@ def relative_path(path: str, folder: Path) -> str:
 
 
 def with_relative_paths(content: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """The content as a file in `folder` would give it."""
+    """Return the content with its paths relative to `folder`."""
     return with_paths(content, lambda path: relative_path(path, folder))
 
 
 def scenario_text(content: Mapping[str, Any], folder: Path) -> str:
-    """TOML for a file in `folder`."""
+    """Format the content as a TOML scenario file to be saved in `folder`."""
     return tomli_w.dumps({"format_version": FORMAT_VERSION, **with_relative_paths(content, folder)})

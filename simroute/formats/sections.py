@@ -23,7 +23,7 @@ class Section(BaseModel):
 
 
 def _with_inputs(belongs: Callable[[Input], bool]) -> Any:
-    """A section with a key for each of those input options."""
+    """Create a section class with a key for each input option that `belongs` accepts."""
     keys: dict[str, Any] = {}
     for name, option in INPUTS.items():
         if belongs(option):
@@ -46,7 +46,7 @@ class LinkOptions(_TableInputs):
 
 
 class NetworkSection(LinkOptions, _NetworkInputs):
-    """[network]"""
+    """The [network] section of a scenario file."""
 
     links: list[Record] | None = None
     geographic: bool | None = None
@@ -56,7 +56,7 @@ class NetworkSection(LinkOptions, _NetworkInputs):
 
 
 class DemandSection(_DemandInputs):
-    """[demand]"""
+    """The [demand] section of a scenario file."""
 
     file: Files = []
     pairs: list[Record] | None = None

@@ -36,7 +36,7 @@ class Entry:
 
     @property
     def is_flow(self) -> bool:
-        """Whether its vehicles get numbered ids."""
+        """Whether the entry is a flow, whose vehicles get numbered ids."""
         return self.element.tag.lower().endswith("flow")
 
     @property
@@ -46,12 +46,12 @@ class Entry:
 
 
 def inside(interval: Element | None, content: str) -> str:
-    """XML in its interval, if it has one."""
+    """Wrap XML in its interval element, if it has one."""
     return content if interval is None else tag("interval", interval.attrib, content)
 
 
 def read_entry(element: Element, run: Span, interval: Element | None = None) -> Entry:
-    """A flow is given the begin and end that it takes from its `interval` or the `run`, where SUMO allows it."""
+    """Read a demand element. A flow takes a missing begin or end from its `interval` or the `run`, if SUMO would."""
     key = "begin" if element.tag.lower().endswith("flow") else "depart"
     if element.get(key) in ("triggered", "containerTriggered", "split"):
         return Entry(element, math.inf, math.inf)
@@ -84,7 +84,7 @@ def read_entry(element: Element, run: Span, interval: Element | None = None) -> 
 
 
 def ending_at(content: bytes, run: Span) -> bytes:
-    """A route file or additional file in which nobody is due from the end of the `run` on."""
+    """Cut a route file or additional file, so that nobody departs from the end of the `run` on."""
     root, *elements = read_elements(Path(), content=content.decode())
 
     def due(element: Element, interval: Element | None = None) -> str:
@@ -106,7 +106,7 @@ def ending_at(content: bytes, run: Span) -> bytes:
 
 
 def read_zone(taz: Element) -> tuple[Weighted, Weighted]:
-    """A zone's sources and sinks, weighted as in od2trips."""
+    """Read a zone's sources and sinks, weighted as in od2trips."""
     both = [(edge, 1.0) for edge in taz.get("edges", "").split()]
     sources, sinks = (
         both + [(child.need("id"), child.number("weight", 1.0)) for child in taz.children(tag)]
@@ -116,5 +116,5 @@ def read_zone(taz: Element) -> tuple[Weighted, Weighted]:
 
 
 def rerouting_device(has: bool) -> str:
-    """The parameter that gives a vehicle SUMO's rerouting device, or denies it one."""
+    """Return the XML parameter that gives a vehicle SUMO's rerouting device, or denies it one."""
     return tag("param", {"key": "has.rerouting.device", "value": str(has).lower()})

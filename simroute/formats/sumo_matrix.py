@@ -12,7 +12,7 @@ from simroute.model.basics.limits import check_limit
 
 @dataclass(frozen=True)
 class Matrix:
-    """Numbers of vehicles that leave between two times."""
+    """An origin-destination matrix of the vehicles that leave between two times."""
 
     cells: Cells
     begin_s: float
@@ -60,7 +60,7 @@ def read_visum_matrix(path: Path) -> Matrix:
 
 
 def _clock(text: str, place: str) -> float:
-    """Seconds from hours.minutes: 7.30 is half past seven."""
+    """Convert hours.minutes to seconds: 7.30 is half past seven."""
     hours, _, minutes = text.partition(".")
     if parse_number(minutes or "0", place) >= 60 or parse_number(hours, place) > 1e6:
         raise InputError(f"{place}: '{text}' is not hours.minutes, as in 7.30 for half past seven")

@@ -28,11 +28,11 @@ class Permission:
 
     @classmethod
     def of(cls, element: Element) -> "Permission":
-        """The element's own permission."""
+        """Read an element's own allow and disallow attributes."""
         return cls(frozenset(element.get("allow", "").split()), frozenset(element.get("disallow", "").split()))
 
     def admits(self, vehicle_class: str) -> bool:
-        """Whether a vehicle of this class may pass."""
+        """Tell whether a vehicle of this class may pass."""
         if vehicle_class == "ignoring":
             return True
         names = {vehicle_class, "all"}
@@ -64,7 +64,7 @@ class Edge:
 
 @dataclass(frozen=True, eq=False)
 class Connection:
-    """A way from one lane to another. `inside` are the junction's lanes on it."""
+    """A connection from one lane to another. `inside` are the junction's internal lanes on it."""
 
     from_edge: str
     to_edge: str
@@ -77,14 +77,14 @@ class Connection:
     signal_index: int
 
     def admits(self, vehicle_class: str) -> bool:
-        """Whether the connection and all its lanes let this class pass."""
+        """Tell whether the connection and all its lanes let this class pass."""
         lanes = (self.from_lane, self.to_lane, *self.inside)
         return self.permission.admits(vehicle_class) and all(lane.permission.admits(vehicle_class) for lane in lanes)
 
 
 @dataclass
 class Programs:
-    """Only what says how to record a signal: the types of its programs, and how long the longest one's phases are."""
+    """What is needed to record a signal: the types of its programs, and the duration of the longest one."""
 
     types: set[str] = field(default_factory=set)
     longest_s: float = 0.0
@@ -99,11 +99,11 @@ class SumoNet:
     inner_edges
         The lane ids of each edge inside a junction.
     signals
-        What each showed when it was recorded.
+        What each signal showed when it was recorded.
     busy_until_s
         When the demand ends, after which a recording says nothing of the mean wait.
     gives_way
-        The connections that each must let pass, unless a signal protects it.
+        For each connection, those that it must give way to, unless a signal protects it.
     restrictions
         For each type of edge, the speed limits that some vehicle classes have there instead of the lane's.
     zones
@@ -124,13 +124,13 @@ class SumoNet:
     projection: str = "!"
 
     def add_type(self, edge_type: Element) -> None:
-        """Take in a type of edge."""
+        """Add the speed restrictions of an edge type."""
         for restriction in edge_type.children("restriction"):
             limits = self.restrictions.setdefault(edge_type.need("id"), {})
             limits[restriction.need("vClass")] = max(restriction.number("speed"), 0.01)
 
     def add_program(self, program: Element) -> None:
-        """Take in a tlLogic."""
+        """Add the type and the duration of a tlLogic to its signal's `programs`."""
         if phases := program.children("phase"):
             kind, programs = program.get("type", "static"), self.programs.setdefault(program.need("id"), Programs())
             stated_s = sum(phase.time("duration", 0.0) for phase in phases)
@@ -139,7 +139,7 @@ class SumoNet:
             programs.longest_s = max(programs.longest_s, min(stated_s, _USUAL_NEMA_S) if kind == "NEMA" else stated_s)
 
     def to_degrees(self, points: Floats) -> Floats | None:
-        """Longitude and latitude, if the network names a projection that PROJ knows."""
+        """Convert points to longitude and latitude. Return None unless PROJ knows the network's projection."""
         if self.projection in _NO_PROJECTION:
             return None
         import pyproj
@@ -211,7 +211,10 @@ def read_sumo_net(elements: Iterable[Element]) -> SumoNet:
 
 
 def _right_of_way(junctions: list[Element], connections: list[Connection]) -> dict[Connection, list[Connection]]:
-    """A junction numbers its connections lane by lane, and each request has a bit per number, the last first."""
+    """Return the connections that each connection must give way to.
+
+    A junction numbers its connections lane by lane, and each request has a bit per number, the last first.
+    """
     leaving: dict[str, list[Connection]] = {}
     for connection in connections:
         leaving.setdefault(connection.from_lane.id, []).append(connection)

@@ -15,7 +15,7 @@ _NOT_LET_IN = re.compile(r"Vehicle '([^']*)' will not be able to depart")
 
 
 def records(path: Path, tag: str, child: str = "") -> Iterator[dict[str, str]]:
-    """The attributes of each `tag` element, together with those of its last `child`.
+    """Yield the attributes of each `tag` element, together with those of its last `child`.
 
     ``stops`` has the begin and end of each stop that it made, where SUMO wrote those.
     """
@@ -49,14 +49,14 @@ def records(path: Path, tag: str, child: str = "") -> Iterator[dict[str, str]]:
 
 
 class Mishaps(NamedTuple):
-    """What only SUMO's log tells.
+    """The teleports and failed insertions that only SUMO's log reports.
 
     Attributes
     ----------
     teleported
-        The vehicles that were.
+        The vehicles that were teleported.
     wrong_lane
-        Those that were because their lane did not lead on, each with the first edge on which that happened.
+        Those teleported because their lane did not lead on, each with the first edge on which that happened.
     not_let_in
         Those that were dropped because they could not depart as stated on their route.
     """
@@ -67,5 +67,5 @@ class Mishaps(NamedTuple):
 
     @classmethod
     def in_log(cls, log: str) -> "Mishaps":
-        """From the log of a whole run."""
+        """Find the mishaps in the log of a whole run."""
         return cls(set(_TELEPORT.findall(log)), dict(_WRONG_LANE.findall(log)[::-1]), set(_NOT_LET_IN.findall(log)))

@@ -8,14 +8,14 @@ from simroute.model.roads.signals import SIGNAL_OUTPUT, Signal
 
 
 def recording_events(signals: Iterable[str]) -> list[str]:
-    """The additional elements that make SUMO record these signals."""
+    """Return the additional elements that make SUMO record these signals."""
     return [
         tag("timedEvent", {"type": "SaveTLSSwitchStates", "source": name, "dest": SIGNAL_OUTPUT}) for name in signals
     ]
 
 
 def read_recording(content: bytes, end_s: float) -> dict[str, Signal]:
-    """What each signal showed until `end_s`."""
+    """Read what each signal showed until `end_s`."""
     switches: dict[str, list[tuple[float, str]]] = {}
 
     def start(name: str, given: dict[str, str]) -> None:

@@ -24,7 +24,7 @@ Signs = Mapping[str, Sequence[SignStep]]
 
 
 def read_signs(definitions: Iterable[Element], net: SumoNet, inputs: Mapping[str, bytes]) -> Signs:
-    """The signs among the definitions, and the calibrators that set a speed. `inputs` are the files that they name."""
+    """Read the speed signs, and the calibrators that set a speed. `inputs` are the files that they name."""
     lanes = {lane.id: lane for edge in net.edges.values() for lane in edge.lanes}
     steps: dict[str, dict[float, float]] = {}
     for sign in (definition for definition in definitions if definition.tag in ("variableSpeedSign", "calibrator")):
@@ -41,7 +41,7 @@ def read_signs(definitions: Iterable[Element], net: SumoNet, inputs: Mapping[str
 
 
 def _limits(written: Iterable[Element], usual: float) -> Iterator[tuple[float, float]]:
-    """From when a sign's steps or a calibrator's flows set which limit."""
+    """Yield the begin time and the speed limit of each change that a sign's steps or a calibrator's flows make."""
     for part in written:
         restores = part.get("speed", "-1").startswith("-")
         if part.tag == "step":
@@ -52,7 +52,10 @@ def _limits(written: Iterable[Element], usual: float) -> Iterator[tuple[float, f
 
 
 def road_steps(lanes: Sequence[Lane], signs: Signs) -> list[tuple[float, float]]:
-    """From when the quickest of these lanes has which limit. Their highest is infinite, and a constant one left out."""
+    """Return the begin time and the limit of each step of a road's limit, which is that of its quickest lane.
+
+    The highest limit is given as infinity. A road whose limit never changes has no steps.
+    """
 
     def limit(lane: Lane, at_s: float) -> float:
         steps = signs.get(lane.id, ())

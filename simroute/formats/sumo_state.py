@@ -49,7 +49,7 @@ class VehicleType:
 
 @dataclass(frozen=True, slots=True)
 class Loaded:
-    """One vehicle. `is_taxi` is whether SUMO dispatches it, and `stops` are XML, with its own timetable."""
+    """A vehicle as SUMO loaded it. `is_taxi` is whether SUMO dispatches it. `stops` are XML, with its timetable."""
 
     id: str
     depart_s: float
@@ -60,7 +60,7 @@ class Loaded:
 
 
 def read_state(content: bytes, key: str, known_routes: Mapping[str, tuple[str, ...]]) -> Iterator[tuple[str, Loaded]]:
-    """Each vehicle that has the parameter `key`, after its value."""
+    """Yield the value of the parameter `key` and the vehicle, for each vehicle of a state that has it."""
     routes = dict(known_routes)
     types: dict[str, VehicleType] = {}
     for _, element in ElementTree.iterparse(io.BytesIO(content)):
@@ -94,5 +94,5 @@ def _kind(name: str, given: Mapping[str, str]) -> Kind:
 
 
 def is_true(text: str) -> bool:
-    """Whether this is one of SUMO's words for yes."""
+    """Tell whether this is one of SUMO's words for yes."""
     return text.strip().lower() in ("true", "yes", "on", "1", "x", "t")

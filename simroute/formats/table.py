@@ -29,18 +29,18 @@ FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0"
 
 
 def header_key(cell: str) -> str:
-    """A column's name without case, spacing or punctuation."""
+    """Return a column's name without case, spacing or punctuation."""
     return re.sub(r"[\W_]+", "_", cell.lower() if cell.isascii() else loose_id(cell)).strip("_")
 
 
 def is_margin(cell: str) -> bool:
-    """Whether a cell labels the sums that a spreadsheet adds."""
+    """Tell whether a cell labels the totals that a spreadsheet adds."""
     return header_key(cell) in ("total", "sum", "grand_total")
 
 
 @lru_cache(maxsize=2**16)
 def _unit_after(alias: str, cell: str, has_unit: bool) -> str | None:
-    """What a column's name has after `alias`, if that is nothing, a unit, or anything in brackets."""
+    """Return what follows `alias` in a column's name if that is nothing, a unit or in brackets, and else None."""
     name, *brackets = re.split(r"[(\[]", cell, maxsplit=1)
     letters = "_?".join(alias.replace("_", ""))
     if re.fullmatch(letters, header_key(cell)):
@@ -76,7 +76,7 @@ class Table:
 
     @classmethod
     def from_records(cls, source: object, records: Sequence[Mapping[str, Any]], aliases: Aliases) -> "Table":
-        """A table from a scenario file's inline rows."""
+        """Build a table from a scenario file's inline rows."""
         header = list(dict.fromkeys(key for record in records for key in record))
         rows = [[str(record.get(key, "")) for key in header] for record in records]
         return cls(source, header, rows, range(1, len(rows) + 1), aliases, row_word="entry")
@@ -93,11 +93,11 @@ class Table:
         return [column for column in range(len(self.header)) if column not in self.used]
 
     def filled(self, name: str) -> bool:
-        """Whether the column exists and has any value. An empty one counts as read."""
+        """Tell whether the column exists and has any value. An empty one is marked as read."""
         return any(self.peek(name)) or (name in self and any(self.cells(name)))
 
     def _find(self, name: str) -> tuple[int, str] | None:
-        """The column with the most preferred name, and its unit. In other names, brackets are a last resort."""
+        """Find the column with the best name, and its unit. For a column with no unit, brackets are a last resort."""
         has_unit = name in _WITH_UNITS
         found = sorted(
             (bool(unit) and not has_unit, rank, bool(unit), column, unit)
@@ -116,7 +116,7 @@ class Table:
         return column, unit
 
     def column(self, name: str | int) -> int:
-        """The position of a column that must exist."""
+        """Return the position of a column that must exist."""
         if isinstance(name, int):
             return name
         if (found := self._find(name)) is None:
@@ -125,26 +125,26 @@ class Table:
         return found[0]
 
     def unit(self, name: str) -> str | None:
-        """The unit in a column's name, as in ``length_km`` or ``Length (km)``."""
+        """Return the unit in a column's name, as in ``length_km`` or ``Length (km)``, or None."""
         return (self._find(name) or (0, ""))[1] or None
 
     def place(self, row: int | None, name: str | int | None = None) -> str:
-        """Where a row, a column or a cell is."""
+        """Describe where a row, a column or a cell is, for a message."""
         line = "" if row is None else f", {self.row_word} {self.lines[row]}"
         return f"{self.source}{line}" + ("" if name is None else f", column '{self.header[self.column(name)]}'")
 
     def peek(self, name: str | int) -> list[str]:
-        """A column's text, blank if it is absent. The column does not count as read."""
+        """Return a column's text, blank if it is absent, without marking it as read."""
         return list(map(itemgetter(self.column(name)), self.rows)) if name in self else [""] * len(self)
 
     def cells(self, name: str | int) -> list[str]:
-        """A column's text, blank if it is absent."""
+        """Return a column's text, blank if it is absent, and mark it as read."""
         if name in self:
             self.used.add(self.column(name))
         return self.peek(name)
 
     def ids(self, name: str | int) -> list[str]:
-        """A column of ids, none of them blank."""
+        """Read a column of ids, none of which may be blank."""
         cells = self.cells(name)
         plain = {cell: plain_id(cell) for cell in dict.fromkeys(cells)}
         for cell in filter(_NO_ID.fullmatch, plain):
@@ -152,7 +152,7 @@ class Table:
         return list(map(plain.__getitem__, cells))
 
     def flags(self, name: str, *, default: bool) -> list[bool]:
-        """A column of true and false, which may be absent or have blanks."""
+        """Read a column of true and false, which may be absent or have blanks."""
         cells = self.cells(name)
         meanings = {cell: FLAGS.get(plain_id(cell.lower())) if cell else default for cell in dict.fromkeys(cells)}
         for cell in (cell for cell, meaning in meanings.items() if meaning is None):
@@ -160,17 +160,17 @@ class Table:
         return [bool(meanings[cell]) for cell in cells]
 
     def take(self, wanted: Iterable[Any]) -> "Table":
-        """Only the rows whose flag is true."""
+        """Return the table with only the rows whose flag is true."""
         flags = list(wanted)
         rows, lines = list(compress(self.rows, flags)), list(compress(self.lines, flags))
         return replace(self, rows=rows, lines=lines, all_rows=self.all_rows or self.rows)
 
     def naming(self, **aliases: str) -> "Table":
-        """The table with other names for these columns."""
+        """Return the table with other aliases for these columns."""
         return replace(self, aliases={**self.aliases, **aliases})
 
     def with_cells(self, name: str, cells: Sequence[str]) -> "Table":
-        """The table with one column replaced or added."""
+        """Return the table with one column replaced or added."""
         header = self.header if name in self else [*self.header, self.aliases.get(name, name).split()[0]]
         column = self.column(name) if name in self else len(self.header)
         rows = [[*row[:column], cell, *row[column + 1 :]] for row, cell in zip(self.rows, cells, strict=True)]
@@ -184,7 +184,7 @@ class Table:
                 raise InputError(f"{self.place(cells.index(cell), name)}: '{cell[:40]}' {cause}")
 
     def _decimal_mark(self, column: int, row: int) -> str:
-        """The mark that the numeric columns prove. Where they prove none, a file with commas has points."""
+        """Infer the decimal mark from the numeric columns. If none shows it, a comma-separated file has points."""
         columns = self.numeric | {self.column(name) for name in _NUMERIC if name in self.aliases and name in self}
         marks = decimal_marks(row[c] for row in self.all_rows or self.rows for c in columns if c < len(row))
         if len(marks) == 1 or (not marks and self.delimiter == ","):
@@ -195,7 +195,7 @@ class Table:
         )
 
     def numbers(self, name: str | int, *, default: float | None = None, signed: bool = False) -> Floats:
-        """A column of numbers. With a `default` it may be absent or have blanks."""
+        """Read a column of numbers. With a `default` it may be absent or have blanks."""
         if default is not None and name not in self:
             return np.full(len(self), default)
         column = self.column(name)

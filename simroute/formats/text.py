@@ -1,4 +1,4 @@
-"""The one way in for text files: size limits, gzip, encodings and line ends."""
+"""Reading of all text files: size limits, gzip, encodings and line ends."""
 
 import gzip
 import json
@@ -31,7 +31,7 @@ def code_page(name: str | None) -> Iterator[None]:
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's content, unzipped. Its size is checked before any of it is kept."""
+    """Read a file's content, unzipped. Its size is checked before any of it is kept."""
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
@@ -52,7 +52,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """A file's text with plain newlines."""
+    """Read a file's text, with plain newlines."""
     text = _decode(read_bytes(path), path)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
@@ -63,7 +63,7 @@ def read_text(path: Path) -> str:
 
 
 def _decode(data: bytes, path: Path) -> str:
-    """Unicode is read as such. Any other encoding must be named, by an XML declaration or by the user."""
+    """Decode a file's bytes. Any encoding but Unicode must be named, by an XML declaration or by the user."""
     with suppress(UnicodeError):
         return data.decode(json.detect_encoding(data))
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!(?i:utf-8))([\w-]+)", data)
@@ -79,5 +79,5 @@ def _decode(data: bytes, path: Path) -> str:
 
 
 def suffix_of(path: Path) -> str:
-    """The lower-case extension, ignoring ``.gz``."""
+    """Return the lower-case extension, ignoring ``.gz``."""
     return Path(path.name.lower().removesuffix(".gz")).suffix

@@ -30,7 +30,7 @@ _ORIGIN = re.compile(r"^[ \t]*origin[ \t]+(\S+)", re.MULTILINE | re.IGNORECASE)
 
 
 def _split(path: Path) -> tuple[str, dict[str, str], str]:
-    """The whole text, its metadata, and its body with the line numbers kept."""
+    """Return a file's whole text, its metadata, and its body with the line numbers kept."""
     text = read_text(path).replace("\u00a0", " ")
     tags = list(_METADATA.finditer(text[:20_000]))
     start = tags[-1].end() if tags else 0
@@ -43,12 +43,12 @@ def _stated(metadata: dict[str, str], key: str, path: Path) -> float | None:
 
 
 def _node(text: str) -> str:
-    """In this format a node is a number, which some files write with decimals."""
+    """Strip the zero decimals with which some files write a node's number."""
     return text if text.isdecimal() else re.sub(r"\.0*$|,00?$", "", text)
 
 
 def _between_tabs(line: str) -> list[str]:
-    """A row's cells with the empty ones, which only tabs can show."""
+    """Split a row at its tabs, which keeps the empty cells."""
     return [cell.strip() for cell in line.strip().removesuffix(";").rstrip(" ").removesuffix("\t").split("\t")]
 
 

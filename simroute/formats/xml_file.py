@@ -27,36 +27,36 @@ class Element(ElementTree.Element):
 
     @property
     def place(self) -> str:
-        """File, line, tag and id."""
+        """The element's file, line, tag and id, for a message."""
         name = f" '{self.get('id')}'" if "id" in self.attrib else ""
         return f"{self.path}, line {self.line}, {self.tag}{name}"
 
     def children(self, *tags: str) -> list["Element"]:
-        """The direct children, or those with one of these tags."""
+        """Return the direct children, or those with one of these tags."""
         return [child for child in self if isinstance(child, Element) and (not tags or child.tag in tags)]
 
     def need(self, name: str) -> str:
-        """An attribute that must be there, without stray spaces."""
+        """Return an attribute that must be there, without stray spaces."""
         value = self.get(name, "").strip()
         if not value:
             raise InputError(f"{self.place}: the attribute '{name}' is missing")
         return value
 
     def number(self, name: str, default: float | None = None) -> float:
-        """An attribute that is a number, 0 or more."""
+        """Read an attribute as a number, 0 or more."""
         if default is not None and name not in self.attrib:
             return default
         return parse_number(self.need(name), f"{self.place}, {name}")
 
     def time(self, name: str, default: float | None = None) -> float:
-        """An attribute in seconds or as a clock time."""
+        """Read an attribute in seconds or as a clock time, and return seconds."""
         if default is not None and name not in self.attrib:
             return default
         return parse_time(self.need(name), f"{self.place}, {name}")
 
 
 def parse_time(text: str, place: str) -> float:
-    """Seconds from ``90``, ``15:00:00`` or ``1:15:00:00``.
+    """Convert ``90``, ``15:00:00`` or ``1:15:00:00`` to seconds.
 
     >>> parse_time("15:00:30", "")
     54030.0
@@ -140,7 +140,7 @@ def _included(include: ElementTree.Element, including: tuple[Path, ...]) -> list
 
 
 def tag(name: str, attributes: Mapping[str, object], content: str = "") -> str:
-    """One element as text. `content` is XML already."""
+    """Format one element as text. `content` is XML already."""
     written = "".join([f' {key}="{value}"' for key, value in attributes.items()])
     if written.count('"') > 2 * len(attributes) or _SPECIAL.search(written):  # rare, and escaping is slow
         written = "".join(f' {key}="{str(value).translate(_ESCAPES)}"' for key, value in attributes.items())
@@ -148,11 +148,11 @@ def tag(name: str, attributes: Mapping[str, object], content: str = "") -> str:
 
 
 def element_text(element: ElementTree.Element) -> str:
-    """An element with its children, as text."""
+    """Format an element with its children as text."""
     return tag(element.tag, element.attrib, "".join(map(element_text, element)))
 
 
 def document(root: str, elements: Iterable[str], attributes: Mapping[str, object] | None = None) -> bytes:
-    """A whole UTF-8 file, one element a line."""
+    """Format a whole UTF-8 file, with one element a line."""
     content = "".join(f"\n    {element}" for element in elements) + "\n"
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tag(root, attributes or {}, content)}\n'.encode()

@@ -62,7 +62,7 @@ def _marked(nodes: Table) -> set[str]:
 
 
 def only_on_connectors(links: Table) -> set[str]:
-    """The nodes whose links are all centroid connectors."""
+    """Return the nodes whose links are all centroid connectors."""
     connector = np.zeros(len(links), bool)
     for kinds in map(links.cells, ("facility_type", "link_type", "link_type_name")):
         connector |= np.isin(kinds, [kind for kind in set(kinds) if header_key(kind) in _CONNECTORS])
@@ -71,7 +71,7 @@ def only_on_connectors(links: Table) -> set[str]:
 
 
 def _numbered_apart(network: Network, zone_of: Mapping[str, str]) -> list[str]:
-    """Centroids by the custom of planning models and GMNS Plus: the lowest numbers, with no link between two."""
+    """Find centroids by the custom of planning models and GMNS Plus: the lowest numbers, none linked to another."""
     if not all(node.isdecimal() and len(node) < 19 for node in network.node_ids):
         return []
     order = sorted(network.node_ids, key=int)
@@ -89,7 +89,7 @@ def _numbered_apart(network: Network, zone_of: Mapping[str, str]) -> list[str]:
 
 
 def _may_be_cut_through(network: Network, zone_of: Mapping[str, str]) -> bool:
-    """Whether the zones' nodes stand apart as centroids do, and a trip between two could pass through a third."""
+    """Tell whether the zones' nodes stand apart as centroids do, and a trip could pass through one of them."""
     zoned = np.array([node in zone_of for node in network.node_ids])
     if len(set(zone_of.values())) < 3 or np.any(zoned[network.tail] & zoned[network.head]):
         return False
