@@ -30,7 +30,7 @@ _NOT_DRIVING = frozenset({"color", "guiShape", "osgFile", "probability", "scale"
 
 
 def record_of(scenario: Scenario) -> dict[str, str]:
-    """A hash of each part that a fit depends on. The demand is none of them: a fit is meant to serve others too."""
+    """Hash each part of a scenario that a fit depends on. The demand is not one: a fit should serve others too."""
     world, network = scenario.world, scenario.stated_network
     record = {"cav_type": _digest(map(repr, sorted(scenario.cav_attributes.items())))}
     if world is None or world.from_table:
@@ -46,19 +46,22 @@ def record_of(scenario: Scenario) -> dict[str, str]:
 
 
 def with_record(scenario: Scenario, fitted: Fitted, *, simulated: bool = True) -> Scenario:
-    """The scenario with what has just been fitted to it. Times observed on real roads owe nothing to SUMO's types."""
+    """Return the scenario with a new fit, and the record of what it was fitted to.
+
+    Unless the times were `simulated`, only the network and signals count: real roads owe nothing to SUMO's types.
+    """
     record = {part: value for part, value in record_of(scenario).items() if simulated or part in ("network", "signals")}
     return scenario.replace(fitted=replace(fitted, record=record))
 
 
 def changes_to_roads(scenario: Scenario, record: Mapping[str, str] | None) -> list[str]:
-    """The names of the parts that are no longer as in the record. Older files have none, and are trusted."""
+    """Name the parts that differ from the record. Files of earlier format versions have none, and are trusted."""
     now = record_of(scenario) if record else {}
     return [name for part, name in _ROADS.items() if record and part in record and record[part] != now.get(part)]
 
 
 def without_fit(scenario: Scenario, changes: list[str], *, dynamic: bool) -> Scenario:
-    """The scenario as if it had never been calibrated, though still for the planner that was."""
+    """Warn of the `changes`, and drop the fitted times and plans. A `dynamic` fit's planner stays selected."""
     warn(
         f"The scenario's {' and '.join(changes)} changed after it was calibrated. Its fitted times and plans are set "
         "aside, and it is planned again as if uncalibrated. Calibrate it again."
@@ -73,7 +76,7 @@ def without_fit(scenario: Scenario, changes: list[str], *, dynamic: bool) -> Sce
 
 
 def up_to_date(scenario: Scenario) -> Scenario:
-    """The scenario with only as much of its fit as still holds. The user is told of the rest."""
+    """Return the scenario with only as much of its fit as still holds, and warn of the rest."""
     fitted = scenario.fitted
     if changes := changes_to_roads(scenario, fitted.record):
         return without_fit(scenario, changes, dynamic=fitted.queues is not None)
@@ -91,7 +94,10 @@ def up_to_date(scenario: Scenario) -> Scenario:
 
 @lru_cache(maxsize=1)
 def _parts_of(files: tuple[bytes, ...]) -> dict[str, str]:
-    """The first file is the network. Neither comments nor the order of attributes or of types count."""
+    """Hash the network, signals and types in these files, of which the first is the network.
+
+    Neither comments nor the order of attributes or of types count.
+    """
     network, *additional = map(ElementTree.fromstring, files)
     parts: dict[str, list[str]] = {part: [] for part in _PART_OF_OPTION}
     for element in network:

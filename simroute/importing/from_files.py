@@ -46,6 +46,11 @@ def load(
     net, demand
         Instead: a network (SUMO, TNTP, CSV or a GMNS folder) and one or more demand files.
 
+    Returns
+    -------
+    Scenario
+        The checked scenario, which every command takes.
+
     Examples
     --------
     >>> load("braess")
@@ -76,7 +81,7 @@ show_keywords(load, INPUTS, and_others=False)
 
 
 def _by_section(inputs: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The input options that are given, as a scenario file would hold them."""
+    """Arrange the input options that are given as a scenario file would hold them."""
     sections: dict[str, dict[str, Any]] = {"network": {}, "demand": {}}
     for name, option in INPUTS.items():
         if (value := inputs.get(name)) is not None:
@@ -139,7 +144,7 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
 
 
 def _with_fitted_files(scenario: Scenario, spec: ScenarioFile) -> Scenario:
-    """Those of other roads are not even read, since they may name links that are gone."""
+    """Read the fitted curves and queue model, unless the roads have changed: they may name links that are gone."""
     if changes := changes_to_roads(scenario, spec.fitted_to):
         return without_fit(scenario, changes, dynamic=spec.network.dynamic is not None)
     if spec.network.curves:
@@ -152,7 +157,7 @@ def _with_fitted_files(scenario: Scenario, spec: ScenarioFile) -> Scenario:
 
 
 def _name_of(source: Path) -> str:
-    """The file's name, or its folder's where that says more."""
+    """Name a scenario after its file, or after its folder where that says more."""
     name = source.name.split(".")[0]
     return (
         source.parent.name if name in ("", "run", "net", "osm", "link", "links", "scenario") else name
@@ -160,7 +165,7 @@ def _name_of(source: Path) -> str:
 
 
 def _fitted_cav_pce(spec: ScenarioFile) -> float | None:
-    """The curves of format version 1 were fitted with every CAV counted as one car."""
+    """Return the CAVs' fitted road space. Curves of format version 1 were fitted with every CAV as one car."""
     return spec.fitted_cav_pce or (1.0 if spec.format_version == 1 and spec.network.curves else None)
 
 

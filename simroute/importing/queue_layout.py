@@ -14,7 +14,7 @@ HEADWAY_S = 1.25
 
 
 def lane_capacity(speed: float, headway_s: float = HEADWAY_S) -> float:
-    """veh/h of one unbroken lane."""
+    """Return the capacity in veh/h of one uninterrupted lane at this speed."""
     return HOUR / (headway_s + JAM_SPACING_M / speed)
 
 
@@ -39,7 +39,7 @@ class Movement:
 
 
 def packed(movements: list[Movement], storage: list[float], users: list[int]) -> QueueNetwork:
-    """A movement per link, with each lane's room in cars and who may use it."""
+    """Build a `QueueNetwork` from a movement per link, each lane's storage in cars, and who may use each lane."""
 
     def column(name: str) -> np.ndarray:
         return np.array([getattr(movement, name) for movement in movements])

@@ -21,7 +21,7 @@ def run_sumo(files: SumoFiles, options: dict[str, str], inputs: dict[str, bytes]
 
 
 def _located(said: str, files: SumoFiles) -> str:
-    """SUMO's complaint, at the place in the user's files that it names."""
+    """Prefix SUMO's error with the place in the user's files that it names, and suggest what was meant."""
     places = {
         element.get("id"): element.place
         for element in (*files.definitions, *(entry.element for entry in files.entries))

@@ -22,7 +22,7 @@ from simroute.notes import warn
 
 
 def why_unplanned(member: Loaded, request: Request, files: SumoFiles) -> str:
-    """The reason that a vehicle must run as it is, or nothing if it can be routed."""
+    """Return the reason that a vehicle must run as it is written, or "" if it can be routed."""
     if member.type.vehicle_class not in ROUTED_CLASSES:
         return f"of class {member.type.vehicle_class}"
     if member.is_taxi:
@@ -38,7 +38,7 @@ def why_unplanned(member: Loaded, request: Request, files: SumoFiles) -> str:
 
 
 def note_unplanned(unrouted: list[Request], files: SumoFiles) -> None:
-    """Count what is driven but not planned, and what is not driven."""
+    """Warn of the demand that is driven but not planned, and of that which is not driven."""
     reasons = defaultdict[str, float](float)
     for request in unrouted:
         for member in request.members:
@@ -60,7 +60,7 @@ def note_unplanned(unrouted: list[Request], files: SumoFiles) -> None:
 
 
 def is_scaled_or_delayed(files: SumoFiles) -> bool:
-    """Whether SUMO makes other vehicles or departures of the files than these state."""
+    """Tell whether SUMO scales the files' demand, or delays its departures at random."""
     scales = {files.configuration.scale, *(kind.number("scale", 1.0) for kind in files.types.values())}
     return scales != {1} or files.configuration.offset_s > 0
 
@@ -83,7 +83,7 @@ def check_travellers(files: SumoFiles) -> None:
 
 
 def expected_load(others: list[Vehicle], network: Network, window: Span) -> tuple[Floats, Background]:
-    """Unrouted vehicles on each link during the window, in cars, and all of them one by one."""
+    """Return the unrouted vehicles on each link during the window, in cars, and all of them one by one."""
     counts, routes = np.zeros(len(network)), []
     pce = in_cars(np.array([vehicle.pattern.type.space_m for vehicle in others]))
     for vehicle, cars in zip(others, pce, strict=True):
@@ -97,7 +97,7 @@ def expected_load(others: list[Vehicle], network: Network, window: Span) -> tupl
 def divide_background(
     requests: list[Request], unrouted: list[Request], others: list[Vehicle], files: SumoFiles
 ) -> tuple[set[Entry], list[Vehicle], dict[str, float]]:
-    """The entries that stay as they are written, the other vehicles, and when those with a known id are due."""
+    """Return the entries that stay as written, the other unrouted vehicles, and the departure of each known id."""
     changed, end_s = is_scaled_or_delayed(files), files.configuration.run[1]
     # An entry stays as it is written where that gives the same vehicles again, or where a person depends on it.
     whole, written, due_s = set() if changed else set(unrouted), set(files.travellers), {}
@@ -117,7 +117,7 @@ def divide_background(
 
 
 def as_element(vehicle: Vehicle) -> str:
-    """One background vehicle of a flow, a scaled entry or a matrix, as an element of its own."""
+    """Format one background vehicle of a flow, a scaled entry or a matrix as an XML element of its own."""
     source, edges = vehicle.pattern.source, vehicle.pattern.edges
     identity = {"id": vehicle.id, "depart": f"{vehicle.depart_s:.3f}", "type": vehicle.pattern.type.id}
     if not isinstance(source, Entry):

@@ -19,12 +19,12 @@ from simroute.notes import warn
 
 @dataclass(frozen=True)
 class Closure:
-    """Lanes of one edge, or of a turn after it, that only `permission` may pass for a while.
+    """A temporary closure of lanes of one edge, or of a turn after it, to all that `permission` does not admit.
 
     Attributes
     ----------
     types
-        Where there are any, it binds only those.
+        The vehicle types that it binds. It binds all if there are none.
     signs
         Where there are any, it is only advice: the road stays open, and SUMO diverts those who pass one of these edges.
     """
@@ -40,7 +40,7 @@ class Closure:
 
 
 def read_closures(files: SumoFiles) -> Iterator[Closure]:
-    """The closures that are sure to apply. Whatever else a rerouter does is left to SUMO, with a note."""
+    """Yield the closures that are sure to apply. Whatever else a rerouter does is left to SUMO, with a warning."""
     for rerouter in (definition for definition in files.definitions if definition.tag == "rerouter"):
         named = [files.types[name] for name in rerouter.get("vTypes", "").split() if name in files.types]
         types = [f"{part.get('id', '')} {part.get('vTypes', '')}" for kind in named for part in kind.iter()]
@@ -72,7 +72,7 @@ def _is_certain(rerouter: Element) -> bool:
 
 
 def _closed_by(action: Element, net: SumoNet) -> list[tuple[str, bool, tuple[str, ...]]]:
-    """The first three fields of its closure. A junction's inner edge that no turn has, such as a crossing, has none."""
+    """Return `edge`, `is_turn` and `lanes` of each `Closure`. An inner edge on no turn, as a crossing, has none."""
     name = action.get("id", "")
     edge = name if action.tag == "closingReroute" else name.rpartition("_")[0]
     if edge in net.edges:
@@ -89,7 +89,7 @@ def _closed_by(action: Element, net: SumoNet) -> list[tuple[str, bool, tuple[str
 
 
 def sure_diversions(files: SumoFiles) -> Iterator[Diversion]:
-    """The closures at whose signs all who are on their way there get a new route."""
+    """Yield the closures at whose signs every vehicle bound for the closed edge gets a new route."""
     for rerouter in (definition for definition in files.definitions if definition.tag == "rerouter"):
         for interval in rerouter.children("interval") if _is_certain(rerouter) and not rerouter.get("vTypes") else ():
             span = interval.time("begin", 0.0), interval.time("end", math.inf)
@@ -100,15 +100,15 @@ def sure_diversions(files: SumoFiles) -> Iterator[Diversion]:
 
 
 def avoiding(closures: Sequence[Closure], vehicles: list[Vehicle], files: SumoFiles) -> list[Vehicle]:
-    """The vehicles, each barred from the closures that are in force when it would reach them at free flow.
+    """Bar each vehicle from the closures that are in force when it would reach them at free flow.
 
-    One with no way round keeps its mode, and SUMO deals with it.
+    One with no route round them keeps its mode, and SUMO deals with it.
     """
     times, net = cache(partial(FreeTimes, files.net)), files.net
 
     @cache
     def reach_s(closure: Closure, vehicle_class: str, origin: str, last_edge: str) -> float:
-        """Until the closure, or until its sign if it is advice. It is infinite for a trip that may drive there."""
+        """Return the seconds to the closure, or to its sign if it is advice. Infinity if the trip may drive there."""
         open_roads = times(Mode(vehicle_class))
         where = RoadGraph.END if closure.is_turn else RoadGraph.START
         direct_s = open_roads.seconds(origin, closure.edge, where)

@@ -31,7 +31,7 @@ _SOURCE_ENDINGS = (".nod.xml", ".edg.xml", ".con.xml", ".tll.xml")
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One cell of a matrix. `ways` are its sources and sinks, with od2trips' weights."""
+    """One cell of a matrix. `ways` are its pairs of source and sink edge, with od2trips' weights."""
 
     zones: tuple[str, str]
     count: float
@@ -56,7 +56,7 @@ class SourceFile:
 
     @property
     def by_departure(self) -> list[tuple[float, Entry]]:
-        """The entries, each after the time when it is due. One that waits for another follows the entry before it."""
+        """The entries with their departure times, sorted. A triggered one takes the time of the entry before it."""
         timed, due_s = [], 0.0
         for entry in self.entries:
             due_s = entry.begin_s if math.isfinite(entry.begin_s) else due_s
@@ -66,7 +66,7 @@ class SourceFile:
 
 @dataclass
 class SumoFiles:
-    """A scenario taken apart.
+    """The parsed files of a SUMO scenario.
 
     Attributes
     ----------
@@ -112,7 +112,7 @@ class SumoFiles:
 
 
 def is_sumo_network(path: Path) -> bool:
-    """Whether the path is a configuration, a network, or a folder of netconvert's sources."""
+    """Tell whether the path is a configuration, a network, or a folder of netconvert's sources."""
     return any(path.glob("*.nod.xml")) if path.is_dir() else suffix_of(path) in (".sumocfg", ".cfg", ".xml")
 
 
@@ -184,7 +184,7 @@ def _read_network(path: Path, staging: Staging) -> SumoNet:
 
 
 def _read_xml(path: Path, files: SumoFiles, *, is_demand: bool) -> list[Element]:
-    """Take in a file's definitions and demand, and return its matrices."""
+    """Add a file's definitions and demand to `files`, and return its matrices."""
     root, *elements = read_elements(path)
     if root.tag == "net":
         raise InputError(f"{root.place}: this is a network, where demand or an additional file was expected")
@@ -215,7 +215,7 @@ def _read_xml(path: Path, files: SumoFiles, *, is_demand: bool) -> list[Element]
 
 @cache
 def _known_elements() -> set[str]:
-    """Those that SUMO's schema allows in an additional file."""
+    """Return the tags that SUMO's schema allows in an additional file."""
     schema = ElementTree.parse(sumo_home() / "data" / "xsd" / "additional_file.xsd")
     return {element.attrib["name"] for element in schema.iterfind(".//{*}element[@name]")}
 

@@ -29,12 +29,12 @@ class Guess:
 
 
 def driving_time(lane: Lane) -> float:
-    """Seconds along an empty lane."""
+    """Return the seconds that a car takes along an empty lane."""
     return lane.length / float(cruising(lane.speed))
 
 
 def guess_connection(connection: Connection, signals: Mapping[str, Signal]) -> Guess:
-    """The guess for one connection."""
+    """Estimate one connection's wait, crossing time and capacity, from its lanes and its signal or priority."""
     seconds = sum(map(driving_time, connection.inside))
     capacity = lane_capacity(min(lane.speed for lane in (connection.from_lane, connection.to_lane, *connection.inside)))
     if (signal := signals.get(connection.signal or "")) is None:
@@ -58,14 +58,14 @@ def guess_connection(connection: Connection, signals: Mapping[str, Signal]) -> G
 
 
 def green_growth(signal: Signal) -> float:
-    """The factor by which queues raise a signal's shares of green above the recorded ones."""
+    """Return the factor by which queues raise a responsive signal's green shares above the recorded ones."""
     if not signal.responsive:
         return 1.0
     return max((1 - LEAST_CHANGING_SHARE) / max(1 - signal.changing_share, LEAST_CHANGING_SHARE), 1.0)
 
 
 def discharge(connections: Sequence[Connection], guesses: Mapping[Connection, Guess]) -> float:
-    """veh/h through these connections together: what their lanes can send, if the lanes beyond can take it."""
+    """Return the veh/h through these connections together: what their lanes send, if those beyond can take it."""
     sent: dict[Lane, float] = {}
     taken: dict[Lane, float] = {}
     for connection in connections:

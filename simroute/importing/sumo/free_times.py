@@ -7,7 +7,7 @@ from simroute.model.basics.units import HOUR
 
 
 class FreeTimes:
-    """Those for the vehicles of one mode."""
+    """The free-flow times between edges for the vehicles of one mode."""
 
     def __init__(self, net: SumoNet, mode: Mode) -> None:
         from scipy.sparse import csr_array
@@ -20,7 +20,7 @@ class FreeTimes:
         self._to: dict[int, Floats] = {}
 
     def seconds(self, origin: str, edge: str, where: int = RoadGraph.START) -> float:
-        """From the start of one edge, or of the nearest of a zone's, to a node of another."""
+        """Return the time from the start of an edge, or of a zone's nearest edge, to a node of another edge."""
         from scipy.sparse.csgraph import dijkstra
 
         if (node := self._graph.node(edge, where)) not in self._to:

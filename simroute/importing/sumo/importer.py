@@ -1,4 +1,4 @@
-"""From a user's SUMO files to a static network, its demand, and the world to simulate it in."""
+"""From a user's SUMO files to a static network, its demand, and the SUMO scenario to simulate."""
 
 import re
 from collections import Counter
@@ -41,7 +41,7 @@ _GIVES_REROUTING_DEVICE = re.compile(r"has\.rerouting\.device|device\.rerouting\
 
 
 def from_sumo(spec: ScenarioFile, path: Path, source: Path) -> Scenario:
-    """The network and the demand of a scenario whose [network] is the SUMO network or configuration at `path`."""
+    """Import a scenario whose [network] is the SUMO network or configuration at `path`."""
     for_tables = {key for key in LinkOptions.model_fields if getattr(spec.network, key)}
     for_tables |= {key for key in ("pairs", "classes", "pce") if getattr(spec.demand, key)}
     if for_tables:
@@ -157,7 +157,7 @@ def _note_kept_ends(patterns: Counter[Pattern], files: SumoFiles) -> None:
 
 
 def _teleport_s(files: SumoFiles) -> float:
-    """Where SUMO teleports nobody, the model does so after an hour, since it must end. So does a run."""
+    """Return the time to teleport, at most an hour: the model and a run must end even if SUMO teleports nobody."""
     stated = files.staging.options.get("time-to-teleport", str(TELEPORT_S))
     seconds = 0.0 if stated.startswith("-") else parse_time(stated, f"{files.configuration.source}, time-to-teleport")
     return min(seconds or HOUR, HOUR)
@@ -166,7 +166,7 @@ def _teleport_s(files: SumoFiles) -> float:
 def _with_cav_roads(
     network: Network, graph: RoadGraph, patterns: Counter[Pattern], first: int, source: object
 ) -> Network:
-    """The graph's modes from `first` on are the CAVs'. Any vehicle may be one, so each trip needs a route as one."""
+    """Mark the modes from `first` on as the CAVs'. Any vehicle may be a CAV, so each trip needs a route as one."""
     as_cavs = Counter[tuple[Mode, Way]]()
     for pattern, count in patterns.items():
         as_cavs[graph.modes[first + graph.modes.index(pattern.mode)], pattern.way] += count
@@ -181,7 +181,7 @@ def _with_cav_roads(
 
 
 def with_meso_setting(scenario: Scenario) -> Scenario:
-    """The scenario with its configuration's mesosim as the `meso` setting, which later settings can then override."""
+    """Move the configuration's mesosim option into the `meso` setting, which later settings can override."""
     if scenario.world is None or "mesosim" not in scenario.world.options:
         return scenario
     world = replace(scenario.world, options={k: v for k, v in scenario.world.options.items() if k != "mesosim"})

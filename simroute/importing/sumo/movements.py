@@ -23,7 +23,7 @@ DISCHARGE_SPEED = 11.0
 def sumo_queues(
     net: SumoNet, signs: Signs, network: Network, own_classes: Sequence[str], cav_class: str | None = None
 ) -> QueueNetwork:
-    """The movements of a SUMO network, on the lanes that some of these vehicle classes may use."""
+    """Build the movements of a SUMO network, on the lanes that some of these vehicle classes may use."""
     classes = [*own_classes, *filter(None, [cav_class])]
     index, movements = network.link_index, [Movement() for _ in range(len(network))]
     number: dict[Lane, int] = {}
@@ -104,5 +104,5 @@ def _never_green(connection: Connection, net: SumoNet) -> bool:
 
 
 def _headway_s(limit: float) -> float:
-    """Of a queue that moves off under this speed limit, which dawdling drivers do not quite reach."""
+    """Return the headway of a queue that discharges under this limit, which dawdling drivers do not quite reach."""
     return HOUR / lane_capacity(float(cruising(limit)))

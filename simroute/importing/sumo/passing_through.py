@@ -24,13 +24,13 @@ class Unrouted(NamedTuple):
 
 
 def ranks(files: SumoFiles) -> dict[Element, int]:
-    """The place of each entry in the order of reading."""
+    """Number the entries in the order in which SUMO reads them."""
     entries = (entry for source in files.sources for entry in source.entries)
     return {entry.element: number for number, entry in enumerate(entries)}
 
 
 def unrouted_parts(files: SumoFiles, written: Collection[Entry], alone: Iterable[Vehicle]) -> Unrouted:
-    """The `written` entries stay where they are. The vehicles that stand `alone` for theirs join the route file."""
+    """Collect all but the routed vehicles. `written` entries stay in place, and those `alone` join the route file."""
     additional, definitions, elements, rank = {}, [], [], ranks(files)
     scales = _traveller_scales(files)
     for source, name in _names(files).items():
@@ -52,7 +52,7 @@ def unrouted_parts(files: SumoFiles, written: Collection[Entry], alone: Iterable
 def own_files(
     files: SumoFiles, resolved: Resolved, routed: Iterable[Vehicle], others: Mapping[str, bytes]
 ) -> OwnFiles | None:
-    """The demand as it is written, if SUMO then drives the very vehicles that were read from it.
+    """Return the demand as it is written if SUMO then drives the very vehicles that were read from it, or None.
 
     It does not where it draws how many vehicles there are. `others` are the files that are at hand in any case.
     """
@@ -87,7 +87,7 @@ def own_files(
 
 
 def export_parts(files: SumoFiles) -> ExportParts:
-    """An output keeps its name unless another has the same."""
+    """Collect the files and options that only an export has. An output keeps its name unless another has it."""
     staging, names = files.staging, dict[str, str]()
     for path, staged in staging.outputs.items():
         names.setdefault(plain_name(path), staged)
@@ -95,7 +95,7 @@ def export_parts(files: SumoFiles) -> ExportParts:
 
 
 def _names(files: SumoFiles) -> dict[SourceFile, str]:
-    """They are not the user's, so that an export beside those files replaces none."""
+    """Name the copy of each file. The names are not the user's, so an export beside those files replaces none."""
     return {
         source: f"demand{number}.rou.xml" if source.is_route_file else f"additional{number}.add.xml"
         for number, source in enumerate(files.sources, 1)
@@ -107,7 +107,7 @@ def _text(part: Element | Entry) -> str:
 
 
 def _traveller_scales(files: SumoFiles) -> dict[str, float]:
-    """The types of persons and containers, each with the whole scale that SUMO must apply to it, if that is not 1."""
+    """Return the types of persons and containers with the total scale that SUMO must apply, where it is not 1."""
     usual = {"person": "DEFAULT_PEDTYPE", "container": "DEFAULT_CONTAINERTYPE"}
     names = {entry.element.get("type", usual[entry.element.tag.removesuffix("Flow")]) for entry in files.travellers}
     for kind in [files.types[name] for name in names if name in files.types]:
@@ -117,7 +117,7 @@ def _traveller_scales(files: SumoFiles) -> dict[str, float]:
 
 
 def _scaled(definition: Element, scales: Mapping[str, float]) -> str:
-    """A type has only these `scales`. Any other has been applied to the vehicles that are written."""
+    """Format a definition, with no type's scale but these `scales`. Others are in the written vehicles already."""
     if not definition.tag.startswith("vType"):
         return element_text(definition)
     given = {name: value for name, value in definition.items() if name != "scale"}

@@ -57,12 +57,12 @@ class Request:
 
 
 class Resolved(NamedTuple):
-    """What SUMO made of the demand.
+    """The demand as SUMO loaded it.
 
     Attributes
     ----------
     requests
-        In the order of the files.
+        The vehicles of each entry and cell, in the order of the files.
     lost
         The vehicles for which it finds no route.
     in_own_steps
@@ -75,7 +75,7 @@ class Resolved(NamedTuple):
 
 
 def tie_of(entry: Entry, files: SumoFiles) -> str:
-    """What binds an entry to its route, if anything does, other than its stops."""
+    """Say what binds an entry to its route, other than its stops, or return "" if nothing does."""
     if entry.element.get("id") in files.awaited:
         return "with a passenger"
     return next((f"with {name}" for name in _TIED_TO_ITS_ROUTE if name in entry.element.attrib), "")
@@ -140,7 +140,7 @@ def resolve(files: SumoFiles) -> Resolved:
 
 
 def _embedded_routes(entries: list[Entry]) -> dict[str, tuple[str, ...]]:
-    """Those of flows' own distributions, by SUMO's ids for them. A state lacks them once the flow has ended."""
+    """Return the routes of flows' own distributions by SUMO's ids. A state lacks them once the flow has ended."""
     return {
         f"!{entry.element.need('id')}#{number}": tuple(route.get("edges", "").split())
         for entry in entries
@@ -149,7 +149,7 @@ def _embedded_routes(entries: list[Entry]) -> dict[str, tuple[str, ...]]:
 
 
 def _outline(files: SumoFiles, name: str) -> tuple[bool, float, float]:
-    """What is sure of a type before SUMO resolves it: whether it is one to route, and the bounds of its scale."""
+    """Return what is sure before SUMO resolves a type: whether it is one to route, and the bounds of its scale."""
     parts = list(files.types[name].iter()) if name in files.types else []
     plain = name == "DEFAULT_VEHTYPE" or bool(parts)
     plain &= not any({"refId", "vTypes"} & part.attrib.keys() for part in parts)
@@ -160,12 +160,12 @@ def _outline(files: SumoFiles, name: str) -> tuple[bool, float, float]:
 
 
 def _sample(at_s: float, vehicles: float, scale: float) -> dict[str, str]:
-    """The timing of a flow that has about this many vehicles once SUMO has scaled it, and at least one."""
+    """Return the timing of a flow that has about this many vehicles once SUMO has scaled it, and at least one."""
     return {"begin": str(at_s), "end": str(at_s), "number": str(math.ceil(min(math.ceil(vehicles), _SAMPLE) / scale))}
 
 
 def _within(entry: Entry, begin_s: float, end_s: float) -> Entry:
-    """The part of an entry that is due between these times."""
+    """Return the part of an entry that is due between these times."""
     first, last = max(entry.begin_s, begin_s), min(entry.end_s, end_s)
     if first > last or first >= end_s:
         return replace(entry, count=0.0)
@@ -197,7 +197,7 @@ def _handed_over(entry: Entry, timing: dict[str, str], files: SumoFiles, is_car:
 
 
 def _stride(configuration: Configuration, count: float, span_s: float) -> int:
-    """How many of the scenario's steps SUMO takes at once."""
+    """Return how many of the scenario's steps SUMO takes at once while it loads the demand."""
     stride = max(math.ceil(span_s / configuration.step_s / min(_MOST_STEPS, 10 + _MOST_LOOKS / max(count, 1))), 1)
     if configuration.offset_s:  # SUMO rounds each offset to whole steps
         stride = min(stride, max(int(configuration.offset_s / configuration.step_s / 20), 1))
@@ -207,7 +207,7 @@ def _stride(configuration: Configuration, count: float, span_s: float) -> int:
 def _load(
     files: SumoFiles, texts: Mapping[Entry, str], samples: list[str], stride: int, span_s: float
 ) -> tuple[bytes, str]:
-    """SUMO's state once all are due, and its log."""
+    """Run SUMO until all vehicles are due, and return its saved state and its log."""
     configuration, staging = files.configuration, files.staging
     # A closure can move the ends of a trip between zones. In longer steps it would begin at the wrong time.
     closing = [element for element in files.definitions if element.tag == "rerouter" and stride == 1]
@@ -247,6 +247,6 @@ def _load(
 
 
 def _mix(sample: list[Loaded], scale: float) -> dict[VehicleType, float]:
-    """The vehicles of each type for one in the files."""
+    """Return how many vehicles of each type SUMO makes for one vehicle in the files."""
     counts = Counter(vehicle.type for vehicle in sample)
     return {kind: scale * kind.scale * count / len(sample) for kind, count in counts.items()}

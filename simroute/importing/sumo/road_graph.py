@@ -32,7 +32,7 @@ Leg = tuple[int, int, int]
 class Mode:
     """A vehicle class, the lanes that are closed to it when it would reach them, and its `Speeds.group`.
 
-    `undrivable` has the turns that SUMO will not let it drive on its way from where it starts. The first of the
+    `undrivable` has the turns that SUMO will not let it drive when it comes from its origin. The first of the
     closed lanes open again at `reopens_s`.
     """
 
@@ -48,11 +48,11 @@ class Mode:
         return replace(self, closed=(), reopens_s=math.inf) if self.reopens_s < math.inf else self
 
     def may_drive(self, lane: Lane) -> bool:
-        """Whether the lane is open to it."""
+        """Tell whether the lane is open to this mode."""
         return lane.permission.admits(self.vehicle_class) and lane.id not in self.closed
 
     def may_take(self, connection: Connection) -> bool:
-        """Whether the connection and all its lanes are."""
+        """Tell whether the connection and all its lanes are open to this mode."""
         lanes = connection.from_lane, connection.to_lane, *connection.inside
         if self.undrivable and turn_id(connection.from_edge, connection.to_edge) in self.undrivable:
             return False
@@ -73,8 +73,9 @@ class _Link:
 
 
 class RoadGraph:
-    """Each edge has four nodes: before its entry, at its start, at its end, and after its exit.
+    """The graph of a SUMO network's edges, turns and zones, from which the static network is built.
 
+    Each edge has four nodes: before its entry, at its start, at its end, and after its exit.
     So has each zone, from whose first node connectors lead to its edges' entries, or to whose last from their exits.
     """
 
@@ -99,17 +100,17 @@ class RoadGraph:
         self._turns = [self._turn(connections) for turns in leaving.values() for connections in turns.values()]
 
     def node(self, edge: str, where: int) -> int:
-        """One of an edge's nodes."""
+        """Return the number of an edge's `ENTRY`, `START`, `END` or `EXIT` node."""
         return 4 * self._position[edge] + where
 
     def legs(self, mode: Mode, way: Way) -> list[Leg]:
-        """A trip from point to point."""
+        """Split a trip into legs between its origin, its via points and its destination."""
         via = [self.node(edge, self.END) for edge in way[1:-1]]
         nodes = [self.node(way[0], self.ENTRY), *via, self.node(way[-1], self.EXIT)]
         return [(self.modes.index(mode), origin, destination) for origin, destination in pairwise(nodes)]
 
     def drivable(self, trips: set[tuple[Mode, Way]]) -> set[tuple[Mode, Way]]:
-        """Those of the trips that have a route."""
+        """Return those of the trips that have a route."""
         network = self.network((way[0] for _, way in trips), (way[-1] for _, way in trips), HOUR)
         legs = np.array(sorted({leg for trip in trips for leg in self.legs(*trip)}), int).reshape(-1, 3)
         connected = set()
@@ -152,7 +153,7 @@ class RoadGraph:
         )
 
     def network(self, origins: Iterable[str], destinations: Iterable[str], period_s: float) -> Network:
-        """The static network, with an entry at each of `origins` and an exit at each of `destinations`."""
+        """Build the static network, with an entry at each of `origins` and an exit at each of `destinations`."""
         edges, zones, everyone = self._net.edges, self._zones, (True,) * len(self.modes)
         sources, sinks = (
             {point: zones.get(point, (point,)) for point in sorted(set(points), key=self._position.__getitem__)}

@@ -15,7 +15,7 @@ from simroute.model.demand import report_unreachable
 def sort_out(
     requests: list[Request], lost: set[str], files: SumoFiles, skip: bool
 ) -> tuple[list[Request], list[Request], RoadGraph]:
-    """The requests to route, those of the background, and the roads. Vehicles with no route are reported."""
+    """Return the requests to route, those of the background, and the road graph. Report vehicles with no route."""
     plannable = [[not why_unplanned(member, request, files) for member in request.members] for request in requests]
     trips = [
         [

@@ -29,7 +29,7 @@ _OF_THE_EDGES = {"id", "edges", "cost", "costs", "savings", "probability", "exit
 def demand_of(
     patterns: Counter[Pattern], graph: RoadGraph, points: list[str], period_s: float
 ) -> tuple[Demand, dict[Pattern, tuple[int, ...]]]:
-    """The demand of so many vehicles of each pattern, and each pattern's pairs. `points` are the edges and zones."""
+    """Build the demand from each pattern's count, and list each pattern's pairs. `points` are edges and zones."""
     legs = {pattern: graph.legs(pattern.mode, pattern.way) for pattern in patterns}
     distinct, pair = np.unique([leg for pattern in patterns for leg in legs[pattern]], axis=0, return_inverse=True)
     of_leg = [pattern for pattern in patterns for _ in legs[pattern]]
@@ -59,7 +59,7 @@ def trips_of(
     files: SumoFiles,
     rank: Mapping[Element, int],
 ) -> Trips:
-    """Each vehicle with its legs, and with all that its element says."""
+    """Build the `Trips`: each vehicle with its legs, and with all that its XML element says."""
     rows = {}
     for pattern, legs in pairs.items():
         source, kind = pattern.source, pattern.type
@@ -79,7 +79,7 @@ def trips_of(
 
 
 def _element(pattern: Pattern, entry: Entry, files: SumoFiles, rank: int) -> tuple[str, TripElement]:
-    """The children that its vehicles keep, and the rest of what the entry says."""
+    """Return the XML children that a pattern's vehicles keep, and the rest of what their entry says."""
     route = route_of(entry, pattern.edges, files) if entry.has_route else None
     children = [child for child in entry.element if child.tag not in ("route", "routeDistribution")]
     in_route, stops = [] if route is None else list(route), ""
@@ -105,7 +105,7 @@ def _element(pattern: Pattern, entry: Entry, files: SumoFiles, rank: int) -> tup
 
 
 def _shares(entry: Entry, edges: tuple[str, ...], files: SumoFiles) -> tuple[float, float]:
-    """How much of its first and last edge a trip drives."""
+    """Return the shares of its first and last edge that a trip drives."""
 
     def along(name: str, edge: str, usual: float) -> float:
         text = entry.element.get(name, "")

@@ -32,7 +32,7 @@ _NO_PART = ("poly", "poi", "calibrator", "vaporizer", "rerouter", "timedEvent", 
 
 
 def record_signals(files: SumoFiles, requests: Sequence[Request]) -> dict[str, Signal]:
-    """Each signal that a connection names. A level crossing is one too, though it has no program."""
+    """Record in SUMO each signal that a connection names. A level crossing is one too, though it has no program."""
     net, (begin_s, end_s) = files.net, files.configuration.run
     if not (names := {connection.signal for connection in net.connections if connection.signal}):
         return {}
@@ -68,7 +68,7 @@ def record_signals(files: SumoFiles, requests: Sequence[Request]) -> dict[str, S
 
 
 def last_departure_s(requests: Sequence[Request], begin_s: float) -> float:
-    """When the demand ends."""
+    """Return the time of the demand's last departure, or `begin_s` if it has none."""
     ends_s = (
         request.window[1] if request.window else request.members[-1].depart_s for request in requests if request.members
     )
@@ -76,7 +76,7 @@ def last_departure_s(requests: Sequence[Request], begin_s: float) -> float:
 
 
 def _callers(connections: Sequence[Connection], files: SumoFiles, until_s: float) -> list[str]:
-    """A flow for each lane. They begin one after another."""
+    """Return a vehicle type and a light flow for each lane, to call the signals' phases. Their begins are staggered."""
     of_lane, flows = {connection.from_lane: connection for connection in connections}, []
     for number, (lane, connection) in enumerate(of_lane.items()):
         begin_s = files.configuration.begin_s + CALLER_PERIOD_S * (number * (5**0.5 - 1) / 2 % 1)

@@ -25,7 +25,7 @@ _MOST_LANES = 63
 
 
 def _fewer_kinds(kinds: Iterable[Kind]) -> dict[Kind, Kind]:
-    """The kind that stands for each: itself, or where there are too many, one a little quicker."""
+    """Map each kind to the one that stands for it: itself, or where there are too many, a slightly quicker one."""
     chosen, grain = {kind: kind for kind in kinds}, 0.01
 
     def raised(value: float) -> float:
@@ -40,7 +40,7 @@ def _fewer_kinds(kinds: Iterable[Kind]) -> dict[Kind, Kind]:
 def sorted_by_speed(
     vehicles: list[Vehicle], net: SumoNet, signs: Signs, cav_class: str | None
 ) -> tuple[list[Vehicle], Speeds, dict[Kind, int]]:
-    """The vehicles with their group in their mode, the speeds on the edges, and the row of each kind."""
+    """Return the vehicles with their speed group in their mode, the speeds on the edges, and each kind's row."""
     patterns = Counter(vehicle.pattern for vehicle in vehicles)
     standing_for = _fewer_kinds(pattern.kind for pattern in patterns)
     kinds = sorted(set(standing_for.values()))
@@ -57,7 +57,7 @@ def sorted_by_speed(
 
 
 def on_links(speeds: Speeds, net: SumoNet, network: Network) -> Speeds:
-    """The speeds on the edges, with columns for the network's other links."""
+    """Extend the speeds on the edges with columns for the network's other links."""
     more, stated = ((0, 0), (0, len(network) - len(net.edges))), np.zeros(len(network))
     for connection in net.connections:
         link = network.link_index.get(turn_id(connection.from_edge, connection.to_edge))
@@ -73,7 +73,7 @@ def on_links(speeds: Speeds, net: SumoNet, network: Network) -> Speeds:
 
 
 def with_mean_speeds(network: Network, speeds: Speeds, vehicles: Ints, queues: QueueNetwork, window: Span) -> Network:
-    """The static network, with free times that are means over so many `vehicles` of each kind, and over the period."""
+    """Average the network's free-flow times over so many `vehicles` of each kind, and over the period."""
     weights = vehicles[:, None] * ((speeds.lanes > 0) | (network.kind != LinkKind.ROAD))
     extra_s = ratio((weights * speeds.extra_s(network.length_m)).sum(axis=0), weights.sum(axis=0))
     signed = np.flatnonzero(np.diff(queues.first_sign))
@@ -91,7 +91,10 @@ def with_mean_speeds(network: Network, speeds: Speeds, vehicles: Ints, queues: Q
 
 
 def _groups(speeds: Speeds, length_m: Floats, vehicles: Ints) -> Ints:
-    """Each kind joins the first group whose commonest kind it is like, one that has its class if it can."""
+    """Group the kinds by travel time, and return each kind's group.
+
+    Each joins the first group whose commonest kind it is like, preferring one that has its vehicle class.
+    """
     time_s = speeds.extra_s(length_m) + length_m / cruising(speeds.stated)
     group, leaders, classes = np.zeros(len(time_s), int), list[int](), set[tuple[int, str]]()
     for kind in (kind for kind in np.argsort(-vehicles, kind="stable").tolist() if vehicles[kind]):
@@ -104,7 +107,7 @@ def _groups(speeds: Speeds, length_m: Floats, vehicles: Ints) -> Ints:
 
 
 def _edge_speeds(net: SumoNet, signs: Signs, kinds: Sequence[Kind], cav_class: str | None) -> Speeds:
-    """The speeds of these kinds, and after them of the CAVs that they become."""
+    """Return the speeds on the edges for these kinds, followed by the kinds that they become as CAVs."""
     as_cavs = [kind._replace(vehicle_class=cav_class or kind.vehicle_class) for kind in kinds]
     kinds = list(dict.fromkeys([*kinds, *as_cavs]))
     of_class, stated = {}, np.zeros(len(net.edges))
@@ -129,6 +132,6 @@ def _edge_speeds(net: SumoNet, signs: Signs, kinds: Sequence[Kind], cav_class: s
 
 
 def _highest_limit(net: SumoNet, signs: Signs, edge: Edge, lane: Lane, vehicle_class: str) -> float:
-    """A class's own limit replaces the lane's, and a sign can only lower it."""
+    """Return a class's highest limit on a lane. Its own limit replaces the lane's, and a sign can only lower it."""
     restricted = net.restrictions.get(edge.type, {}).get(vehicle_class)
     return restricted or max([lane.speed, *(step.speed for step in signs.get(lane.id, ()))])

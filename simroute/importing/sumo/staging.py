@@ -44,7 +44,7 @@ _READS_ITS_FILE = ("rerouter", "variableSpeedSign", "calibrator")
 
 @cache
 def _option_table() -> dict[str, tuple[str, str]]:
-    """Each of SUMO's option names and synonyms, with its main name and type."""
+    """Map each of SUMO's option names and synonyms to its main name and type."""
     [template] = run_program("sumo", ["--save-template", "options.xml"], {}, "options.xml")
     return {
         name: (option.tag, option.attrib["type"])
@@ -54,7 +54,7 @@ def _option_table() -> dict[str, tuple[str, str]]:
 
 
 def plain_name(path: str | Path) -> str:
-    """A file's name, without what could mean something else in an option or on another system."""
+    """Return a file's name without characters that could mean something else in an option or on another system."""
     return re.sub(r"[^\w.-]", "_", Path(path).name, flags=re.ASCII)
 
 
@@ -80,19 +80,19 @@ class Staging:
                 self.files[path.name], self.options["phemlight-path"] = read_bytes(path), "."
 
     def output_name(self, given: str, folder: Path) -> str:
-        """A plain name in the run's folder for one of the user's outputs."""
+        """Return a plain name in the run's folder for one of the user's outputs."""
         if given in ("", "NUL", "nul", "/dev/null"):
             return "NUL"
         return self.outputs.setdefault(folder / given, f"output{len(self.outputs) + 1}-{plain_name(given)}")
 
     def input_name(self, path: Path) -> str:
-        """Copy a file that another refers to."""
+        """Copy a file that another refers to, and return the copy's name."""
         name = f"input{len(self.files) + 1}{''.join(s for s in path.suffixes if s != '.gz' and s[1:].isalnum())}"
         self.files[name] = read_bytes(path)
         return name
 
     def staged(self, element: Element) -> Element:
-        """The element, with the files that it names brought in or redirected."""
+        """Copy the inputs that an element names and redirect its outputs. Return the element, changed in place."""
         folder = element.path.parent
         for part in element.iter():
             names = part.attrib
@@ -126,7 +126,7 @@ class Configuration:
 
     @property
     def run(self) -> tuple[float, float]:
-        """The begin, and the end, which may be infinite."""
+        """The simulation's begin, and its end, which may be infinite."""
         return self.begin_s, math.inf if self.end_s is None else self.end_s
 
 

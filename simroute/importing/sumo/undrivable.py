@@ -26,7 +26,7 @@ from simroute.importing.sumo.vehicles import Pattern, Vehicle, where_drivable
 from simroute.model.roads.speeds import DECELERATION
 from simroute.model.sumo_scenario import turn_id
 
-# Of each sort, so that loading stays quick. Whatever else cannot be driven is learned in the runs.
+# Per sort of probe vehicle, so that loading stays quick. Whatever else cannot be driven is learned in the runs.
 MOST_PROBES = 2000
 # A probe that stands this long at the end of its lane has failed.
 PATIENCE_S = 10
@@ -39,14 +39,14 @@ Attributes = tuple[tuple[str, str], ...]
 
 
 class Probe(NamedTuple):
-    """A vehicle with these attributes on a short route."""
+    """A probe vehicle with these attributes on a short route."""
 
     attributes: Attributes
     edges: Way
 
 
 def without_undrivable_turns(vehicles: list[Vehicle], files: SumoFiles) -> list[Vehicle]:
-    """The vehicles, each barred from the turns at which a probe like it failed, unless that leaves it no route."""
+    """Bar each vehicle from the turns at which a probe vehicle like it failed, unless that leaves it no route."""
     net, patterns = files.net, Counter(vehicle.pattern for vehicle in vehicles)
     turns, times = cache(partial(_turns, net)), cache(partial(FreeTimes, net))
     classes = sorted({pattern.mode.vehicle_class for pattern in patterns})
@@ -67,7 +67,7 @@ def without_undrivable_turns(vehicles: list[Vehicle], files: SumoFiles) -> list[
 
     @cache
     def on_the_way(name: str, origin: str) -> list[Probe]:
-        """The failed probes over solid lines that came to their last turn as the quickest way from an origin does."""
+        """Return the failed probes over solid lines that reach their last turn on a quickest route from `origin`."""
         seconds = times(Mode(name)).seconds
         return [
             probe
@@ -88,7 +88,7 @@ def without_undrivable_turns(vehicles: list[Vehicle], files: SumoFiles) -> list[
 
 
 def solid_lines(net: SumoNet) -> frozenset[str]:
-    """The edges on which some change of lane is forbidden."""
+    """Return the edges on which some change of lane is forbidden."""
     return frozenset(e.id for e in net.edges.values() if len(e.lanes) > 1 and any(n.has_solid_line for n in e.lanes))
 
 
@@ -100,7 +100,7 @@ def _turns(net: SumoNet, vehicle_class: str) -> Turns:
 
 
 def _over_solid_lines(net: SumoNet, turns: Turns, vehicle_class: str) -> Iterator[Probe]:
-    """The shortest routes that need a change of lane on edges with solid lines."""
+    """Yield a probe vehicle for each shortest route that needs a change of lane on edges with solid lines."""
     solid, attributes = solid_lines(net), (("type", f"{_PROBE}.{vehicle_class}"), ("departLane", "best"))
     waiting: list[tuple[Way, list[Connection]]] = [
         ((before, edge), taken) for before, onward in turns.items() for edge, taken in onward.items() if edge in solid
@@ -115,7 +115,7 @@ def _over_solid_lines(net: SumoNet, turns: Turns, vehicle_class: str) -> Iterato
 
 
 def _departure(pattern: Pattern, files: SumoFiles) -> Attributes:
-    """How it departs, if that is at a stated speed and place. SUMO lowers any other speed to what is safe."""
+    """Return the departure attributes if speed and place are fixed. SUMO lowers any other speed to what is safe."""
     given = pattern.source.element.attrib if isinstance(pattern.source, Entry) else {"departSpeed": "max"}
     stated = {"departSpeed": files.staging.options.get("default.departspeed", "")}
     stated |= {name: given[name] for name in _DEPARTURE if name in given}
@@ -129,7 +129,7 @@ def _number(text: str) -> float:
 
 
 def _within_braking(net: SumoNet, turns: Turns, attributes: Attributes, first: str) -> Iterator[Probe]:
-    """The routes from an edge that end with a turn so near that a vehicle which brakes badly may not stop before it."""
+    """Yield a probe for each route from `first` whose last turn is so near that it may not brake in time."""
     speed, position_m = (_number(dict(attributes).get(name, "")) for name in ("departSpeed", "departPos"))
     length_m = net.edges[first].lanes[0].length
     waiting: list[tuple[Way, float]] = [((first,), -position_m if position_m < 0 else length_m - position_m)]
@@ -141,7 +141,7 @@ def _within_braking(net: SumoNet, turns: Turns, attributes: Attributes, first: s
 
 
 def _failing(probes: list[Probe], files: SumoFiles) -> set[Probe]:
-    """Drive them one after another, with the signals off."""
+    """Drive the probe vehicles one after another with the signals off, and return those that fail."""
     types = {kind for probe in probes if (kind := dict(probe.attributes)["type"]).startswith(_PROBE)}
     elements = [*map(element_text, files.named_by_demand)]
     elements += [tag("vType", {"id": kind, "vClass": kind.rpartition(".")[2]}) for kind in sorted(types)]

@@ -24,7 +24,7 @@ _FEW = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """What vehicles share that differ only in id and departure. `loaded` is one of them."""
+    """The common part of vehicles that differ only in id and departure. `loaded` is one of them."""
 
     source: Entry | Cell
     loaded: Loaded
@@ -33,17 +33,17 @@ class Pattern:
 
     @property
     def type(self) -> VehicleType:
-        """Their vType."""
+        """The vehicles' vType."""
         return self.loaded.type
 
     @property
     def edges(self) -> Way:
-        """Their own route, or for a trip at least the ends and via points of SUMO's on empty roads."""
+        """The vehicles' own route, or for a trip at least the ends and via points of SUMO's route on empty roads."""
         return self.loaded.edges
 
     @property
     def kind(self) -> Kind:
-        """Its type's, with the speed factor that the entry itself may state."""
+        """The kind of the vehicles' type, with the speed factor that the entry itself may state."""
         stated = self.source.element.get("speedFactor") if isinstance(self.source, Entry) else None
         return self.type.kind._replace(factor=mean_factor(stated)) if stated else self.type.kind
 
@@ -58,7 +58,7 @@ class Vehicle(NamedTuple):
 
 
 def expand(requests: list[Request], scale: float, files: SumoFiles, taken: set[str]) -> list[Vehicle]:
-    """Whole vehicles, by departure. New ids avoid those `taken`, and join them."""
+    """Expand requests into single vehicles, sorted by departure. New ids avoid those `taken`, and are added to them."""
     # Remainders are carried within a pair first, so that scaling keeps each pair's share.
     ways = [way_of(request.members[0], request.source, files) for request in requests]
     by_pair, configuration = sorted(range(len(requests)), key=ways.__getitem__), files.configuration
@@ -103,14 +103,14 @@ def expand(requests: list[Request], scale: float, files: SumoFiles, taken: set[s
 
 
 def where_drivable(changed: list[Vehicle], before: list[Vehicle], net: SumoNet) -> list[Vehicle]:
-    """Each vehicle in its changed mode if that leaves it a route, and else as it was."""
+    """Return each vehicle in its changed mode if that leaves it a route, and else as it was before."""
     trips = [(vehicle.pattern.mode, vehicle.pattern.way) for vehicle in changed]
     drivable = RoadGraph(net, sorted({mode for mode, _ in trips})).drivable(set(trips))
     return [new if trip in drivable else old for old, new, trip in zip(before, changed, trips, strict=True)]
 
 
 def part_of(request: Request, chosen: list[bool]) -> Request:
-    """The request with only some members. A cell's others take over their vehicles, as if drawn again."""
+    """Return the request with only the chosen members. In a cell they take over the vehicles of the others."""
     if all(chosen):
         return request
     members = [member for member, is_chosen in zip(request.members, chosen, strict=True) if is_chosen]
@@ -122,7 +122,7 @@ def part_of(request: Request, chosen: list[bool]) -> Request:
 
 
 def period(vehicles: list[Vehicle]) -> Span:
-    """The time that the demand lasts, without a few stragglers far before or after the rest."""
+    """Return the begin and end of the demand, without a few stragglers far before or after the rest."""
     times = np.sort([vehicle.depart_s for vehicle in vehicles])
     spare = math.floor(_FEW * len(times))
     lengths = times[len(times) - spare - 1 :] - times[: spare + 1]

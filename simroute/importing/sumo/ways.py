@@ -17,7 +17,10 @@ _TYING_STOP = frozenset({"jump", "triggered", "expected", "split", "join"})
 
 
 def way_of(member: Loaded, source: Entry | Cell, files: SumoFiles) -> Way:
-    """The points that it must pass. A trip back to its own edge passes the one before that, or it would not move."""
+    """Return the points that a vehicle must pass, from its origin to its destination.
+
+    A trip back to its own edge passes the edge before that, or it would not move.
+    """
     edges = member.edges
     if not isinstance(source, Entry):
         return edges
@@ -32,7 +35,7 @@ def way_of(member: Loaded, source: Entry | Cell, files: SumoFiles) -> Way:
 
 
 def via_of(member: Loaded, entry: Entry, files: SumoFiles) -> tuple[str, ...]:
-    """The edges of its via points and stops, in the order that it passes them."""
+    """Return the edges of a vehicle's via points and stops, in the order that it passes them."""
     via = [edge for edge in entry.element.get("via", "").split() if edge in member.edges or not entry.has_route]
     if not member.stops:
         return tuple(via)
@@ -41,7 +44,7 @@ def via_of(member: Loaded, entry: Entry, files: SumoFiles) -> tuple[str, ...]:
 
 
 def tie_of_stops(member: Loaded, entry: Entry, files: SumoFiles) -> str:
-    """What about a vehicle's stops binds it to its route, if anything does."""
+    """Say what about a vehicle's stops binds it to its route, or return "" if nothing does."""
     stops = _stops(member)
     if any(_TYING_STOP & {*stop.attrib} for stop in stops):
         return "with a stop that waits for others or jumps"
@@ -59,7 +62,7 @@ def tie_of_stops(member: Loaded, entry: Entry, files: SumoFiles) -> str:
 
 
 def drives_for_its_own_sake(member: Loaded, entry: Entry) -> bool:
-    """Whether its own route returns to its first edge, with no via point, stop or position to make it do so."""
+    """Tell whether a vehicle's own route returns to its first edge, with no via point, stop or position as cause."""
     given, (first, *onward) = entry.element.attrib, member.edges
     if not entry.has_route or first not in onward:
         return False
@@ -68,12 +71,12 @@ def drives_for_its_own_sake(member: Loaded, entry: Entry) -> bool:
 
 
 def has_timetable(member: Loaded) -> bool:
-    """Whether any of its stops states a time of day."""
+    """Tell whether any of a vehicle's stops states a time of day."""
     return bool(member.stops) and any({"until", "arrival"} & {*stop.attrib} for stop in _stops(member))
 
 
 def zones_of(entry: Entry, files: SumoFiles) -> dict[str, str]:
-    """Those of `ZONE_ATTRIBUTES` that leave it a choice of edge.
+    """Return those of an entry's `ZONE_ATTRIBUTES` that leave it a choice of edge.
 
     As in SUMO, a stated edge or route leaves none, unless that route was itself chosen for a trip between zones.
     """
@@ -93,14 +96,14 @@ def zones_of(entry: Entry, files: SumoFiles) -> dict[str, str]:
 
 
 def keeps_its_ends(entry: Entry, files: SumoFiles) -> bool:
-    """Whether it names a zone with several edges, and yet has no choice among them."""
+    """Tell whether an entry names a zone with several edges, and yet has no choice among them."""
     zones = {side: files.defined.get(("taz", entry.element.get(f"{end}Taz", ""))) for side, end in enumerate(_ENDS)}
     named = [side for side, taz in zones.items() if taz is not None and len(read_zone(taz)[side]) > 1]
     return any(f"{_ENDS[side]}Taz" not in zones_of(entry, files) for side in named)
 
 
 def _zone(entry: Entry, end: str, files: SumoFiles) -> str:
-    """The name in `SumoNet.zones` of the zone at one end of a trip, which this adds. It is "" for a single edge."""
+    """Add the zone at one end of a trip to `SumoNet.zones`, and return its name there, or "" for a single edge."""
     stated = zones_of(entry, files)
     if not (name := stated.get(f"{end}Taz") or stated.get(f"{end}Junction")):
         return ""
@@ -118,17 +121,17 @@ def _zone(entry: Entry, end: str, files: SumoFiles) -> str:
 
 
 def zone_name(point: str) -> str:
-    """The user's name for a point of a way."""
+    """Return the user's name for an edge or a zone."""
     return point.rpartition(" (")[0] or point
 
 
 def draws_route(element: Element, files: SumoFiles) -> bool:
-    """Whether SUMO draws the route of its vehicles from a distribution."""
+    """Tell whether SUMO draws the routes of an element's vehicles from a distribution."""
     return element.find("routeDistribution") is not None or ("routeDistribution", element.get("route")) in files.defined
 
 
 def route_of(entry: Entry, edges: Way, files: SumoFiles) -> Element | None:
-    """The element that gave a vehicle these edges: in its entry or named by it, perhaps in a distribution."""
+    """Find the route element that gave a vehicle these edges: in its entry or named by it, or in a distribution."""
 
     def named(name: str) -> list[Element]:
         return [files.defined[key] for key in (("route", name), ("routeDistribution", name)) if key in files.defined]

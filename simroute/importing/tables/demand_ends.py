@@ -25,7 +25,7 @@ class Place:
 
 
 def places_of(cells: Cells, read: TableNetwork, source: object) -> dict[str, Place]:
-    """The place of each id. An unknown one is an error only where it has flow."""
+    """Map each id in the demand to its zone or node. An unknown id is an error only where it has flow."""
     nodes: dict[str, tuple[int, ...]] = dict.fromkeys(read.cut_off, ())
     nodes |= {name: (node,) for name, node in read.network.node_index.items()}
     used = dict.fromkeys([*cells.origins, *cells.destinations])
@@ -52,7 +52,7 @@ def _by_letters(names: Iterable[str]) -> dict[str, list[str]]:
 
 
 def _matched(used: Collection[str], known: Mapping[str, object]) -> dict[str, str]:
-    """The known id that each is, or that it alone differs from in case."""
+    """Map each used id to itself if it is known, or else to the only known id that differs just in case or form."""
     groups = {} if all(name in known for name in used) else _by_letters(known)
     alike = {name: [name] if name in known else groups.get(loose_id(name), []) for name in used}
     return {name: spellings[0] for name, spellings in alike.items() if len(spellings) == 1}

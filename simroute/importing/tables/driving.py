@@ -31,7 +31,7 @@ _INSERTION = {"departLane": "random", "departSpeed": "max"}
 
 
 def drivable(scenario: Scenario) -> Scenario:
-    """The scenario with its SUMO scenario, built from its link table if it has none."""
+    """Return the scenario with a SUMO scenario, which is built from its link table if it has none."""
     if scenario.human_flows is not None:
         raise InputError(f"{scenario.name}: counted human flows have no routes, so SUMO cannot drive them")
     if scenario.demand.class_pce:
@@ -85,7 +85,7 @@ def _trips(demand: Demand, sample: float, name: str) -> Trips:
 
 
 def _queues(free_s: Floats, speed: Floats, lanes: Ints) -> QueueNetwork:
-    """The movements of roads built from a link table: each link, as one lane with the capacity and room of all."""
+    """Build the movements of a link table's roads: each link is one lane with the capacity and storage of all."""
     movements = [
         Movement(link, [link], free_s[link], 0.0, HOUR / (lanes[link] * lane_capacity(speed[link])))
         for link in range(len(lanes))

@@ -28,7 +28,7 @@ from simroute.notes import warn
 
 
 def from_tables(spec: ScenarioFile, path: Path | None, fleets: Sequence[Fleet], source: Path) -> Scenario:
-    """The network and the demand of a scenario whose links are in the file at `path`, or else in its own list."""
+    """Import a scenario whose links are in the table at `path`, or else listed in the scenario file itself."""
     section, read = spec.demand, _read_links(spec, path, source)
 
     def cells(name: str) -> Cells:

@@ -1,4 +1,4 @@
-"""The links that a table implies without listing them: turns, and the ways into and out of zones.
+"""The links that a table implies without listing them: turns, and the connectors into and out of zones.
 
 The table's own links keep their ids, their rows and the ids of their nodes. The others follow them.
 """
@@ -21,7 +21,7 @@ UNLIMITED = 1e6
 def with_junctions(
     network: Network, turns: Turns, places: Mapping[str, Sequence[int]], source: object
 ) -> tuple[Network, dict[str, int]]:
-    """The network that obeys `turns`, and the one node at which the trips of each place start and end.
+    """Return the network that obeys `turns`, and the one node at which the trips of each place start and end.
 
     A place is any number of the network's nodes. Its trips use whichever of them suits them best.
     """
@@ -38,7 +38,10 @@ def with_junctions(
 
 
 class _Graph:
-    """Added nodes count down from -1. They end up first, so that a node's id still finds the table's own."""
+    """A network being extended with turns and connectors.
+
+    Added nodes count down from -1. They end up first, so that a node's id still finds the table's own.
+    """
 
     def __init__(self, network: Network) -> None:
         self._given = network
@@ -53,7 +56,7 @@ class _Graph:
         self.added_nodes: list[tuple[str, Sequence[int], bool]] = []
 
     def restricted(self, turns: Turns, source: object) -> set[int]:
-        """The nodes at which some turn is banned or costs time."""
+        """Return the nodes at which some turn is banned or costs time, and warn of the bans."""
         lesser = [
             (before, after, penalties.get(after))
             for before, penalties in turns.items()
@@ -81,7 +84,7 @@ class _Graph:
                 if self._given.passable[node] and (before not in turns or after in turns[before])
             }
             if list(feeders.values()) == [0] and not has_trips:
-                self._tail[after] = self._head[next(iter(feeders))]  # the only way onto it, and free: no turn needed
+                self._tail[after] = self._head[next(iter(feeders))]  # its only approach, and free: no turn needed
                 continue
             self._tail[after] = self._add_node(name, [node], passable=True)
             for before, penalty in feeders.items():
@@ -89,7 +92,7 @@ class _Graph:
                 self._links.append((turn, self._head[before], self._tail[after], LinkKind.TURN, penalty))
 
     def connect(self, name: str, nodes: Sequence[int]) -> int:
-        """A place's own node, joined to the network."""
+        """Return a place's own node, after joining it to the network where that is needed."""
         if len(nodes) == 1 and nodes[0] not in self._split:
             return nodes[0]
         zone_node = nodes[0] if len(nodes) == 1 else self._add_node(name, nodes, passable=False)
@@ -109,7 +112,7 @@ class _Graph:
         return -len(self.added_nodes)
 
     def network(self, source: object) -> Network:
-        """The given network with all that was added."""
+        """Build the given network with all added nodes and links."""
         given, nodes, count = self._given, self.added_nodes[::-1], len(self._links)
         ids, tails, heads, kinds, seconds = ([link[part] for link in self._links] for part in range(5))
         added = np.arange(len(given), len(given) + count)

@@ -28,7 +28,7 @@ def assemble_demand(
     source: object,
     network_source: object,
 ) -> tuple[Network, Demand]:
-    """The network with its turns and zones, and the cells summed by pair.
+    """Return the network with its turns and zones, and the demand, which is the cells summed by pair.
 
     With `fleet_tables`, one list per fleet, `tables` are the humans'.
     """
@@ -73,13 +73,13 @@ def assemble_demand(
 
 
 def _distinct(keys: Ints) -> Ints:
-    """`np.unique` hashes, which on a million pairs is many times slower than sorting."""
+    # `np.unique` hashes, which on a million pairs is many times slower than sorting.
     keys = np.sort(keys)
     return keys[np.diff(keys, prepend=-1) > 0]
 
 
 def _keyed(cells: Cells, zones: Mapping[str, int], nodes: int, source: object) -> tuple[np.ndarray, np.ndarray]:
-    """A number for the pair of each cell that is kept, and which those are."""
+    """Return a number for the pair of each cell that is kept, and flags for which cells those are."""
     ends = cells.origins, cells.destinations
     origin, destination = (np.fromiter(map(zones.get, names, repeat(-1)), np.int64, len(names)) for names in ends)
     inside = (origin == destination) & (cells.flow > 0)

@@ -2,7 +2,7 @@
 
 No stream crosses another at a node. Every link starts with a merging section that has a lane for each lane that feeds
 it. These are interleaved, and join their own continuing lane by zipper, so that nobody has to change lanes.
-A turn, or a way into or out of a zone, is that first section alone.
+A turn, or a connector into or out of a zone, is that first section alone.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ ENTRY_S = 1.0
 def netconvert_input(
     network: Network, demand: Demand, roads: RoadSizes, main: list[str]
 ) -> tuple[dict[str, bytes], dict[str, dict[str, float]], tuple[tuple[str, ...], ...]]:
-    """netconvert's input, each edge's lanes, and each link's edges."""
+    """Return netconvert's input files, each edge's lanes, and each link's edges."""
     points = drawing_positions(network)
     drawn = np.hypot(*(points[network.head] - points[network.tail]).T)
     points = (points - points.min(axis=0)) * ratio(

@@ -22,7 +22,7 @@ SPEED_RANGE = (3.0, 50.0)
 
 @dataclass(frozen=True)
 class RoadSizes:
-    """Per link. SUMO drives the share `sample` of the demand, and an `implied` link is a turn or a way into a zone."""
+    """Each link's size in SUMO, which drives the share `sample` of the demand. Turns and connectors are `implied`."""
 
     length_m: Floats
     speed: Floats
@@ -32,7 +32,7 @@ class RoadSizes:
 
 
 def size_roads(network: Network, scenario: Scenario) -> RoadSizes:
-    """Refuses a table that no roads can match, and warns where they differ from it."""
+    """Choose each road's length, speed and lanes. Refuse a table that no roads can match, and warn of changes."""
     curves, name = network.curves, scenario.name
     rise = curves.time(curves.capacity) - curves.free_s
     if np.any(instant := (curves.free_s == 0) & (rise > 0)):
@@ -72,7 +72,7 @@ def size_roads(network: Network, scenario: Scenario) -> RoadSizes:
 
 
 def _like_their_roads(network: Network, roads: RoadSizes, name: str) -> RoadSizes:
-    """An entry is as wide and fast as the roads after it, and a turn or an exit as those before it."""
+    """Make an entry as wide and fast as the roads after it, and a turn or an exit as those before it."""
     real, entry = ~roads.implied, network.kind == LinkKind.ENTRY
 
     def adjoining(values: np.ndarray, least: float) -> np.ndarray:
