@@ -1,4 +1,4 @@
-"""Equilibrium routes for a SUMO scenario's own vehicles."""
+"""User-equilibrium routes for a SUMO scenario's own vehicles."""
 
 from pathlib import Path
 from typing import Unpack
@@ -35,7 +35,16 @@ FEWEST_SEEDS, MEAN_PRECISION = 3, 0.05
 
 
 class Assignment(Audit):
-    """Routes that drivers have settled on, and their audit. Times are seconds."""
+    """The result of `assign`: the best routes found for a user equilibrium, and their audit. Times are seconds.
+
+    Examples
+    --------
+    ```python
+    result = simroute.assign("town.sumocfg")
+    print(result.in_equilibrium, result.rounds)
+    result.write("assigned")
+    ```
+    """
 
     def __init__(self, found: AssignmentTables) -> None:
         super().__init__(found)
@@ -48,7 +57,7 @@ class Assignment(Audit):
 
     @property
     def routes(self) -> dict[str, list[str]]:
-        """Each vehicle's edges, by its id."""
+        """Each vehicle's route as a list of edges, by the vehicle's id."""
         return self._assigned.routes
 
     @property
@@ -57,7 +66,18 @@ class Assignment(Audit):
         return self._assigned.scenario
 
     def write(self, out: PathLike) -> Path:
-        """Write ``scenario.sumocfg`` with all that it needs, the tables and the report to a folder, and return it."""
+        """Write ``scenario.sumocfg`` with all that it needs, the tables and the report to a folder.
+
+        Parameters
+        ----------
+        out
+            The folder to write to.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+        """
         files = assigned_files(self._assigned.best.plan) | self._assigned.files(Path(out))
         return write_results(out, self.scenario, files, self.summary)
 
@@ -66,7 +86,7 @@ class Assignment(Audit):
 
 
 def _judged(goal: Equilibrium, trials: Trials) -> tuple[Certificate, Pilot | None]:
-    """The certificate of the best routes, on enough seeds that did not choose them to state their mean trip too."""
+    """Certify the best routes, on enough seeds that did not choose them to state their mean trip time too."""
     best, driver, pilot = goal.best, trials.driver, None
     keeper, certifier = driver.executor.timekeeper, Certifier(driver, timing=trials.timing)
     with keeper.if_time_allows(CERTIFYING):
@@ -92,9 +112,33 @@ def assign(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Assignment:
-    """Find a SUMO scenario's dynamic user equilibrium, with no CAVs. It stops once that is certified and settled.
+    """Find a SUMO scenario's dynamic user equilibrium, with no CAVs.
 
-    ``out/scenario.sumocfg`` then runs in plain sumo. It is written after each round that finds better routes.
+    It stops once the routes are certified and selfish changes no longer lower the mean trip time, or else at the limit
+    on iterations or time, or when the search makes no progress.
+
+    Parameters
+    ----------
+    scenario
+        A SUMO scenario, as a `Scenario` or anything that `load` takes. A link table is refused.
+    out
+        A folder to write the results to. SUMO runs that are finished there are reused.
+        ``out/scenario.sumocfg`` runs in plain sumo, and is written after each iteration that finds better routes.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Assignment
+        The best routes found, and whether they are certified.
+
+    Examples
+    --------
+    ```python
+    result = simroute.assign("town.sumocfg", out="assigned", time_limit="30min")
+    print(result)
+    # Then: sumo -c assigned/scenario.sumocfg
+    ```
     """
     with (
         counting_from_now(),

@@ -1,4 +1,4 @@
-"""The certificate, for anybody's routes."""
+"""The audit command, which measures how far any routes are from a user equilibrium."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,14 +35,22 @@ AUDIT_SEEDS = 4
 
 
 class Audit:
-    """How far some routes are from equilibrium. Times are seconds."""
+    """The result of `audit`: how far some routes are from a user equilibrium. Times are seconds.
+
+    Examples
+    --------
+    ```python
+    result = simroute.audit("town.sumocfg")
+    print(result.in_equilibrium, result.summary["baseline"]["regret_at_most"])
+    ```
+    """
 
     def __init__(self, found: AuditTables) -> None:
         self._found = found
 
     @property
     def in_equilibrium(self) -> bool | None:
-        """Whether they are certified. One seed cannot tell."""
+        """Whether the routes are certified as a user equilibrium. None if the runs cannot tell, as with one seed."""
         return self._found.certificate.holds
 
     @property
@@ -62,11 +70,22 @@ class Audit:
 
     @property
     def warnings(self) -> list[str]:
-        """All that was warned of, from loading on."""
+        """All warnings, from loading the scenario on."""
         return list(self._found.warnings)
 
     def write(self, out: PathLike) -> Path:
-        """Write the audit's files and its report to a folder, and return it."""
+        """Write the audit's files and its report to a folder.
+
+        Parameters
+        ----------
+        out
+            The folder to write to.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+        """
         scenario = self._found.certificate.runs[0].plan.scenario
         return write_results(out, scenario, self._found.files(Path(out)), self.summary)
 
@@ -84,14 +103,32 @@ def audit(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Audit:
-    """Drive a SUMO scenario's own routes, and say how far from equilibrium they are. It plans nothing.
+    """Drive a SUMO scenario's own routes, and measure how far they are from a user equilibrium. It plans nothing.
 
     Parameters
     ----------
+    scenario
+        A SUMO scenario, as a `Scenario` or anything that `load` takes. A link table is refused.
     routes
         A SUMO route file to drive instead of the scenario's demand, as ``sumo -r`` would.
     ghosts
         Also count what a driver could gain by knowing its very own green and place in a queue. It is slow in a town.
+    out
+        A folder to write the results to. SUMO runs that are finished there are reused.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Audit
+        The drivers' regret by pair, and whether the routes are certified.
+
+    Examples
+    --------
+    ```python
+    result = simroute.audit("town.sumocfg", routes="duaIterate.rou.xml")
+    print(result.table)
+    ```
     """
     loaded = as_scenario(scenario) if routes is None else with_routes(scenario, routes)
     with driving_own_routes("audit", loaded, routes, out, progress, settings) as driving:
@@ -107,7 +144,7 @@ def audit(
 
 
 class Driving(NamedTuple):
-    """A command under way that has no CAVs."""
+    """The state of a running command that has no CAVs."""
 
     scenario: Scenario
     folder: RunFolder | None
@@ -124,7 +161,10 @@ def driving_own_routes(
     progress: Progress,
     settings: Options,
 ) -> Iterator[Driving]:
-    """Check the scenario's own routes, which came from the file `routes` if that is given, and the folder."""
+    """Start a command without CAVs: check the scenario's own routes, lock the folder and open the executor.
+
+    `routes` is the file that those routes came from, if it is not the scenario's own.
+    """
     # The CAVs' type sets SUMO's step even where there are none, so what is of no use is checked and then left out.
     stated = {name: getattr(scenario.settings, name) for name in unused(command, settings, SETTINGS)}
     scenario = scenario.replace(settings=replace(scenario.settings.updated(**settings), **stated).without("humans"))
@@ -145,7 +185,7 @@ def driving_own_routes(
 
 
 def with_routes(scenario: Scenario | PathLike | None, routes: PathLike, **inputs: Any) -> Scenario:
-    """The scenario with a route file as its demand, at full scale unless `inputs`, the keywords of `load`, say so."""
+    """Load the scenario with a route file as its demand, unscaled unless `inputs`, the keywords of `load`, scale it."""
     if not isinstance(scenario, Scenario):
         inputs |= {"demand": routes, "scale": inputs.get("scale") or 1.0}
         return load(scenario, **inputs)

@@ -48,12 +48,32 @@ def calibrate(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Calibration:
-    """Fit the model to SUMO, at the rates given. Without any it takes 0, 50 and 100 %, and sweeps the fitted model.
+    """Fit the planner's model to SUMO, or to observed link times, at the penetration rates given.
+
+    Without any rates it calibrates at 0, 50 and 100 %, and sweeps the fitted model.
 
     Parameters
     ----------
+    scenario
+        A `Scenario`, or anything that `load` takes.
+    out
+        A folder to write the results to. SUMO runs that are finished there are reused.
     observations
-        A CSV of link, flow and time to fit instead, with no simulation.
+        A CSV of link, flow and time to fit the static planner to instead, with no simulation.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Calibration
+        The fit's errors, and the calibrated `scenario`.
+
+    Examples
+    --------
+    ```python
+    calibration = simroute.calibrate("braess-roads", out="calibrated")
+    simroute.solve(calibration.scenario, penetration=0.5)
+    ```
     """
     if observations is not None:
         if settings.get("model") == "dynamic":
@@ -78,7 +98,7 @@ def calibrate(
 
 
 def _plans_at(command: Command, needed: Sequence[float], swept: Sequence[float], before_runs: int = 0) -> list[Plan]:
-    """The rates that are only `swept` are left out unless there is time for them and for the runs that follow."""
+    """Plan the `needed` rates, and the `swept` ones too if there is time for them and for the runs that follow."""
     if not set(swept) <= set(needed) and not command.timekeeper.has_time_for(before_runs, stretches=SWEEP_STRETCHES):
         command.timekeeper.skip("the model's sweep over further rates")
         swept = ()
@@ -122,15 +142,33 @@ def run(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Study:
-    """The whole study: calibrate, sweep, validate in SUMO on fresh seeds, and report.
+    """Run a whole study: calibrate, sweep, validate in SUMO on fresh seeds, and report.
 
     The rates given are swept and validated, along with 0 %. Without any, the sweep is ``0:1:0.1`` and the validation
     ``0:1:0.25``.
 
     Parameters
     ----------
+    scenario
+        A `Scenario`, or anything that `load` takes.
+    out
+        A folder to write the results to. SUMO runs that are finished there are reused.
     policy
         Your own code, as in `simulate`. It is driven beside simroute's planner, at the same rates and seeds.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Study
+        The measured savings with their intervals and verdicts, the sweep and the calibration.
+
+    Examples
+    --------
+    ```python
+    study = simroute.run("braess-roads", penetration=0.5, out="study")
+    print(study.table)  # the report is study/report.html
+    ```
     """
     packed = pack(policy)
     with starting("run", scenario, out, progress, settings) as command:

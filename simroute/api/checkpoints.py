@@ -15,7 +15,7 @@ WORK_PER_SAVE = 10
 
 
 class Checkpoints:
-    """Writes calibrated.toml after a round. Rounds that were only read back leave the file, which knows more."""
+    """The writer of calibrated.toml after a round. Rounds that were only read back keep the file, which knows more."""
 
     def __init__(self, scenario: Scenario, folder: RunFolder | None, keeper: Timekeeper) -> None:
         self._scenario, self._folder, self._keeper = scenario, folder, keeper

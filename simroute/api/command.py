@@ -39,7 +39,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 @dataclass
 class Command:
-    """A command under way."""
+    """The state of a running command."""
 
     name: str
     scenario: Scenario
@@ -51,18 +51,18 @@ class Command:
     timekeeper: Timekeeper
 
     def rates(self, default: Sequence[float] | None = None) -> Sequence[float]:
-        """The rates asked for, or else the command's own, or else the demand's."""
+        """Return the penetration rates asked for, or else `default`, or else the demand's own rate, or else 0.5."""
         stated = self.scenario.demand.own_penetration
         return self.scenario.settings.penetration or default or (DEFAULT_RATE if stated is None else stated,)
 
     def plan_one(self) -> Plan:
-        """The plan of a command that takes one rate."""
+        """Make the plan of a command that takes one rate."""
         if len(self.rates()) > 1:
             raise InputError(f"penetration: {self.name} takes one rate, such as 0.5. Use sweep for several")
         return self.planner.plan(self.scenario, self.rates()[0], None, self.progress)
 
     def plan_all(self, rates: Sequence[float]) -> list[Plan]:
-        """A plan per rate: each started from the one before, or all side by side if that would not help."""
+        """Make a plan per rate: each started from the one before, or all in parallel if that would not help."""
         done, plans = [0.0] * len(rates), list[Plan]()
 
         def plan(number: int) -> Plan:
@@ -90,7 +90,7 @@ class Command:
         calibrated: CalibrationRecord | None = None,
         files: Files | None = None,
     ) -> AnyResult:
-        """The result, written to the command's folder if it has one, with any further `files`."""
+        """Build the result, and write it with any further `files` to the command's folder if it has one."""
         tested = tested or Validation()
         warn_about(tested.runs)
         spent = self.timekeeper.summary() if tested.runs or (calibrated and calibrated.rounds) else {}
@@ -102,7 +102,7 @@ class Command:
 
 
 def as_scenario(scenario: Scenario | PathLike) -> Scenario:
-    """The scenario itself, or what `load` makes of its name."""
+    """Return a `Scenario` as it is, and load anything else."""
     return scenario if isinstance(scenario, Scenario) else load(scenario)
 
 
@@ -131,7 +131,7 @@ def starting(
 
 
 def _with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: Progress) -> Scenario:
-    """They are read on calibration's first seed, and without the incidents, of which no plan knows."""
+    """Add the routes that the humans drive on calibration's first seed, without the incidents that no plan knows."""
     from simroute.calibration.dynamic.human_routes import human_routes
 
     def drive(plan: Plan) -> Replication:

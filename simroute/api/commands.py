@@ -38,7 +38,23 @@ def solve(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Solution:
-    """Plan one equilibrium, at a penetration of 0.5 unless told otherwise.
+    """Compute the equilibrium of humans and fleets at one penetration rate.
+
+    The default rate is 0.5, or the demand's own where it gives a CAV share per pair.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, or anything that `load` takes.
+    out
+        A folder to write the results to.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Solution
+        Each class's mean time, the link flows and the routes.
 
     Examples
     --------
@@ -57,7 +73,28 @@ def sweep(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Sweep:
-    """Plan equilibria over penetration rates, ``0:1:0.1`` unless told otherwise."""
+    """Compute the equilibrium at each of several penetration rates, by default ``0:1:0.1``.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, or anything that `load` takes.
+    out
+        A folder to write the results to.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Sweep
+        A table by rate and class, and the solution at each rate.
+
+    Examples
+    --------
+    >>> table = sweep("braess", penetration=[0, 0.5, 1]).table
+    >>> table.loc[table["class"] == "all", "mean_time_s"].round(2).tolist()
+    [4800.0, 4181.25, 3881.25]
+    """
     with starting("sweep", scenario, out, progress, settings) as command:
         return command.finish(Sweep, command.plan_all(command.rates(SWEEP_RATES)))
 
@@ -71,12 +108,30 @@ def export(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Solution:
-    """Solve, and write ``out/scenario.sumocfg`` with all that plain sumo or sumo-gui needs to run it.
+    """Solve at one rate, and write ``out/scenario.sumocfg`` with all that plain sumo or sumo-gui needs to run it.
 
     Parameters
     ----------
+    scenario
+        A `Scenario`, or anything that `load` takes.
+    out
+        The folder for the SUMO scenario and the results.
     measure
         Simulate once, so that roads can be coloured by the prediction's error too.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Solution
+        The plan that was exported.
+
+    Examples
+    --------
+    ```python
+    simroute.export("braess-roads", penetration=0.5, out="exported")
+    # Then: sumo-gui -c exported/scenario.sumocfg
+    ```
     """
     with starting("export", scenario, out, progress, settings) as command:
         command.scenario = drivable(command.scenario)
@@ -102,12 +157,17 @@ def simulate(
     progress: Progress = no_progress,
     **settings: Unpack[Options],
 ) -> Simulation:
-    """Solve, then run SUMO with the dispatcher, once per rate and seed. SUMO's outputs stay under ``out/runs``.
+    """Solve, then drive the plans in SUMO with the dispatcher, once per rate and seed.
 
     Parameters
     ----------
+    scenario
+        A `Scenario`, or anything that `load` takes.
+    out
+        A folder to write the results to. SUMO runs that are finished there are reused.
+        SUMO's outputs stay under ``out/runs``.
     gui
-        Watch the run in sumo-gui.
+        Watch the run in sumo-gui. It takes one rate and one seed.
     screenshots
         Simulation times, in seconds, at which sumo-gui saves ``out/screenshot-TIME.png``.
     color_by
@@ -115,6 +175,20 @@ def simulate(
     policy
         Your own code routes the CAVs: an object with a method ``route(trip, traffic)``, its class, such a function,
         or the ``"FILE.py:NAME"`` of one.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Simulation
+        The measured results beside the predicted ones.
+
+    Examples
+    --------
+    ```python
+    result = simroute.simulate("braess-roads", penetration=[0, 0.5], seeds=5)
+    print(result.table[["penetration", "class", "simulated_time_s", "time_saving_percent"]])
+    ```
     """
     if color_by not in ("class", "route"):
         raise InputError(f"color_by: choose class or route, not '{color_by}'")
@@ -149,7 +223,25 @@ def note_on_policy(policy: PackedPolicy | None, tested: Validation) -> None:
 
 
 def write_report(folder: PathLike) -> Path:
-    """Build ``report.html`` and its figures again from the files in a run folder, and return the page's path."""
+    """Build ``report.html`` and its figures again from the files in a run folder.
+
+    Parameters
+    ----------
+    folder
+        The ``out`` folder of a finished command.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the page.
+
+    Examples
+    --------
+    ```python
+    simroute.sweep("braess", out="results")
+    page = simroute.write_report("results")
+    ```
+    """
     if not Path(folder, SUMMARY).exists():
         raise InputError(f"{folder}: there is no {SUMMARY}. Give the --out folder of a finished command")
     with RunFolder(folder).locked() as held:

@@ -32,7 +32,16 @@ _DECIDED = {
 
 
 class Recruitment(Solution):
-    """The recruits, and the equilibrium with them. `scenario` has their shares, and can be simulated."""
+    """The result of `recruit`: the CAVs chosen by pair, and the equilibrium with them.
+
+    `scenario` has their shares, and can be simulated.
+
+    Examples
+    --------
+    >>> recruits = recruit("braess", budget=0.5)
+    >>> round(recruits.penetration, 6), round(recruits.least_share, 6)
+    (0.5, 0.875)
+    """
 
     _study: RecruitmentTables
 
@@ -52,7 +61,20 @@ class Recruitment(Solution):
         return self._study.savings
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "savings") -> "Axes":
-        """Plot the ``savings`` by share, the recruits' ``origins`` or ``destinations``, or the network's ``load``."""
+        """Plot the savings, the recruits or the network's load.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default a new figure is made.
+        quantity
+            The ``savings`` by share, the recruits' ``origins`` or ``destinations``, or the network's ``load``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         panels = recruitment_panels(self._study.drawn)
         figures.require(quantity, (*panels, "load"))
         return super().plot(ax) if quantity == "load" else panels[quantity](_axes(ax))
@@ -69,6 +91,20 @@ def recruit(
     """Find the fewest vehicles that must follow the fleet to reach the system optimum, and on which pairs.
 
     With a ``budget`` below that share, choose the pairs that save the most, by a heuristic.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, or anything that `load` takes.
+    out
+        A folder to write the results to.
+    progress
+        A function that is called with the name of a stage and the share of it that is done.
+
+    Returns
+    -------
+    Recruitment
+        Each pair's share of CAVs, and the equilibrium with them.
 
     Examples
     --------
@@ -91,7 +127,7 @@ def recruit(
 
 
 def _for_everyone(scenario: Scenario, asked: Options) -> Scenario:
-    """The scenario with social fleets. A setting against that is refused as an option, and set aside in a file."""
+    """Give the fleets the social objective. A conflicting setting is refused as an option, and ignored in a file."""
     if scenario.human_flows is not None:
         raise InputError(f"{scenario.name}: recruit needs the humans' pairs, and counts give only their link flows")
     has_lanes = scenario.world is not None and scenario.world.queues.reserves_part_of_a_road

@@ -1,4 +1,4 @@
-"""What the commands return: tidy tables, a plot, and a way to write them."""
+"""What the commands return: results with tidy tables, a plot, and a method that writes them."""
 
 import base64
 import io
@@ -38,7 +38,7 @@ def _axes(ax: "Axes | None") -> "Axes":
 
 
 class Result:
-    """What all results have. Times are seconds, flows veh/h and fuel grams."""
+    """The tables and methods that the planning commands' results share. Times are seconds, flows veh/h, fuel grams."""
 
     def __init__(self, study: StudyTables, files: Files | None = None) -> None:
         self._study, self._files = study, files or {}
@@ -57,7 +57,7 @@ class Result:
 
     @property
     def table(self) -> pd.DataFrame:
-        """The main table: here, a row per rate and class, as in sweep.csv."""
+        """The main table, with a row per rate and class, as in sweep.csv."""
         return self._study.sweep
 
     @property
@@ -67,7 +67,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """All that was warned of, from loading on."""
+        """All warnings, from loading the scenario on."""
         return list(self._study.warnings)
 
     @property
@@ -98,9 +98,19 @@ class Result:
         return self._study.plans
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "time") -> "Axes":
-        """Plot ``time`` or ``fuel`` against penetration: the prediction as lines, SUMO as points with intervals.
+        """Plot a quantity against penetration: the prediction as lines, and SUMO's results as points with intervals.
 
-        A leader also has ``strategies``, and a fleet with a cap on detours has ``cap``.
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default a new figure is made.
+        quantity
+            ``time`` or ``fuel``. A leader also has ``strategies``, and a fleet with a cap on detours has ``cap``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         found = self._study
         if draw := alternative_panels(found.sweep).get(quantity):
@@ -108,7 +118,18 @@ class Result:
         return figures.penetration(_axes(ax), found.sweep, found.effects if found.runs else None, quantity)
 
     def write(self, out: PathLike) -> Path:
-        """Write the command's files to a folder, and return it."""
+        """Write the command's files to a folder, as its ``out`` would have.
+
+        Parameters
+        ----------
+        out
+            The folder to write to.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+        """
         files = {**self._files, **output_files(self._study, Path(out))}
         return write_results(out, self._study.scenario, files, self.summary)
 
@@ -128,7 +149,15 @@ class Result:
 
 
 class Solution(Result):
-    """The plan at one rate."""
+    """The result of `solve` or `export`: the plan at one penetration rate.
+
+    Examples
+    --------
+    >>> import simroute
+    >>> solution = simroute.solve("braess", penetration=0)
+    >>> float(solution.classes.loc["all", "mean_time_s"].round()), round(solution.price_of_anarchy, 3)
+    (4800.0, 1.237)
+    """
 
     @property
     def penetration(self) -> float:
@@ -142,7 +171,7 @@ class Solution(Result):
 
     @cached_property
     def links(self) -> pd.DataFrame:
-        """Flows and times in input order, as in links.csv."""
+        """Each link's flows and times, in input order, as in links.csv."""
         return links_table(self._study.plans[0])
 
     @cached_property
@@ -166,7 +195,20 @@ class Solution(Result):
         return self._study.plans[0].convergence.tolerance
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "load") -> "Axes":
-        """Plot the network coloured by ``load``, the solver's ``convergence``, or its ``iterates``' mean times."""
+        """Plot the network's load, or the solver's progress.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default a new figure is made.
+        quantity
+            The network coloured by ``load``, the solver's ``convergence``, or its ``iterates``' mean times.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         figures.require(quantity, ("load", "convergence", "iterates"))
         if quantity != "load":
             column = "relative_gap" if quantity == "convergence" else "mean_time_s"
@@ -175,11 +217,28 @@ class Solution(Result):
 
 
 class Sweep(Result):
-    """Plans over penetration rates."""
+    """The result of `sweep`: the plans at several penetration rates.
+
+    Examples
+    --------
+    >>> import simroute
+    >>> result = simroute.sweep("braess", penetration="0:1:0.5")
+    >>> result.converged, list(result.solutions)
+    (True, [0.0, 0.5, 1.0])
+    """
 
 
 class Simulation(Result):
-    """Equilibria tried in SUMO."""
+    """The result of `simulate`: the plans, and what SUMO measured when it drove them.
+
+    Examples
+    --------
+    ```python
+    result = simroute.simulate("braess-roads", penetration=[0, 0.5], seeds=5)
+    print(result.validation)
+    result.plot(quantity="time")
+    ```
+    """
 
     @property
     def table(self) -> pd.DataFrame:
@@ -208,7 +267,18 @@ class Simulation(Result):
 
 
 class Calibration(Result):
-    """Fitted curves. `scenario` has them, and `solutions` plans the rest of ``0:1:0.1`` when it is first used."""
+    """The result of `calibrate`: the fitted model, and how well it agrees with the measurements.
+
+    `scenario` has the fit, and `solutions` plans the rest of ``0:1:0.1`` when it is first used.
+
+    Examples
+    --------
+    ```python
+    calibration = simroute.calibrate("braess-roads")
+    calibration.plot(quantity="links")
+    simroute.sweep(calibration.scenario)
+    ```
+    """
 
     def _solved(self) -> Sequence[Plan]:
         found, plans = self._study, list[Plan]()
@@ -226,11 +296,25 @@ class Calibration(Result):
 
     @property
     def links(self) -> pd.DataFrame:
-        """Predicted beside observed, link by link."""
+        """The predicted and the observed times, link by link."""
         return self._study.calibration_links
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "rounds") -> "Axes":
-        """Plot the error by ``rounds``, or predicted against observed times of the ``links``."""
+        """Plot how well the model fits.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default a new figure is made.
+        quantity
+            The error by ``rounds``, or predicted against observed times of the ``links``. A fit to observations has no
+            rounds, and always shows its links.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         figures.require(quantity, ("rounds", "links"))
         if quantity == "rounds" and len(self._study.calibration):
             return figures.calibration_rounds(_axes(ax), self.table)
@@ -238,7 +322,16 @@ class Calibration(Result):
 
 
 class Study(Simulation):
-    """A calibration, a sweep and its validation."""
+    """The result of `run`: a calibration, a sweep and its validation in SUMO.
+
+    Examples
+    --------
+    ```python
+    study = simroute.run("braess-roads")
+    print(study.table, study.calibration.table)
+    study.write("study")
+    ```
+    """
 
     @property
     def baselines(self) -> pd.DataFrame:
@@ -247,7 +340,7 @@ class Study(Simulation):
 
     @property
     def coordination(self) -> pd.DataFrame:
-        """Where CAVs differ from other cars, the saving from that and from their routes: coordination.csv."""
+        """The saving from how CAVs differ from other cars, and that from their routes, as in coordination.csv."""
         return self._study.coordination
 
     @property

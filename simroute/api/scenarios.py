@@ -55,8 +55,15 @@ _DEMAND_HINTS = {"scale": "1.0", "skip_unreachable": "false  # true leaves out d
 
 
 def list_scenarios() -> dict[str, str]:
-    """The built-in scenarios, each with its description.
+    """List the built-in scenarios.
 
+    Returns
+    -------
+    dict
+        Each scenario's description, by the name that `load` takes.
+
+    Examples
+    --------
     >>> list_scenarios()["braess"]
     "The paper's Braess network. Static only."
     """
@@ -70,7 +77,29 @@ def init(
     demand: PathLike | Sequence[PathLike] | None = None,
     **options: Unpack[LoadOptions],
 ) -> Path:
-    """Write a commented scenario file for these files, once they are known to load."""
+    """Write a commented scenario file for a network and its demand, after checking that they load.
+
+    Parameters
+    ----------
+    path
+        The file to write. It must end in ``.toml``, and must not exist yet.
+    net
+        A SUMO network or configuration, a TNTP or CSV link table, or a GMNS folder.
+    demand
+        One or more demand files, unless `net` brings its own.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    ```python
+    path = simroute.init("town.toml", net="town.net.xml", demand="town.rou.xml")
+    simroute.run(path, out="study")
+    ```
+    """
     target = Path(path)
     if target.suffix != ".toml":
         raise InputError(f"{target}: a scenario's name must end in .toml. Give your own files with --net and --demand")

@@ -1,4 +1,4 @@
-"""Driving a command's plans on fresh seeds, with the runs that they are weighed against."""
+"""Driving a command's plans on fresh seeds, with the runs that they are compared with."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -65,19 +65,22 @@ class _Arms:
 
     @property
     def first_seed(self) -> int:
-        """A search for routes starts on the scenario's own seed and its departures, which then cannot judge them."""
+        """The first seed to validate on. It skips the scenario's own if the search for routes used that draw."""
         scenario = self.plans[0].scenario
         would_repeat = self.is_whole_study or self.plans[0].world.trips.leave_at_random
         return nth_seed(scenario.settings.seed, int(would_repeat and scenario.fitted.kept_plans is not None))
 
     def divide(self, runs: Sequence[Replication]) -> list[list[Replication]]:
-        """The runs of the plans, and then those of any policy beside them, each with the runs at 0 %."""
+        """Split the runs into those of the plans and those of any policy, each with the runs at 0 %."""
         runs = sorted(runs, key=lambda run: (run.plan.penetration, run.seed))
         of_policy = [run for run in runs if run.plan in self.policy_plans or run.plan.penetration == 0]
         return [[run for run in runs if run.plan in self.plans], *[of_policy] * bool(self.policy_plans)]
 
     def drive(self, begin: int, stop: int, stage: str) -> list[Replication]:
-        """Under a time limit seed by seed, and beyond the first seeds only while the checks keep their time."""
+        """Drive all plans on the seeds numbered from `begin` up to `stop`.
+
+        Under a time limit they go seed by seed, and beyond the first seeds only while time is left for the checks.
+        """
         keeper, first_seed = self.command.timekeeper, self.first_seed
         # The policy's runs come first, so that a mistake in it shows at once.
         driven, runs = (*self.policy_plans, *self.plans), list[Replication]()
@@ -107,8 +110,8 @@ def validate(
 ) -> Validation:
     """Drive each plan on its seeds, and make the further runs that its verdict takes.
 
-    A whole study has `calibrated` its plans. It also weighs other routings, and by default aims at a precision.
-    A policy `beside` the planner gets the same runs, and is judged against the same baseline. If a time
+    A whole study has `calibrated` its plans. It is also compared with other routings, and by default aims at a
+    precision. A policy `beside` the planner gets the same runs, and is judged against the same baseline. If a time
     limit leaves out anything but seeds, no saving is confirmed.
     """
     settings, keeper, whole = command.scenario.settings, command.timekeeper, calibrated is not None
@@ -176,7 +179,7 @@ def _seeds_for_precision(arms: _Arms, tested: Validation, runs: Sequence[Replica
 def _with_equilibrium_baseline(
     arms: _Arms, certifier: Certifier, tested: Validation, runs: Sequence[Replication]
 ) -> Validation:
-    """Certify the runs at 0 %, and weigh other routings."""
+    """Certify the runs at 0 % as the baseline, and drive other routings for comparison."""
     selfish = by_rate(runs)[0]
     # A link table brings no routes, and the roads built from it tie each trip to its first link.
     routings = OTHER_ROUTINGS if arms.is_whole_study and not arms.plans[0].world.from_table else ()
@@ -189,7 +192,7 @@ def _with_equilibrium_baseline(
 def _with_unadapted_baseline(
     arms: _Arms, certifier: Certifier, tested: Validation, runs: Sequence[Replication]
 ) -> Validation:
-    """The same for humans who do not adapt: their regret is only measured, and the CAVs are also driven selfishly."""
+    """Add a baseline for humans who do not adapt: only measure their regret, and drive the CAVs selfishly too."""
     tested = replace(tested, selfish=Baseline(certifier.judge(by_rate(runs)[0])))
     with arms.command.timekeeper.if_time_allows(UNCOORDINATED):
         tested = replace(tested, selfish_cavs=_selfish_cavs(arms.command, arms.executor, arms.divide(runs)[0]))
@@ -197,7 +200,7 @@ def _with_unadapted_baseline(
 
 
 def _judged(arms: _Arms, certifier: Certifier, arm: Validation) -> Validation:
-    """One arm, with the further runs that its verdicts wait for."""
+    """Add the further runs that the verdicts of one arm, the planner's or the policy's, depend on."""
     settings, arm = arms.command.scenario.settings, replace(arm, microscopic=())
     with arms.command.timekeeper.if_time_allows("the check in the microscopic model"):
         if settings.meso and not arms.plans[0].world.from_table:
@@ -217,10 +220,10 @@ def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: 
 
 
 def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation:
-    """Certify the humans at each rate, and let the baselines' drivers switch. Only a saving at stake costs runs."""
+    """Certify the humans at each rate, and let the baselines' drivers reroute. Only a saving at stake costs runs."""
 
     def at_stake(rows: Sequence[Mapping[str, Any]]) -> set[float]:
-        """The rates with a verdict that waits only for these runs."""
+        """Return the rates with a verdict that waits only for these runs."""
         return {row["penetration"] for row in rows if {HUMANS_UNCERTIFIED, UNSETTLED} & set(map(str, row.values()))}
 
     rates = at_stake([*tested.effects, *tested.coordination])
@@ -242,7 +245,7 @@ def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation
 
 
 def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replication]) -> dict[float, Baseline]:
-    """Each run again with its CAVs routed selfishly, if being a CAV then still makes a difference."""
+    """Drive and certify each run again with its CAVs routed selfishly, if CAVs differ from other cars."""
     if not command.scenario.cavs_differ:
         return {}
     certifier = Certifier(Driver(executor), ALL)
@@ -253,7 +256,7 @@ def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replicat
 
 
 def _selfish_cavs(command: Command, executor: Executor, runs: Sequence[Replication]) -> dict[float, list[Replication]]:
-    """By rate, the runs that have CAVs again, with each CAV on the route that the model finds quickest for it."""
+    """Repeat the runs that have CAVs, with each CAV on its own quickest route in the model. Return them by rate."""
     scenario = command.scenario
     fleets = [replace(fleet, objective=SELFISH) for fleet in scenario.fleets]
     selfish = scenario.replace(fleets=fleets, settings=scenario.settings.without("strategy", "max_detour", "live"))
@@ -264,7 +267,7 @@ def _selfish_cavs(command: Command, executor: Executor, runs: Sequence[Replicati
 
 
 def _microscopic_pair(command: Command, executor: Executor, runs: Sequence[Replication]) -> list[Replication]:
-    """The first seed at 0 % and at the rate with the largest saving, in the microscopic model."""
+    """Drive the first seed in the microscopic model, at 0 % and at the rate with the largest saving."""
     groups = by_rate(runs)
     if 0 not in groups or len(groups) < 2:
         return []
