@@ -1,4 +1,4 @@
-"""``python -m simroute``."""
+"""The entry point of ``python -m simroute``."""
 
 from simroute.cli.main import main
 

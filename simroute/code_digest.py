@@ -11,7 +11,7 @@ _IMPORT = re.compile(rb"^\s*from (simroute[\w.]*) import (\([^)]*\)|.*)", re.MUL
 
 @cache
 def code_digest(module: str, package: Path = PACKAGE) -> str:
-    """The hash of a module's source and of every simroute module that it imports, directly or not."""
+    """Hash a module's source and that of every simroute module that it imports, directly or not."""
     sources: dict[str, bytes] = {}
     pending = [module]
     while pending:
@@ -24,7 +24,7 @@ def code_digest(module: str, package: Path = PACKAGE) -> str:
 
 @cache
 def package_digest() -> str:
-    """The hash of all simroute's source."""
+    """Hash all of simroute's source."""
     sources = sorted((path.relative_to(PACKAGE).as_posix(), path) for path in PACKAGE.rglob("*.py"))
     return hashlib.sha256(b"\0".join(path.read_bytes().replace(b"\r\n", b"\n") for _, path in sources)).hexdigest()
 

@@ -6,11 +6,14 @@ MOST_PIECES_PER_CORE = 1.5
 
 
 def available_cores() -> int:
-    """The cores that this process may use."""
+    """Count the cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def sharing_the_cores(pieces: int) -> int:
-    """One piece of work per core. A few more share the cores, which would else stand idle while the last ones ran."""
+    """Return how many pieces of work to run at once: one per core, or all if they are only a few more.
+
+    Those few more share the cores, which would otherwise stand idle while the last pieces ran.
+    """
     cores = available_cores()
     return max(pieces, 1) if pieces <= MOST_PIECES_PER_CORE * cores else cores

@@ -5,15 +5,47 @@ from collections.abc import Iterable
 
 
 class SimrouteError(Exception):
-    """A failure whose message is meant for the user."""
+    """The base of simroute's own errors: a failure whose message is meant for the user.
+
+    Examples
+    --------
+    >>> import simroute
+    >>> try:
+    ...     simroute.load("missing.toml")
+    ... except simroute.SimrouteError as error:
+    ...     print(error)
+    missing.toml: no such file
+    """
 
 
 class InputError(SimrouteError, ValueError):
-    """A file, option or argument is wrong. The message names the place and the cause."""
+    """The error for a wrong file, option or argument. Its message names the place and the cause.
+
+    It is also a `ValueError`.
+
+    Examples
+    --------
+    >>> import simroute
+    >>> try:
+    ...     simroute.Settings(objective="tme")
+    ... except simroute.InputError as error:
+    ...     print(error)
+    objective: 'tme' is unknown. Did you mean 'time'?
+    """
 
 
 class SumoError(SimrouteError):
-    """A SUMO program could not start, or failed."""
+    """The error for a SUMO program that could not start, or failed.
+
+    Examples
+    --------
+    ```python
+    try:
+        simroute.simulate("braess-roads")
+    except simroute.SumoError as error:
+        print(error)
+    ```
+    """
 
 
 def suggest(wrong: str, valid: Iterable[str]) -> str:

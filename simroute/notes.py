@@ -21,7 +21,7 @@ def no_progress(stage: str, done: float) -> None:
 
 
 def tell(message: str) -> None:
-    """Log a plain line for those who wait. No result keeps it."""
+    """Log a status line for the waiting user. No result keeps it."""
     logger.info(message)
 
 

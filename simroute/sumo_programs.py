@@ -1,4 +1,4 @@
-"""SUMO's programs, from the eclipse-sumo package."""
+"""Finding and running SUMO's programs, from the eclipse-sumo package."""
 
 import importlib.util
 import os
@@ -21,7 +21,7 @@ _LIBRARY_HELP = (
 
 
 def sumo_home() -> Path:
-    """The package's folder. Another SUMO on the machine is not used, so that traci's version always matches."""
+    """Return the eclipse-sumo package's folder. No other SUMO is used, so that traci's version always matches."""
     spec = importlib.util.find_spec("sumo")
     if spec is None or spec.origin is None:
         raise SumoError("SUMO is not installed. Run: pip install eclipse-sumo")
@@ -29,18 +29,18 @@ def sumo_home() -> Path:
 
 
 def program(name: str) -> str:
-    """The path of sumo, sumo-gui, netconvert and so on."""
+    """Return the path of a SUMO program, such as sumo, sumo-gui or netconvert."""
     return str(sumo_home() / "bin" / name)
 
 
 def environment() -> dict[str, str]:
-    """The variables that SUMO's programs need."""
+    """Return this process's environment with the variables that SUMO's programs need."""
     projections = str(sumo_home() / "data" / "proj")
     return {**os.environ, "SUMO_HOME": str(sumo_home()), "PROJ_LIB": projections, "PROJ_DATA": projections}
 
 
 def explain_failure(output: str, status: int) -> str:
-    """SUMO's own words on why it failed."""
+    """Say why a SUMO program failed, in its own words where its output has any."""
     if missing := re.search(r"(lib[\w.+-]+): cannot open shared object", output):
         return f"the system library {missing[1]} is missing. {_LIBRARY_HELP}"
     if errors := re.findall(r"^Error: (.*(?:\n .*)*)", output, re.MULTILINE):

@@ -1,4 +1,4 @@
-"""Compiled code that planning and evidence share: how a kernel is compiled, a heap, and the search by the clock.
+"""Compiled code that planning and evidence share: how a kernel is compiled, a heap, and the time-dependent search.
 
 It may import `model`.
 """

@@ -25,7 +25,7 @@ LEAST_BOUNDED_NODES = 2000
 
 
 class Clock(NamedTuple):
-    """The moments of a table's columns. Tables are links by moments, linear between them and level beyond."""
+    """The times of a table's columns. Tables are links by times, linear between columns and constant beyond them."""
 
     begin_s: float
     step_s: float
@@ -33,7 +33,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def over(cls, begin_s: float, end_s: float, step_s: float = STEP_S) -> "Clock":
-        """One that covers this period."""
+        """Build a clock that covers this period, with longer steps if it would need over `MOST_STEPS`."""
         step_s = max(step_s, (end_s - begin_s) / MOST_STEPS)
         return cls(float(begin_s), float(step_s), int((end_s - begin_s) / step_s) + 2)
 
@@ -43,7 +43,7 @@ class Clock(NamedTuple):
         return self.begin_s + self.step_s * np.arange(self.steps)
 
     def place(self, moment_s: Floats) -> Floats:
-        """Where moments lie among the columns."""
+        """Return the fractional column of each moment."""
         return np.clip((moment_s - self.begin_s) / self.step_s, 0, self.steps - 1)
 
 
@@ -61,10 +61,10 @@ class _Graph(NamedTuple):
 
 
 class TimedSearch:
-    """Searches one network. An infinite cost closes a link. Links may share the `rows` of the tables.
+    """A time-dependent cheapest-route search on one network. An infinite cost closes a link.
 
-    Nodes that only lead into the network, and that few searches pass, may name another that they are `near`. In a large
-    network they then get no bounds.
+    Links may share the `rows` of the tables. Nodes that only lead into the network, and that few searches pass, may
+    name another that they are `near`. In a large network they then get no lower bounds for A*.
     """
 
     def __init__(self, network: Network, threads: int = 1, rows: Ints | None = None, near: Ints | None = None) -> None:
@@ -77,7 +77,7 @@ class TimedSearch:
         self._graph = _Graph(tail, head, firsts[0], orders[0], firsts[1], orders[1], *rules, near)
 
     def in_modes(self, modes: Ints, closed: Flags) -> "TimedSearch":
-        """A search whose modes are these, each without the links that its row of `closed` flags."""
+        """Return a search over these modes, each without the links that its row of `closed` flags."""
         other = copy(self)
         other._graph = self._graph._replace(allowed=self._graph.allowed[modes] & ~closed)
         return other
@@ -85,7 +85,7 @@ class TimedSearch:
     def cheapest(
         self, clock: Clock, time_s: TimedTable | Floats, cost: TimedTable | Floats, ends: Ints, depart_s: Floats
     ) -> RouteSet:
-        """A route for each row of `ends`, which is a mode, an origin and a destination. With none, it has no links."""
+        """Find the cheapest route for each row of `ends` (mode, origin, destination). It is empty if none exists."""
         order, cost = np.lexsort((ends[:, 2], ends[:, 0])), TimedTable.of(cost)
         queries, tables = np.ascontiguousarray(ends[order], np.int64), (TimedTable.of(time_s).packed, cost.packed)
         least, depart_s = cost.least().astype(np.float32)[self._graph.row], depart_s[order]
@@ -111,7 +111,7 @@ def route_costs(
     route: Ints,
     depart_s: Floats,
 ) -> tuple[Floats, Floats]:
-    """The seconds and the cost of each of these routes, for its departure."""
+    """Return the seconds and the cost of each of these routes, for its departure time."""
     totals = np.empty((2, len(route)))
     first, links = routes.first_link.astype(np.int64), routes.links.astype(np.uint32)
     tables = TimedTable.of(time_s).packed, TimedTable.of(cost).packed
@@ -121,20 +121,20 @@ def route_costs(
 
 @kernel
 def place_of(clock: Clock, moment_s: float) -> float:
-    """Where a moment lies among the columns, short of the last."""
+    """Return the fractional column of a moment, kept just short of the last column."""
     return min(max((moment_s - clock.begin_s) / clock.step_s, 0.0), clock.steps - 1.000001)
 
 
 @kernel
 def between(cells: Floats, slot: int, first_step: int, place: float) -> float:
-    """The value at a place, in cells that begin at this step."""
+    """Interpolate at a fractional column, in a block of cells that begins at `first_step`."""
     before, after = cells[slot, int(place) - first_step], cells[slot, int(place) - first_step + 1]
     return before if before == after else before + (place - int(place)) * (after - before)
 
 
 @kernel
 def at_moment(table: Packed, clock: Clock, row: int, moment_s: float) -> float:
-    """A table's value for entering a row at this moment."""
+    """Return a table's value for entering a row at this moment."""
     place = place_of(clock, moment_s)
     block = int(place) >> table.shift
     slot = table.slot[row, block]
@@ -162,7 +162,7 @@ def _follow(
 
 
 class _Bounds(NamedTuple):
-    """Per node, its least cost to a goal. The marks hold where they are the number of that goal's first query."""
+    """Each node's least cost to a goal. A mark is valid where it equals the number of that goal's first query."""
 
     cost: Floats
     found: Ints
@@ -173,9 +173,9 @@ class _Bounds(NamedTuple):
 def _bound_costs(
     graph: _Graph, least: Floats, ends: Ints, first: int, bounds: _Bounds, keys: Floats, items: Ints
 ) -> float:
-    """To the goal of the queries from `first` on, at each link's least cost of any moment.
+    """Fill in lower bounds on the cost to the goal of the queries from `first` on, by each link's least cost.
 
-    It spreads only as far as their origins. What it returns is no more than the cost from any node beyond.
+    The search stops once it has reached their origins and `LEAST_BOUNDED_NODES` nodes. Return a bound for all others.
     """
     mode, goal, origins, settled = ends[first, 0], ends[first, 2], 0, 0
     for query in range(first, len(ends)):
@@ -206,7 +206,7 @@ def _bound_costs(
 def _search(
     graph: _Graph, clock: Clock, time_s: Packed, cost: Packed, least: Floats, ends: Ints, depart_s: Floats
 ) -> tuple[Ints, Ints]:
-    """A* for each query. Those of one mode and destination come together, and share their bounds."""
+    """Run A* for each query. Those of one mode and destination are adjacent, and share their bounds."""
     nodes = len(graph.passable)
     keys, items = np.empty(len(least) + 1), np.empty(len(least) + 1, np.int64)
     bounds, bounded, beyond = _Bounds(np.empty(nodes), np.full(nodes, -1), np.full(nodes, -1)), 0, np.inf
