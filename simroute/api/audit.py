@@ -191,8 +191,11 @@ def with_routes(scenario: Scenario | PathLike | None, routes: PathLike, **inputs
         return load(scenario, **inputs)
     if not (network := (scenario.source or {}).get("network", {})).get("file"):
         raise InputError(f"{scenario.name}: it has no network file to drive {routes} on. Give its .sumocfg instead")
-    other = load(net=network["file"], demand=[*network.get("additional", ()), routes])
-    return other.replace(name=scenario.name, settings=scenario.settings, incidents=scenario.incidents)
+    skips = (scenario.source or {}).get("demand", {}).get("skip_unreachable")
+    files = [*network.get("additional", ()), routes]
+    other = load(net=network["file"], demand=files, encoding=network.get("encoding"), skip_unreachable=skips)
+    kept = {name: getattr(scenario, name) for name in ("name", "settings", "incidents", "cav_type")}
+    return other.replace(**kept)
 
 
 def _demand_files(scenario: Scenario) -> list[str]:

@@ -30,8 +30,8 @@ format_version = {version}
 # penetration = "0:1:0.1"   # or 0.5, or [0, 0.5, 1]
 # objective = "time"        # or "energy", "social" (everyone's time)
 # max_routes = 3            # only each pair's shortest routes
-# seeds = 3                 # SUMO runs per rate, for intervals
-# rounds = 7                # the most refits in calibration
+# precision = "2%"          # the margin of the saving that run aims at
+# rounds = 30               # the most iterations of each search for routes
 # meso = false              # SUMO's mesoscopic model, for large cases
 
 # Several fleets divide the CAVs by their shares.

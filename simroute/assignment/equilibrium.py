@@ -21,7 +21,7 @@ STALLED = 0.85
 SETBACK, OVERSHOT = 0.1, 1.5
 # A step near an equilibrium rests on this many trips, but on no more seeds than this.
 STEP_TRIPS, MOST_STEP_SEEDS = 1500, 6
-SEEKING = "the rounds that drivers need to settle"
+SEEKING = "the iterations that an equilibrium takes"
 
 
 class Equilibrium:

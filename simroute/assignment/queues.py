@@ -192,43 +192,45 @@ def _add(queues: Queues, clock: Clock, row: int, now_s: float, vehicles: float) 
 
 
 @kernel
-def _time_s(tables_s: Packed, clock: Clock, drivers: RouteOptions, way: int, row: int, now_s: float) -> float:
-    return at_moment(tables_s, clock, drivers.table[way % len(drivers.table)] * len(drivers.is_own_row) + row, now_s)
+def _time_s(tables_s: Packed, clock: Clock, drivers: RouteOptions, path: int, row: int, now_s: float) -> float:
+    return at_moment(tables_s, clock, drivers.table[path % len(drivers.table)] * len(drivers.is_own_row) + row, now_s)
 
 
 @kernel
-def _move(queues: Queues, clock: Clock, tables_s: Packed, drivers: RouteOptions, way: int, vehicles: float) -> None:
+def _move(queues: Queues, clock: Clock, tables_s: Packed, drivers: RouteOptions, path: int, vehicles: float) -> None:
     """Add vehicles to a route's queues, or take them off. The marked rows are those that the driver passes anyway."""
-    now_s, first, displaced = drivers.depart_s[way % len(drivers.depart_s)], drivers.first_row[way], 0.0
-    for place in range(first, drivers.first_row[way + 1]):
+    now_s, first, displaced = drivers.depart_s[path % len(drivers.depart_s)], drivers.first_row[path], 0.0
+    for place in range(first, drivers.first_row[path + 1]):
         row = drivers.rows[place]
         # Some of those who were held back would have turned off. All who wait to enter have the same first turn.
         displaced *= queues.turning[row] if place > first + 1 else 1.0
         _add(queues, clock, row, now_s, vehicles - displaced)
         if not drivers.is_own_row[row] and queues.slot[row] >= 0:
             displaced += (vehicles - displaced) * queues.held[queues.slot[row], _nearest_step(clock, now_s)]
-        now_s += _time_s(tables_s, clock, drivers, way, row, now_s)
+        now_s += _time_s(tables_s, clock, drivers, path, row, now_s)
 
 
 @kernel
-def _mark(drivers: RouteOptions, way: int, value: bool) -> None:
-    for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
+def _mark(drivers: RouteOptions, path: int, value: bool) -> None:
+    for place in range(drivers.first_row[path], drivers.first_row[path + 1]):
         drivers.is_own_row[drivers.rows[place]] = value
 
 
 @kernel
-def _cost_s(queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: RouteOptions, way: int) -> float:
+def _cost_s(
+    queues: Queues, clock: Clock, tables_s: Packed, prices_s: Packed, drivers: RouteOptions, path: int
+) -> float:
     """Return a route's cost to its driver, or infinity if it leads onto a turn that has no more room."""
-    now_s, cost_s = drivers.depart_s[way % len(drivers.depart_s)], drivers.correction_s[way]
-    concern = drivers.concern[way % len(drivers.concern)]
-    for place in range(drivers.first_row[way], drivers.first_row[way + 1]):
+    now_s, cost_s = drivers.depart_s[path % len(drivers.depart_s)], drivers.correction_s[path]
+    concern = drivers.concern[path % len(drivers.concern)]
+    for place in range(drivers.first_row[path], drivers.first_row[path + 1]):
         row = drivers.rows[place]
-        is_new = way >= len(drivers.depart_s) and not drivers.is_own_row[row]
+        is_new = path >= len(drivers.depart_s) and not drivers.is_own_row[row]
         if is_new and _is_full(queues, clock, row, now_s):
             return np.inf
         change_s = _change_s(queues, clock, row, now_s)
-        seconds = max(_time_s(tables_s, clock, drivers, way, row, now_s) + change_s, 0.0)
-        price_s = _time_s(prices_s, clock, drivers, way, row, now_s) + (concern - 1) * change_s
+        seconds = max(_time_s(tables_s, clock, drivers, path, row, now_s) + change_s, 0.0)
+        price_s = _time_s(prices_s, clock, drivers, path, row, now_s) + (concern - 1) * change_s
         now_s, cost_s = now_s + seconds, cost_s + max(seconds + price_s, 0.0)
     return cost_s
 
@@ -243,16 +245,16 @@ def choose_in_turn(
         present = drivers.choice[driver] * count + driver
         best, least_s = present, np.inf
         _mark(drivers, present, True)
-        for way in range(driver, len(drivers.first_row) - 1, count):
-            if drivers.first_row[way] < drivers.first_row[way + 1]:
-                cost_s = _cost_s(queues, clock, tables_s, prices_s, drivers, way)
-                cost_s *= 1 + drivers.reluctance[driver] * (way != driver)
+        for path in range(driver, len(drivers.first_row) - 1, count):
+            if drivers.first_row[path] < drivers.first_row[path + 1]:
+                cost_s = _cost_s(queues, clock, tables_s, prices_s, drivers, path)
+                cost_s *= 1 + drivers.reluctance[driver] * (path != driver)
                 if cost_s < least_s:
-                    best, least_s = way, cost_s
+                    best, least_s = path, cost_s
         _mark(drivers, present, False)
         if best != present:
-            for way, other, vehicles in ((present, best, -1.0), (best, present, 1.0)):
+            for path, other, vehicles in ((present, best, -1.0), (best, present, 1.0)):
                 _mark(drivers, other, True)
-                _move(queues, clock, tables_s, drivers, way, vehicles)
+                _move(queues, clock, tables_s, drivers, path, vehicles)
                 _mark(drivers, other, False)
             drivers.choice[driver] = best // count

@@ -75,9 +75,9 @@ class Step:
         return [group for group in groups if len(group.vehicles)]
 
     @cached_property
-    def _first_ways(self) -> list[RouteSet]:
+    def _first_paths(self) -> list[RouteSet]:
         graph = self.memory.timing.graph
-        own = graph.with_stops(graph.ways(planned_routes(self.runs[-1])), np.arange(len(self._depart_s)))
+        own = graph.with_stops(graph.paths(planned_routes(self.runs[-1])), np.arange(len(self._depart_s)))
         return [own, self._cheapest()]
 
     def _cheapest(self, change_s: TimedTable | float = 0.0, shunning_s: TimedTable | float = 0.0) -> RouteSet:
@@ -94,14 +94,14 @@ class Step:
     @cached_property
     def _regrets(self) -> list[tuple[float, float]]:
         """For each group, what its drivers expect to save and what their trips cost, without their stops."""
-        own, cheapest = self._first_ways
-        stops_s, has_way, sums = own.totals(self.memory.timing.graph.stop_s), np.diff(cheapest.first_link) > 0, []
+        own, cheapest = self._first_paths
+        stops_s, has_path, sums = own.totals(self.memory.timing.graph.stop_s), np.diff(cheapest.first_link) > 0, []
         for who, time_s, price_s, _ in self._groups:
             own_s, least_s = (
-                route_costs(self.memory.clock, time_s, time_s + price_s, ways, who, self._depart_s[who])[1]
-                for ways in (own, cheapest)
+                route_costs(self.memory.clock, time_s, time_s + price_s, paths, who, self._depart_s[who])[1]
+                for paths in (own, cheapest)
             )
-            sums.append((float(np.maximum(own_s - least_s, 0) @ has_way[who]), (own_s - stops_s[who]).sum()))
+            sums.append((float(np.maximum(own_s - least_s, 0) @ has_path[who]), (own_s - stops_s[who]).sum()))
         return sums
 
     @property
@@ -116,7 +116,7 @@ class Step:
         timing, clock, random = self.memory.timing, self.memory.clock, np.random.default_rng(seed)
         delays = Delays.joined([all_delays(timing, run) for run in self.runs])
         queues = Queues.measured(self.turns, delays, len(self.runs), clock, step_size)
-        ways, count = list(self._first_ways), len(self._depart_s)
+        paths, count = list(self._first_paths), len(self._depart_s)
         table, choice, concern = np.zeros(count, np.int64), np.zeros(count, np.int64), np.ones(count)
         for number, group in enumerate(self._groups):
             table[group.vehicles], concern[group.vehicles] = number, group.concern
@@ -127,8 +127,8 @@ class Step:
         shunning_s = np.float32(SHUNNING * self.runs[-1].simulated_time_s)
         for search in range(SEARCHES):
             if search:
-                ways.append(self._cheapest(queues.changes_s(), queues.are_full() * shunning_s))
-            offered = RouteSet.joined(ways)
+                paths.append(self._cheapest(queues.changes_s(), queues.are_full() * shunning_s))
+            offered = RouteSet.joined(paths)
             layout = offered.first_link.astype(np.int64), offered.links.astype(np.int64)
             correction_s = -offered.totals(timing.graph.stop_s)  # reluctance is a share of the time on the road
             drivers = RouteOptions(*who, *layout, correction_s, choice, np.zeros(timing.graph.rows, bool))

@@ -35,10 +35,10 @@ def regret_rows(regret: Regret) -> list[dict[str, Any]]:
             alike.taken_s += drivers.taken_s[place]
             alike.known_s += borne_out.gain_s[place]
             alike.hoped_s += hoped.gain_s[place]
-            way = known.ways.links_of(place)
-            if known.gain_s[place] > 0 and not np.array_equal(way, drivers.ways.links_of(place)):
-                alike.gains_s[way.tobytes()] += known.gain_s[place]
-                alike.departures[way.tobytes()].append(drivers.depart_s[place])
+            path = known.paths.links_of(place)
+            if known.gain_s[place] > 0 and not np.array_equal(path, drivers.paths.links_of(place)):
+                alike.gains_s[path.tobytes()] += known.gain_s[place]
+                alike.departures[path.tobytes()].append(drivers.depart_s[place])
     rows = []
     for (legs, kind), alike in found.items():
         saving_s = float(np.clip(alike.known_s, 0, alike.hoped_s))
@@ -62,13 +62,13 @@ def _best_route(regret: Regret, alike: _Trips) -> dict[str, Any]:
     """Return the known route that would save these drivers most, and when those who would take it leave."""
     if not alike.gains_s:
         return {"route": "", "route_vehicles": 0.0, "route_begin_s": np.nan, "route_end_s": np.nan}
-    plan, ((way, _),) = regret.runs[0].plan, alike.gains_s.most_common(1)
-    links = regret.graph.route(np.frombuffer(way, np.int64))
+    plan, ((path, _),) = regret.runs[0].plan, alike.gains_s.most_common(1)
+    links = regret.graph.route(np.frombuffer(path, np.int64))
     return {
         "route": "|".join(plan.scenario.network.link_ids[link] for link in links if plan.world.link_edges[link]),
-        "route_vehicles": len(alike.departures[way]) / len(regret.runs),
-        "route_begin_s": float(min(alike.departures[way])),
-        "route_end_s": float(max(alike.departures[way])),
+        "route_vehicles": len(alike.departures[path]) / len(regret.runs),
+        "route_begin_s": float(min(alike.departures[path])),
+        "route_end_s": float(max(alike.departures[path])),
     }
 
 
@@ -76,9 +76,9 @@ def road_gains_s(regret: Regret) -> Floats:
     """Return, per road and run, the seconds saved by drivers who would switch onto it, less those saved by leaving."""
     graph, road = regret.graph, regret.runs[0].plan.world.queues.road
     by_row = sum(
-        sign * ways.link_flows(offer.gain_s, graph.rows)
+        sign * paths.link_flows(offer.gain_s, graph.rows)
         for offer in regret.known
-        for sign, ways in ((1, offer.ways), (-1, offer.drivers.ways))
+        for sign, paths in ((1, offer.paths), (-1, offer.drivers.paths))
     )
     turns = np.flatnonzero(graph.is_turn)
     return np.bincount(road[turns], np.asarray(by_row)[turns], len(road)) / len(regret.runs)

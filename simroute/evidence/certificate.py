@@ -103,7 +103,7 @@ class Certificate:
         )
 
     @property
-    def luck(self) -> float:
+    def sampling_error(self) -> float:
         """The sampling error: the part of the distance between the two regret figures that more seeds would close."""
         return self.regret_at_most - self.untried - self.regret
 
@@ -119,8 +119,8 @@ class Certificate:
         if self.is_void or is_plain:
             return 0
         # Chance adds about as much to the upper figure as it takes from the lower.
-        in_the_end = self.regret + self.luck / 2 * (1 + math.sqrt(seeds / max(most, seeds)) / 2)
-        is_sure = self.regret_at_most <= max(SURE_REGRET, EQUILIBRIUM_REGRET - self.luck / 2)
+        in_the_end = self.regret + self.sampling_error / 2 * (1 + math.sqrt(seeds / max(most, seeds)) / 2)
+        is_sure = self.regret_at_most <= max(SURE_REGRET, EQUILIBRIUM_REGRET - self.sampling_error / 2)
         is_undecided = not is_sure and in_the_end <= EQUILIBRIUM_REGRET
         return max(min(least - seeds, seeds), min(max(2, seeds // 2), most - seeds) * is_undecided, 0)
 
@@ -132,7 +132,7 @@ class Certificate:
     @property
     def needs_probes(self) -> bool:
         """Whether untried roads do more than sampling error to deny it, or leave wide open how far it is missed."""
-        decide = self.is_open and self.untried > min(self.luck, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
+        decide = self.is_open and self.untried > min(self.sampling_error, self.regret_at_most - EQUILIBRIUM_REGRET) / 2
         return decide or (self.untried > EQUILIBRIUM_REGRET and not self.is_void)
 
     def summary(self) -> dict[str, Any]:
@@ -184,7 +184,7 @@ def _shorter(regret: Regret, class_name: str) -> float:
     saved_m = driven_m = 0.0
     for offer in regret.known:
         members = regret.members(offer.drivers, class_name)
-        before_m, after_m = (ways.totals(regret.graph.length_m) for ways in (offer.drivers.ways, offer.ways))
+        before_m, after_m = (paths.totals(regret.graph.length_m) for paths in (offer.drivers.paths, offer.paths))
         saved_m += float((before_m - after_m) @ (members & (offer.gain_s > 0)))
         driven_m += float(before_m @ members)
     return max(float(ratio(saved_m, driven_m)), 0.0)

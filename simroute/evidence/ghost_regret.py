@@ -42,7 +42,7 @@ class _Menu(NamedTuple):
     """Each vehicle's own route, in vehicle order, then other routes for some of them. `gain_s` is runs by entries."""
 
     vehicle: Ints
-    ways: RouteSet
+    paths: RouteSet
     is_known: Flags
     gain_s: Floats
 
@@ -64,31 +64,31 @@ class GhostRegret(Regret):
     def _driven(self) -> RouteSet:
         measured = self.runs[0].measured
         return self.graph.with_stops(
-            self.graph.ways(measured.routes).take(measured.route), np.arange(len(measured.route))
+            self.graph.paths(measured.routes).take(measured.route), np.arange(len(measured.route))
         )
 
-    def _by_tables(self, vehicle: Ints, ways: RouteSet) -> tuple[Floats, Flags]:
+    def _by_tables(self, vehicle: Ints, paths: RouteSet) -> tuple[Floats, Flags]:
         """Return what each route would save its vehicle by the tables, and whether all its turns are known."""
         run, gain_s, is_known = self.runs[0], np.zeros(len(vehicle)), np.zeros(len(vehicle), bool)
         group = self.timing.group_of(run)[vehicle]
         for first in np.unique(group).tolist():
             entries, times = np.flatnonzero(group == first), self.times(first)
-            offered, depart_s = ways.take(entries), run.measured.depart_s[vehicle[entries]]
+            offered, depart_s = paths.take(entries), run.measured.depart_s[vehicle[entries]]
             driven_s = self.costs_s(times, self._driven.take(vehicle[entries]), depart_s)
             gain_s[entries] = driven_s - self.costs_s(times, offered, depart_s)
             is_known[entries] = self.costs_s(times, offered, depart_s, times.barred) < OFFERED_BELOW
         return gain_s, is_known
 
-    def gains_s(self, vehicle: Ints, ways: RouteSet) -> tuple[Floats, Flags]:
+    def gains_s(self, vehicle: Ints, paths: RouteSet) -> tuple[Floats, Flags]:
         """Return each route's saving in each run, and whether it is known. If not, the saving is the optimistic one."""
-        hoped_s, is_known = self._by_tables(vehicle, ways)
+        hoped_s, is_known = self._by_tables(vehicle, paths)
         driven, marks = self._driven.take(vehicle), np.random.default_rng(0).random(self.graph.rows)
-        is_other = (ways.totals(marks) != driven.totals(marks)) & (np.diff(ways.first_link) > 0)
+        is_other = (paths.totals(marks) != driven.totals(marks)) & (np.diff(paths.first_link) > 0)
         # The optimistic tables promise too little where an untried stream could pass a queue.
         merges = self._ghosts[self.runs[0]].merges
-        merging = ways.totals(np.append(merges.entered >= 0, np.zeros(self.graph.rows - len(merges.entered)))) > 0
+        merging = paths.totals(np.append(merges.entered >= 0, np.zeros(self.graph.rows - len(merges.entered)))) > 0
         followed, tolls_s = np.flatnonzero((is_known | merging) & is_other), self.graph.tolls_s[:, 0]
-        tolls_saved_s = (driven.totals(tolls_s) - ways.totals(tolls_s))[followed]
+        tolls_saved_s = (driven.totals(tolls_s) - paths.totals(tolls_s))[followed]
         probed = [self._ghosts[run] for run in self.probing]
         gain_s = np.tile(hoped_s * is_other, (len(self.runs), 1))
         for saved_s, run in zip(gain_s, self.runs, strict=True):
@@ -96,18 +96,18 @@ class GhostRegret(Regret):
             # A ghost does not brake for a stop, so a vehicle that stops is weighed by a ghost on its own route.
             if len(stopping := np.flatnonzero(run.measured.stop_time_s[who])):
                 own_s[stopping] = self._ghosts_s(run, who[stopping], self._driven.take(who[stopping]), probed)
-            saved_s[followed] = own_s - self._ghosts_s(run, who, ways.take(followed), probed) + tolls_saved_s
+            saved_s[followed] = own_s - self._ghosts_s(run, who, paths.take(followed), probed) + tolls_saved_s
         gain_s = np.where(~is_known & is_other & (gain_s.mean(axis=0) < hoped_s), hoped_s, gain_s)
         return gain_s * [~run.measured.lost[vehicle] for run in self.runs], is_known | ~is_other
 
-    def _ghosts_s(self, run: Replication, vehicle: Ints, ways: RouteSet, probed: Sequence[Ghosts]) -> Floats:
+    def _ghosts_s(self, run: Replication, vehicle: Ints, paths: RouteSet, probed: Sequence[Ghosts]) -> Floats:
         is_turn = np.arange(self.graph.rows) < len(self.graph.is_turn)
-        stop_s = np.roll(self.graph.stop_s[ways.links], 1)[is_turn[ways.links]]
-        return self._ghosts[run].times_s(vehicle, ways.only(is_turn), probed, stop_s)
+        stop_s = np.roll(self.graph.stop_s[paths.links], 1)[is_turn[paths.links]]
+        return self._ghosts[run].times_s(vehicle, paths.only(is_turn), probed, stop_s)
 
     def _proposed(self) -> tuple[Ints, RouteSet]:
         """Return, for each driver, every route that a driver on the same journey drove or was offered by the tables."""
-        run, ways = self.runs[0], defaultdict[tuple[int, bool], set[tuple[int, ...]]](set)
+        run, paths = self.runs[0], defaultdict[tuple[int, bool], set[tuple[int, ...]]](set)
         keys = list(zip(run.plan.world.trips.journey.tolist(), (run.measured.vehicle_class > 0).tolist(), strict=True))
         ghosts = self._ghosts[run]
         avoided = ghosts.avoided([self._ghosts[other] for other in self.probing])
@@ -120,27 +120,27 @@ class GhostRegret(Regret):
                 times.barred,
                 *[passing_s, passing_s + times.barred] * bool(passing_s.cells.any()),
             ]
-            for offered in (drivers.ways, *(self.offer(drivers, times, times, cost).ways for cost in added)):
+            for offered in (drivers.paths, *(self.offer(drivers, times, times, cost).paths for cost in added)):
                 found = offered.only(np.arange(self.graph.rows) < self.graph.first_stop)
                 for place, vehicle in enumerate(drivers.vehicles.tolist()):
-                    ways[keys[vehicle]].add(tuple(found.links_of(place).tolist()))
-        menus = [sorted(ways[key] - {()}) for key in keys]
+                    paths[keys[vehicle]].add(tuple(found.links_of(place).tolist()))
+        menus = [sorted(paths[key] - {()}) for key in keys]
         vehicle = np.repeat(np.arange(len(keys)), [len(menu) for menu in menus])
-        proposed = RouteSet.from_lists([[way] for menu in menus for way in menu])
+        proposed = RouteSet.from_lists([[path] for menu in menus for path in menu])
         kept = np.flatnonzero(self.graph.may_drive(proposed, vehicle, run.measured.depart_s[vehicle]))
         return vehicle[kept], self.graph.with_stops(proposed.take(kept), vehicle[kept])
 
     @cached_property
     def _menu(self) -> _Menu:
-        vehicle, ways = self._proposed()
-        hoped_s, is_known = self._by_tables(vehicle, ways)
+        vehicle, paths = self._proposed()
+        hoped_s, is_known = self._by_tables(vehicle, paths)
         kind = 2 * vehicle + is_known
         order = np.lexsort((-hoped_s, kind))
         best = order[np.arange(len(order)) - np.searchsorted(kind[order], kind[order]) <= WAYS_TRIED]
         vehicle = np.append(np.arange(len(self._driven)), vehicle[best])
-        ways = RouteSet.joined([self._driven, ways.take(best)])
-        gain_s, is_known = self.gains_s(vehicle, ways)
-        return _Menu(vehicle, ways, is_known, gain_s)
+        paths = RouteSet.joined([self._driven, paths.take(best)])
+        gain_s, is_known = self.gains_s(vehicle, paths)
+        return _Menu(vehicle, paths, is_known, gain_s)
 
     def _best(self, gain_s: Floats, known_only: bool) -> Ints:
         """Return each vehicle's best entry of the menu. In a tie it keeps its route."""
@@ -152,7 +152,7 @@ class GhostRegret(Regret):
         """Build the offers from the entries that the drivers of each run choose, and the gains that they are given."""
         entries = [chosen[drivers.run][drivers.vehicles] for drivers in self.drivers]
         return [
-            Offer(drivers, self._menu.ways.take(entry), gain_s[drivers.run][entry])
+            Offer(drivers, self._menu.paths.take(entry), gain_s[drivers.run][entry])
             for drivers, entry in zip(self.drivers, entries, strict=True)
         ]
 

@@ -54,7 +54,7 @@ def probes(regret: Regret, class_name: str, seed: int, *, sparing: bool = False)
             for turn in range(wanted):
                 number, place = in_order[int((turn + random.random()) * len(in_order) / wanted)]
                 offer = offers[number][0]
-                chosen.append(offer.drivers.detour(place, regret.graph.route(offer.ways.links_of(place))))
+                chosen.append(offer.drivers.detour(place, regret.graph.route(offer.paths.links_of(place))))
                 sent.update(hopes[number, place])
         if not hopes or len(chosen) >= int(most) or search == SEARCHES - 1:
             break

@@ -40,7 +40,7 @@ class Drivers:
     vehicles: Ints
     is_cav: Flags
     depart_s: Floats
-    ways: RouteSet
+    paths: RouteSet
     taken_s: Floats
     stuck_s: Floats
 
@@ -49,7 +49,7 @@ class Drivers:
         columns: dict[str, Any] = {
             name: column[places] for name, column in vars(self).items() if isinstance(column, np.ndarray)
         }
-        return replace(self, ways=self.ways.take(places), **columns)
+        return replace(self, paths=self.paths.take(places), **columns)
 
     @property
     def query(self) -> tuple[int | bytes, ...]:
@@ -66,7 +66,7 @@ class Offer:
     """The best route found for each of some drivers, and the seconds that it would save."""
 
     drivers: Drivers
-    ways: RouteSet
+    paths: RouteSet
     gain_s: Floats
 
 
@@ -121,7 +121,7 @@ class Regret:
             measured, group = run.measured, self.timing.group_of(run)
             vehicles = np.flatnonzero(~run.is_probe & ~measured.lost)
             vehicles = vehicles[:: len(vehicles) // MOST_VEHICLES + 1]
-            ways, driving_s = self.graph.ways(measured.routes), measured.time_s - measured.stop_time_s
+            paths, driving_s = self.graph.paths(measured.routes), measured.time_s - measured.stop_time_s
             # A trip that failed timed few of its turns, but it took at least as long as it was seen to.
             so_far_s = np.where(measured.finished, measured.time_s, measured.end_s - measured.depart_s)
             stuck_s = np.where(measured.fate == Fate.ARRIVED, 0.0, so_far_s)
@@ -131,31 +131,31 @@ class Regret:
                     alike,
                     measured.vehicle_class[alike] > 0,
                     measured.depart_s[alike],
-                    self.graph.with_stops(ways.take(measured.route[alike]), alike),
+                    self.graph.with_stops(paths.take(measured.route[alike]), alike),
                 )
                 parts.append(Drivers(number, first, *columns, driving_s[alike], stuck_s[alike]))
         return parts
 
-    def costs_s(self, times: TurnTimes, ways: RouteSet, depart_s: Floats, barred: TimedTable | float = 0.0) -> Floats:
+    def costs_s(self, times: TurnTimes, paths: RouteSet, depart_s: Floats, barred: TimedTable | float = 0.0) -> Floats:
         """Return each route's cost for its departure time. Drivers weigh tolls, so the cost includes them."""
         cost = times.hoped_s + self.graph.tolls_s + barred
-        return route_costs(self.clock, times.hoped_s, cost, ways, np.arange(len(depart_s)), depart_s)[1]
+        return route_costs(self.clock, times.hoped_s, cost, paths, np.arange(len(depart_s)), depart_s)[1]
 
     def offer(self, drivers: Drivers, choosing: TurnTimes, timing: TurnTimes, barred: TimedTable | float) -> Offer:
         """Return the cheapest routes by the `choosing` times plus `barred`, with their gains by the `timing` ones."""
         cost = choosing.hoped_s + self.graph.tolls_s + barred
-        ways = self.graph.quickest(
+        paths = self.graph.quickest(
             self.clock, choosing.hoped_s, cost, drivers.vehicles, drivers.is_cav, drivers.depart_s
         )
-        return self._timed(drivers, ways, timing)
+        return self._timed(drivers, paths, timing)
 
-    def _timed(self, drivers: Drivers, ways: RouteSet, timing: TurnTimes) -> Offer:
-        driven_s, best_s = (self.costs_s(timing, way, drivers.depart_s) for way in (drivers.ways, ways))
-        return Offer(drivers, ways, (np.maximum(driven_s, drivers.stuck_s) - best_s) * (np.diff(ways.first_link) > 0))
+    def _timed(self, drivers: Drivers, paths: RouteSet, timing: TurnTimes) -> Offer:
+        driven_s, best_s = (self.costs_s(timing, path, drivers.depart_s) for path in (drivers.paths, paths))
+        return Offer(drivers, paths, (np.maximum(driven_s, drivers.stuck_s) - best_s) * (np.diff(paths.first_link) > 0))
 
     def _offers(self, known_only: bool) -> list[Offer]:
         return [
-            Offer(found.drivers, found.ways, np.maximum(found.gain_s, 0))
+            Offer(found.drivers, found.paths, np.maximum(found.gain_s, 0))
             for found in self._searched(lambda _: (None, None), known_only)
         ]
 
@@ -169,7 +169,7 @@ class Regret:
                 continue
             barred = timing.barred + choosing.barred * (timing is not choosing) if known_only else 0.0
             offers.append(self.offer(drivers, choosing, timing, barred))
-            earlier[query] = offers[-1].ways
+            earlier[query] = offers[-1].paths
         return offers
 
     @cached_property
@@ -217,11 +217,11 @@ class Regret:
 
     def unknown_turns(self, offer: Offer) -> tuple[Ints, Ints, Floats]:
         """Return the driver's place, the row and the moment of each unknown turn or wait on the offered routes."""
-        times, ways, clock = self.times(offer.drivers.group), offer.ways, self.clock
-        now_s, sizes, found = offer.drivers.depart_s.copy(), np.diff(ways.first_link), []
+        times, paths, clock = self.times(offer.drivers.group), offer.paths, self.clock
+        now_s, sizes, found = offer.drivers.depart_s.copy(), np.diff(paths.first_link), []
         for step in range(int(sizes.max(initial=1))):
             going = np.flatnonzero(sizes > step)
-            row = ways.links[ways.first_link[going] + step]
+            row = paths.links[paths.first_link[going] + step]
             place = clock.place(now_s[going])
             unknown = ~(times.known[row, np.floor(place).astype(int)] & times.known[row, np.ceil(place).astype(int)])
             found.append((going[unknown], row[unknown], now_s[going][unknown]))

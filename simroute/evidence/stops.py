@@ -33,15 +33,15 @@ class Stops:
         for vehicle, *stop in zip(measured.passing_vehicle[made], road[links[made]], length, strict=True):
             self.of_vehicle[int(vehicle)].append((int(stop[0]), int(stop[1])))
 
-    def along(self, ways: RouteSet, vehicles: Ints) -> tuple[Ints, Ints]:
-        """Return, for each of these vehicles' stops, the next turn's place in `ways` and its duration's index."""
+    def along(self, paths: RouteSet, vehicles: Ints) -> tuple[Ints, Ints]:
+        """Return, for each of these vehicles' stops, the next turn's place in `paths` and its duration's index."""
         found = []
-        for way in np.flatnonzero(np.isin(vehicles, list(self.of_vehicle))).tolist():
-            rows, place = ways.links_of(way).tolist(), 0
+        for path in np.flatnonzero(np.isin(vehicles, list(self.of_vehicle))).tolist():
+            rows, place = paths.links_of(path).tolist(), 0
             roads = [self._road[row] if row < len(self._road) else -1 for row in rows]
-            for road, length in self.of_vehicle[int(vehicles[way])]:
+            for road, length in self.of_vehicle[int(vehicles[path])]:
                 if road in roads[place:]:
                     place = roads.index(road, place)
-                    found.append((int(ways.first_link[way]) + place, length))
+                    found.append((int(paths.first_link[path]) + place, length))
         places, lengths = np.array(found, int).reshape(-1, 2).T
         return places, lengths

@@ -14,5 +14,5 @@ def switchers(regret: Regret, class_name: str, run: int) -> list[Detour]:
         drivers = offer.drivers
         chance = ratio(offer.gain_s, drivers.taken_s).clip(0, 1) * regret.members(drivers, class_name)
         for place in np.flatnonzero(whole_counts(chance, random.random())).tolist():
-            detours.append(drivers.detour(place, regret.graph.route(offer.ways.links_of(place))))
+            detours.append(drivers.detour(place, regret.graph.route(offer.paths.links_of(place))))
     return detours

@@ -25,7 +25,7 @@ class TripGraph:
     """The graph in which drivers' routes are searched and timed, with the wait to enter and the stops.
 
     A table has a *row* for each link, for the wait to enter by each of the `Starts`, and for each length of stop.
-    `ways` are routes written in rows: that wait, and then the turns. A stop stands before the turn off its road. The
+    `paths` are routes written in rows: that wait, and then the turns. A stop stands before the turn off its road. The
     stops are those that were `measured` in a run.
     """
 
@@ -74,7 +74,7 @@ class TripGraph:
         start = self.starts.taken(bounds, turns)
         return np.where(start >= 0, len(self.is_turn) + start, -1)
 
-    def ways(self, routes: RouteSet) -> RouteSet:
+    def paths(self, routes: RouteSet) -> RouteSet:
         """Convert routes from the network's links to rows."""
         turns = routes.only(self.is_turn)
         begins = turns.first_link[:-1].astype(np.int64)
@@ -82,18 +82,18 @@ class TripGraph:
         first = turns.first_link + np.append(0, np.cumsum(wait >= 0))
         return RouteSet.of_routes(first, np.insert(turns.links.astype(np.int64), begins[wait >= 0], wait[wait >= 0]))
 
-    def with_stops(self, ways: RouteSet, vehicles: Ints) -> RouteSet:
+    def with_stops(self, paths: RouteSet, vehicles: Ints) -> RouteSet:
         """Return these vehicles' routes in rows, with their own stops and no others."""
         if self.rows == self.first_stop:
-            return ways
-        ways = ways.only(np.arange(self.rows) < self.first_stop)
-        places, lengths = self.stops.along(ways, vehicles)
-        first = ways.first_link + np.searchsorted(places, ways.first_link)
-        return RouteSet.of_routes(first, np.insert(ways.links, places, self.first_stop + lengths))
+            return paths
+        paths = paths.only(np.arange(self.rows) < self.first_stop)
+        places, lengths = self.stops.along(paths, vehicles)
+        first = paths.first_link + np.searchsorted(places, paths.first_link)
+        return RouteSet.of_routes(first, np.insert(paths.links, places, self.first_stop + lengths))
 
-    def route(self, way: Ints, vehicle: int | None = None) -> tuple[int, ...]:
+    def route(self, path: Ints, vehicle: int | None = None) -> tuple[int, ...]:
         """Convert one route from rows to the network's links. Given a `vehicle`, add the connectors of its zones."""
-        turns = way[way < len(self.is_turn)].tolist()
+        turns = path[path < len(self.is_turn)].tolist()
         links = [entry] if (entry := int(self.starts.entry[turns[0]])) >= 0 else []
         links += [link for turn in turns for link in dict.fromkeys([int(self._road[turn]), turn])]
         if vehicle is None:
@@ -103,10 +103,10 @@ class TripGraph:
         after = self._connector.get((int(network.head[links[-1]]), int(demand.destination[legs[-1]])))
         return tuple(link for link in (before, *links, after) if link is not None)
 
-    def may_drive(self, ways: RouteSet, vehicles: Ints, depart_s: Floats) -> Flags:
+    def may_drive(self, paths: RouteSet, vehicles: Ints, depart_s: Floats) -> Flags:
         """Return whether each vehicle's route is free of turns that have failed for vehicles like it."""
         turns, is_barred = self.failed.barred(vehicles, depart_s)
-        has_turn = [ways.totals(1.0 * (np.arange(self.rows) == turn)) > 0 for turn in turns]
+        has_turn = [paths.totals(1.0 * (np.arange(self.rows) == turn)) > 0 for turn in turns]
         return ~(np.reshape(has_turn, is_barred.T.shape).astype(bool) & is_barred.T).any(axis=0)
 
     def quickest(
@@ -142,8 +142,8 @@ class TripGraph:
         rows, owner = np.concatenate(parts), np.concatenate(owners)
         kept = np.flatnonzero(~lost[owner] & self.is_turn[self.turn[rows]])
         kept = kept[np.argsort(owner[kept], kind="stable")]
-        ways = RouteSet.of_routes(np.searchsorted(owner[kept], np.arange(len(vehicles) + 1)), rows[kept])
-        return self.with_stops(ways, vehicles)
+        paths = RouteSet.of_routes(np.searchsorted(owner[kept], np.arange(len(vehicles) + 1)), rows[kept])
+        return self.with_stops(paths, vehicles)
 
     def _stop_before_s(self, vehicles: Ints, origins: Ints, *, is_first: bool) -> Floats | float:
         """Return each vehicle's stop time on the road from which a leg begins. A first leg begins before its road."""

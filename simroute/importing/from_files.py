@@ -112,11 +112,9 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
         fleets = fleets or tuple(Fleet(name) for name in spec.demand.classes if name != HUMAN) or (Fleet(),)
         fuel, sumo_fuel = _fuel(spec.fuel), _fuel(spec.sumo_fuel) if spec.sumo_fuel else None
         electric = ElectricModel(**spec.electric.model_dump(exclude_none=True)) if spec.electric else None
+        incidents = tuple(Incident(**incident.model_dump()) for incident in spec.incidents)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    for incident in spec.incidents:
-        if incident.end <= incident.begin:
-            raise InputError(f"{source}: the incident on '{incident.edge}' must end after it begins")
     path = None if spec.network.file is None else locate(spec.network.file)
     if path is not None and is_sumo_network(path):
         scenario = from_sumo(spec, path, source)
@@ -139,7 +137,7 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
         settings=scenario.settings.updated(**spec.settings),
         human_flows=read_counts(locate(counts), scenario.network) if counts else None,
         cav_type={key: str(value) for key, value in spec.cav_type.items()},
-        incidents=tuple(Incident(**incident.model_dump()) for incident in spec.incidents),
+        incidents=incidents,
     )
 
 

@@ -120,9 +120,11 @@ class Demand(ReadOnlyArrays):
         for pair, share in (penetration or {}).items():
             if pair not in flows or not 0 <= share <= 1:
                 raise InputError(f"demand: the penetration of {pair} needs a flow, and must lie between 0 and 1")
-        pairs = [pair for pair, flow in flows.items() if flow > 0 and pair[0] != pair[1]]
+        pairs = [pair for pair, flow in flows.items() if flow > 0 and str(pair[0]) != str(pair[1])]
         if not pairs:
             raise InputError("demand: there is no flow between different nodes")
+        if within := sum(flow for (origin, destination), flow in flows.items() if str(origin) == str(destination)):
+            warn(f"demand: {within:,g} veh/h begin and end at one node, and are left out.")
         nodes = np.array([[network.node_index[str(node)] for node in pair] for pair in pairs])
         flow_of_pair = np.array([flows[pair] for pair in pairs], float)
         demand = cls.between_nodes(nodes[:, 0], nodes[:, 1], flow_of_pair, dict(enumerate(network.node_ids)))

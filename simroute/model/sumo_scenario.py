@@ -7,6 +7,7 @@ from itertools import chain, count
 
 import numpy as np
 
+from simroute.errors import InputError
 from simroute.model.basics.arrays import Floats, Ints, ReadOnlyArrays
 from simroute.model.basics.units import HOUR
 from simroute.model.roads.queue_network import QueueNetwork
@@ -72,6 +73,12 @@ class Incident:
     begin: float
     end: float
     speed: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.begin < self.end:
+            raise InputError(f"the incident on '{self.edge}' must begin at 0 or later, and end after it begins")
+        if not 0 < self.speed < np.inf:
+            raise InputError(f"the incident on '{self.edge}' needs a speed above 0, not {self.speed}")
 
 
 @dataclass(frozen=True)

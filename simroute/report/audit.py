@@ -112,8 +112,8 @@ def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None, los
             kind = "" if row.type == DEFAULT_TYPE else f" of type '{row.type}'"
             sentences.append(
                 f"From '{row.origin}' to '{row.destination}', vehicles{kind} ({row.vehicles:,.0f}) could save "
-                f"{row.could_save_s:,.0f} s of their {row.time_s:,.0f} s on average, most of all by {_route_text(row.route)}, "
-                f"leaving between {row.route_begin_s:,.0f} and {row.route_end_s:,.0f} s."
+                f"{row.could_save_s:,.0f} s of their {row.time_s:,.0f} s on average, most of all by "
+                f"{_route_text(row.route)}, leaving between {row.route_begin_s:,.0f} and {row.route_end_s:,.0f} s."
             )
     return sentences
 

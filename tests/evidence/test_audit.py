@@ -125,3 +125,15 @@ def test_routes_that_do_not_fit_the_network_are_refused(tmp_path, edges, named):
 def test_a_link_table_has_no_routes_to_audit(braess):
     with pytest.raises(simroute.InputError, match="a link table has none"):
         simroute.audit(braess)
+
+
+def test_other_routes_are_driven_alike_for_a_file_and_for_the_scenario_that_it_loads(tmp_path):
+    fork(tmp_path, flow())
+    # The CAVs' type halves SUMO's step, for the humans too.
+    file = write(tmp_path, town_toml='[network]\nfile = "fork.sumocfg"\n[cav_type]\ntau = 0.6\n')
+    routes = write(tmp_path, long_xml=f"<routes>{vehicles([LONG] * 10)}</routes>")
+    by_file, by_object, plain = (
+        simroute.audit(given, routes=routes, seeds=1).summary["baseline"]["mean_time_s"]
+        for given in (file, simroute.load(file), tmp_path / "fork.sumocfg")
+    )
+    assert by_file == by_object != plain

@@ -50,3 +50,14 @@ def test_roads_built_from_a_table_follow_a_new_demand():
     network = simroute.Network.from_links("a", "b", simroute.TimeCurves.bpr([20], 500), length_m=300)
     driven = simroute.simulate(Scenario(network, Demand.from_pairs(network, {("a", "b"): 10}))).scenario
     assert len(simroute.simulate(driven.replace(demand=Demand.from_pairs(network, {("a", "b"): 30}))).vehicles) == 30
+
+
+@pytest.mark.parametrize(("begin", "end", "speed"), [(600, 60, 1), (-5, 60, 1), (0, 60, 0), (0, np.nan, 1)])
+def test_an_incident_that_could_never_apply_is_refused_in_python_too(begin, end, speed):
+    with pytest.raises(simroute.InputError, match="the incident on 'bridge'"):
+        simroute.Incident("bridge", begin, end, speed)
+
+
+def test_flow_within_one_node_is_left_out_and_said_to_be(braess, caplog):
+    assert Demand.from_pairs(braess.network, {(1, 4): 100, (1, "1"): 30, (2, 2): 5}).total == 100
+    assert "35 veh/h begin and end at one node" in caplog.text

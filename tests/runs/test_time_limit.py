@@ -101,7 +101,7 @@ def test_a_run_that_overruns_is_stopped(tmp_path):
 def test_run_keeps_time_for_validation(town, tmp_path):
     _, _, summary = limited("run", town, tmp_path, 14)
     assert summary["settings"]["penetration"] == [0, 1] and "the validation between 0 and 100 %" in summary["missing"]
-    assert "the rounds that drivers need to settle" in summary["missing"] and summary["baseline"]["seeds"] >= 2
+    assert "the iterations that an equilibrium takes" in summary["missing"] and summary["baseline"]["seeds"] >= 2
 
 
 def test_a_saving_with_a_check_left_out_is_not_confirmed(town, tmp_path, no_page):

@@ -18,7 +18,7 @@ from simroute.model.routing.routes import RouteSet
 from simroute.notes import Progress, no_progress
 from simroute.planning.static.balance import ChoiceSets
 from simroute.planning.static.capped_balance import OVERSHOOT, Cap, retime
-from simroute.planning.static.capped_search import find_capped_routes, new_ways
+from simroute.planning.static.capped_search import find_capped_routes, new_paths
 from simroute.planning.static.gradient import solve_gradient
 from simroute.planning.static.link_costs import pack_links
 from simroute.planning.static.problem import Equilibrium, Problem
@@ -153,12 +153,12 @@ class _CappedState(SolverState):
 
         def search_batch(trees: tuple[int, int]) -> np.ndarray:
             while True:
-                ways, signed = new_ways(graph, self._room), bool(arc_cost.min() < 0)
-                done, links = find_capped_routes(graph, ways, arc_time, arc_cost, signed, trees, stretch, best, size)
+                paths, signed = new_paths(graph, self._room), bool(arc_cost.min() < 0)
+                done, links = find_capped_routes(graph, paths, arc_time, arc_cost, signed, trees, stretch, best, size)
                 if done:
                     return links
                 pairs = slice(*graph.first_pair[list(trees)])
-                best[pairs], self._room = known[pairs], 4 * len(ways.time)
+                best[pairs], self._room = known[pairs], 4 * len(paths.time)
 
         links = np.concatenate(
             list(self._map(search_batch, [trees for batch_class, trees in self._batches if batch_class == k]))

@@ -14,7 +14,7 @@ from simroute.errors import SimrouteError
 from simroute.model.basics.arrays import Floats
 from simroute.model.routing.routes import RouteSet
 from simroute.notes import Progress, no_progress
-from simroute.planning.static.optimal_ways import OptimalWays, Stretch, optimal_ways
+from simroute.planning.static.optimal_paths import OptimalPaths, Stretch, optimal_paths
 from simroute.planning.static.problem import Equilibrium, Problem
 
 # The program's two classes: the humans, and the CAVs.
@@ -38,7 +38,7 @@ class _Origin:
         The columns of the humans among them; and by class, the column of each stretch that it may take.
     """
 
-    ways: OptimalWays
+    paths: OptimalPaths
     demand: dict[int, float] = field(default_factory=lambda: defaultdict(float))
     may_stay: dict[int, float] = field(default_factory=lambda: defaultdict(float))
     staying: dict[int, int] = field(default_factory=dict)
@@ -68,15 +68,15 @@ class _Program:
         self.most.append(most)
         return len(self.gain) - 1
 
-    def add(self, ways: OptimalWays, flow: Sequence[float]) -> _Origin:
-        origin = _Origin(ways)
-        for pair, last in ways.last.items():
+    def add(self, paths: OptimalPaths, flow: Sequence[float]) -> _Origin:
+        origin = _Origin(paths)
+        for pair, last in paths.last.items():
             origin.demand[last.junction] += flow[pair]
             origin.may_stay[last.junction] += flow[pair] * last.is_quickest
             for link in last.links:
                 self.totals[link] -= flow[pair]
-        rows = {junction: (self.row(0.0), self.row(origin.demand[junction])) for junction in ways.into}
-        for junction, stretches in ways.into.items():
+        rows = {junction: (self.row(0.0), self.row(origin.demand[junction])) for junction in paths.into}
+        for junction, stretches in paths.into.items():
             here = rows[junction]
             origin.staying[junction] = self.column([here[RECRUITED]], [here[STAYING]], 1.0, origin.may_stay[junction])
             for kind in (STAYING, RECRUITED):
@@ -111,9 +111,9 @@ def least_share(
     (routes,), (link_flow,), network = optimum.routes.values(), optimum.flows.values(), problem.network
     cost, flow = network.curves.time(optimum.total_flow) + network.surcharge_s, problem.demand.flow.tolist()
     program, origins = _Program(link_flow), []
-    for ways in optimal_ways(problem, routes, cost, optimum.link_costs[0]):
-        origins.append(program.add(ways, flow))
-        progress("Finding the least share", 0.3 * (max(ways.last) + 1) / len(flow))
+    for paths in optimal_paths(problem, routes, cost, optimum.link_costs[0]):
+        origins.append(program.add(paths, flow))
+        progress("Finding the least share", 0.3 * (max(paths.last) + 1) / len(flow))
     # Where the time does not depend on the flow, any flow is as good as the optimum's.
     curves = network.curves
     constant = (curves.bpr_s == 0) & (curves.queue_s == 0) & ~curves.polynomial_s.any(axis=1)
@@ -126,7 +126,7 @@ def least_share(
         stay = {junction: solution[column] for junction, column in origin.staying.items()}
         ending = (stay, {junction: origin.demand[junction] - humans for junction, humans in stay.items()})
         to_junction = [_decomposed(origin, kind, ending[kind], solution) for kind in (STAYING, RECRUITED)]
-        for pair, last in origin.ways.last.items():
+        for pair, last in origin.paths.last.items():
             humans, cavs = (mix.get(last.junction, [((), 1.0)]) for mix in to_junction)
             if last.is_quickest and humans:
                 recruited = cavs and last.junction in stay
@@ -146,7 +146,7 @@ def _decomposed(origin: _Origin, kind: int, ending: dict[int, float], remaining:
         found: Mix = []
         while vehicles > NEGLIGIBLE * origin.demand[end] > 0:
             passed, columns, links = [end], [], tuple[int, ...]()
-            while passed[-1] != origin.ways.origin:
+            while passed[-1] != origin.paths.origin:
                 stretches = {c: s for c, s in origin.flows[kind][passed[-1]].items() if s.junction not in passed}
                 if not stretches:
                     break
@@ -154,7 +154,7 @@ def _decomposed(origin: _Origin, kind: int, ending: dict[int, float], remaining:
                 passed.append(stretches[columns[-1]].junction)
                 links = stretches[columns[-1]].links + links
             taken = min([vehicles, *(remaining[column] for column in columns)])
-            if passed[-1] != origin.ways.origin or taken <= NEGLIGIBLE * origin.demand[end]:
+            if passed[-1] != origin.paths.origin or taken <= NEGLIGIBLE * origin.demand[end]:
                 break
             for column in columns:
                 remaining[column] -= taken

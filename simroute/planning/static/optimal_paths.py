@@ -28,7 +28,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class OptimalWays:
+class OptimalPaths:
     """One origin's routes of least marginal cost, as stretches between junctions.
 
     Attributes
@@ -44,7 +44,7 @@ class OptimalWays:
     into: dict[int, list[Stretch]]
 
 
-def optimal_ways(problem: Problem, routes: RouteSet, cost: Floats, marginal: Floats) -> Iterator[OptimalWays]:
+def optimal_paths(problem: Problem, routes: RouteSet, cost: Floats, marginal: Floats) -> Iterator[OptimalPaths]:
     """Yield the optimal routes of each origin and mode, at the optimum's link costs. They include its `routes`."""
     graph = pack_graph(problem.network, problem.demand)
     for tree, origin in enumerate(graph.origin.tolist()):
@@ -66,7 +66,7 @@ def _on_best_routes(graph: Graph, tree: int, link_cost: Floats) -> Flags:
     return open_tail & (graph.arc_head != origin) & np.isfinite(via) & (via <= best + TOLERANCE * np.abs(best))
 
 
-def _contracted(graph: Graph, origin: int, pairs: range, optimal: Flags, quickest: Flags) -> OptimalWays:
+def _contracted(graph: Graph, origin: int, pairs: range, optimal: Flags, quickest: Flags) -> OptimalPaths:
     entering: dict[int, list[tuple[int, int, bool]]] = {}
     columns = (graph.arc_head, graph.arc_tail, graph.arc_link, quickest)
     for head, tail, link, quick in zip(*(column[optimal].tolist() for column in columns), strict=True):
@@ -93,4 +93,4 @@ def _contracted(graph: Graph, origin: int, pairs: range, optimal: Flags, quickes
             merging = [longer(ending_at(tail), link, quick) for tail, link, quick in entering[junction]]
             into[junction] = [stretch for stretch in merging if stretch.junction != junction]
             pending += [stretch.junction for stretch in into[junction]]
-    return OptimalWays(origin, last, into)
+    return OptimalPaths(origin, last, into)
