@@ -157,7 +157,7 @@ def assign(
 
         def keep_best(_: Candidate) -> None:
             keeper.expect(max(usual - len(keeper.keys), FEWEST_SEEDS))
-            driver.stage = f"Round {len(goal.candidates)}. {best_so_far(goal.best)}"
+            driver.stage = f"Iteration {len(goal.candidates)}. {best_so_far(goal.best)}"
             if folder is not None and goal.best.plan not in written:
                 written[:] = [goal.best.plan]
                 folder.write_unfinished(assigned_files(goal.best.plan))

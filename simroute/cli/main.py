@@ -173,7 +173,7 @@ def simulate(
     _execute("simulate", scenario, options, policy=policy, gui=gui, screenshots=times, color_by=color_by)
 
 
-@_command("simroute calibrate town.sumocfg --rounds 4 --out fitted")
+@_command("simroute calibrate town.sumocfg --penetration 0,100% --out fitted")
 def calibrate(
     scenario: Scenario = None,
     observations: Annotated[

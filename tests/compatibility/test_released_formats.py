@@ -85,3 +85,16 @@ def test_a_study_and_an_audit_of_version_3_open(tmp_path):
     assert now.table["mean_time_s"].tolist() == pytest.approx(then["mean_time_s"].tolist(), rel=0.01)
     assert "is an equilibrium:" in simroute.write_report(folder / "run").read_text("utf-8")
     assert "is no equilibrium:" in simroute.write_report(folder / "audit").read_text("utf-8")
+    assert "Run the command again if" in (folder / "run/report.html").read_text("utf-8")
+
+
+@pytest.mark.sumo
+def test_a_study_and_an_assignment_of_version_4_open(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/samples/version-4", tmp_path / "moved")
+    then = pd.read_csv(folder / "run/validation.csv").query("penetration == 0.5 and seed == 1025")
+    now = simroute.simulate(folder / "run/calibrated.toml", penetration=0.5, seeds=2).validation.query("seed == 1025")
+    assert now["simulated_time_s"].tolist() == pytest.approx(then["simulated_time_s"].tolist(), rel=0.01)
+    for name in ("run", "assign"):
+        page = simroute.write_report(folder / name).read_text("utf-8")
+        assert "is an equilibrium:" in page and f"simroute {name}" in page and "format version 3" not in page
+    assert simroute.load(folder / "assign/calibrated.toml").fitted.kept_plans is not None

@@ -1,0 +1,1 @@
+<routes><flow from="in" to="out" end="200" number="60" id="f" begin="0"/></routes>
