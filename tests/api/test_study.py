@@ -115,7 +115,7 @@ def test_a_saving_in_doubt_is_no_headline(study, tmp_path):
         copy / "effects.csv", index=False
     )
     headline = re.search(r'id="headline">(.*?)</p>', simroute.write_report(copy).read_text("utf-8"))[1]
-    assert "SUMO confirms no saving of time" in headline and not re.search(r"\d", headline)
+    assert "no saving of time is confirmed" in headline and not re.search(r"\d", headline)
 
 
 @pytest.mark.sumo

@@ -57,7 +57,7 @@ def test_its_figures_are_those_of_plain_sumo(assigned):
     assert summary["sumo_runs"] == len(list(out.glob("runs/*")))
     assert baseline["seeds"] >= 3 and f"{baseline['mean_time_s']:.1f} ± {baseline['time_margin_s']:.1f} s" in said
     assert f"{given_s:.1f} s" in said and f"{summary['sumo_runs']} SUMO runs" in said
-    assert "The way there" in simroute.write_report(out).read_text("utf-8")
+    assert "<h2>Iterations" in simroute.write_report(out).read_text("utf-8")
 
 
 def test_the_calibrated_scenario_has_the_same_routes(assigned, tmp_path):
@@ -104,7 +104,7 @@ def test_drivers_settle_as_well_where_most_roads_are_kept_as_quiet(assigned, tmp
         scenario.fitted.queues.anchors[0].offsets.seconds
         for scenario in (result.scenario, simroute.load(tmp_path / "calibrated.toml"))
     )
-    assert 0 < len(fitted.cells) < len(fitted) and np.array_equal(fitted.dense(), tables.Table.of(read).dense())
+    assert 0 < len(fitted.cells) < len(fitted) and np.array_equal(fitted.dense(), tables.TimedTable.of(read).dense())
     planned = simroute.solve(tmp_path / "calibrated.toml", penetration=1).classes.loc["all", "mean_time_s"]
     assert planned == approx(usual_s, rel=0.05)
 

@@ -9,6 +9,8 @@ from helpers import ROOT
 import simroute
 
 RELEASED = json.loads((ROOT / "tests/samples/version-1/interface.json").read_bytes())
+# The defaults that have changed, each with its upgrade step.
+IN_THE_CHANGELOG = {("Settings", "rounds")}
 
 
 def missing(released, now):
@@ -33,7 +35,8 @@ def test_calls_that_worked_still_bind():
         defaults = {p[0]: p[2] for p in now}
         for parameter, _, default in then:
             assert parameter in defaults, name
-            assert default is None or defaults[parameter] in (default, "..."), (name, parameter)
+            if (name, parameter) not in IN_THE_CHANGELOG:
+                assert default is None or defaults[parameter] in (default, "..."), (name, parameter)
         required = {p[0] for p in now if p[2] is None and not p[1].startswith("VAR")}
         assert required <= {p[0] for p in then if p[2] is None}, name
 

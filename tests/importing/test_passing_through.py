@@ -27,6 +27,7 @@ def test_an_export_keeps_types_attributes_children_options_and_outputs(tmp_path)
     <vehicle id="v" type="van" depart="0" route="r" fromTaz="1" toTaz="2" personNumber="2">
     <param key="owner" value="R&#248;a &amp; &lt;co&gt;"/></vehicle>
     <flow id="f" begin="5" end="25" number="2" from="in" via="down" to="out" color="red"/>
+    <flow id="g" begin="6" end="90" number="4" route="r"/>
     <person id="p" depart="9"><walk edges="in"/></person>"""
     options = """<seed value="42"/><tripinfo-output value="my_trips.xml"/><summary value="sub/sum.xml"/>
     <precision value="4"/><fcd-output value="routes.rou.xml"/>"""

@@ -52,7 +52,8 @@ def test_a_gridlock_ends_and_does_not_stop_calibration(tmp_path, model, drivers)
         options='<time-to-teleport value="-1"/>',
     )
     result = simroute.calibrate(scenario, model=model, penetration=0, rounds=3)
-    assert result.table["failed_percent"][0] == 100
+    # The dynamic planner starts from SUMO's own routes, of which only the first lead into the blocked road.
+    assert result.table["failed_percent"][0] == (100 if model == "static" else 30)
     kept = result.table.query("kept").iloc[0]
     assert kept["failed_percent"] == 0 and kept["predicted_time_s"] == approx(kept["simulated_time_s"], rel=0.1)
 

@@ -281,7 +281,7 @@ def test_run_judges_a_policy_beside_the_planner(roads, tmp_path):
     for table in (study.accounts, study.validation.query("`class` == 'all'")):
         assert [(who, len(list(own))) for who, own in groupby(table["routed_by"])] == [("planner", 6), ("policy", 3)]
     sentences = answer(study.summary, study.sweep, study.table)
-    assert sentences[0].startswith("With the policy long_way: In SUMO trips take more time at 100 %")
+    assert sentences[0].startswith("With the policy long_way: In SUMO trips take more time: the saving is −")
     assert "more time" in sentences[1] and sentences[1] in (tmp_path / "report.html").read_text("utf-8").replace(
         "&#39;", "'"
     )

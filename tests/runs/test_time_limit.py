@@ -14,14 +14,14 @@ from simroute.runs.timekeeper import counting_from_now
 
 pytestmark = pytest.mark.sumo
 
+ALL_ON_ONE = '<route id="r" edges="in up up2 out"/><flow id="f" route="r" begin="0" end="160" number="40"/>'
 SLOW = '<variableSpeedSign id="works" lanes="up2_0"><step time="0" speed="3"/></variableSpeedSign>'
 
 
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
     """All drive the short way, where road works slow them."""
-    routes = '<route id="r" edges="in up up2 out"/><flow id="f" route="r" begin="0" end="160" number="40"/>'
-    return fork(tmp_path_factory.mktemp("town"), routes, additional=SLOW)
+    return fork(tmp_path_factory.mktemp("town"), ALL_ON_ONE, additional=SLOW)
 
 
 @pytest.fixture
@@ -104,14 +104,17 @@ def test_run_keeps_time_for_validation(town, tmp_path):
     assert "the iterations that an equilibrium takes" in summary["missing"] and summary["baseline"]["seeds"] >= 2
 
 
-def test_a_saving_with_a_check_left_out_is_not_confirmed(town, tmp_path, no_page):
+def test_a_saving_with_a_check_left_out_is_not_confirmed(tmp_path, no_page):
+    # The checks go before a third seed, so these drivers are alike enough for two seeds to show the saving.
+    town = fork(tmp_path / "town", '<vType id="DEFAULT_VEHTYPE" speedDev="0"/>' + ALL_ON_ONE, additional=SLOW)
+
     def study(**limit):
         with by_the_minute(tmp_path):
             options = {"humans": "given", "penetration": 1, "rounds": 0, "seeds": 3, "meso": True, "jobs": 1}
             result = simroute.run(town, **options | limit)
         return result.table.query("penetration == 1")["time_verdict"].iloc[-1], result.summary
 
-    verdict, summary = study(out=tmp_path, time_limit="12min")
+    verdict, summary = study(out=tmp_path, time_limit="10min")
     assert verdict == UNCHECKED and "the check in the microscopic model" in summary["missing"]
     verdict, summary = study(out=tmp_path)
     assert verdict == SAVES and "missing" not in summary and summary["sumo_runs"] == len(finished(tmp_path))
