@@ -21,6 +21,8 @@ from simroute.microsim.simulation import prepare, run_task
 
 GAMES = sorted(path.stem for path in (SUMO_HOME / "tools/game").glob("*.sumocfg"))
 PUBLIC = ["nguyen", "wildau", "ingolstadt21", "bologna_pasubio", "bologna_acosta", "sanjose_bo4mob", "helsinki"]
+# These games are long, and their signals wait for a player. One iteration is enough to compare assign with audit.
+ROUNDS = {"A10KW": 1, "cross_demo": 1, "fokr_bs_demo": 1}
 # Where SUMO draws the demand, so many seeds on each side.
 RANDOM_SEEDS = 6
 # What a written vehicle need not repeat of its element: its route, and when the vehicles of a flow leave.
@@ -99,7 +101,7 @@ def check(case: str, jobs: int | None) -> dict:
             return row | dict.fromkeys(["Vehicles changed", "`assign`", "SUMO runs", "`audit` of its result"], "")
         row["No route changed"] = unchanged(configuration, scenario)
         print(row, flush=True)
-        assigned = simroute.assign(scenario, out=out, jobs=jobs).summary
+        assigned = simroute.assign(scenario, out=out, jobs=jobs, rounds=ROUNDS.get(case)).summary
         audited = simroute.audit(out / "scenario.sumocfg", jobs=jobs).summary
         return row | {
             "Vehicles changed": changed_vehicles(scenario, out / "routes.rou.xml"),

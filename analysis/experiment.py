@@ -8,7 +8,7 @@ but without the time at stops.
 
 A driver's other routes are all that serve its trip in the original scenario. A trial counts with the time at which the
 vehicle arrives, even if SUMO diverts it or holds it at a closure. One that SUMO refuses, discards or ends short of the
-destination is no gain.
+destination is no gain. Nor is one that SUMO diverts back onto the driver's own route: only its lane changes.
 
 regret        Each driver chooses by its own trials. Three seeds can mislead it, so this errs low, even below zero.
 phase_blind   It chooses by the trials of its neighbours in time, so it cannot know which green it would meet.
@@ -224,7 +224,7 @@ def in_a_copy(driver: Driver, route: Route, deadline_s: float) -> tuple[float, b
 
 
 def trial(driver: Driver, route: Route, deadline_s: float) -> tuple[float, bool]:
-    """When the trip ends by this route, and whether it ends at its destination."""
+    """When the trip ends by this route, and whether it reaches its destination by another route than its own."""
     simulation, vehicle = libsumo.simulation, libsumo.vehicle
     try:
         vehicle.setRoute(driver.id, route)
@@ -237,9 +237,10 @@ def trial(driver: Driver, route: Route, deadline_s: float) -> tuple[float, bool]
         if f"'{driver.id}'" not in str(error):
             raise
         return simulation.getTime(), False
+    driven = route
     while driver.id not in step(deadline_s):
-        edge = vehicle.getRoadID(driver.id)
-    return simulation.getTime() - simulation.getDeltaT(), edge in driver.trip.sinks
+        edge, driven = vehicle.getRoadID(driver.id), vehicle.getRoute(driver.id)
+    return simulation.getTime() - simulation.getDeltaT(), edge in driver.trip.sinks and driven != driver.route
 
 
 def best(driver: Driver, evidence: Sequence[Mapping[Route, float]]) -> Route:

@@ -1,4 +1,4 @@
-"""Draw the README's animation and the tutorial's picture, into docs/images. They need Chromium and a display."""
+"""Draw the README's animation and the pictures of the tutorial and how-to pages, into docs/images. They need Chromium and a display."""
 
 import io
 import shutil
@@ -28,7 +28,26 @@ def animate(report: Path) -> None:
     frames[0].save(IMAGES / "queues.gif", save_all=True, append_images=frames[1:], duration=350, loop=0)
 
 
+def first_screen(report: Path, name: str, height: int) -> None:
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.set_viewport_size({"width": 1140, "height": height})
+        page.goto(report.absolute().as_uri())
+        picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    picture.quantize(128).save(IMAGES / f"{name}.png", optimize=True)
+
+
+def first_screens(folder: Path) -> None:
+    first_screen(folder / "study/report.html", "study", 590)
+    first_screen(folder / "assign/report.html", "assign", 640)
+    first_screen(folder / "audit/report.html", "audit", 1150)
+
+
 if __name__ == "__main__":
+    simroute.run(out=RESULTS / "pictures/study")
+    simroute.assign("city", out=RESULTS / "pictures/assign")
+    simroute.audit("city", out=RESULTS / "pictures/audit")
+    first_screens(RESULTS / "pictures")
     simroute.run("braess-peak", out=RESULTS / "pictures/peak")
     animate(RESULTS / "pictures/peak/report.html")
     fitted = simroute.calibrate("braess-roads", out=RESULTS / "pictures/roads").scenario

@@ -72,7 +72,7 @@ def all_delays(timing: Timing, run: Replication) -> Delays:
     is_stuck = np.isfinite(passages.begin_s) & np.isnan(passages.end_s) & run.measured.unfinished[passages.vehicle]
     vehicle, begin_s = passages.vehicle[is_stuck], passages.begin_s[is_stuck]
     kind, so_far_s = timing.kinds.of_vehicles(run)[vehicle], np.maximum(run.measured.end_s - begin_s, 0)
-    stuck = Delays(passages.link[is_stuck], begin_s, so_far_s, kind, run.is_probe[vehicle])
+    stuck = Delays(passages.link[is_stuck], begin_s, so_far_s, kind, run.is_probe[vehicle], np.zeros(len(kind), bool))
     return Delays.joined([timing.delays(run), stuck])
 
 

@@ -25,7 +25,8 @@ class Timing:
     group_of_kind
         For each kind, the first kind that is like it on every road.
     groups
-        The groups that have vehicles. A group is such a kind, or those of its vehicles that one closure binds.
+        The groups that have vehicles. A group is such a kind, split by the closure that binds its vehicles and
+        by whether they make stops.
     """
 
     def __init__(self, runs: Sequence[Replication]) -> None:
@@ -43,11 +44,12 @@ class Timing:
         trips = run.plan.world.trips
         mode = run.plan.scenario.demand.mode[trips.leg_pair[trips.first_leg[:-1]]]
         closure = (1 + mode) * np.isin(mode, list(self._reopenings))
-        return self.group_of_kind[self.kinds.of_vehicles(run)] + len(self.group_of_kind) * closure
+        stops = np.isin(np.arange(len(mode)), list(self.graph.stops.of_vehicle))
+        return self.group_of_kind[self.kinds.of_vehicles(run)] + len(self.group_of_kind) * (2 * closure + stops)
 
     def with_closures(self, group: int, time_s: TimedTable, clock: Clock) -> TimedTable:
         """Return a group's times with the wait for each closed turn to reopen, since waiting may beat a detour."""
-        if (mode := group // len(self.group_of_kind) - 1) < 0:
+        if (mode := group // (2 * len(self.group_of_kind)) - 1) < 0:
             return time_s
         reopened, reopens_s = self._reopenings[mode]
         rows = np.flatnonzero(self._allowed[reopened] & ~self._allowed[mode] & self.graph.is_turn)
@@ -67,7 +69,11 @@ class Timing:
         return np.append(free_s, self.graph.stop_s[len(links) :])
 
     def like(self, group: int, delays: Delays) -> Delays:
-        """Return the passages of vehicles that are like a group's on the turn that they drove."""
+        """Return the passages of vehicles that are like a group's on the turn that they drove.
+
+        Pulling out of a stop can take minutes in heavy traffic, so such passages do not time those who never stop.
+        """
         kinds = len(self.group_of_kind)
         alike = np.array([self.kinds.alike(group % kinds, kind) for kind in range(kinds)])
-        return delays.only(alike[delays.kind, self.graph.turn[delays.row]])
+        makes_stops = bool(group // kinds % 2)
+        return delays.only(alike[delays.kind, self.graph.turn[delays.row]] & (makes_stops | ~delays.has_stop))

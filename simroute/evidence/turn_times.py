@@ -35,13 +35,17 @@ def clock_for(runs: Sequence[Replication]) -> Clock:
 
 @dataclass(frozen=True, eq=False)
 class Delays:
-    """Passages, each with what it took beyond its own vehicle's free time. `row` is that of `TripGraph`."""
+    """Passages, each with what it took beyond its own vehicle's free time. `row` is that of `TripGraph`.
+
+    A passage `has_stop` if the vehicle made a stop in it. The time at the stop is no part of the delay.
+    """
 
     row: Ints
     begin_s: Floats
     delay_s: Floats
     kind: Ints
     is_probe: Flags
+    has_stop: Flags
 
     @classmethod
     def measured(cls, run: Replication, graph: TripGraph, kinds: Kinds) -> "Delays":
@@ -59,7 +63,8 @@ class Delays:
         timed = np.isfinite(delay_s) & (row >= 0)
         vehicle = np.append(vehicle, moving)[timed]
         row, kind = row.astype(np.int32), kind.astype(np.int32)
-        return cls(row[timed], begin_s[timed], delay_s[timed], kind[vehicle], run.is_probe[vehicle])
+        has_stop = np.append(np.broadcast_to(turns.stopped_s, len(turns.link)) > 0, np.zeros(len(moving), bool))
+        return cls(row[timed], begin_s[timed], delay_s[timed], kind[vehicle], run.is_probe[vehicle], has_stop[timed])
 
     @classmethod
     def joined(cls, parts: Sequence["Delays"]) -> "Delays":

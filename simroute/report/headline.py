@@ -55,7 +55,9 @@ def headline(saved: Saved, rows: pd.DataFrame) -> str:
         router = "by rival fleets"
     if not best["is_confirmed"]:
         loses = (rows.loc[(rows["class"] == ALL) & (rows["penetration"] > 0), f"{quantity}_verdict"] == LOSES).all()
-        finding = f"{sumo} measured a loss of {quantity}" if loses else f"no saving of {quantity} is confirmed in {sumo}"
+        finding = (
+            f"{sumo} measured a loss of {quantity}" if loses else f"no saving of {quantity} is confirmed in {sumo}"
+        )
         return f"When some or all of the cars are {_CAVS} routed {router}, {finding} at the shares that were driven."
     who = "all the cars" if rate == 1 else f"{percent(rate)} of the cars"
     return (

@@ -16,7 +16,7 @@ def two_roads(delays_s, flow=0.5, capacity=0.5, step_size=100.0):
     """Each has had this flow for the whole period, with this delay."""
     begin_s = np.arange(0, 1990, 1 / flow)
     row = np.repeat([0, 1], len(begin_s))
-    passages = Delays(row, np.tile(begin_s, 2), np.array(delays_s, float)[row], 0 * row, row < 0)
+    passages = Delays(row, np.tile(begin_s, 2), np.array(delays_s, float)[row], 0 * row, row < 0, row < 0)
     return Queues.measured(Turns(np.full(2, capacity), np.zeros(2), np.arange(2)), passages, 1, CLOCK, step_size)
 
 
@@ -89,7 +89,7 @@ def test_a_standing_queue_meters_the_next(first_delay_s, roads, is_shared, expec
     """
     begin_s = np.arange(0, 1990, 2.0)
     row = np.repeat(np.arange(4), len(begin_s))
-    passages = Delays(row, np.tile(begin_s, 4), np.array([0.0, first_delay_s, 400, 0])[row], 0 * row, row < 0)
+    passages = Delays(row, np.tile(begin_s, 4), np.array([0.0, first_delay_s, 400, 0])[row], 0 * row, row < 0, row < 0)
     queues = Queues.measured(Turns(np.full(4, 0.5), np.zeros(4), np.array(roads)), passages, 1, CLOCK, 100.0)
     rows, choice = np.array([0, 1, 2, *[0, 1] * is_shared, 3]), np.zeros(1, np.int64)
     layout = np.array([0, 3, len(rows)]), rows, np.zeros(2), choice, np.zeros(4, bool)

@@ -8,7 +8,11 @@ from helpers import flow, fork, plain_mean_s, plain_sumo, routes_in, trips_of, w
 from pytest import approx
 
 import simroute
+from simroute.assignment.plans import own_routes
+from simroute.evidence.regret import Regret
+from simroute.notes import no_progress
 from simroute.runs import replications
+from simroute.runs.executors import executing
 from simroute.sumo_programs import netconvert
 
 pytestmark = pytest.mark.sumo
@@ -109,6 +113,19 @@ def test_the_leg_after_a_stop_is_timed_when_it_is_driven(tmp_path):
     long_way = [name[0] for name, route in assigned.routes.items() if route[1] == "down"]
     # One car on the long way for nothing is a regret of 1 %, which a certificate allows.
     assert long_way.count("f") == 8 and long_way.count("g") <= 1
+
+
+def test_cars_that_cannot_pull_out_of_a_stop_do_not_make_their_route_look_slow(tmp_path):
+    """Only parked cars take the short way, and the stream on the long way keeps them at the kerb."""
+    stop = '<stop lane="in_0" endPos="120" duration="10" parking="true"/>'
+    stream = on("long", 150, end=300, id="g", departSpeed="max")
+    scenario = simroute.load(fork(tmp_path, SHORT + LONG + on("short", 10, end=300, content=stop) + stream))
+    with executing(scenario.settings, None, no_progress) as executor:
+        [run] = replications.replicate(executor, [(own_routes(scenario), 1)], "")
+    regret, turn = Regret([run]), np.array([scenario.network.link_index["in>up"]])
+    group = dict(zip(run.plan.world.trips.ids, regret.timing.group_of(run).tolist(), strict=True))
+    parked, passing = (regret.times(group[name]).known.dense(turn) for name in ("f.0", "g.0"))
+    assert parked.any() and not passing.any()
 
 
 def test_a_stop_binds_the_route(tmp_path):

@@ -55,7 +55,7 @@ def test_a_large_quiet_network_takes_a_small_part_of_its_cells():
     rows, clock, random = 200_000, Clock(0.0, 216.0, 400), np.random.default_rng(1)
     row = np.append(random.integers(rows, size=20_000), np.full(5000, 77))
     begin_s = random.uniform(0, 86_000, len(row))
-    passages = Delays(row, begin_s, np.full(len(row), 7.0), 0 * row, row < 0)
+    passages = Delays(row, begin_s, np.full(len(row), 7.0), 0 * row, row < 0, row < 0)
     times = TurnTimes.of(passages, np.full(rows, 10.0), np.ones(rows, bool), clock)
     assert times.hoped_s.cells.size < rows * clock.steps / 100
     assert set(times.hoped_s[row, clock.place(begin_s).round().astype(int)]) == {17}
