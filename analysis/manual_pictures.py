@@ -1,4 +1,4 @@
-"""Draw the README's animation and the pictures of the tutorial and how-to pages, into docs/images. They need Chromium and a display."""
+"""Draw the pictures of the README, the tutorial and the how-to pages. They need Chromium and a display."""
 
 import io
 import shutil

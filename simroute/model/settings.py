@@ -61,7 +61,7 @@ class Options(TypedDict, total=False):
         parse_rates, saved=False)]
     model: Annotated[str | None, Setting(
         Group.COMMON, CHOOSING_A_PLANNER, "NAME",
-        "The planner: static, the paper's, or dynamic, with a clock. Default: dynamic in run and calibrate on a SUMO "
+        "The planner: static, the paper's, or dynamic, with queues. Default: dynamic in run and calibrate on a SUMO "
         "scenario, and where an edge has a reserved lane; what a calibrated scenario was made with; else static.",
         one_of("static", "dynamic"), saved=False)]
     objective: Annotated[str | None, Setting(

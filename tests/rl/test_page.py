@@ -13,7 +13,7 @@ from simroute.rl import parallel_env
 
 NOTEBOOK = (ROOT / "docs/learning.ipynb").read_text("utf-8")
 # Fewer SUMO runs. The training is as printed, and analysis/learning.py runs all of it so.
-CHEAPER = {"rounds=2": "rounds=0", "seeds=5": "seeds=1"}
+CHEAPER = {"penetration=[0, 1])": "penetration=[0, 1], rounds=0)", "seeds=5": "seeds=1"}
 
 
 def test_the_notebook_is_the_page():
