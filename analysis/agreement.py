@@ -41,7 +41,10 @@ def copied(case: str, copy: Path) -> Path:
     folder = SUMO_HOME / "tools/game" if case in GAMES else data() / "sumo" / case
     shutil.copytree(folder, copy, copy_function=shutil.copyfile)
     copy.chmod(0o755)
-    return next(copy.glob(f"{case}.sumocfg" if case in GAMES else "*.sumocfg"))
+    configuration = next(copy.glob(f"{case}.sumocfg" if case in GAMES else "*.sumocfg"))
+    if case == "fokr_bs_demo":  # it jams, and its whole hour then takes over ten minutes a run
+        configuration.write_text(configuration.read_text().replace('<end value="16:0:0"', '<end value="15:10:0"'))
+    return configuration
 
 
 def ended_s(tripinfo: Path) -> dict[str, float]:
@@ -90,7 +93,8 @@ def verdict(found: dict) -> str:
 
 
 def check(case: str, jobs: int | None) -> dict:
-    row = {"Scenario": f"{case} × {SAN_JOSE_SCALE}" if case == "sanjose_bo4mob" else case}
+    parts = {"sanjose_bo4mob": f" × {SAN_JOSE_SCALE}", "fokr_bs_demo": ", its first ten minutes"}
+    row = {"Scenario": case + parts.get(case, "")}
     with tempfile.TemporaryDirectory() as scratch:
         configuration, out = copied(case, Path(scratch, "two/deep")), RESULTS / "agreement" / case
         try:

@@ -237,3 +237,18 @@ MIXED = '<vTypeDistribution id="m"><vType id="a" scale="2"/><vType id="b"/></vTy
 def test_a_scale_or_offset_that_cannot_be_applied_is_refused(tmp_path, routes, option, cause):
     with pytest.raises(InputError, match=cause):
         simroute.load(fork(tmp_path, flow(2) + routes, options=option))
+
+
+@pytest.mark.parametrize(
+    "bare",
+    [
+        '<variableSpeedSign id="works" lanes="up_0 down_0"><step time="0" speed="3"/></variableSpeedSign>',
+        '<vType id="DEFAULT_VEHTYPE" maxSpeed="5"/>',
+    ],
+)
+def test_a_file_may_be_one_bare_definition(tmp_path, bare):
+    path = fork(tmp_path, flow(6), additional=" ")
+    without_s = plain_mean_s(path, "--seed", 1)
+    (tmp_path / "fork.add.xml").write_text(bare)
+    ours_s = simroute.audit(path, seeds=1).summary["baseline"]["mean_time_s"]
+    assert ours_s == approx(plain_mean_s(path, "--seed", 1), abs=0.01) and ours_s > 1.3 * without_s

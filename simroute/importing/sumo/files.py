@@ -188,6 +188,9 @@ def _read_xml(path: Path, files: SumoFiles, *, is_demand: bool) -> list[Element]
     root, *elements = read_elements(path)
     if root.tag == "net":
         raise InputError(f"{root.place}: this is a network, where demand or an additional file was expected")
+    if root.tag in _known_elements() and ("id" in root.attrib or root.tag == "interval"):
+        # SUMO heeds no root, so a file may be one bare definition, such as a signal's program.
+        root[:], elements = elements, [root]
     elements = [part for top in elements for part in (as_intervals(top) if top.tag == "actorConfig" else [top])]
     parts: list[Element | Entry] = []
     for top in elements:
