@@ -11,7 +11,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 
-from common import RESULTS, load_case, plain_sumo, publish_table, title, trip_times
+from common import RESULTS, load_case, plain_sumo, print_table, title, trip_times
 
 import simroute
 
@@ -62,7 +62,6 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3], help="the values of assign's --seed")
     parser.add_argument("--fresh-seeds", type=int, default=2)
     parser.add_argument("--jobs", type=int)
-    parser.add_argument("--write", action="store_true", help="put the rows into the manual")
     asked = parser.parse_args()
     for name in asked.cases:
         for seed in asked.seeds:
@@ -71,7 +70,7 @@ def main() -> None:
                 with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                     row = pool.submit(measure, name, seed, asked.fresh_seeds, asked.jobs, folder).result()
                 kept.write_text(json.dumps(row))
-            publish_table("assignments", [json.loads(kept.read_text())], asked.write)
+            print_table([json.loads(kept.read_text())])
 
 
 if __name__ == "__main__":
