@@ -106,7 +106,8 @@ def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame 
     if planner is not None:
         label, everyone = "With simroute's planner: " * (policy is not None), planner[planner["class"] == ALL]
         add_arm(label, summary, planner)
-        lead.append(_sources(summary, planner) and label + _sources(summary, planner))
+        if sources := _sources(summary, planner):
+            lead.append(label + sources)
         detail.append(f"{label}{predicted} {by_class}")
         trust = accuracy(summary, everyone)
         checks += [trust * is_off(everyone), shortfall(summary)]
@@ -158,7 +159,8 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
         low, high = (f"{bound:.{digits(most)}f}" for bound in (max(most - margins[best], 0), most + margins[best]))
         interval = f"95 % interval {low} to {high} %, {compared.loc[best, 'seeds']} seeds"
         sentences.append(f"{sumo} confirms a saving: {measured} ({interval}).")
-        sentences += [f"It also confirms {others}." for others in [each(SAVES, but=best)] if others]
+        if others := each(SAVES, but=best):
+            sentences.append(f"It also confirms {others}.")
     for doubt in filter(rates, (*DOUBTS, UNCHECKED)):
         sentences.append(f"{sumo} measured a saving of {each(doubt)}, but this is not confirmed: {_REASONS[doubt]}.")
     if rates(LOSES):
