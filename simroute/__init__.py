@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from simroute.api.audit import Audit, audit
     from simroute.api.calibrating import calibrate, run
     from simroute.api.commands import export, simulate, solve, sweep, write_report
+    from simroute.api.compare import Comparison, compare
+    from simroute.api.fit_demand import FittedDemand, fit_demand
     from simroute.api.recruit import Recruitment, recruit
     from simroute.api.results import Calibration, Simulation, Solution, Study, Sweep
     from simroute.api.scenarios import init, list_scenarios
@@ -39,6 +41,8 @@ _HOMES = {
     "api.audit": ("Audit", "audit"),
     "api.calibrating": ("calibrate", "run"),
     "api.commands": ("export", "simulate", "solve", "sweep", "write_report"),
+    "api.compare": ("Comparison", "compare"),
+    "api.fit_demand": ("FittedDemand", "fit_demand"),
     "api.recruit": ("Recruitment", "recruit"),
     "api.results": ("Calibration", "Simulation", "Solution", "Study", "Sweep"),
     "api.scenarios": ("init", "list_scenarios"),
@@ -60,8 +64,10 @@ __all__ = [
     "Assignment",
     "Audit",
     "Calibration",
+    "Comparison",
     "Demand",
     "ElectricModel",
+    "FittedDemand",
     "Fleet",
     "FuelModel",
     "Incident",
@@ -84,7 +90,9 @@ __all__ = [
     "assign",
     "audit",
     "calibrate",
+    "compare",
     "export",
+    "fit_demand",
     "init",
     "list_scenarios",
     "load",

@@ -5,17 +5,17 @@ from typing import Unpack
 
 import pandas as pd
 
-from simroute.api.audit import Audit, driving_own_routes
-from simroute.api.command import as_scenario, listing_settings
-from simroute.assignment.candidates import Candidate, Trials
+from simroute.api.audit import Audit, driving_own_routes, held_against
+from simroute.api.command import also_reading, as_scenario, listing_settings
+from simroute.assignment.candidates import Candidate
 from simroute.assignment.certifying import CERTIFYING, Certifier, unfinished
 from simroute.assignment.driver import Driver
 from simroute.assignment.equilibrium import SEEKING, Equilibrium
 from simroute.assignment.loop import USUAL_RUNS, iterations_of
-from simroute.assignment.plans import own_routes
 from simroute.evidence.accounts import warn_about
 from simroute.evidence.certificate import MOST_SEEDS, Certificate
 from simroute.evidence.statistics import Estimate, Pilot
+from simroute.importing.counts import CountFiles, paths_of, read_counts
 from simroute.importing.fit_record import with_record
 from simroute.microsim.exporting import assigned_files
 from simroute.model.basics.seeds import calibration_seed
@@ -25,6 +25,7 @@ from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress, warn
 from simroute.report.assignment import AssignmentTables, assignment_sentences, best_so_far
+from simroute.report.counts import count_sentences
 from simroute.report.results_folder import write_results
 from simroute.runs.timekeeper import counting_from_now
 
@@ -82,13 +83,13 @@ class Assignment(Audit):
         return write_results(out, self.scenario, files, self.summary)
 
     def __repr__(self) -> str:
-        return "\n".join(assignment_sentences(self.summary))
+        return "\n".join([*assignment_sentences(self.summary), *count_sentences(self.summary, self.counts)])
 
 
-def _judged(goal: Equilibrium, trials: Trials) -> tuple[Certificate, Pilot | None]:
+def judged_routes(goal: Equilibrium) -> tuple[Certificate, Pilot | None]:
     """Certify the best routes, on enough seeds that did not choose them to state their mean trip time too."""
-    best, driver, pilot = goal.best, trials.driver, None
-    keeper, certifier = driver.executor.timekeeper, Certifier(driver, timing=trials.timing)
+    best, driver, pilot = goal.best, goal.trials.driver, None
+    keeper, certifier = driver.executor.timekeeper, Certifier(driver, timing=goal.trials.timing)
     with keeper.if_time_allows(CERTIFYING):
         if best.certificate is None:
             goal.certify(best)
@@ -108,6 +109,7 @@ def _judged(goal: Equilibrium, trials: Trials) -> tuple[Certificate, Pilot | Non
 def assign(
     scenario: Scenario | PathLike,
     *,
+    counts: CountFiles | None = None,
     out: PathLike | None = None,
     progress: Progress = no_progress,
     **settings: Unpack[Options],
@@ -121,6 +123,8 @@ def assign(
     ----------
     scenario
         A SUMO scenario, as a `Scenario` or anything that `load` takes. A link table is refused.
+    counts
+        Traffic counts to hold the routes against, as `fit_demand` takes them. They change nothing.
     out
         A folder to write the results to. SUMO runs that are finished there are reused.
         ``out/scenario.sumocfg`` runs in plain sumo, and is written after each iteration that finds better routes.
@@ -142,18 +146,20 @@ def assign(
     """
     with (
         counting_from_now(),
-        driving_own_routes("assign", as_scenario(scenario), None, out, progress, settings) as driving,
+        driving_own_routes(
+            "assign", also_reading(as_scenario(scenario), paths_of(counts)), None, out, progress, settings
+        ) as driving,
     ):
         given, folder, keeper = driving.scenario, driving.folder, driving.executor.timekeeper
+        counted = read_counts(counts, given) if counts else None
         seed, iterations, written = given.settings.seed, iterations_of(given.settings), list[Plan]()
         # Every run has the one draw of random departures that the result will hold.
         driver = Driver(driving.executor, calibration_seed(seed, 0), seed, stage="Driving the scenario's own routes")
         keeper.closing_stretches = 2  # the last step and the certificate, since the fit may be left out
         keeper.report_s /= 2  # its page has no figures
         keeper.expect(usual := min(USUAL_RUNS, 2 * iterations + 1 + FEWEST_SEEDS))
-        [own] = driver.drive([(own_routes(given), seed)])
-        trials = Trials(driver, own)
-        goal = Equilibrium(trials, trials.adopt([own], "start"))
+        goal = Equilibrium.from_own_routes(driver, given, seed)
+        [own] = driver.runs
 
         def keep_best(_: Candidate) -> None:
             keeper.expect(max(usual - len(keeper.keys), FEWEST_SEEDS))
@@ -162,11 +168,11 @@ def assign(
                 written[:] = [goal.best.plan]
                 folder.write_unfinished(assigned_files(goal.best.plan))
 
-        trials.on_change, ending = keep_best, "its time was up"
+        goal.trials.on_change, ending = keep_best, "its time was up"
         keep_best(goal.best)
         with keeper.if_time_allows(SEEKING):
             ending = goal.seek(iterations)
-        best, (found, pilot) = goal.best, _judged(goal, trials)
+        best, (found, pilot) = goal.best, judged_routes(goal)
         warn_about(found.runs)
         kept = given.replace(settings=given.settings.without("time_limit"))
         if is_fitted := not given.incidents and keeper.can_close_with(FIT_STRETCHES):
@@ -181,7 +187,8 @@ def assign(
         else:
             keeper.skip("the model's fit, for calibrated.toml")
         course = goal.candidates, best, bool(goal.settled), is_fitted, keeper.summary(), own, ending
-        result = Assignment(AssignmentTables(found, driving.warnings, kept, *course, pilot=pilot))
+        checked = held_against(counted, [own], found.runs)
+        result = Assignment(AssignmentTables(found, driving.warnings, kept, *course, pilot=pilot, counts=checked))
         if folder is not None:
             result.write(folder.path)
     return result

@@ -1,30 +1,37 @@
 """The audit command, which measures how far any routes are from a user equilibrium."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
+import numpy as np
 import pandas as pd
 
-from simroute.api.command import as_scenario, listing_settings
+from simroute.api.command import also_reading, as_scenario, demand_files, listing_settings, require_demand
 from simroute.assignment.certifying import Certifier
 from simroute.assignment.driver import Driver
 from simroute.assignment.plans import own_routes
 from simroute.errors import InputError
 from simroute.evidence.accounts import warn_about
+from simroute.evidence.counts import simulated_counts
 from simroute.evidence.ghost_regret import regret_by_ghosts
 from simroute.evidence.regret import Regret
+from simroute.importing.counts import CountFiles, paths_of, read_counts
 from simroute.importing.from_files import load
 from simroute.importing.sumo.own_routes import check_own_routes
 from simroute.model.basics.seeds import nth_seed
-from simroute.model.options.declaring import CALIBRATING, note_unused, unused
+from simroute.model.observed.counts import Counts
+from simroute.model.observed.replication import Replication
+from simroute.model.options.declaring import CALIBRATING, WITHOUT_CAVS, note_unused, unused
 from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings, no_progress
 from simroute.report.audit import AuditTables, audit_sentences
+from simroute.report.count_tables import CountTables
+from simroute.report.counts import count_sentences
 from simroute.report.results_folder import holding, write_results
 from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
@@ -64,6 +71,16 @@ class Audit:
         return self._found.accounts
 
     @property
+    def links(self) -> pd.DataFrame:
+        """Each road's flow, time and delay in SUMO, as in links.csv."""
+        return self._found.links.reset_index(drop=True)
+
+    @property
+    def counts(self) -> pd.DataFrame | None:
+        """A row per count with what SUMO counted there, as in counts.csv. None if no counts were given."""
+        return None if self._found.counts is None else self._found.counts.table
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json. The certificate is under ``baseline``."""
         return self._found.summary
@@ -90,7 +107,7 @@ class Audit:
         return write_results(out, scenario, self._found.files(Path(out)), self.summary)
 
     def __repr__(self) -> str:
-        return "\n".join(audit_sentences(self.summary, self.table))
+        return "\n".join([*audit_sentences(self.summary, self.table), *count_sentences(self.summary, self.counts)])
 
 
 @listing_settings
@@ -99,6 +116,7 @@ def audit(
     *,
     routes: PathLike | None = None,
     ghosts: bool = False,
+    counts: CountFiles | None = None,
     out: PathLike | None = None,
     progress: Progress = no_progress,
     **settings: Unpack[Options],
@@ -113,6 +131,8 @@ def audit(
         A SUMO route file to drive instead of the scenario's demand, as ``sumo -r`` would.
     ghosts
         Also count what a driver could gain by knowing its very own green and place in a queue. It is slow in a town.
+    counts
+        Traffic counts to hold the routes against, as `fit_demand` takes them. They change nothing.
     out
         A folder to write the results to. SUMO runs that are finished there are reused.
     progress
@@ -131,16 +151,30 @@ def audit(
     ```
     """
     loaded = as_scenario(scenario) if routes is None else with_routes(scenario, routes)
-    with driving_own_routes("audit", loaded, routes, out, progress, settings) as driving:
+    with driving_own_routes(
+        "audit", also_reading(loaded, paths_of(counts)), routes, out, progress, settings
+    ) as driving:
+        counted = read_counts(counts, driving.scenario) if counts else None
         plan, stated = own_routes(driving.scenario), driving.scenario.settings
         seeded = [(plan, nth_seed(stated.seed, number)) for number in range(stated.seeds or AUDIT_SEEDS)]
         runs = replicate(driving.executor, seeded, "Driving the routes")
         certifier = Certifier(Driver(driving.executor), measure=regret_by_ghosts if ghosts else Regret)
-        result = Audit(AuditTables(certifier.certify(runs), driving.warnings))
+        found = certifier.certify(runs)
+        result = Audit(AuditTables(found, driving.warnings, counts=held_against(counted, found.runs, found.runs)))
         warn_about(runs)
         if out is not None:
             result.write(out)
     return result
+
+
+def held_against(
+    counts: Counts | None, before: Sequence[Replication], runs: Sequence[Replication]
+) -> CountTables | None:
+    """Hold the runs that a command began with, and those that it ended with, against any counts."""
+    if counts is None:
+        return None
+    traffic = simulated_counts(counts, before), simulated_counts(counts, runs)
+    return CountTables(runs[0].plan.scenario, counts, *traffic, np.zeros(len(counts), bool))
 
 
 class Driving(NamedTuple):
@@ -161,19 +195,23 @@ def driving_own_routes(
     progress: Progress,
     settings: Options,
 ) -> Iterator[Driving]:
-    """Start a command without CAVs: check the scenario's own routes, lock the folder and open the executor.
+    """Start a command from a SUMO scenario's own routes: check them, lock the folder and open the executor.
 
     `routes` is the file that those routes came from, if it is not the scenario's own.
     """
     # The CAVs' type sets SUMO's step even where there are none, so what is of no use is checked and then left out.
     stated = {name: getattr(scenario.settings, name) for name in unused(command, settings, SETTINGS)}
-    scenario = scenario.replace(settings=replace(scenario.settings.updated(**settings), **stated).without("humans"))
+    scenario = scenario.with_settings(**settings)
+    chosen = replace(scenario.settings, **stated)
+    scenario = scenario.replace(settings=chosen.without("humans") if command in WITHOUT_CAVS else chosen)
     if scenario.world is None or scenario.world.from_table:
         raise InputError(
             f"{scenario.name}: {command} drives the routes of a SUMO scenario, and a link table has none"
-            + ". For its equilibrium use solve with --penetration 0" * (command == "assign")
+            + ". For its equilibrium use solve with --penetration 0" * (command != "audit")
         )
-    check_own_routes(scenario, routes or ", ".join(_demand_files(scenario)))
+    if command != "fit-demand":
+        require_demand(scenario)
+    check_own_routes(scenario, routes or ", ".join(demand_files(scenario)))
     with (
         holding(out, command, scenario) as folder,
         collect_warnings(scenario.warnings) as warnings,
@@ -196,9 +234,3 @@ def with_routes(scenario: Scenario | PathLike | None, routes: PathLike, **inputs
     other = load(net=network["file"], demand=files, encoding=network.get("encoding"), skip_unreachable=skips)
     kept = {name: getattr(scenario, name) for name in ("name", "settings", "incidents", "cav_type")}
     return other.replace(**kept)
-
-
-def _demand_files(scenario: Scenario) -> list[str]:
-    source = scenario.source or {}
-    files = source.get("demand", {}).get("file") or source.get("network", {}).get("file") or scenario.name
-    return [files] if isinstance(files, str) else files

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Unpack
 
 from simroute.api.checkpoints import Checkpoints
-from simroute.api.command import Command, as_scenario, listing_settings, starting
+from simroute.api.command import Command, also_reading, as_scenario, listing_settings, starting
 from simroute.api.commands import note_on_policy
 from simroute.api.results import SWEEP_RATES, Calibration, Study
 from simroute.api.validating import CHECKING_RUNS, validate
@@ -78,9 +78,7 @@ def calibrate(
     if observations is not None:
         if settings.get("model") == "dynamic":
             raise InputError("model: only the static planner can be fitted to observations, which have no clock")
-        settings["model"], scenario = "static", as_scenario(scenario)
-        read = scenario.provenance.files | {Path(observations).resolve()}
-        scenario = scenario.replace(provenance=replace(scenario.provenance, files=read))
+        settings["model"], scenario = "static", also_reading(as_scenario(scenario), [Path(observations)])
     with starting("calibrate", scenario, out, progress, settings) as command:
         given = command.scenario
         # A penetration given with the command outranks a calibrate_at that stands only in the scenario's file.
@@ -106,7 +104,7 @@ def _plans_at(command: Command, needed: Sequence[float], swept: Sequence[float],
 
 
 def _usable(path: Path, scenario: Scenario) -> Observations:
-    with code_page((scenario.source or {}).get("network", {}).get("encoding")), reading_tables():
+    with code_page(scenario.encoding), reading_tables():
         seen = Observations.of(*read_observations(path, scenario.network))
     if (congested := on_congested_branch(seen)).any():
         links = listing(dict.fromkeys(scenario.network.link_ids[link] for link in seen.link[congested]))

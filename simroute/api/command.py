@@ -1,8 +1,9 @@
 """What every command starts with and ends with."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TypeVar
 
 from simroute.api.results import Result
@@ -15,7 +16,7 @@ from simroute.importing.from_files import load
 from simroute.importing.tables.driving import drivable
 from simroute.model.basics.seeds import calibration_seed
 from simroute.model.observed.replication import Replication
-from simroute.model.options.declaring import CALIBRATING, Function, note_unused, serving, show_keywords
+from simroute.model.options.declaring import CALIBRATING, Function, command_name, note_unused, serving, show_keywords
 from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
@@ -106,6 +107,28 @@ def as_scenario(scenario: Scenario | PathLike) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load(scenario)
 
 
+def require_demand(scenario: Scenario) -> None:
+    """Refuse a scenario whose matrix only lists its pairs."""
+    if not scenario.demand.is_known:
+        raise InputError(
+            f"{', '.join(demand_files(scenario))}: there is no demand, since every cell is 0, and so there are no cars "
+            "to route. To estimate it from counts, use fit-demand"
+        )
+
+
+def demand_files(scenario: Scenario) -> list[str]:
+    """Name the files that a scenario's demand came from, for a message."""
+    source = scenario.source or {}
+    files = source.get("demand", {}).get("file") or source.get("network", {}).get("file") or scenario.name
+    return [files] if isinstance(files, str) else files
+
+
+def also_reading(scenario: Scenario, paths: Iterable[Path]) -> Scenario:
+    """Note further files that a command reads, so that its results cannot replace them."""
+    read = scenario.provenance.files | {path.resolve() for path in paths}
+    return scenario.replace(provenance=replace(scenario.provenance, files=read))
+
+
 @contextmanager
 def starting(
     name: str, scenario: Scenario | PathLike, out: PathLike | None, progress: Progress, settings: Options
@@ -119,19 +142,21 @@ def starting(
         if name not in SETTINGS["humans"].commands:
             loaded = loaded.replace(settings=loaded.settings.without("humans"))
         check_one_leader(loaded)
+        require_demand(loaded)
         keeping = keeping_time(loaded.settings.time_limit if name in CALIBRATING else None)
         with keeping as keeper, holding(out, name, loaded) as folder, collect_warnings(loaded.warnings) as warnings:
             note_unused(name, settings, SETTINGS)
             model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
             loaded = up_to_date(loaded)
-            if not loaded.settings.humans_adapt:
-                loaded = _with_human_routes(loaded, folder, progress)
+            loaded = with_human_routes(loaded, folder, progress)
             loaded = drivable(loaded) if model == "dynamic" else loaded
             yield Command(name, loaded, model, planner_for(model), folder, progress, warnings, keeper)
 
 
-def _with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: Progress) -> Scenario:
-    """Add the routes that the humans drive on calibration's first seed, without the incidents that no plan knows."""
+def with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: Progress) -> Scenario:
+    """Add the routes of humans who do not adapt, on calibration's first seed and without the unforeseen incidents."""
+    if scenario.settings.humans_adapt:
+        return scenario
     from simroute.calibration.dynamic.human_routes import human_routes
 
     def drive(plan: Plan) -> Replication:
@@ -144,4 +169,4 @@ def _with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: P
 
 def listing_settings(command: Function) -> Function:
     """Show the settings that a command uses in its signature and its docstring. It still accepts the others."""
-    return show_keywords(command, serving(command.__name__, SETTINGS), and_others=True)
+    return show_keywords(command, serving(command_name(command), SETTINGS), and_others=True)

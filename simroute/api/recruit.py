@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 import pandas as pd
 
 from simroute.api.command import as_scenario, listing_settings, starting
-from simroute.api.results import Solution, _axes
+from simroute.api.results import Solution, axes_or_new
 from simroute.errors import InputError
 from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
@@ -77,7 +77,7 @@ class Recruitment(Solution):
         """
         panels = recruitment_panels(self._study.drawn)
         figures.require(quantity, (*panels, "load"))
-        return super().plot(ax) if quantity == "load" else panels[quantity](_axes(ax))
+        return super().plot(ax) if quantity == "load" else panels[quantity](axes_or_new(ax))
 
 
 @listing_settings

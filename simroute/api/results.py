@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 SWEEP_RATES = parse_rates("0:1:0.1")
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    """Return these axes, or those of a new figure."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
@@ -114,8 +115,8 @@ class Result:
         """
         found = self._study
         if draw := alternative_panels(found.sweep).get(quantity):
-            return draw(_axes(ax))
-        return figures.penetration(_axes(ax), found.sweep, found.effects if found.runs else None, quantity)
+            return draw(axes_or_new(ax))
+        return figures.penetration(axes_or_new(ax), found.sweep, found.effects if found.runs else None, quantity)
 
     def write(self, out: PathLike) -> Path:
         """Write the command's files to a folder, as its ``out`` would have.
@@ -212,8 +213,8 @@ class Solution(Result):
         figures.require(quantity, ("load", "convergence", "iterates"))
         if quantity != "load":
             column = "relative_gap" if quantity == "convergence" else "mean_time_s"
-            return figures.convergence(_axes(ax), self.convergence, column)
-        return figures.load_map(_axes(ax), map_data(self._study.plans, *self._study.comparisons.values()))
+            return figures.convergence(axes_or_new(ax), self.convergence, column)
+        return figures.load_map(axes_or_new(ax), map_data(self._study.plans, *self._study.comparisons.values()))
 
 
 class Sweep(Result):
@@ -317,8 +318,8 @@ class Calibration(Result):
         """
         figures.require(quantity, ("rounds", "links"))
         if quantity == "rounds" and len(self._study.calibration):
-            return figures.calibration_rounds(_axes(ax), self.table)
-        return figures.link_times(_axes(ax), self.links)
+            return figures.calibration_rounds(axes_or_new(ax), self.table)
+        return figures.link_times(axes_or_new(ax), self.links)
 
 
 class Study(Simulation):
@@ -342,6 +343,21 @@ class Study(Simulation):
     def coordination(self) -> pd.DataFrame:
         """The saving from how CAVs differ from other cars, and that from their routes, as in coordination.csv."""
         return self._study.coordination
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """At the rate that saves most: time, distance, fuel and CO2 by type, departure and zone, as in groups.csv."""
+        return self._study.changes.groups if self._study.changes else pd.DataFrame()
+
+    @property
+    def trips(self) -> pd.DataFrame:
+        """At that rate: each trip's mean time without and with CAVs, as in trips.csv."""
+        return self._study.changes.trips if self._study.changes else pd.DataFrame()
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """At that rate: each road's flow, time and delay without and with CAVs, as in links.csv."""
+        return self._study.changes.links if self._study.changes else pd.DataFrame()
 
     @property
     def calibration(self) -> Calibration:

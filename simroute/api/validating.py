@@ -31,9 +31,11 @@ from simroute.model.classes import ALL, HUMAN, SELFISH
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.policy import PackedPolicy, with_policy
+from simroute.model.settings import Settings
 from simroute.notes import tell, warn
 from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
+from simroute.runs.timekeeper import Timekeeper
 
 # A whole study aims at this margin of everyone's saving, unless it is told its seeds or another precision.
 PRECISION = 0.02
@@ -115,15 +117,14 @@ def validate(
     limit leaves out anything but seeds, no saving is confirmed.
     """
     settings, keeper, whole = command.scenario.settings, command.timekeeper, calibrated is not None
-    precision = settings.precision or (PRECISION if whole and not settings.seeds else None)
-    most = settings.seeds or (MOST_SEEDS if precision else 1)
-    first = min(most, PILOT_SEEDS) if precision else most
+    precision, pilot = pilot_for(settings, PRECISION if whole else None)
+    first = pilot.seeds
     if view is not None and first * len(plans) > 1:
         raise InputError("sumo-gui shows one run: give one penetration rate and one seed")
     missing_before = len(keeper.missing)
     policy_plans = [steered for plan in plans if (steered := with_policy(plan, beside)) is not plan]
     # The planner's savings, the policy's, and the differences between them share the error rate.
-    tested = Validation(pilot=Pilot(first, most) if precision else None, families=3 if policy_plans else 1)
+    tested = Validation(pilot=pilot if precision else None, families=3 if policy_plans else 1)
 
     with executing(settings, command.folder, command.progress) as executor:
         arms = _Arms(command, executor, plans, policy_plans, whole, keep_outputs, view)
@@ -133,7 +134,7 @@ def validate(
         if len({run.seed for run in runs}) < first:
             tested = replace(tested, pilot=None)
         elif precision and first > 1:
-            runs += arms.drive(first, _seeds_for_precision(arms, tested, runs, 100 * precision), "Adding seeds")
+            runs += arms.drive(first, _seeds_for_precision(arms, tested, runs, precision), "Adding seeds")
 
         certifier = Certifier(Driver(executor, replanner=command.planner.replanner))
         if by_rate(runs).get(0):
@@ -156,21 +157,36 @@ def validate(
         return replace(tested, selfish=other.selfish, uncoordinated=other.uncoordinated, beside=other)
 
 
-def _seeds_for_precision(arms: _Arms, tested: Validation, runs: Sequence[Replication], points: float) -> int:
-    """Work out from the pilot's runs how many seeds each rate gets, and say how long they will take."""
+def _seeds_for_precision(arms: _Arms, tested: Validation, runs: Sequence[Replication], precision: float) -> int:
+    """Work out from the pilot's runs how many seeds each rate gets."""
     pilot, keeper, needed = tested.pilot, arms.command.timekeeper, 0
     assert pilot is not None
     for arm_runs in arms.divide(runs):
         # A saving is split into two more tests where CAVs differ from other cars.
         splits = 2 * (len(arms.plans) - 1) * (arms.is_whole_study and arms.command.scenario.cavs_differ)
         tests = tested.families * (count_tests(saving_estimates(arm_runs, pilot).values()) + splits)
-        needed = max(needed, seeds_needed(arm_runs, arms.quantity, points, pilot, tests))
-    seeds = max(min(needed, pilot.most), pilot.seeds)
-    if needed > pilot.most and arms.command.scenario.settings.precision:
+        needed = max(needed, seeds_needed(arm_runs, arms.quantity, 100 * precision, pilot, tests))
+    plans = len(arms.plans) + len(arms.policy_plans)
+    return seeds_after_pilot(needed, pilot, arms.command.scenario.settings, keeper, plans, precision)
+
+
+def pilot_for(settings: Settings, usual_precision: float | None) -> tuple[float | None, Pilot]:
+    """Return any margin to aim at, and the seeds to drive first and at most. Stated seeds replace the usual aim."""
+    precision = settings.precision or (None if settings.seeds else usual_precision)
+    most = settings.seeds or (MOST_SEEDS if precision else 1)
+    return precision, Pilot(min(most, PILOT_SEEDS) if precision else most, most)
+
+
+def seeds_after_pilot(
+    needed: int, pilot: Pilot, settings: Settings, keeper: Timekeeper, plans: int, precision: float
+) -> int:
+    """Return how many seeds each of some plans gets in all, and say how long they will take."""
+    seeds, points = max(min(needed, pilot.most), pilot.seeds), 100 * precision
+    if needed > pilot.most and settings.precision:
         warn(f"A precision of {points:g} % takes {needed:,} seeds, and --seeds allows {pilot.most}.")
-    if more := (seeds - pilot.seeds) * (len(arms.plans) + len(arms.policy_plans)):
+    if more := (seeds - pilot.seeds) * plans:
         tell(
-            f"For a margin of ± {points:g} points, the first {pilot.seeds} seeds call for {seeds} at each rate"
+            f"For a margin of ± {points:g} points, the first {pilot.seeds} seeds call for {seeds} in all"
             f"{', which is the most' * (needed > seeds)}. That is {more} more SUMO runs{keeper.forecast(more)}."
         )
     return seeds

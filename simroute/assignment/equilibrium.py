@@ -4,12 +4,14 @@ import math
 
 from simroute.assignment.candidates import Candidate, Proposed, Trials
 from simroute.assignment.certifying import Certifier
+from simroute.assignment.driver import Driver
 from simroute.assignment.loop import LEAST_STEP_SIZE, Outcome, search
-from simroute.assignment.plans import selfish_class
+from simroute.assignment.plans import own_routes, selfish_class
 from simroute.assignment.proposals import SelfishSteps
 from simroute.evidence.doubts import SETTLED_PERCENT, Baseline
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.model.classes import ALL
+from simroute.model.scenario import Scenario
 
 # Steps aim this far below the limit, which leaves the certificate room for sampling error and for untried roads.
 # Routes up to the second figure are near an equilibrium.
@@ -21,22 +23,38 @@ STALLED = 0.85
 SETBACK, OVERSHOT = 0.1, 1.5
 # A step near an equilibrium rests on this many trips, but on no more seeds than this.
 STEP_TRIPS, MOST_STEP_SEEDS = 1500, 6
+# It gives up after so many steps that find nothing better, or so many denied certificates whose bound has stalled.
+PATIENCE, DENIALS = 15, 5
 SEEKING = "the iterations that an equilibrium takes"
 
 
 class Equilibrium:
     """The `Goal` of a dynamic user equilibrium. With a `tolerance`, that much expected regret ends it, uncertified."""
 
-    patience = 15
-
     def __init__(self, trials: Trials, start: Candidate, tolerance: float | None = None) -> None:
-        self._trials, self._tolerance, self.candidates = trials, tolerance, [start]
+        self.trials, self._tolerance, self.candidates = trials, tolerance, [start]
         self._certifier = Certifier(trials.driver, selfish_class(start.plan) or ALL, trials.timing)
         self.settled: set[Candidate] = set()
 
+    @classmethod
+    def from_own_routes(cls, driver: Driver, scenario: Scenario, seed: int) -> "Equilibrium":
+        """Drive a scenario's own routes on this seed, and start from them."""
+        [own] = driver.drive([(own_routes(scenario), seed)])
+        trials = Trials(driver, own)
+        return cls(trials, trials.adopt([own], "start"))
+
     def seek(self, iterations: int) -> str:
         """Take selfish steps until the goal is reached, and return why they ended."""
-        return search(self, [SelfishSteps(self._trials)], iterations)
+        return search(self, [SelfishSteps(self.trials)], iterations)
+
+    @property
+    def patience(self) -> int:
+        """The fruitless steps allowed. Certificates cost many runs, so those that get no nearer end it sooner."""
+        least, stalled = math.inf, 0
+        for found in (candidate.certificate for candidate in self.candidates if candidate.certificate):
+            stalled = 0 if found.regret_at_most < STALLED * least or found.holds else stalled + 1
+            least = min(least, found.regret_at_most)
+        return PATIENCE if stalled < DENIALS else 0
 
     @property
     def best(self) -> Candidate:
@@ -64,10 +82,10 @@ class Equilibrium:
 
     def certify(self, candidate: Candidate) -> None:
         """Certify routes on new seeds, since the runs that chose them flatter them. These also steer any next step."""
-        found = self._certifier.certify(self._trials.driver.on_new_seeds(candidate.plan, 2))
+        found = self._certifier.certify(self.trials.driver.on_new_seeds(candidate.plan, 2))
         found.measured.forget()
         candidate.certificate = found
-        self._trials.add(candidate, [*found.runs, *found.probing])
+        self.trials.add(candidate, [*found.runs, *found.probing])
 
     def _withstands_switching(self, candidate: Candidate) -> bool:
         assert candidate.certificate is not None
@@ -75,11 +93,11 @@ class Equilibrium:
 
     def drive(self, proposed: Proposed, name: str, current: Candidate) -> Candidate:
         """Drive a step, on more seeds near an equilibrium, where the regret of a few trips is mostly sampling error."""
-        trial = self._trials.drive(proposed, name, current)
+        trial = self.trials.drive(proposed, name, current)
         self.candidates.append(trial)
-        self._trials.on_change(trial)
+        self.trials.on_change(trial)
         if min(trial.regret, current.regret) <= 2 * NEAR and not trial.is_void:
-            self._trials.repeat(trial, min(math.ceil(STEP_TRIPS / len(trial.plan.world.trips)), MOST_STEP_SEEDS) - 1)
+            self.trials.repeat(trial, min(math.ceil(STEP_TRIPS / len(trial.plan.world.trips)), MOST_STEP_SEEDS) - 1)
         is_low = trial.regret <= (EQUILIBRIUM_REGRET if _has_stalled(trial) else AIM)
         if self._tolerance is None and is_low and _has_stopped_falling(trial) and not trial.is_void:
             self.certify(trial)
@@ -103,7 +121,7 @@ class Equilibrium:
     def fall_back(self, current: Candidate) -> Candidate:
         """Return the routes before the step. Near an equilibrium they get a second run, lest one flattered them."""
         if current.regret <= NEAR and len(current.runs) < 2:
-            self._trials.repeat(current, 1)
+            self.trials.repeat(current, 1)
         return current
 
 

@@ -30,7 +30,7 @@ class FleetOptimum:
     patience = 4
 
     def __init__(self, trials: Trials, start: Candidate, iterations: int) -> None:
-        self._trials, self._iterations, self.candidates = trials, iterations, [start]
+        self.trials, self._iterations, self.candidates = trials, iterations, [start]
         self._tolerance, self._cost = max(NEAR, start.regret), cache(log_cost)
 
     @property
@@ -49,15 +49,15 @@ class FleetOptimum:
 
     def drive(self, proposed: Proposed, name: str, current: Candidate | None = None) -> Candidate:
         """Drive a step, and let the selfish drivers adapt before it is judged, since they may undo the fleet's gain."""
-        trial, best = self._trials.drive(proposed, name, current), self.best
+        trial, best = self.trials.drive(proposed, name, current), self.best
         if selfish_class(trial.plan) and not trial.is_void:
-            adapting = Equilibrium(self._trials, trial, self._tolerance)
+            adapting = Equilibrium(self.trials, trial, self._tolerance)
             adapting.seek(self._iterations)
             trial = adapting.best
             trial.proposed_by = name
         self.candidates.append(trial)
         if self._mean(trial) < self._mean(best) and len(trial.runs) < STEP_SEEDS:
-            self._trials.repeat(trial, STEP_SEEDS - len(trial.runs))
+            self.trials.repeat(trial, STEP_SEEDS - len(trial.runs))
         return trial
 
     def judge(self, trial: Candidate, current: Candidate, step_size: float) -> Outcome:
@@ -74,7 +74,7 @@ class FleetOptimum:
 
     def choose(self, contenders: Sequence[Candidate]) -> Candidate:
         """Return the cheapest of some routes, after more seeds for any that cannot be told from it."""
-        return least(self._trials, contenders, self._mean, self._scatter)
+        return least(self.trials, contenders, self._mean, self._scatter)
 
     def contenders(self) -> list[Candidate]:
         """Return the selfish routes, and the three others that look cheapest."""

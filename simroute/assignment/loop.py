@@ -39,12 +39,11 @@ class Proposal(Protocol):
 
 
 class Goal(Protocol):
-    """What a search aims at. `best` is usable at any time, also after a run has failed or time has run out.
+    """What a search aims at. `best` is usable at any time, also after a run has failed or time has run out."""
 
-    `patience` is how many steps of one proposal may find nothing better.
-    """
-
-    patience: int
+    @property
+    def patience(self) -> int:
+        """How many steps of one proposal may find nothing better."""
 
     @property
     def best(self) -> Candidate:

@@ -68,7 +68,7 @@ def with_vehicle_routes(run: Replication, routes: RouteSet, change_s: Floats | f
         timed={},
         flows=flows,
         total_flow=sum((who.pce * flows[who.name] for who in plan.classes), network.background),
-        link_time_s=np.where(measured.observed > 0, measured.link_time_s, network.curves.free_s) + change_s,
+        link_time_s=run.link_time_s + change_s,
         class_time_s={},
         convergence=replace(plan.convergence, converged=True),
     )
@@ -82,7 +82,9 @@ def planned_routes(run: Replication, plan: Plan | None = None) -> RouteSet:
 
 
 def moved_share(before: Plan, after: Plan) -> float:
-    """Return the share of the vehicles whose route differs between two plans."""
+    """Return the share of the vehicles whose route differs between two plans. With another demand, all do."""
+    if before.world.trips is not after.world.trips:
+        return 1.0
     assert before.vehicle_routes is not None and after.vehicle_routes is not None
     marks = np.random.default_rng(0).random(len(before.total_flow))
     return float(np.mean(before.vehicle_routes.totals(marks) != after.vehicle_routes.totals(marks)))
@@ -104,7 +106,7 @@ def with_cavs(runs: list[Replication], rate: float) -> list[Replication]:
 def with_routes_of(run: Replication, other: Plan) -> Plan:
     """Return the run's plan with another plan's routes. A driver who may not take its new route keeps its own."""
     routes = planned_routes(run, other)
-    return with_vehicle_routes(run, _either(_are_sound(run, routes), routes, planned_routes(run)))
+    return with_vehicle_routes(run, either(_are_sound(run, routes), routes, planned_routes(run)))
 
 
 def as_driven(run: Replication) -> Plan:
@@ -117,7 +119,7 @@ def as_driven(run: Replication) -> Plan:
     if not (sound := _are_sound(run, routes)).all():
         [quickest] = free_flow(scenario, 0.0).routes.values()
         legs = quickest.take(trips.leg_pair)
-        routes = _either(sound, routes, RouteSet.of_routes(legs.first_link[trips.first_leg], legs.links))
+        routes = either(sound, routes, RouteSet.of_routes(legs.first_link[trips.first_leg], legs.links))
     return with_vehicle_routes(run, routes)
 
 
@@ -127,18 +129,24 @@ def with_diversions(run: Replication) -> Plan:
     if not measured.rerouted.any():
         return run.plan
     driven = measured.routes.take(measured.route)
-    return with_vehicle_routes(run, _either(measured.rerouted & _are_sound(run, driven), driven, planned_routes(run)))
+    return with_vehicle_routes(run, either(measured.rerouted & _are_sound(run, driven), driven, planned_routes(run)))
 
 
 def _are_sound(run: Replication, routes: RouteSet) -> Flags:
+    return are_sound(run.plan.scenario, routes, run.measured.vehicle_class > 0)
+
+
+def are_sound(scenario: Scenario, routes: RouteSet, is_cav: Flags | bool = False) -> Flags:
     """Return whether each vehicle's route serves its trip, on roads and turns that it may drive."""
-    scenario, trips = run.plan.scenario, run.plan.world.trips
-    mode = run.plan.world.reopened(scenario.demand.mode[trips.leg_pair[trips.first_leg[:-1]]])
-    mode = mode + (run.measured.vehicle_class > 0) * scenario.network.first_cav_mode
+    assert scenario.world is not None
+    trips = scenario.world.trips
+    mode = scenario.world.reopened(scenario.demand.mode[trips.leg_pair[trips.first_leg[:-1]]])
+    mode = mode + is_cav * scenario.network.first_cav_mode
     vehicle = np.repeat(np.arange(len(trips)), np.diff(routes.first_link))
     barred = np.bincount(vehicle, ~scenario.network.allowed[mode[vehicle], routes.links], len(trips))
     return serve_their_trips(scenario, routes, np.arange(len(trips))) & (barred == 0)
 
 
-def _either(takes_first: Flags, first: RouteSet, second: RouteSet) -> RouteSet:
+def either(takes_first: Flags, first: RouteSet, second: RouteSet) -> RouteSet:
+    """Return each vehicle's route from the first set where it is flagged, and else from the second."""
     return RouteSet.joined([first, second]).take(np.arange(len(first)) + len(first) * ~takes_first)

@@ -45,6 +45,13 @@ Policy = Annotated[
     ),
 ]
 
+CheckedCounts = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE", help="Hold the routes against these traffic counts. May be repeated.", show_default=False
+    ),
+]
+
 
 def _command(example: str, options: Mapping[str, Option] = ALL_OPTIONS) -> Callable[[Callable[..., None]], object]:
     """Add a command that takes these options, and shows those that it uses."""
@@ -60,7 +67,6 @@ def _execute(
     **keywords: Any,
 ) -> None:
     from simroute.cli import terminal
-    from simroute.model.basics.limits import check_limit
 
     settings = {name: value for name, value in options.items() if name not in INPUTS | SHELL_OPTIONS}
     out, fleets = options["out"], options["fleets"]
@@ -69,18 +75,36 @@ def _execute(
             simroute.Settings().updated(**settings)  # a wrong option should not wait for a large file
             note_unused(command, options, INPUTS | SHELL_OPTIONS)
             loaded = (load or simroute.load)(scenario, **{name: options[name] for name in INPUTS})
-            if fleets is not None:
-                check_limit("fleets", fleets, "--fleets")
-                loaded = loaded.replace(fleets=[simroute.Fleet(f"fleet{n + 1}") for n in range(fleets)])
+            loaded = _with_rivals(loaded, fleets)
+            if keywords.get("after") is not None:
+                # The trips that a change cuts off are what a comparison is to report.
+                inputs = {name: options[name] for name in INPUTS.keys() - {"net", "demand"}}
+                inputs["skip_unreachable"] = True
+                keywords["after"] = _with_rivals(simroute.load(keywords["after"], **inputs), fleets)
             folder = out or _default_folder(command, loaded)
-            result = getattr(simroute, command)(loaded, out=folder, progress=progress, **keywords, **settings)
+            result = getattr(simroute, command.replace("-", "_"))(
+                loaded, out=folder, progress=progress, **keywords, **settings
+            )
     except KeyboardInterrupt:
         raise SimrouteError("stopped. Finished SUMO runs are kept: the same command resumes") from None
     if command in ("audit", "assign"):
         return terminal.print_audit(result, folder)
+    if command == "compare":
+        return terminal.print_comparison(result, folder)
+    if command == "fit-demand":
+        return terminal.print_fit(result, folder)
     terminal.print_result(result, folder)
     if not result.converged:
         raise SimrouteError(f"{result.summary['shortfall']}. The files hold the last iteration")
+
+
+def _with_rivals(scenario: "simroute.Scenario", fleets: int | None) -> "simroute.Scenario":
+    from simroute.model.basics.limits import check_limit
+
+    if fleets is None:
+        return scenario
+    check_limit("fleets", fleets, "--fleets")
+    return scenario.replace(fleets=[simroute.Fleet(f"fleet{n + 1}") for n in range(fleets)])
 
 
 def _default_folder(command: str, scenario: "simroute.Scenario") -> Path:
@@ -119,12 +143,71 @@ def run(scenario: Scenario = None, policy: Policy = None, **options: Any) -> Non
 
 
 @_command("simroute assign town.sumocfg --out equilibrium")
-def assign(scenario: Scenario = None, **options: Any) -> None:
+def assign(scenario: Scenario = None, counts: CheckedCounts = None, **options: Any) -> None:
     """Find equilibrium routes for plain SUMO, in place of duaIterate.
 
     Your vehicles keep their ids, types and departures. It stops by itself once the routes are certified and settled.
     """
-    _execute("assign", scenario, options)
+    _execute("assign", scenario, options, counts=counts)
+
+
+@_command("simroute fit-demand town.sumocfg --counts counts.csv --out fitted")
+def fit_demand(
+    counts: Annotated[
+        list[Path],
+        typer.Option(
+            metavar="FILE",
+            help="edgeData, edgeRelation, loop output, or a CSV of edge, count, begin and end. May be repeated.",
+        ),
+    ],
+    scenario: Scenario = None,
+    check_counts: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="Counts that only judge the result. Default: cross-validate.", show_default=False
+        ),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Fit the demand to traffic counts, with the routes in equilibrium.
+
+    Vehicles are copied or dropped, as near the given demand as the counts allow. A matrix of zeros lists pairs.
+    """
+    _execute("fit-demand", scenario, options, counts=counts, check_counts=check_counts)
+
+
+@_command("simroute compare town.sumocfg --close 'Main Street' --out closure")
+def compare(
+    before: Scenario = None,
+    after: Annotated[
+        str | None, typer.Argument(help="The changed scenario, unless the options make it.", show_default=False)
+    ] = None,
+    close: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROAD", help="Close this edge or street to cars. May be repeated.", show_default=False),
+    ] = None,
+    speed: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROAD=LIMIT", help="Set a limit, such as 30km/h. May be repeated.", show_default=False),
+    ] = None,
+    signals: Annotated[
+        str | None, typer.Option(metavar="NAME", help="actuated: let traffic time the greens.", show_default=False)
+    ] = None,
+    districts: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Group the trips by these zones or polygons: SUMO's, or GeoJSON.", show_default=False
+        ),
+    ] = None,
+    policy: Policy = None,
+    **options: Any,
+) -> None:
+    """Say what a change does, for whom and where, once drivers have adapted.
+
+    Give two scenarios, or one with the measures to take. There are no CAVs unless --penetration says so.
+    """
+    measures: dict[str, Any] = {"close": close, "speed": speed, "signals": signals}
+    _execute("compare", before, options, after=after, districts=districts, policy=policy, **measures)
 
 
 @_command("simroute solve braess --penetration 50% --out half")
@@ -203,6 +286,7 @@ def audit(
     ghosts: Annotated[
         bool, typer.Option("--ghosts", help="Also count gains from knowing one's own green and place in a queue.")
     ] = False,
+    counts: CheckedCounts = None,
     **options: Any,
 ) -> None:
     """Measure how far anybody's SUMO routes are from equilibrium.
@@ -212,7 +296,7 @@ def audit(
     from simroute.api.audit import with_routes
 
     load = None if routes is None else partial(with_routes, routes=routes)
-    _execute("audit", scenario, options, load, ghosts=ghosts)
+    _execute("audit", scenario, options, load, ghosts=ghosts, counts=counts)
 
 
 @_command("simroute report study", {})

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 from typer.core import TyperCommand
 
-from simroute.model.options.declaring import STUDYING, WITH_CAVS, Group, Option
+from simroute.model.options.declaring import STUDYING, WITH_CAVS, Group, Option, command_name
 from simroute.model.options.inputs import INPUTS, Input
 from simroute.model.settings import SETTINGS
 
@@ -71,7 +71,7 @@ def with_options(command: Callable[..., None], options: Mapping[str, Option]) ->
     """Put these options in the place of a command's ``**options``. One that is not given arrives as None."""
     signature = inspect.signature(command)
     parameters = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-    parameters += [_parameter(command.__name__, name, option) for name, option in options.items()]
+    parameters += [_parameter(command_name(command), name, option) for name, option in options.items()]
     command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command

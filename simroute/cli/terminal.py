@@ -16,14 +16,19 @@ from rich.text import Text
 
 from simroute.api.assign import Assignment
 from simroute.api.audit import Audit
+from simroute.api.compare import Comparison
+from simroute.api.fit_demand import FittedDemand
 from simroute.api.results import Calibration, Result, Simulation
 from simroute.notes import Progress, logger
 from simroute.report.alternatives import alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import divided_answer
-from simroute.report.assignment import assignment_sentences
+from simroute.report.assignment import assignment_sentences, fit_sentences
 from simroute.report.audit import audit_sentences
+from simroute.report.changes import comparison_sentences, verdict_sentence
 from simroute.report.congestion import congestion_in_brief
+from simroute.report.counts import count_sentences
+from simroute.report.fitted_demand import FITTED_TABLE
 from simroute.report.main_table import main_table, table_note
 from simroute.report.recruitment import recruitment_sentences
 from simroute.report.wording import missing_sentences, percent, simulator
@@ -114,9 +119,26 @@ def print_audit(result: Audit, folder: Path) -> None:
     """Print the answer of an audit or an assignment, and where its files are."""
     summary, is_assignment = result.summary, isinstance(result, Assignment)
     lead = assignment_sentences(summary) if is_assignment else audit_sentences(summary, result.table, losers=1)
-    _print_paragraphs(*lead, " ", congestion_in_brief(summary))
+    _print_paragraphs(*lead, *count_sentences(summary, result.counts), " ", congestion_in_brief(summary))
     if is_assignment:
         out.print(f"For plain sumo: {folder / 'scenario.sumocfg'}", soft_wrap=True)
+    out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
+
+
+def print_comparison(result: Comparison, folder: Path) -> None:
+    """Print the verdict on a change, who wins and loses, and where its files are."""
+    _print_paragraphs(verdict_sentence(result.summary), *comparison_sentences(result.summary, result.groups), " ")
+    out.print(f"The changed scenario: {folder / 'after' / 'scenario.sumocfg'}", soft_wrap=True)
+    out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
+
+
+def print_fit(result: FittedDemand, folder: Path) -> None:
+    """Print how a fitted demand matches its counts, and where its files are."""
+    _print_paragraphs(*fit_sentences(result.summary, result.counts), " ")
+    if "baseline" in result.summary:
+        out.print(f"For plain sumo and the other commands: {folder / 'scenario.sumocfg'}", soft_wrap=True)
+    else:
+        out.print(f"The fitted matrix: {folder / FITTED_TABLE}", soft_wrap=True)
     out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
 
 

@@ -89,12 +89,14 @@ def unended_points(pairs: Pairs, class_name: str) -> float:
     for before, after in pairs:
         if (members := after.members().get(class_name, before.members().get(class_name))) is not None:
             first, second = before.measured, after.measured
+            # Two scenarios may differ in their vehicles. Everyone is then compared.
+            earlier = members if len(members) == len(first.time_s) else before.members()[ALL]
             longest_s = max(first.time_s.max(), second.time_s.max())
             hidden_s += (
                 2 * longest_s * np.mean(second.fate != Fate.ARRIVED, where=members)
-                + first.time_s @ (first.teleported & members) / members.sum()
+                + first.time_s @ (first.teleported & earlier) / earlier.sum()
             )
-            total_s += first.time_s[members].mean()
+            total_s += first.time_s[earlier].mean()
     return float(100 * hidden_s / total_s) if total_s else 0.0
 
 

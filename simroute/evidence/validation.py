@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from simroute.evidence.certificate import Certificate
+from simroute.evidence.changes import QUICKER, SLOWER
 from simroute.evidence.doubts import Baseline, Pairs, doubt, unended_points
 from simroute.evidence.effects import (
     CONTRADICTED,
@@ -34,7 +35,6 @@ from simroute.model.policy import PackedPolicy, policy_of
 # The mesoscopic model's saving stands if the microscopic model finds at least this share of it.
 BORNE_OUT = 0.5
 # A policy's lead over the planner is no confirmed saving, which takes a certificate, and so has other words.
-QUICKER, SLOWER = "quicker", "slower"
 _QUICKER = {SAVES: QUICKER, LOSES: SLOWER}
 # It takes the place of a saving or a loss if any check of it was left undone.
 UNCHECKED = "not checked in the time limit"

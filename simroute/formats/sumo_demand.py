@@ -12,6 +12,10 @@ from simroute.notes import warn
 
 DAY_S = 86400.0
 RATES = ("period", "vehsPerHour", "personsPerHour", "containersPerHour", "perHour", "probability")
+ROUTED_CLASSES = frozenset(
+    {"passenger", "private", "hov", "taxi", "vip", "evehicle", "motorcycle", "delivery", "truck", "trailer"}
+    | {"ignoring", "authority", "army", "custom1", "custom2"}
+)
 VEHICLES = ("trip", "vehicle", "flow")
 TRAVELLERS = ("person", "personFlow", "container", "containerFlow")
 TIMING = ("depart", "begin", "end", "number", *RATES)

@@ -60,6 +60,7 @@ class Edge:
     lanes: list[Lane]
     shape: Floats
     type: str = ""
+    name: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +174,9 @@ def read_sumo_net(elements: Iterable[Element]) -> SumoNet:
         elif element.tag == "type":
             net.add_type(element)
         elif element.tag == "location":
-            net.offset = tuple(_points(element, "netOffset")[0, :2]) if "netOffset" in element.attrib else (0.0, 0.0)
+            net.offset = (
+                tuple(read_points(element, "netOffset")[0, :2]) if "netOffset" in element.attrib else (0.0, 0.0)
+            )
             net.projection = element.get("projParameter", "!")
         check_limit("links", len(net.edges) + len(connections) / 2, element.path)
 
@@ -237,10 +240,12 @@ def _edge(element: Element, lanes: list[Lane]) -> Edge:
         raise InputError(f"{element.place}: the edge has no lane. Build the network with netconvert")
     if forbidden := re.search(r"""[|<>&"'\s]""", element.need("id")):
         raise InputError(f"{element.place}: SUMO allows no {forbidden[0]!r} in an edge id")
-    shape = _points(element.children("lane")[len(lanes) // 2], "shape")
-    return Edge(element.need("id"), element.need("from"), element.need("to"), lanes, shape, element.get("type", ""))
+    shape = read_points(element.children("lane")[len(lanes) // 2], "shape")
+    ends, (kind, name) = (element.need("from"), element.need("to")), (element.get(key, "") for key in ("type", "name"))
+    return Edge(element.need("id"), *ends, lanes, shape, kind, name.strip())
 
 
-def _points(element: Element, name: str) -> Floats:
+def read_points(element: Element, name: str) -> Floats:
+    """Read an attribute's points, each as x, y and height."""
     values = [value for point in element.need(name).split() for value in [*point.split(","), "0", "0"][:3]]
     return parse_numbers(values, lambda _: f"{element.place}, {name}", signed=True).reshape(-1, 3)

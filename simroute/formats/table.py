@@ -18,7 +18,20 @@ from simroute.model.basics.units import UNITS, unit_key, unit_size
 Aliases = Mapping[str, str]
 """Our name for each column, and its usual names, space-separated, the preferred first."""
 
-_WITH_UNITS = ("time", "length", "speed", "capacity", "link_capacity", "grade", "flow", "x", "y", "penalty")
+_WITH_UNITS = (
+    "time",
+    "length",
+    "speed",
+    "capacity",
+    "link_capacity",
+    "grade",
+    "flow",
+    "x",
+    "y",
+    "penalty",
+    "begin",
+    "end",
+)
 # The columns that show which decimal mark a table has. Ids and other text never do.
 _NUMERIC = (*_WITH_UNITS, "b", "power")
 # The columns that have one unit only, and the quantity that says how it is spelled.

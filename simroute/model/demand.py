@@ -11,6 +11,8 @@ from simroute.model.basics.arrays import Flags, Floats, Ints, ReadOnlyArrays
 from simroute.model.network import Network
 from simroute.notes import warn
 
+NOMINAL_TRIPS = 2000
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Demand(ReadOnlyArrays):
@@ -32,6 +34,8 @@ class Demand(ReadOnlyArrays):
         Fleets by pairs: how each pair's CAVs divide, where pairs differ.
     pce, class_pce
         The road space in cars of each pair's vehicles, where any are lorries; and a factor on it by class name.
+    is_known
+        False for a matrix of zeros, which only lists its pairs. The flows are then a start for `fit_demand` alone.
 
     Examples
     --------
@@ -51,6 +55,7 @@ class Demand(ReadOnlyArrays):
     fleet_split: Floats | None = None
     pce: Floats | None = None
     class_pce: Mapping[str, float] = field(default_factory=dict)
+    is_known: bool = True
 
     @classmethod
     def between_nodes(cls, origin: Ints, destination: Ints, flow: Floats, zone_names: Mapping[int, str]) -> "Demand":
@@ -199,6 +204,11 @@ class Demand(ReadOnlyArrays):
             name: value[..., pairs] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         return replace(self, **per_pair)
+
+
+def nominal_trips(pairs: int) -> int:
+    """Return the trips to give each of the pairs that a matrix only lists: few enough in all to jam no network."""
+    return max(NOMINAL_TRIPS // max(pairs, 1), 1)
 
 
 def report_unreachable(amounts: Mapping[str, float], unit: str, skip: bool, source: object) -> None:

@@ -149,15 +149,28 @@ class Measurement:
         own have a regression of their own.
         """
         members, known = members & (self.fate == Fate.ARRIVED), np.isfinite(metered)
-        trips = np.column_stack([np.ones(len(members)), self.time_s - self.wait_s, self.distance_m])
-        is_other, total = (self.vehicle_class > 0) & self.cavs_differ, 0.0 if members.any() else np.nan
-        for kind in (group for group in (~is_other, is_other) if (group & members).any()):
-            if not (sample := kind & known).any():
-                return np.nan
-            suggested = trips @ np.linalg.lstsq(trips[sample], metered[sample], rcond=None)[0]
-            residuals = (metered - suggested)[members & sample]
+        suggested, total = self._suggested(metered), 0.0 if members.any() else np.nan
+        for kind in (group for group in self._kinds if (group & members).any()):
+            residuals = (metered - suggested)[members & kind & known]
             total += suggested[members & kind].sum() + (members & kind).sum() * residuals.sum() / max(len(residuals), 1)
         return float(total / max(members.sum(), 1))
+
+    def filled_in(self, metered: Floats) -> Floats:
+        """Return a metered quantity for every vehicle: as metered, or else as its time and distance suggest."""
+        return np.where(np.isfinite(metered), metered, self._suggested(metered))
+
+    @property
+    def _kinds(self) -> tuple[Flags, Flags]:
+        is_other = (self.vehicle_class > 0) & self.cavs_differ
+        return ~is_other, is_other
+
+    def _suggested(self, metered: Floats) -> Floats:
+        trips = np.column_stack([np.ones(len(metered)), self.time_s - self.wait_s, self.distance_m])
+        suggested = np.full(len(metered), np.nan)
+        for kind in self._kinds:
+            if (sample := kind & np.isfinite(metered)).any():
+                suggested[kind] = trips[kind] @ np.linalg.lstsq(trips[sample], metered[sample], rcond=None)[0]
+        return suggested
 
     def to_bytes(self) -> bytes:
         """Serialise the measurement as an .npz file without pickles."""

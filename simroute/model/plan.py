@@ -228,7 +228,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class AgainstSelfish:
     """A plan compared with selfish routing, by the planner that made it. Mappings are by class name.
 
     Attributes

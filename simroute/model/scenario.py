@@ -280,6 +280,27 @@ class Scenario:
         return self.provenance.source
 
     @property
+    def encoding(self) -> str | None:
+        """The code page that was named for the user's files that are not Unicode."""
+        return (self.source or {}).get("network", {}).get("encoding")
+
+    def trip_ends(self) -> list[tuple[str, str]]:
+        """Name the origin and the destination of each of SUMO's vehicles.
+
+        Returns
+        -------
+        list of tuple
+            The zones that its file names, or else its first and last edge.
+        """
+        assert self.world is not None
+        trips, demand, ends = self.world.trips, self.demand, []
+        for legs, stated, element in zip(trips.legs, trips.attributes, trips.elements, strict=True):
+            first, last = demand.zone_names[demand.origin[legs[0]]], demand.zone_names[demand.destination[legs[-1]]]
+            origin, destination = element.cell or (stated.get("fromTaz", first), stated.get("toTaz", last))
+            ends.append((origin, destination))
+        return ends
+
+    @property
     def objective(self) -> str:
         """The fleets' objective, or their different ones joined by '+'."""
         return "+".join(dict.fromkeys(fleet.objective or self.settings.objective for fleet in self.fleets))

@@ -69,7 +69,7 @@ class Options(TypedDict, total=False):
         "What the fleet minimises: time, energy, social or weighted. As an option it overrides the fleets' own.",
         one_of(*OBJECTIVES), default="time")]
     strategy: Annotated[str | None, Setting(
-        Group.FLEET, AT_GIVEN_RATES, "NAME",
+        Group.FLEET, CHOOSING_A_PLANNER, "NAME",
         "nash takes the humans' routes as given, as in the paper. A leader foresees how they will respond.",
         one_of("nash", "leader"), default="nash")]
     humans: Annotated[str | None, Setting(
@@ -106,7 +106,7 @@ class Options(TypedDict, total=False):
         whole_number(1), default=1000, selects_static=True)]
     seeds: Annotated[int | None, Setting(
         Group.COMMON, VALIDATING | {"audit"}, "N",
-        "SUMO runs per rate. Default: as many as --precision takes in run; 4 in audit; else 1.",
+        "SUMO runs per rate. Default: as many as --precision takes in run and compare; 4 in audit; else 1.",
         whole_number(1, "seeds"), saved=False)]
     time_limit: Annotated[float | str | None, Setting(
         Group.COMMON, CALIBRATING, "TIME",
@@ -115,7 +115,7 @@ class Options(TypedDict, total=False):
     precision: Annotated[float | str | None, Setting(
         Group.SUMO, VALIDATING, "SHARE",
         "Drive as many seeds as this margin of everyone's saving takes, up to --seeds or 30: 0.005 or 0.5%. "
-        "Default: 2% in run without --seeds.",
+        "Default: 2% in run and compare, without --seeds.",
         positive_share, saved=False)]
     seed: Annotated[int | None, Setting(
         Group.SUMO, DRIVING, "N",
@@ -126,7 +126,7 @@ class Options(TypedDict, total=False):
         "The most iterations of each search for routes. Default: 30, or 7 refits with the static planner.",
         whole_number(0, "rounds"), saved=False)]
     calibrate_at: Annotated[Rates | None, Setting(
-        Group.CALIBRATION, CALIBRATING & AT_GIVEN_RATES, "RATES",
+        Group.CALIBRATION, CALIBRATING & CHOOSING_A_PLANNER, "RATES",
         "The rates to calibrate at. Default: 0,0.5,1, or in run the rates that it validates.",
         parse_rates, saved=False)]
     curve: Annotated[str | None, Setting(
@@ -143,8 +143,9 @@ class Options(TypedDict, total=False):
         "Go on past the configuration's end until all have arrived, in SUMO and in the dynamic planner.",
         switch, default=False)]
     fuel_sample: Annotated[float | str | None, Setting(
-        Group.SUMO, CALIBRATING | VALIDATING, "SHARE",
-        "The share of vehicles whose fuel SUMO meters. Default: 0.1, up to 1,000 vehicles.", parse_rate)]
+        Group.SUMO, CALIBRATING - {"fit-demand"} | VALIDATING, "SHARE",
+        "The share of vehicles whose fuel SUMO meters. Default: 0.1, up to 1,000 vehicles; all in compare.",
+        parse_rate)]
     live: Annotated[float | None, Setting(
         Group.FLEET, VALIDATING | {"export"}, "SECONDS",
         "This often, plan again for the CAVs yet to enter, by measured times. A policy is asked for those on the road.",

@@ -158,6 +158,10 @@ class SumoScenario:
         For such roads: the edge on which trips that start with each link enter.
     lanes
         The lane ids and speed limits of each edge.
+    car_lanes, street_names
+        By edge: the lanes that cars may use, and the name of its street, where it has one.
+    stranded
+        The vehicles that have no route, by their origin and destination.
     queues
         The same roads as the queue model sees them, with its first guesses.
     speeds
@@ -188,6 +192,9 @@ class SumoScenario:
     from_table: bool = False
     entry_edges: tuple[str, ...] = ()
     lanes: Mapping[str, Mapping[str, float]]
+    car_lanes: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    street_names: Mapping[str, str] = field(default_factory=dict)
+    stranded: Mapping[tuple[str, str], float] = field(default_factory=dict)
     queues: QueueNetwork
     speeds: Speeds
     background: Background = field(default_factory=Background)
@@ -200,6 +207,13 @@ class SumoScenario:
     def period_s(self) -> float:
         """How long the demand lasts. A table's is an hour, of which `hours` is the share that is driven."""
         return HOUR if self.from_table else self.hours * HOUR
+
+    @property
+    def demand_period_s(self) -> tuple[float, float]:
+        """When the demand begins and ends, in whole minutes."""
+        first_s, last_s = float(self.trips.earliest_s.min()), float(self.trips.latest_s.max())
+        begin_s, end_s = max(first_s // 60 * 60, self.begin_s), -(-last_s // 60) * 60
+        return begin_s, max(min(end_s, self.end_s or end_s), begin_s + 60)
 
     @cached_property
     def definitions(self) -> tuple[bytes, ...]:

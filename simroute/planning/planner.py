@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from simroute.model.observed.road_times import Visits
-from simroute.model.plan import Comparison, Plan
+from simroute.model.plan import AgainstSelfish, Plan
 from simroute.model.routing.replanner import Replanner
 from simroute.model.scenario import Scenario
 from simroute.notes import Progress, no_progress
@@ -20,7 +20,7 @@ class Planner(Protocol):
     def needs_start(self, scenario: Scenario) -> bool:
         """Return whether `plan` makes use of a `start`. If not, several rates can be planned at once."""
 
-    def compare(self, plan: Plan) -> Comparison:
+    def compare(self, plan: Plan) -> AgainstSelfish:
         """Compare one of this planner's plans with selfish routing."""
 
     def price_of_anarchy(self, plan: Plan) -> float:

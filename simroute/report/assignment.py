@@ -14,7 +14,9 @@ from simroute.microsim.exporting import routes_by_id
 from simroute.model.observed.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.report.audit import AuditTables, mean_trip
-from simroute.report.outputs import calibrated_files, csv_text
+from simroute.report.counts import count_sentences, demand_sentences
+from simroute.report.outputs import calibrated_files
+from simroute.report.road_tables import csv_text
 from simroute.report.standing import standing
 from simroute.report.wording import missing_sentences, simulator
 
@@ -44,6 +46,7 @@ class AssignmentTables(AuditTables):
                 "regret_at_most": candidate.certificate.regret_at_most if candidate.certificate else float("nan"),
                 "failed_percent": 100 * max(run.failed_share for run in candidate.runs),
                 "kept": candidate is self.best,
+                "vehicles": len(candidate.plan.world.trips),
             }
             for number, candidate in enumerate(self.candidates)
         )
@@ -77,10 +80,9 @@ def best_so_far(candidate: Candidate) -> str:
 def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
     """Say what the routes take, how near equilibrium they are, and how many runs that took."""
     found, given, runs = summary["baseline"], summary["own_routes"], summary["sumo_runs"]
-    sentences = [
-        f"The assigned routes take {mean_trip(found)} per trip in {simulator(summary)}, where the "
-        f"scenario's own took {given['mean_time_s']:,.1f} s{' and locked up' * given['gridlocked']}."
-    ]
+    own = f", where the scenario's own took {given['mean_time_s']:,.1f} s{' and locked up' * given['gridlocked']}"
+    own *= "demand" not in summary  # those were other trips
+    sentences = [f"The assigned routes take {mean_trip(found)} per trip in {simulator(summary)}{own}."]
     if found["gridlocked"]:
         sentences.append("The streets lock up under these routes, so they are no equilibrium. Try a lower --scale.")
     else:
@@ -94,6 +96,18 @@ def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
     return [*sentences, *missing_sentences(summary), f"This took {runs:,} SUMO run{'s' * (runs != 1)}."]
 
 
+def fit_sentences(summary: Mapping[str, Any], counts: pd.DataFrame | None) -> list[str]:
+    """Say how a fitted demand matches its counts, how it changed, and how near equilibrium its routes are."""
+    sentences = [*count_sentences(summary, counts), *demand_sentences(summary)]
+    if "baseline" in summary:
+        return [*sentences, *assignment_sentences(summary)]
+    reached = "in" if summary["converged"] else "short of"
+    return [
+        *sentences,
+        f"The flows are the static model's, {reached} equilibrium: its gap is {summary['relative_gap']:.0e}.",
+    ]
+
+
 def rounds_table(rounds: pd.DataFrame) -> dict[str, list[str]]:
     """Return rounds.csv as columns of text."""
 
@@ -102,6 +116,7 @@ def rounds_table(rounds: pd.DataFrame) -> dict[str, list[str]]:
 
     return {
         "step": [f"{'kept ' * kept}{step or 'own'}" for step, kept in zip(rounds["step"], rounds["kept"], strict=True)],
+        **({"vehicles": [f"{n:,}" for n in vehicles]} if len(set(vehicles := rounds.get("vehicles", ()))) > 1 else {}),
         "SUMO runs": [str(runs) for runs in rounds["sumo_runs"]],
         "time (s)": [f"{time_s:,.1f}" for time_s in rounds["mean_time_s"]],
         "expected regret (%)": percents(rounds["expected_regret"]),

@@ -19,8 +19,10 @@ from simroute.evidence.statistics import Estimate, Pilot
 from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
-from simroute.report.outputs import REPORT_DATA, csv_text
-from simroute.report.report_data import MOST_LINKS, road_lines
+from simroute.report.count_tables import COUNTS, CountTables
+from simroute.report.drawn_roads import MOST_LINKS, road_lines
+from simroute.report.outputs import REPORT_DATA
+from simroute.report.road_tables import csv_text, measured_roads, road_files
 from simroute.report.standing import standing
 from simroute.report.study_tables import summary_head
 from simroute.report.wording import simulator
@@ -38,6 +40,7 @@ class AuditTables:
     certificate: Certificate
     warnings: list[str]
     pilot: Pilot | None = field(default=None, kw_only=True)
+    counts: CountTables | None = field(default=None, kw_only=True)
 
     @cached_property
     def regret(self) -> pd.DataFrame:
@@ -48,6 +51,11 @@ class AuditTables:
     def accounts(self) -> pd.DataFrame:
         """The table of accounts.csv: how every trip ended."""
         return pd.DataFrame(account_rows(self.certificate.runs))
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """The table of links.csv: what SUMO measured on each road."""
+        return measured_roads(self.certificate.runs)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -62,6 +70,7 @@ class AuditTables:
             "baseline": self.certificate.summary() | {"mean_time_s": time_s.mean, "time_margin_s": time_s.margin()},
             "ghosts": isinstance(self.certificate.measured, GhostRegret),
             **congestion_summary(runs),
+            **({"counts": self.counts.summary} if self.counts else {}),
             "sumo_runs": len({run.key for run in (*runs, *self.certificate.probing)}),
             "collisions": sum(run.measured.collisions for run in runs),
             "warnings": self.warnings,
@@ -75,13 +84,15 @@ class AuditTables:
         roads = np.flatnonzero(network.kind == LinkKind.ROAD)
         order = np.lexsort((regret.runs[0].measured.wanted[roads], np.abs(gain_s[roads])))
         drawn = roads[order[-MOST_LINKS:]].tolist()
-        return road_lines(network, drawn) | {
+        return road_lines((regret.runs[0].plan.scenario, drawn)) | {
             "gain_min": (gain_s[drawn] / 60).round(1).tolist(),
             "untried_min": [round(untried_s[link] / len(regret.runs) / 60, 1) for link in drawn],
         }
 
     def _tables(self, folder: Path) -> dict[str, str]:
-        return {"regret.csv": csv_text(self.regret), "accounts.csv": csv_text(self.accounts)}
+        files = {"regret.csv": csv_text(self.regret), "accounts.csv": csv_text(self.accounts)}
+        files |= {COUNTS: csv_text(self.counts.table)} if self.counts else {}
+        return files | road_files(self.certificate.runs[0].plan.scenario, self.links)
 
     def files(self, folder: Path) -> dict[str, str]:
         """Return the contents of the audit's files by name, apart from the summary and the report."""

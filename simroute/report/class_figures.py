@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from simroute.evidence.energy import WH_PER_KWH
 from simroute.model.basics.arrays import ratio
 from simroute.model.classes import ALL, HUMAN
-from simroute.model.plan import Comparison, Plan
+from simroute.model.plan import AgainstSelfish, Plan
 from simroute.model.vehicles.vehicle_types import is_electric
 from simroute.report.alternatives import beside_alternatives
 
 DETOUR_COLUMNS = ("detour_mean_percent", "detour_p95_percent", "detour_worst_percent")
 
 
-def class_figures(plan: Plan, beside: Comparison) -> dict[str, dict[str, float]]:
+def class_figures(plan: Plan, beside: AgainstSelfish) -> dict[str, dict[str, float]]:
     """Return every figure that is reported per class, with NaN where one does not apply."""
     scenario, convergence, time_s = plan.scenario, plan.convergence, plan.mean_time_s
     fuel_g, sumo_fuel_g = plan.mean_fuel_g(scenario.fuel), plan.mean_fuel_g(scenario.sumo_fuel)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from simroute.model.options.declaring import WITHOUT_CAVS
 from simroute.report.wording import listed
 
 # The time on empty roads is good to about this share of a trip (docs/validation.md).
@@ -31,7 +32,7 @@ def congestion_sentences(summary: Mapping[str, Any]) -> list[str]:
     if not (found := summary.get("congestion")):
         return []
     time_s, empty_s = round(found["mean_time_s"]), round(found["empty_roads_s"])
-    lead = "The" if summary["command"] in ("audit", "assign") else "With no CAVs, the"
+    lead = "The" if summary["command"] in WITHOUT_CAVS else "With no CAVs, the"
     text = f"{lead} mean trip of {time_s:,} s would take about {empty_s:,} s on the same routes with the roads empty"
     if found["gridlocked"]:
         text += ". The streets locked up, so the rest is no sound measure of congestion."
@@ -52,7 +53,7 @@ def congestion_in_brief(summary: Mapping[str, Any]) -> str:
     found = summary.get("congestion")
     if not found or found["gridlocked"]:
         return ""
-    subject = "Congestion" if summary["command"] in ("audit", "assign") else "With no CAVs, congestion"
+    subject = "Congestion" if summary["command"] in WITHOUT_CAVS else "With no CAVs, congestion"
     if found["share"] < LEAST_SHARE_TOLD:
         return f"{subject} is too small a part of the mean trip to tell."
     lost_s = round(found["mean_time_s"]) - round(found["empty_roads_s"])

@@ -12,7 +12,6 @@ import pandas as pd
 
 from simroute.evidence.prediction_error import never_observed
 from simroute.formats.csv_output import row_lines, table_text
-from simroute.formats.geojson import links_geojson
 from simroute.formats.link_values import curves_text
 from simroute.formats.queue_fit_file import queue_fit_text
 from simroute.formats.scenario_file import scenario_text
@@ -23,14 +22,20 @@ from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS
 from simroute.notes import warn
 from simroute.planning.choice import SOLVER_SETTINGS
+from simroute.report.change_tables import GROUPS, TRIPS
+from simroute.report.count_tables import COUNTS
+from simroute.report.fitted_demand import FITTED_SCENARIO, FITTED_TABLE, MATRIX
 from simroute.report.plan_tables import Columns, links_table, route_blocks, schedule_blocks
 from simroute.report.recruitment import PENETRATION, RECRUITED, RecruitmentTables
 from simroute.report.report_data import report_data
+from simroute.report.road_tables import LINKS, LINKS_MAP, csv_text, measured_columns, road_files
 from simroute.report.study_tables import StudyTables
 from simroute.runs.run_folder import SUMMARY, json_text
 
 REPORT_DATA, CURVES, DYNAMIC, CALIBRATED = "report_data.json", "curves.csv", "dynamic.json", "calibrated.toml"
-_SOLUTION = ("links.csv", "routes.csv", "schedule.csv", "links.geojson")
+_SOLUTION = (LINKS, "routes.csv", "schedule.csv", LINKS_MAP)
+_AUDIT = ("regret.csv", "accounts.csv", LINKS, LINKS_MAP, REPORT_DATA, SUMMARY)
+_CHANGES = (TRIPS, GROUPS, LINKS, LINKS_MAP)
 _STATIC = ("sweep.csv", "convergence.csv", REPORT_DATA, SUMMARY)
 _VALIDATION = ("validation.csv", "effects.csv", "accounts.csv")
 _CALIBRATION = ("calibration.csv", "calibration_links.csv", CURVES, DYNAMIC, CALIBRATED)
@@ -40,18 +45,15 @@ FILES = {
     "sweep": _STATIC,
     "recruit": (*_SOLUTION, PENETRATION, "savings.csv", RECRUITED, CURVES, *_STATIC),
     "simulate": (*_SOLUTION, *_VALIDATION, "vehicles.csv", *_STATIC),
-    "audit": ("regret.csv", "accounts.csv", REPORT_DATA, SUMMARY),
-    "assign": ("regret.csv", "accounts.csv", "rounds.csv", CURVES, DYNAMIC, CALIBRATED, REPORT_DATA, SUMMARY),
+    "audit": _AUDIT,
+    "assign": (*_AUDIT, "rounds.csv", CURVES, DYNAMIC, CALIBRATED),
+    "fit-demand": (*_AUDIT, "rounds.csv", COUNTS, MATRIX),
+    "compare": (*_CHANGES, "seeds.csv", REPORT_DATA, SUMMARY),
     "calibrate": (*_CALIBRATION, *_STATIC),
-    "run": (*_CALIBRATION, *_VALIDATION, "baselines.csv", "coordination.csv", *_STATIC),
+    "run": (*_CALIBRATION, *_VALIDATION, "baselines.csv", "coordination.csv", *_CHANGES, *_STATIC),
 }
 
 Files = dict[str, str | bytes]
-
-
-def csv_text(table: pd.DataFrame) -> str:
-    """Return a table as the text of a CSV file."""
-    return table_text({str(name): column.tolist() for name, column in table.items()})
 
 
 def _csv_in_blocks(blocks: Iterable[Columns]) -> bytes:
@@ -76,13 +78,13 @@ def output_files(study: StudyTables, folder: Path) -> Files:
 
 def _other_files(study: StudyTables, folder: Path) -> Files:
     wanted, scenario, files = FILES[study.command], study.scenario, Files()
-    if "links.csv" in wanted and len(study.plans) == 1:
+    if "routes.csv" in wanted and len(study.plans) == 1:
         links = links_table(study.plans[0])
-        files |= {"links.csv": csv_text(links), "routes.csv": _csv_in_blocks(route_blocks(study.plans[0]))}
+        if study.runs:
+            links = _beside_measured(links, measured_columns(study.runs))
+        files |= road_files(scenario, links) | {"routes.csv": _csv_in_blocks(route_blocks(study.plans[0]))}
         if study.plans[0].timed:
             files["schedule.csv"] = _csv_in_blocks(schedule_blocks(study.plans[0]))
-        if scenario.network.geographic:
-            files["links.geojson"] = links_geojson(scenario.network, links.to_dict("records"))
     tables = ["sweep", "convergence"] + ["coordination"] * bool(study.tested.uncoordinated)
     tables += ["validation", "effects", "accounts", "vehicles", "baselines"] * bool(study.runs)
     files |= {f"{name}.csv": csv_text(getattr(study, name)) for name in tables if f"{name}.csv" in wanted}
@@ -97,9 +99,40 @@ def _other_files(study: StudyTables, folder: Path) -> Files:
         files |= {"calibration.csv": csv_text(study.calibration), "calibration_links.csv": csv_text(links)}
         files |= calibrated_files(scenario, folder)
     data = report_data(study)
+    if study.changes is not None:
+        files, data = files | study.changes.files(), data | {"changes": study.changes.map}
     if isinstance(study, RecruitmentTables):
         files, data = files | _recruitment_files(study, folder), data | {"recruitment": study.drawn}
     return files | {REPORT_DATA: json_text(data, indent=None)}
+
+
+def _beside_measured(planned: pd.DataFrame, measured: pd.DataFrame) -> pd.DataFrame:
+    """Put SUMO's figures in the place of the model's, which keep theirs under names that say so."""
+    modelled = [name for name in planned if str(name).startswith(("flow", "time", "fuel"))]
+    table = planned.rename(columns={name: f"predicted_{name}" for name in modelled})
+    return pd.concat([table.iloc[:, :3], measured, table.iloc[:, 3:]], axis=1)
+
+
+def fitted_table_files(fitted: Scenario, given: Scenario, folder: Path) -> dict[str, str]:
+    """Return a link table's fitted matrix as CSV, and a scenario file that has it in place of the `given` demand."""
+    demand, source = fitted.demand, given.source or _inline_source(given)
+    ends = {end: [demand.zone_names[node] for node in getattr(demand, end)] for end in ("origin", "destination")}
+    table = pd.DataFrame(ends).assign(flow=demand.flow)
+    section = {"file": [str(folder.absolute() / FITTED_TABLE)]} | (
+        {"pce": demand.class_pce} if demand.class_pce else {}
+    )
+    if demand.cav_share is not None:
+        table["penetration"] = demand.cav_share
+    if period := source["demand"].get("period", "").partition(",")[0]:  # it may choose the links' columns too
+        table["period"] = section["period"] = period
+    files, with_curves = {FITTED_TABLE: csv_text(table)}, given.source is None or given.stated_curves is not None
+    if demand.fleet_split is not None:
+        warn(f"{FITTED_SCENARIO} is not written, since it cannot hold the fleets' own tables. Scale them by {MATRIX}.")
+    elif _fits_a_file(given, FITTED_SCENARIO):
+        written = fitted.replace(source={**source, "demand": section})
+        files[FITTED_SCENARIO] = _calibrated_text(written, folder, with_curves=with_curves)
+        files |= {CURVES: curves_text(fitted.network)} if with_curves else {}
+    return files
 
 
 def calibrated_files(scenario: Scenario, folder: Path) -> dict[str, str]:

@@ -9,17 +9,35 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simroute.errors import InputError
+from simroute.model.options.declaring import WITHOUT_CAVS
 from simroute.model.policy import ROUTED_BY
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels, alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import aimed_at, divided_answer
-from simroute.report.assignment import assignment_sentences, rounds_table
+from simroute.report.assignment import assignment_sentences, fit_sentences, rounds_table
 from simroute.report.audit import audit_sentences, audit_table, map_roads
+from simroute.report.changes import (
+    account_sentences,
+    comparison_sentences,
+    groups_table,
+    trip_scatter,
+    verdict_sentence,
+)
 from simroute.report.congestion import congestion_sentences, junction_map, junction_table
+from simroute.report.counts import (
+    count_scatter,
+    count_sentences,
+    criteria_table,
+    geh_map,
+    matrix_scatter,
+    trip_lengths,
+    worst_counts,
+)
 from simroute.report.headline import compared_rows, headline, mean_trips, saving_chart, shifted_traffic
 from simroute.report.humans import humans_routing
 from simroute.report.main_table import coordination_table, main_table, routed_by_column, table_note
+from simroute.report.maps import difference_map, map_inches
 from simroute.report.policy import is_policy_alone
 from simroute.report.recruitment import recruitment_panels, recruitment_sentences
 from simroute.report.saved import Saved, read_saved
@@ -33,23 +51,23 @@ PAGE = "report.html"
 FIGURES = ("saving", "time", "fuel", "fairness", "convergence", "iterates", "calibration", "link_times", "curves")
 TIMED_FIGURES = ("regret", "shares")
 OPERATOR_FIGURES = ("strategies", "cap", "savings", "origins", "destinations")
-REPORT_FILES = (
-    PAGE,
-    *(f"figures/{name}.{kind}" for name in FIGURES + TIMED_FIGURES + OPERATOR_FIGURES for kind in ("png", "pdf")),
-)
+COUNT_FIGURES, CHANGE_FIGURES = ("counts", "geh", "matrix", "lengths"), ("trips", "flow", "delay")
+_ALL_FIGURES = FIGURES + TIMED_FIGURES + OPERATOR_FIGURES + COUNT_FIGURES + CHANGE_FIGURES
+REPORT_FILES = (PAGE, *(f"figures/{name}.{kind}" for name in _ALL_FIGURES for kind in ("png", "pdf")))
 PANEL_INCHES, FIRST_PANEL_INCHES = (5.6, 4.0), (5.6, 3.2)
 DOTS_PER_INCH = 160
+
+Drawings = Iterator[tuple[str, "Figure"]]
 
 
 def page_files(folder: Path, summary: dict[str, Any] | None = None) -> dict[str, str | bytes]:
     """Build the report from a run folder's files. A command that has yet to write its `summary` gives it."""
     try:
         saved = read_saved(folder, summary)
-        if saved.summary["command"] in ("audit", "assign"):
-            return {PAGE: _audit_page(saved)}
-        files = dict(_figure_files(saved))
+        drawings, page = _KINDS.get(saved.summary["command"], (_study_drawings, _study_page))
+        files = dict(_figure_files(drawings(saved)))
         pictures = {Path(n).stem: base64.b64encode(c).decode() for n, c in files.items() if n.endswith(".png")}
-        return {**files, PAGE: _study_page(saved, pictures)}
+        return {**files, PAGE: page(saved, pictures)}
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
@@ -85,13 +103,39 @@ def _panels(saved: Saved) -> dict[str, Callable[..., Any]]:
     return panels | alternative_panels(sweep) | recruitment_panels(saved.data.get("recruitment"))
 
 
-def _drawings(saved: Saved) -> Iterator[tuple[str, "Figure"]]:
+def _figure(draw: Callable[..., Any], inches: tuple[float, float] = PANEL_INCHES) -> "Figure":
+    from matplotlib.figure import Figure
+
+    figure = Figure(inches, layout="constrained")
+    draw(figure.subplots())
+    return figure
+
+
+def _count_drawings(saved: Saved) -> Drawings:
+    if saved.counts is None:
+        return
+    yield "counts", _figure(partial(count_scatter, counts=saved.counts))
+    yield "geh", _figure(partial(geh_map, drawn=saved.data["map"], counts=saved.counts), map_inches(saved.data["map"]))
+    if saved.matrix is not None and saved.summary["demand"]["has_prior"]:
+        yield "matrix", _figure(partial(matrix_scatter, matrix=saved.matrix))
+        if saved.matrix["length_m"].any():
+            yield "lengths", _figure(partial(trip_lengths, matrix=saved.matrix))
+
+
+def _change_drawings(saved: Saved, drawn: dict[str, Any] | None = None) -> Drawings:
+    if saved.trips is not None:
+        drawn = drawn or saved.data["map"]
+        yield "trips", _figure(partial(trip_scatter, trips=saved.trips))
+        for quantity in ("flow", "delay"):
+            yield quantity, _figure(partial(difference_map, drawn=drawn, quantity=quantity), map_inches(drawn))
+
+
+def _study_drawings(saved: Saved) -> Drawings:
     from matplotlib.figure import Figure
 
     for name, draw in _panels(saved).items():
-        figure = Figure(FIRST_PANEL_INCHES if name == "saving" else PANEL_INCHES, layout="constrained")
-        draw(figure.subplots())
-        yield name, figure
+        yield name, _figure(draw, FIRST_PANEL_INCHES if name == "saving" else PANEL_INCHES)
+    yield from _change_drawings(saved, saved.data.get("changes"))
     if pairs := (saved.data.get("timeline") or {}).get("shares"):
         yield "shares", route_shares(pairs)
     if curves := saved.data["curves"]:
@@ -104,8 +148,8 @@ def _drawings(saved: Saved) -> Iterator[tuple[str, "Figure"]]:
         yield "curves", figure
 
 
-def _figure_files(saved: Saved) -> Iterator[tuple[str, bytes]]:
-    for name, figure in _drawings(saved):
+def _figure_files(drawings: Drawings) -> Iterator[tuple[str, bytes]]:
+    for name, figure in drawings:
         for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
             buffer = io.BytesIO()
             figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH, metadata=metadata)
@@ -140,17 +184,50 @@ def _page(template: str, saved: Saved, **parts: Any) -> str:
     return environment.get_template(template).render(summary=summary, accounts=accounts, settings=settings, **parts)
 
 
-def _audit_page(saved: Saved) -> str:
-    drawn, summary, rounds = saved.data["map"], saved.summary, saved.rounds
+def _audit_page(saved: Saved, pictures: dict[str, str]) -> str:
+    drawn, summary, rounds, counts = saved.data["map"], saved.summary, saved.rounds, saved.counts
+    if "demand" in summary:
+        answer = fit_sentences(summary, counts)
+    else:
+        answer = audit_sentences(summary, saved.regret) if rounds is None else assignment_sentences(summary)
+        answer += count_sentences(summary, counts)
+    parts: dict[str, Any] = {"answer": answer, "pictures": pictures, "criteria": None}
+    if counts is not None:
+        parts |= {"criteria": criteria_table(summary), "worst_counts": worst_counts(counts)}
+    if "baseline" not in summary and "demand" in summary:
+        return _page("fitted_table.html", saved, **parts)
     return _page(
         "audit.html",
         saved,
-        answer=audit_sentences(summary, saved.regret) if rounds is None else assignment_sentences(summary),
+        **parts,
         rounds=None if rounds is None else rounds_table(rounds),
         table=audit_table(saved.regret),
         roads=map_roads(drawn),
         size=drawn["size"],
     )
+
+
+def _comparison_page(saved: Saved, pictures: dict[str, str]) -> str:
+    assert saved.groups is not None
+    return _page(
+        "compare.html",
+        saved,
+        headline=verdict_sentence(saved.summary),
+        answer=comparison_sentences(saved.summary, saved.groups),
+        pictures=pictures,
+        altered=saved.data["map"]["altered"],
+        groups=groups_table(saved.groups),
+        account=(),
+        change_rate=None,
+    )
+
+
+def _changes_by_a_fleet(saved: Saved) -> dict[str, Any]:
+    if saved.groups is None:
+        return {"groups": None}
+    found = saved.summary["changes"]
+    account = account_sentences(found, saved.groups)
+    return {"groups": groups_table(saved.groups), "account": account, "change_rate": percent(found["penetration"])}
 
 
 def _first_screen(saved: Saved) -> dict[str, Any] | None:
@@ -169,6 +246,7 @@ def _study_page(saved: Saved, pictures: dict[str, str]) -> str:
         "report.html",
         saved,
         first=_first_screen(saved),
+        **_changes_by_a_fleet(saved),
         answer=divided_answer(summary, saved.sweep, saved.effects),
         recruited=recruitment_sentences(summary),
         compared=alternative_sentences(summary, saved.sweep),
@@ -187,3 +265,9 @@ def _study_page(saved: Saved, pictures: dict[str, str]) -> str:
         ramp=figures.LOAD_COLOURS,
         worst_gap=saved.sweep["relative_gap"].max(),
     )
+
+
+# The figures and the page of each command that is no study of a fleet.
+_KINDS: dict[str, tuple[Callable[[Saved], Drawings], Callable[..., str]]] = dict.fromkeys(
+    WITHOUT_CAVS, (_count_drawings, _audit_page)
+) | {"compare": (_change_drawings, _comparison_page)}

@@ -12,8 +12,8 @@ from simroute.model.basics.arrays import ratio, thinned
 from simroute.model.basics.palette import FLEET_COLOURS
 from simroute.model.roads.graph import drawing_positions, link_lines
 from simroute.model.routing.recruitment import Recruits
+from simroute.report.drawn_roads import MOST_LINKS, MOST_POINTS
 from simroute.report.figures import finish
-from simroute.report.report_data import MOST_LINKS, MOST_POINTS
 from simroute.report.study_tables import StudyTables
 
 if TYPE_CHECKING:

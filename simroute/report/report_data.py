@@ -1,26 +1,22 @@
 """report_data.json: the map, the routes and the fitted curves, cut down to what a page can hold."""
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from simroute.model.basics.arrays import Floats, ratio, thinned
 from simroute.model.classes import HUMAN
-from simroute.model.network import LinkKind, Network
-from simroute.model.plan import Comparison, Plan
-from simroute.model.roads.graph import link_lines
+from simroute.model.network import LinkKind
+from simroute.model.plan import AgainstSelfish, Plan
+from simroute.report.drawn_roads import MOST_LINKS, road_lines, rounded
 from simroute.report.study_tables import StudyTables
 from simroute.report.timeline import timeline_data
 
-MOST_LINKS = 8000
 MOST_RATES = 21
 MOST_PAIRS = 60
 MOST_ROUTES = 8
-MOST_POINTS = 12
 CURVES_SHOWN = 6
-MAP_SIZE = 1000.0
 
 
 def report_data(study: StudyTables) -> dict[str, Any]:
@@ -37,43 +33,22 @@ def _drawn(plans: Sequence[Plan]) -> list[int]:
     return roads[np.argsort(busiest, kind="stable")[-MOST_LINKS:]].tolist()
 
 
-def _rounded(values: Floats) -> list[float]:
-    return np.round(values, 1).tolist()
-
-
-def road_lines(network: Network, drawn: Sequence[int]) -> dict[str, Any]:
-    """Return some roads as lines in a box, with y pointing down."""
-    lines = link_lines(network)
-    points = np.concatenate([lines[link] for link in drawn])
-    corner = np.array([points[:, 0].min(), points[:, 1].max()])
-    scale = MAP_SIZE / max(float(np.ptp(points, axis=0).max()), 1e-9)
-    shapes = [lines[link][thinned(len(lines[link]), MOST_POINTS)] for link in drawn]
-    numbers = _rounded(((np.concatenate(shapes) - corner) * [scale, -scale]).ravel())
-    bounds = accumulate((shape.size for shape in shapes), initial=0)
-    return {
-        "size": _rounded(np.ptp(points, axis=0) * scale),
-        "roads": len(lines),
-        "ids": [network.link_ids[link] for link in drawn],
-        "lines": [numbers[first:stop] for first, stop in pairwise(bounds)],
-    }
-
-
-def map_data(plans: Sequence[Plan], beside: Comparison) -> dict[str, Any]:
+def map_data(plans: Sequence[Plan], beside: AgainstSelfish) -> dict[str, Any]:
     """Return the busiest roads, with their figures at each rate and at 0 %."""
     network, drawn, pairs = plans[0].scenario.network, _drawn(plans), _pairs_worth_showing(plans)
     place = {link: number for number, link in enumerate(drawn)}
-    return road_lines(network, drawn) | {
+    return road_lines((plans[0].scenario, drawn)) | {
         "ends": [f"{network.node_ids[network.tail[link]]} → {network.node_ids[network.head[link]]}" for link in drawn],
-        "capacity": _rounded(network.curves.capacity[drawn]),
-        "selfish_flow": _rounded(beside.selfish_flow[drawn]),
+        "capacity": rounded(network.curves.capacity[drawn]),
+        "selfish_flow": rounded(beside.selfish_flow[drawn]),
         "pairs": [plans[0].scenario.demand.pair_name(pair) for pair in pairs],
         "all_pairs": len(plans[0].scenario.demand),
         "rates": [
             {
                 "penetration": plan.penetration,
-                "flow": _rounded(plan.total_flow[drawn]),
-                "cav_flow": _rounded(_cav_flow(plan)[drawn]),
-                "time_s": _rounded(plan.link_time_s[drawn]),
+                "flow": rounded(plan.total_flow[drawn]),
+                "cav_flow": rounded(_cav_flow(plan)[drawn]),
+                "time_s": rounded(plan.link_time_s[drawn]),
                 "routes": [_routes(plan, pair, place) for pair in pairs],
             }
             for plan in plans
@@ -130,9 +105,9 @@ def _curves(study: StudyTables) -> list[dict[str, Any]]:
         link_rows = link_rows[thinned(len(link_rows), 300)]
         flow = np.linspace(0, 1.15 * max(float(seen.flow[link_rows].max()), 1.0), 80)
         curves.append(
-            {"link": network.link_ids[link], "flow": _rounded(flow)}
+            {"link": network.link_ids[link], "flow": rounded(flow)}
             | {"guess_s": guess.take([link]).time(flow).round(3).tolist()}
             | {"fitted_s": network.curves.take([link]).time(flow).round(3).tolist()}
-            | {"observed_flow": _rounded(seen.flow[link_rows]), "observed_s": _rounded(seen.time_s[link_rows])}
+            | {"observed_flow": rounded(seen.flow[link_rows]), "observed_s": rounded(seen.time_s[link_rows])}
         )
     return curves

@@ -19,6 +19,7 @@ _REBUILT = (
     "scenario has zones, via points, stops, closures, calibrators or random flows, or vehicles with no departLane."
 )
 _TEXT = dict.fromkeys(("link", "class", "origin", "via", "destination", "type", "route"), str)
+_TEXT |= dict.fromkeys(("edge", "caused_at", "reason", "vehicle", "group", "district"), str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Saved:
     calibration_links: pd.DataFrame | None
     regret: pd.DataFrame | None
     rounds: pd.DataFrame | None
+    counts: pd.DataFrame | None
+    matrix: pd.DataFrame | None
+    groups: pd.DataFrame | None
+    trips: pd.DataFrame | None
 
 
 def _json_file(path: Path) -> dict[str, Any]:
@@ -64,7 +69,7 @@ def read_saved(folder: Path, summary: dict[str, Any] | None = None) -> Saved:
         return read if len(read) else None
 
     names = ("sweep", "convergence", "effects", "accounts", "calibration", "calibration_links", "regret", "rounds")
-    tables = {name: table(f"{name}.csv") for name in names}
+    tables = {name: table(f"{name}.csv") for name in (*names, "counts", "matrix", "groups", "trips")}
     if summary["format_version"] == 1 and summary["settings"]["meso"] and tables["effects"] is not None:
         tables["effects"]["simulator"] = "mesoscopic"
     if summary["format_version"] < 3:

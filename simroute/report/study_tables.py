@@ -14,17 +14,22 @@ import pandas as pd
 from simroute.calibration.record import CalibrationRecord, RunNote
 from simroute.evidence import prediction_error
 from simroute.evidence.accounts import account_rows, routed_by, validation_rows
+from simroute.evidence.changes import Changes
 from simroute.evidence.congestion import congestion_summary
+from simroute.evidence.effects import SAVES, by_rate, paired
+from simroute.evidence.matching import Matching
 from simroute.evidence.validation import Validation
-from simroute.model.classes import BACKGROUND
+from simroute.importing.districts import read_districts
+from simroute.model.classes import ALL, BACKGROUND
 from simroute.model.measurement import Fate
 from simroute.model.observed.replication import Replication
-from simroute.model.plan import Comparison, Plan
+from simroute.model.plan import AgainstSelfish, Plan
 from simroute.model.policy import BY_POLICY, ROUTED_BY
 from simroute.model.scenario import Scenario
 from simroute.notes import command_line
 from simroute.planning.planner import Planner
 from simroute.report.anarchy import anarchy_basis
+from simroute.report.change_tables import ChangeTables
 from simroute.report.class_figures import class_figures
 from simroute.version import FORMAT_VERSION, __version__
 
@@ -79,7 +84,7 @@ class StudyTables:
         return all(plan.convergence.converged for plan in self.plans)
 
     @cached_property
-    def comparisons(self) -> dict[Plan, Comparison]:
+    def comparisons(self) -> dict[Plan, AgainstSelfish]:
         """Each plan beside selfish routing."""
         return {plan: self.planner.compare(plan) for plan in self.plans}
 
@@ -171,6 +176,18 @@ class StudyTables:
         return pd.concat(tables, ignore_index=True)
 
     @cached_property
+    def changes(self) -> ChangeTables | None:
+        """In a whole study: who wins and who loses, at the rate at which the planner's routes save most."""
+        saved = [row for row in self.tested.effects if row["class"] == ALL and row["penetration"]] if self.runs else []
+        if self.command != "run" or not saved:
+            return None
+        groups = by_rate(self.tested.runs)
+        rate = max(saved, key=lambda row: (row["time_verdict"] == SAVES, row["time_saving_percent"]))["penetration"]
+        scenario = groups[rate][0].plan.scenario
+        matching, districts = Matching.of_itself(scenario), read_districts(None, scenario)
+        return ChangeTables(Changes(paired(groups[0], groups[rate]), matching, self.tested.pilot, districts))
+
+    @cached_property
     def calibration(self) -> pd.DataFrame:
         """The table of calibration.csv: a row for each run of the calibration."""
         assert self.calibrated is not None
@@ -227,6 +244,10 @@ class StudyTables:
             summary |= {"penetration": rates[0], "classes": self.figures[self.plans[0]]}
         summary |= self.tested.summary() | congestion_summary(self.tested.runs)
         summary |= self.spent
+        if self.changes is not None:
+            summary["changes"] = self.changes.summary | {
+                "penetration": self.changes.changes.pairs[0][1].plan.penetration
+            }
         if self.calibrated is not None:
             summary["calibration"] = {
                 "kept_round": self.calibrated.kept_round,

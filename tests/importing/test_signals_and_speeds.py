@@ -12,8 +12,8 @@ import simroute
 from simroute import InputError
 from simroute.calibration.dynamic.residuals import fit_physics
 from simroute.formats.queue_fit_file import queue_fit_text, read_queue_fit
+from simroute.formats.sumo_demand import ROUTED_CLASSES
 from simroute.formats.xml_file import tag
-from simroute.importing.sumo.requests import ROUTED_CLASSES
 from simroute.importing.sumo.speed_kinds import MOST_KINDS
 from simroute.microsim.simulation import prepare, run_task
 from simroute.model.observed.queue_fit import QueueFit

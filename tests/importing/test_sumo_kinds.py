@@ -9,8 +9,8 @@ from pytest import approx
 
 import simroute
 from simroute import InputError
+from simroute.formats.sumo_demand import ROUTED_CLASSES
 from simroute.importing.sumo.importer import with_meso_setting
-from simroute.importing.sumo.requests import ROUTED_CLASSES
 
 pytestmark = pytest.mark.sumo
 

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy.stats import ks_2samp
 
 import simroute
-from simroute.importing.sumo.requests import ROUTED_CLASSES
+from simroute.formats.sumo_demand import ROUTED_CLASSES
 from simroute.model.vehicles.vehicle_types import DRIVING
 from simroute.sumo_programs import environment
 

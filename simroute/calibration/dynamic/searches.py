@@ -15,6 +15,7 @@ from simroute.assignment.driver import Driver
 from simroute.assignment.equilibrium import SEEKING, Equilibrium
 from simroute.assignment.fleet_optimum import FleetOptimum, least, pooled_scatter
 from simroute.assignment.loop import USUAL_RUNS, Proposal, iterations_of, search
+from simroute.assignment.own_routes import Edges, with_edges
 from simroute.assignment.plans import (
     fleets_of,
     free_flow,
@@ -37,9 +38,21 @@ from simroute.runs.executors import Executor
 
 
 class Searches:
-    """One calibration of the dynamic planner. `kept` has the best routes of each rate reached, even if time ran out."""
+    """One calibration of the dynamic planner. `kept` has the best routes of each rate reached, even if time ran out.
 
-    def __init__(self, scenario: Scenario, rates: Sequence[float], executor: Executor, checkpoint: Checkpoint) -> None:
+    Unless it `wants_baseline`, the selfish drivers' routes are only a start, and no second equilibrium is sought.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rates: Sequence[float],
+        executor: Executor,
+        checkpoint: Checkpoint,
+        *,
+        wants_baseline: bool = True,
+    ) -> None:
+        self._wants_baseline = wants_baseline
         # A leader chooses among plans that build on the Nash fleet's, so those are what is calibrated.
         self._scenario = scenario = scenario.replace(settings=scenario.settings.without("strategy"))
         self._rates, self._checkpoint, self._keeper = (
@@ -55,6 +68,11 @@ class Searches:
 
     def run(self) -> CalibrationRecord:
         """Search at each rate, and fit the model to the routes that are kept."""
+        self.search()
+        return self._record()
+
+    def search(self) -> dict[float, Candidate]:
+        """Search at each rate, and return the best routes of each. A rate that time did not reach has none."""
         self._begin("Calibrating the baseline", 1 + len(self._rates) + bool(self._rates))
         [first] = self._driver.drive([(self._first_plan(), self._scenario.settings.seed)])
         self._keeper.require(1)  # the first run alone is no calibration
@@ -65,7 +83,7 @@ class Searches:
                 selfish.seek(self._iterations)
         self.kept[0.0] = selfish.best
         with self._keeper.if_time_allows(SEEKING):
-            if self._scenario.settings.humans_adapt and not selfish.best.is_certified:
+            if self._scenario.settings.humans_adapt and self._wants_baseline and not selfish.best.is_certified:
                 self._second_equilibrium(trials, ModelSteps(self._fit).unbounded(selfish.best).plan, ModelSteps.name)
         with self._keeper.if_time_allows("the search for the fleet's routes"):
             # Selfish steps can make a town slower, so a fleet may want routes that they passed through.
@@ -74,7 +92,15 @@ class Searches:
                 self._begin(f"Calibrating at {rate:.0%} CAVs", len(self._rates) - number + (not number))
                 self._seek_at(rate, ideas, trials if not number else None)
                 ideas = [self.kept[rate]]
-        return self._record()
+        return self._best_so_far()
+
+    def offer(self, rate: float, edges: Sequence[Edges]) -> Candidate:
+        """Let the fleets try routes from elsewhere after their search, and return the better ones."""
+        kept, goal = self._best_so_far()[rate], self._goals.get(rate)
+        if isinstance(goal, FleetOptimum):
+            trial = goal.drive(Proposed(with_edges(kept.runs[-1], edges)), "routes from elsewhere")
+            self.kept[rate] = self._adapted(goal.trials, goal.choose([kept, trial]), kept)
+        return self._best_so_far()[rate]
 
     def _first_plan(self) -> Plan:
         """Return the plan to start from: as in `assign`, unless a calibration kept routes or the scenario has none."""
@@ -105,7 +131,8 @@ class Searches:
         proposals: list[Proposal] = [model] if is_capped else [model, PricedSteps(trials)]
         search(goal, proposals, self._iterations)
         self.kept[rate] = found = self._adapted(trials, goal.choose(goal.contenders()), start)
-        if without_cavs and found is not start and self._scenario.settings.humans_adapt and self._iterations:
+        may_differ = found is not start and self._scenario.settings.humans_adapt and self._iterations
+        if without_cavs and may_differ and self._wants_baseline:
             self._begin("Seeking a second equilibrium", len(self._rates))
             if self._second_equilibrium(without_cavs, found.plan, "the fleet's routes"):
                 start = trials.adopt(self._baseline_at(rate), "baseline")

@@ -6,11 +6,11 @@ from collections import defaultdict
 import numpy as np
 
 from simroute.errors import InputError
-from simroute.formats.sumo_demand import TIMING, Entry, Span
+from simroute.formats.sumo_demand import ROUTED_CLASSES, TIMING, Entry, Span
 from simroute.formats.sumo_state import Loaded
 from simroute.formats.xml_file import element_text, tag
 from simroute.importing.sumo.files import SumoFiles
-from simroute.importing.sumo.requests import MATRIX_ATTRIBUTES, ROUTED_CLASSES, Request, tie_of
+from simroute.importing.sumo.requests import MATRIX_ATTRIBUTES, Request, tie_of
 from simroute.importing.sumo.vehicles import Vehicle
 from simroute.importing.sumo.ways import draws_route, drives_for_its_own_sake, tie_of_stops, via_of
 from simroute.model.basics.arrays import Floats

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,13 +12,23 @@ from simroute.errors import InputError, suggest
 from simroute.formats.amitran import as_intervals
 from simroute.formats.demand_table import read_demand_table
 from simroute.formats.omx import read_omx
-from simroute.formats.sumo_demand import TRAVELLERS, VEHICLES, Entry, Span, Weighted, read_entry, read_zone
+from simroute.formats.sumo_demand import (
+    ROUTED_CLASSES,
+    TRAVELLERS,
+    VEHICLES,
+    Entry,
+    Span,
+    Weighted,
+    read_entry,
+    read_zone,
+)
 from simroute.formats.sumo_matrix import Matrix, read_visum_matrix
 from simroute.formats.sumo_net import SumoNet, read_sumo_net
 from simroute.formats.text import read_text, suffix_of
 from simroute.formats.xml_file import Element, document, element_text, read_elements
 from simroute.importing.sumo.staging import Configuration, Staging, read_configuration
 from simroute.model.basics.units import HOUR
+from simroute.model.demand import nominal_trips
 from simroute.model.sumo_scenario import NETWORK_FILE
 from simroute.notes import warn
 from simroute.sumo_programs import netconvert, sumo_home
@@ -80,6 +90,8 @@ class SumoFiles:
         The ids that a ride or the taxi service names, and the flows that they may be from.
     replaced
         Where other demand takes the place of the configuration's: the attributes of its trips and flows between zones.
+    only_lists_pairs
+        Whether all its demand is matrices of zeros. The `cells` then have a few trips each.
     """
 
     configuration: Configuration
@@ -93,6 +105,7 @@ class SumoFiles:
     types: dict[str, Element] = field(default_factory=dict)
     awaited: set[str] = field(default_factory=set)
     replaced: dict[str, dict[str, str]] = field(default_factory=dict)
+    only_lists_pairs: bool = False
 
     @cached_property
     def defined(self) -> dict[tuple[str, str], Element]:
@@ -143,11 +156,19 @@ def read_sumo_files(
     files.sources.sort(key=lambda source: source.is_route_file)
     # Matrices come last, since they may use zones and types that a later file defines.
     files.cells += _cells(matrices, files)
+    if matrices and not files.cells and all(_is_background(entry, files) for entry in files.entries):
+        listed = list(_cells(matrices, files, with_zeros=True))
+        files.cells, files.only_lists_pairs = [replace(c, count=nominal_trips(len(listed))) for c in listed], True
     files.awaited.update(staging.options.get("device.taxi.explicit", "").replace(",", " ").split())
     files.awaited |= {name.rpartition(".")[0] for name in files.awaited}
     if any("Junction" in key for entry in files.entries for key in entry.element.attrib):
         staging.options["junction-taz"] = "true"
     return files
+
+
+def _is_background(entry: Entry, files: SumoFiles) -> bool:
+    kind = files.types.get(entry.element.get("type", ""))
+    return kind is not None and kind.get("vClass", "passenger") not in ROUTED_CLASSES
 
 
 def _between_zones(paths: list[Path]) -> dict[str, dict[str, str]]:
@@ -249,7 +270,7 @@ def _define(element: Element, files: SumoFiles) -> None:
         warn(f"{element.path}: SUMO applies its <{element.tag}>, but the plan does not foresee it.")
 
 
-def _cells(matrices: list[Element | Matrix], files: SumoFiles) -> Iterator[Cell]:
+def _cells(matrices: list[Element | Matrix], files: SumoFiles, *, with_zeros: bool = False) -> Iterator[Cell]:
     zones = {taz.need("id"): read_zone(taz) for taz in files.definitions if taz.tag == "taz" and matrices}
 
     def ends(name: str, side: int, place: str) -> Weighted:
@@ -266,7 +287,7 @@ def _cells(matrices: list[Element | Matrix], files: SumoFiles) -> Iterator[Cell]
     for matrix in matrices:
         if isinstance(matrix, Matrix):
             cells, window, kind = matrix.cells, (matrix.begin_s, matrix.end_s), matrix.vehicle_type
-            used = cells.flow.nonzero()[0].tolist()
+            used = range(len(cells.flow)) if with_zeros else cells.flow.nonzero()[0].tolist()
             rows = [(cells.origins[n], cells.destinations[n], float(cells.flow[n]), cells.place(n)) for n in used]
             shares = [None if cells.penetration is None else float(cells.penetration[n]) for n in used]
         else:
@@ -275,7 +296,7 @@ def _cells(matrices: list[Element | Matrix], files: SumoFiles) -> Iterator[Cell]
             shares = [None] * len(rows)
         kind = kind if kind in files.types else "DEFAULT_VEHTYPE"
         for (origin, destination, count, place), share in zip(rows, shares, strict=True):
-            if not count:
+            if not count and (not with_zeros or origin == destination):
                 continue
             if window[1] <= window[0]:
                 raise InputError(f"{place}: the interval must end after it begins")

@@ -72,7 +72,7 @@ def _import(
     requests, lost, _ = resolved = resolve(files)
     files.net.signals = record_signals(files, requests)
     files.net.busy_until_s = last_departure_s(requests, configuration.begin_s)
-    routable, unrouted, graph = sort_out(requests, lost, files, skip_unreachable)
+    routable, unrouted, graph, stranded = sort_out(requests, lost, files, skip_unreachable)
     note_unplanned(unrouted, files)
     total = sum(request.count for request in routable) * scale + sum(request.count for request in unrouted)
     check_limit("vehicles", total, configuration.net)
@@ -141,11 +141,17 @@ def _import(
         unrouted_elements=parts.elements,
         link_edges=tuple((link,) if link in edges else () for link in network.link_ids),
         lanes={edge.id: {lane.id: lane.speed for lane in edge.lanes} for edge in edges.values()},
+        car_lanes={
+            edge.id: frozenset(lane.id for lane in edge.lanes if lane.permission.admits("passenger"))
+            for edge in edges.values()
+        },
+        street_names={edge.id: edge.name for edge in edges.values() if edge.name},
+        stranded=stranded,
         queues=queues,
         speeds=speeds,
         background=expected,
     )
-    return network, demand, world
+    return network, replace(demand, is_known=not files.only_lists_pairs), world
 
 
 def _note_kept_ends(patterns: Counter[Pattern], files: SumoFiles) -> None:

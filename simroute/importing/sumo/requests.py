@@ -13,7 +13,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from simroute.errors import InputError
-from simroute.formats.sumo_demand import DAY_S, TIMING, Entry, Span, inside
+from simroute.formats.sumo_demand import DAY_S, ROUTED_CLASSES, TIMING, Entry, Span, inside
 from simroute.formats.sumo_state import Loaded, VehicleType, is_true, read_state
 from simroute.formats.xml_file import document, element_text, tag
 from simroute.importing.sumo.asking_sumo import run_sumo
@@ -21,10 +21,6 @@ from simroute.importing.sumo.files import Cell, SumoFiles
 from simroute.importing.sumo.staging import Configuration
 from simroute.model.basics.limits import check_limit
 
-ROUTED_CLASSES = frozenset(
-    {"passenger", "private", "hov", "taxi", "vip", "evehicle", "motorcycle", "delivery", "truck", "trailer"}
-    | {"ignoring", "authority", "army", "custom1", "custom2"}
-)
 ENDS = frozenset(end + kind for end in ("from", "to") for kind in ("", "Taz", "Junction", "XY", "LonLat"))
 MATRIX_ATTRIBUTES = {"departLane": "best", "departSpeed": "max"}
 _TIED_TO_ITS_ROUTE = ("line", "departEdge", "arrivalEdge", "viaJunctions", "viaXY", "viaLonLat")

@@ -6,7 +6,7 @@ from simroute.formats.sumo_demand import Entry
 from simroute.importing.sumo.background import why_unplanned
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import ENDS, Request
-from simroute.importing.sumo.road_graph import Mode, RoadGraph
+from simroute.importing.sumo.road_graph import Mode, RoadGraph, Way
 from simroute.importing.sumo.vehicles import part_of
 from simroute.importing.sumo.ways import way_of, zone_name
 from simroute.model.demand import report_unreachable
@@ -14,8 +14,11 @@ from simroute.model.demand import report_unreachable
 
 def sort_out(
     requests: list[Request], lost: set[str], files: SumoFiles, skip: bool
-) -> tuple[list[Request], list[Request], RoadGraph]:
-    """Return the requests to route, those of the background, and the road graph. Report vehicles with no route."""
+) -> tuple[list[Request], list[Request], RoadGraph, dict[tuple[str, str], float]]:
+    """Return the requests to route, those of the background, the road graph, and the vehicles with no route.
+
+    These last are counted by origin and destination, and are refused unless they may be skipped.
+    """
     plannable = [[not why_unplanned(member, request, files) for member in request.members] for request in requests]
     trips = [
         [
@@ -29,17 +32,20 @@ def sort_out(
     distinct = {trip for member_trips in trips for trip in member_trips if trip}
     graph = RoadGraph(files.net, sorted({mode for mode, _ in distinct}) or [Mode("passenger")])
     drivable, tolerated = graph.drivable(distinct), files.staging.options.get("ignore-route-errors") == "true"
-    routable, unrouted, unreachable = [], [], defaultdict[str, float](float)
+    routable, unrouted, unreachable = [], [], defaultdict[Way, float](float)
+    stranded, left_to_sumo = defaultdict[tuple[str, str], float](float), set[Way]()
     for request, flags, member_trips in zip(requests, plannable, trips, strict=True):
         source, members = request.source, request.members
         fine = [trip in drivable if trip else m.id not in lost for m, trip in zip(members, member_trips, strict=True)]
         if not isinstance(source, Entry):
             fine = [ok and weight > 0 for ok, weight in zip(fine, source.ways.values(), strict=True)]
             if not any(fine):
-                unreachable[" → ".join(source.zones)] += request.count
-        elif not tolerated:
+                unreachable[source.zones] += request.count
+        else:
             for member in (member for member, ok in zip(members, fine, strict=True) if not ok):
-                unreachable[" → ".join(map(zone_name, way_of(member, source, files)))] += request.count / len(members)
+                way = tuple(map(zone_name, way_of(member, source, files)))
+                unreachable[way] += request.count / len(members)
+                left_to_sumo |= {way} if tolerated else set()
         routed = [ok and can for ok, can in zip(fine, flags, strict=True)]
         # Where the configuration ignores route errors, SUMO does with such vehicles what it would have done.
         kept = [(ok or (tolerated and not request.weights)) and not r for ok, r in zip(fine, routed, strict=True)]
@@ -52,6 +58,9 @@ def sort_out(
             name = name.rpartition(".")[0]
         given = entries[name].element.attrib if name in entries else {}
         ends = [given[key] for key in sorted(ENDS & given.keys())]
-        unreachable[" → ".join(ends) or name] += 1
-    report_unreachable(unreachable, "vehicles", skip or tolerated, files.configuration.net)
-    return routable, unrouted, graph
+        unreachable[tuple(ends) or (name,)] += 1
+    for way, count in unreachable.items():
+        stranded[way[0], way[-1]] += count
+    named = {" → ".join(way): count for way, count in unreachable.items() if way not in left_to_sumo}
+    report_unreachable(named, "vehicles", skip or tolerated, files.configuration.net)
+    return routable, unrouted, graph, dict(stranded)

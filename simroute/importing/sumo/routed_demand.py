@@ -69,7 +69,7 @@ def trips_of(
             own_edges, shares = pattern.edges * source.has_route, _shares(source, pattern.edges, files)
         else:
             attributes, children, own_edges, shares = MATRIX_ATTRIBUTES, "", (), (1.0, 1.0)
-            element = TripElement(2 * len(rank))
+            element = TripElement(2 * len(rank), cell=source.zones)
         is_typed = kind.id != DEFAULT_TYPE or (isinstance(source, Entry) and "type" in source.element.attrib)
         attributes = ({"type": kind.id} if is_typed else {}) | attributes
         rows[pattern] = legs, attributes, children, own_edges, *shares, kind.space_m, kind_of[pattern.kind], element

@@ -9,13 +9,14 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+from simroute.formats.sumo_demand import ROUTED_CLASSES
 from simroute.formats.sumo_net import Connection
 from simroute.formats.sumo_signals import read_recording, recording_events
 from simroute.formats.xml_file import document, element_text, tag
 from simroute.importing.sumo.asking_sumo import run_sumo
 from simroute.importing.sumo.background import as_element
 from simroute.importing.sumo.files import SumoFiles
-from simroute.importing.sumo.requests import ROUTED_CLASSES, Request
+from simroute.importing.sumo.requests import Request
 from simroute.importing.sumo.vehicles import expand
 from simroute.model.roads.signals import LONGEST_CYCLE_S, SIGNAL_OUTPUT, Signal
 

@@ -23,6 +23,7 @@ from simroute.formats.zones import with_zones
 from simroute.importing.tables.demand_ends import check_spellings
 from simroute.importing.tables.pairs import assemble_demand
 from simroute.model.classes import HUMAN, Fleet
+from simroute.model.demand import nominal_trips
 from simroute.model.scenario import Scenario
 from simroute.notes import warn
 
@@ -55,6 +56,8 @@ def from_tables(spec: ScenarioFile, path: Path | None, fleets: Sequence[Fleet], 
     if section.pairs:
         tables.append(cells_from_table(Table.from_records(f"{source}, demand.pairs", section.pairs, DEMAND_COLUMNS)))
     fleet_tables = [of_class(fleet.name) for fleet in fleets] if section.classes else []
+    if only_lists_pairs := not fleet_tables and not any(cells.flow.any() for cells in tables):
+        tables = [_with_nominal_flows(cells) for cells in tables]
     check_spellings(read, list(chain(tables, *fleet_tables)), path or source)
     network, demand = assemble_demand(
         read,
@@ -65,9 +68,13 @@ def from_tables(spec: ScenarioFile, path: Path | None, fleets: Sequence[Fleet], 
         source=files[0].removeprefix("data:") if len(files) == 1 else source,
         network_source=path or source,
     )
-    if section.pce:
-        demand = replace(demand, class_pce=section.pce)
+    demand = replace(demand, class_pce=section.pce or {}, is_known=not only_lists_pairs)
     return Scenario(network, demand, fleets=tuple(fleets), fuel_known=read.fuel_known)
+
+
+def _with_nominal_flows(cells: Cells) -> Cells:
+    is_between = np.not_equal(cells.origins, cells.destinations)
+    return replace(cells, flow=is_between * float(nominal_trips(int(is_between.sum()))))
 
 
 def _is_tntp(path: Path) -> bool:

@@ -7,6 +7,8 @@ from simroute.errors import InputError, suggest
 HOUR = 3600.0
 MILE = 1609.344
 MPH = MILE / HOUR
+# A degree of latitude.
+DEGREE_M = 111_200.0
 # The road that SUMO's default car takes in a queue: 5 m long, with a gap of 2.5 m.
 JAM_SPACING_M = 7.5
 

@@ -48,6 +48,11 @@ class Replication:
         return float(self.measured.time_s[~self.is_probe].mean())
 
     @property
+    def link_time_s(self) -> Floats:
+        """Each link's mean time in SUMO, or its free-flow time if nobody was timed on it."""
+        return np.where(self.measured.observed > 0, self.measured.link_time_s, self.plan.scenario.network.curves.free_s)
+
+    @property
     def wanted_flow(self) -> Floats:
         """Each link's demand flow: the cars per hour whose routes include it, plus the background."""
         scenario, measured, world = self.plan.scenario, self.measured, self.plan.world

@@ -10,13 +10,14 @@ from typing import Any, TypeVar, get_args, get_type_hints
 from simroute.notes import warn
 
 # The commands by what they do. An option names those that it serves, and a new command joins the sets that fit it.
-AT_GIVEN_RATES = frozenset({"run", "solve", "sweep", "simulate", "export", "calibrate"})
-CHOOSING_A_PLANNER = AT_GIVEN_RATES
+CHOOSING_A_PLANNER = frozenset({"run", "solve", "sweep", "simulate", "export", "calibrate"})
+AT_GIVEN_RATES = CHOOSING_A_PLANNER | {"compare"}
 WITH_CAVS = AT_GIVEN_RATES | {"recruit"}
 PLANNING = CHOOSING_A_PLANNER | {"recruit"}
-CALIBRATING = frozenset({"run", "calibrate", "assign"})
-VALIDATING = frozenset({"run", "simulate"})
+CALIBRATING = frozenset({"run", "calibrate", "assign", "fit-demand", "compare"})
+VALIDATING = frozenset({"run", "simulate", "compare"})
 DRIVING = CALIBRATING | VALIDATING | {"export", "audit"}
+WITHOUT_CAVS = DRIVING - WITH_CAVS
 STUDYING = PLANNING | DRIVING
 
 
@@ -75,6 +76,11 @@ def declared(keywords: type) -> dict[str, Any]:
     return {name: replace(option, kind=kind) for name, (kind, option) in members.items()}
 
 
+def command_name(function: Callable[..., Any]) -> str:
+    """Return the name that a command's function has on the command line."""
+    return function.__name__.replace("_", "-")
+
+
 def serving(command: str, options: Mapping[str, AnyOption]) -> dict[str, AnyOption]:
     """Return the options that a command uses, in the order of their groups."""
     return {
@@ -108,7 +114,7 @@ def show_keywords(function: Function, options: Mapping[str, Option], *, and_othe
     shown = signature.replace(parameters=[*named, *keywords, *[rest] * and_others])
     function.__signature__ = shown  # type: ignore[attr-defined]
     entries = [
-        f"{name}\n{textwrap.indent(textwrap.fill(option.described(function.__name__), 110), '    ')}"
+        f"{name}\n{textwrap.indent(textwrap.fill(option.described(command_name(function)), 110), '    ')}"
         for name, option in added.items()
     ]
     section = "\n".join(["Other Parameters", "----------------", *entries])

@@ -14,7 +14,7 @@ from simroute.model.options.declaring import PLANNING, STUDYING, Group, Option, 
 PathLike = str | os.PathLike[str]
 
 _LOADING = STUDYING | {"init"}
-_READING_TABLES = PLANNING | {"init"}
+_READING_TABLES = PLANNING | {"init", "fit-demand"}
 
 
 @dataclass(frozen=True)

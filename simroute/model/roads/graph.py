@@ -10,13 +10,13 @@ from simroute.model.network import LinkKind, Network
 
 
 class FreeFlowGraph:
-    """The graph of one mode's links, with free-flow costs.
+    """The graph of one mode's links, with free-flow costs unless it is given other times.
 
     Links that leave a zone closed to through traffic start at a copy of it, and parallel links pass through a vertex
     of their own, since a matrix holds one arc per pair of vertices.
     """
 
-    def __init__(self, network: Network, mode: int = 0) -> None:
+    def __init__(self, network: Network, mode: int = 0, time_s: Floats | None = None) -> None:
         from scipy.sparse import csr_array  # slow to import, and most static runs never need it
 
         nodes = len(network.node_ids)
@@ -30,7 +30,8 @@ class FreeFlowGraph:
                 head, vertices = vertices, vertices + 1
             self._link_of_arc[tail, head] = link
         arcs = np.array(list(self._link_of_arc), np.int32).reshape(-1, 2)
-        cost = np.append(network.curves.free_s + network.surcharge_s, 0.0)[list(self._link_of_arc.values())]
+        cost = network.curves.free_s + network.surcharge_s if time_s is None else time_s
+        cost = np.append(cost, 0.0)[list(self._link_of_arc.values())]
         # SciPy takes a weight of zero for a missing arc.
         self._matrix: Any = csr_array((cost + 1e-9, (arcs[:, 0], arcs[:, 1])), shape=(vertices, vertices))
 
@@ -52,6 +53,19 @@ class FreeFlowGraph:
             _, parents = breadth_first_order(self._matrix, self._start[origins[pairs[0]]])
             reachable[pairs] |= parents[destinations[pairs]] >= 0
         return reachable
+
+    def costs_from(self, origins: Ints) -> Floats:
+        """Return the least cost from each of these nodes to every node."""
+        from scipy.sparse.csgraph import dijkstra
+
+        return np.asarray(dijkstra(self._matrix, indices=self._start[origins]))
+
+    def costs_to(self, destination: int) -> Floats:
+        """Return the least cost from every node to this one."""
+        from scipy.sparse.csgraph import dijkstra
+
+        costs = dijkstra(self._matrix.T, indices=destination)[self._start]
+        return np.where(np.arange(len(costs)) == destination, 0.0, costs)
 
     def shortest_routes(self, origin: int, destination: int, count: int) -> list[list[int]]:
         """Return up to `count` loop-free routes, the shortest first (Yen's algorithm)."""

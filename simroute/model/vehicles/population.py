@@ -52,6 +52,18 @@ def draw_population(
     return replace(drawn, vehicle_class=by_place[places_in_line(world.trips, drawn.depart_s)])
 
 
+def with_fixed_departures(scenario: Scenario) -> Scenario:
+    """Return the scenario with the random departures that its seed draws, so that every run has the same trips."""
+    world = scenario.world
+    assert world is not None
+    if not world.trips.leave_at_random:
+        return scenario
+    depart_s = _drawn(scenario, world, 0.0, scenario.settings.seed).depart_s
+    elements = tuple(replace(element, bernoulli_flow="") for element in world.trips.elements)
+    trips = replace(world.trips, earliest_s=depart_s, latest_s=depart_s, elements=elements)
+    return scenario.replace(world=replace(world, trips=trips))
+
+
 def _drawn(scenario: Scenario, world: SumoScenario, penetration: float, seed: int) -> Population:
     trips, random = world.trips, np.random.default_rng(seed)
     depart_s = trips.earliest_s + np.floor(random.random(len(trips)) * (trips.latest_s - trips.earliest_s) * 100) / 100

@@ -31,6 +31,8 @@ class TripElement:
         The edges of the destination zone. Reaching any of them counts as arrival.
     bernoulli_flow
         The id of its flow, if that has a ``probability`` and so sends at most one vehicle in a step.
+    cell
+        For a trip from a matrix: the zones that it leaves and goes to.
     """
 
     rank: int = 0
@@ -41,6 +43,7 @@ class TripElement:
     zones: tuple[str, str] = ("", "")
     last_edges: tuple[str, ...] = ()
     bernoulli_flow: str = ""
+    cell: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from simroute.model.basics.units import JAM_SPACING_M
 from simroute.model.classes import ALL, HUMAN, SELFISH, Fleet
 from simroute.model.observed.queue_fit import Anchor
 from simroute.model.observed.road_times import Visits
-from simroute.model.plan import Comparison, Plan
+from simroute.model.plan import AgainstSelfish, Plan
 from simroute.model.roads.speeds import ALIKE_S, ALIKE_SHARE
 from simroute.model.routing.routes import RouteSet
 from simroute.model.routing.schedule import Schedule
@@ -90,7 +90,7 @@ class DynamicPlanner:
         best = min(permitted or [nash], key=lambda plan: plan.total_cost(problem.names[-1]))
         return replace(best, alternatives={"nash": nash, "selfish": plans[1]})
 
-    def compare(self, plan: Plan) -> Comparison:
+    def compare(self, plan: Plan) -> AgainstSelfish:
         """Compare a plan with the plan that has no CAVs."""
         selfish = self.plan(plan.scenario, 0.0)
 
@@ -101,7 +101,7 @@ class DynamicPlanner:
         time_s = selfish.time_of(HUMAN)
         paper_g, fitted_g = (means(plan.link_fuel_g(f, time_s)) for f in (plan.scenario.fuel, plan.scenario.sumo_fuel))
         detours = {name: _detours(schedule) for name, schedule in plan.schedules.items() if name != HUMAN}
-        return Comparison(means(time_s), paper_g, fitted_g, selfish.total_flow, detours)
+        return AgainstSelfish(means(time_s), paper_g, fitted_g, selfish.total_flow, detours)
 
     def price_of_anarchy(self, plan: Plan) -> float:
         """Return the total cost under selfish routing, divided by the least that this planner finds."""

@@ -14,7 +14,7 @@ from simroute.errors import InputError
 from simroute.model.basics.arrays import Floats, ratio
 from simroute.model.classes import ALL, HUMAN, SELFISH, VehicleClass
 from simroute.model.observed.road_times import Visits
-from simroute.model.plan import Comparison, Convergence, Plan
+from simroute.model.plan import AgainstSelfish, Convergence, Plan
 from simroute.model.roads.graph import FreeFlowGraph
 from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
@@ -148,7 +148,7 @@ class StaticPlanner:
             )
         return known[key]
 
-    def compare(self, plan: Plan) -> Comparison:
+    def compare(self, plan: Plan) -> AgainstSelfish:
         """Compare a plan with the user equilibrium of the same vehicles."""
         scenario, selfish = plan.scenario, self._reference("selfish", plan)
         (routes,) = selfish.routes.values()
@@ -161,7 +161,7 @@ class StaticPlanner:
             return plan.per_trip(totals | ({} if counted is None else {HUMAN: float(counted @ per_link)}))
 
         paper_g, fitted_g = (means(plan.link_fuel_g(fuel, time_s)) for fuel in (scenario.fuel, scenario.sumo_fuel))
-        return Comparison(means(time_s), paper_g, fitted_g, selfish.total_flow, self._detours(plan))
+        return AgainstSelfish(means(time_s), paper_g, fitted_g, selfish.total_flow, self._detours(plan))
 
     def needs_start(self, scenario: Scenario) -> bool:
         """Return True, since the routes of a nearby rate save most of a solve."""

@@ -1,0 +1,4 @@
+"""The fit of the demand to traffic counts.
+
+It may import what `calibration` may.
+"""

@@ -1,0 +1,87 @@
+"""The bottlenecks that runs have shown. More trips through one would only lengthen its queue, and raise no count."""
+
+from typing import Any
+
+import numpy as np
+
+from simroute.calibration.demand.cells import Cells
+from simroute.model.basics.arrays import Floats, Ints, ratio
+from simroute.model.network import LinkKind
+from simroute.model.observed.replication import Replication
+from simroute.model.observed.traversals import Traversals
+from simroute.model.routing.routes import RouteSet
+
+# A link is overloaded if its queue delays its vehicles by more than this on average.
+TOLERATED_S = 150.0
+# A vehicle leaves its queue where it has had this share of its delay.
+DELAY_BEHIND = 0.9
+# A queue is another's tail if this share of its vehicles goes on into that one.
+GOING_ON = 0.05
+# A link with this share of its limit is full.
+FULL = 0.9
+
+
+class Bottlenecks:
+    """The trips that each known bottleneck can take. `limits` are by link and by `Cells.window` of departure."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells, self.limits = cells, dict[tuple[int, int], float]()
+
+    def learn(self, run: Replication, cell: Ints) -> None:
+        """Find the heads of a run's queues, and limit them. `cell` is that of each vehicle.
+
+        Trips that come for a time T at r times a bottleneck's capacity wait T (r - 1) / 2 on average.
+        """
+        from scipy.sparse import csr_array
+
+        passed, links = Traversals.measured(run), len(run.plan.scenario.network)
+        head, delay_s = _queue_heads(run, passed)
+        for window, period_s in enumerate(self._cells.windows_s.tolist()):
+            inside = self._cells.window[cell] == window
+            rows = inside[passed.vehicle]
+            passing = csr_array((np.ones(rows.sum()), (passed.link[rows], passed.vehicle[rows])), (links, len(cell)))
+            vehicles = passing.sum(axis=1)
+            caused_s = ratio(np.bincount(head[inside], delay_s[inside], links), vehicles)
+            overloaded = np.flatnonzero(caused_s > TOLERATED_S).tolist()
+            goes_on = np.isin(head, overloaded)
+            heads = [
+                link
+                for link in overloaded
+                if (passing[[link]] @ (goes_on & _lies_ahead(passed, head, link)))[0] < GOING_ON * vehicles[link]
+            ]
+            full = [
+                link for (link, when), most in self.limits.items() if when == window and vehicles[link] >= FULL * most
+            ]
+            for link in {*heads, *full}:
+                self.limits[link, window] = vehicles[link] * (period_s + TOLERATED_S) / (period_s + 2 * caused_s[link])
+
+    def loads(self, routes: RouteSet, cell: Ints) -> Any:
+        """Return a sparse matrix of limits by vehicles: whether each vehicle's route loads that bottleneck."""
+        from scipy.sparse import csr_array
+
+        vehicle = np.repeat(np.arange(len(routes)), np.diff(routes.first_link))
+        window = self._cells.window[cell][vehicle]
+        loading = [vehicle[(routes.links == link) & (window == when)] for link, when in self.limits]
+        row = np.repeat(np.arange(len(loading)), list(map(len, loading)))
+        return csr_array((np.ones(len(row)), (row, np.concatenate([*loading, row[:0]]))), (len(loading), len(cell)))
+
+
+def _queue_heads(run: Replication, passed: Traversals) -> tuple[Ints, Floats]:
+    """Return the road or entry at which each vehicle got free, or where it was stuck, and its delay until then."""
+    network, measured = run.plan.scenario.network, run.measured
+    free_s = run.plan.scenario.uncalibrated_curves.free_s[passed.link]
+    stopped_s = np.roll(measured.stopped_s, -1) if len(measured.stopped_s) else 0.0
+    left_s = np.where(np.isnan(passed.left_s) & measured.unfinished[passed.vehicle], measured.end_s, passed.left_s)
+    is_queue = np.isin(network.kind[passed.link], (LinkKind.ROAD, LinkKind.ENTRY))
+    lost_s = np.nan_to_num(left_s - passed.entered_s - stopped_s - free_s).clip(0) * is_queue
+    delay_s = np.bincount(passed.vehicle, lost_s).astype(float)
+    reached_s = delay_s.cumsum() - (1 - DELAY_BEHIND) * delay_s
+    return passed.link[np.searchsorted(lost_s.cumsum(), reached_s).clip(max=len(lost_s) - 1)], delay_s
+
+
+def _lies_ahead(passed: Traversals, head: Ints, link: int) -> np.ndarray:
+    """Return whether each vehicle passes a link before it reaches its `head`."""
+    place, (at_link, at_head) = np.arange(len(passed.link)), np.zeros((2, len(head)), int)
+    for found, is_there in ((at_link, passed.link == link), (at_head, passed.link == head[passed.vehicle])):
+        found[passed.vehicle[is_there]] = place[is_there]
+    return at_link < at_head

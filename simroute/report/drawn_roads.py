@@ -1,0 +1,54 @@
+"""Roads as the lines that a page or a figure draws."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from simroute.model.basics.arrays import Floats, thinned
+from simroute.model.basics.units import DEGREE_M
+from simroute.model.network import LinkKind
+from simroute.model.roads.graph import link_lines
+from simroute.model.scenario import Scenario
+
+MOST_LINKS = 8000
+MOST_POINTS = 12
+MAP_SIZE = 1000.0
+
+
+def rounded(values: Floats) -> list[float]:
+    """Return values to one decimal, which keeps a page small."""
+    return np.round(values, 1).tolist()
+
+
+def busiest_roads(scenario: Scenario, flow: Floats) -> dict[str, Any]:
+    """Return the roads with most flow as `road_lines`."""
+    roads = np.flatnonzero(scenario.network.kind == LinkKind.ROAD)
+    return road_lines((scenario, roads[np.argsort(flow[roads], kind="stable")[-MOST_LINKS:]].tolist()))
+
+
+def road_lines(*parts: tuple[Scenario, Sequence[int]]) -> dict[str, Any]:
+    """Return some roads of each scenario as lines in one box, with y pointing down, and with their names."""
+    network, lines, ids, streets = parts[0][0].network, [], [], []
+    for scenario, drawn in parts:
+        of_links, names = link_lines(scenario.network), scenario.world.street_names if scenario.world else {}
+        lines += [of_links[link] for link in drawn]
+        ids += [scenario.network.link_ids[link] for link in drawn]
+        streets += [names.get(scenario.network.link_ids[link], "") for link in drawn]
+    points = np.concatenate(lines)
+    corner = np.array([points[:, 0].min(), points[:, 1].max()])
+    scale = MAP_SIZE / max(float(np.ptp(points, axis=0).max()), 1e-9)
+    shapes = [line[thinned(len(line), MOST_POINTS)] for line in lines]
+    numbers = rounded(((np.concatenate(shapes) - corner) * [scale, -scale]).ravel())
+    bounds = accumulate((shape.size for shape in shapes), initial=0)
+    # A table's plain coordinates may have any unit.
+    metres = DEGREE_M if network.geographic else 1.0 if network.kind.any() else None
+    return {
+        "size": rounded(np.ptp(points, axis=0) * scale),
+        "metres_per_unit": metres and metres / scale,
+        "roads": int(np.sum(network.kind == LinkKind.ROAD)),
+        "ids": ids,
+        "streets": streets,
+        "lines": [numbers[first:stop] for first, stop in pairwise(bounds)],
+    }

@@ -1,0 +1,111 @@
+"""Maps for the report and for slides: they fill their frame, and have a scale and the names of streets."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simroute.model.basics.arrays import Floats
+from simroute.report.figures import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LONGER_INCHES, SHORTER_INCHES, KEY_INCHES = 6.4, 2.2, 0.7
+STREETS_NAMED = 8
+# In the map's units, whose longer side is 1,000: names stay this far apart, across and down.
+NAME_WIDTH, NAME_HEIGHT = 230, 45
+QUIET_ROAD = "#c8c8c8"
+
+Drawn = Mapping[str, Any]
+
+
+def map_inches(drawn: Drawn) -> tuple[float, float]:
+    """Return the size of a figure that the map fills, with its key below."""
+    width, height = (max(LONGER_INCHES * side / max(drawn["size"]), SHORTER_INCHES) for side in drawn["size"])
+    return max(width, 2 * SHORTER_INCHES), height + KEY_INCHES
+
+
+def road_lines_of(drawn: Drawn) -> list[Floats]:
+    """Return each road's line with y pointing up, a little to the right of its direction."""
+    offset, lines = 5.0 if len(drawn["ids"]) < 200 else 1.8, []
+    for coordinates in drawn["lines"]:
+        line = np.reshape(coordinates, (-1, 2)) * [1, -1]
+        east, north = line[-1] - line[0]
+        lines.append(line + offset * np.array([north, -east]) / (math.hypot(east, north) or 1))
+    return lines
+
+
+def base_map(ax: "Axes", drawn: Drawn) -> list[Floats]:
+    """Draw all roads in grey, with a scale. Return their lines."""
+    from matplotlib.collections import LineCollection
+
+    lines = road_lines_of(drawn)
+    ax.add_collection(LineCollection(lines, colors=QUIET_ROAD, linewidths=1.4 if len(lines) < 200 else 0.6))
+    width, height = drawn["size"]
+    ax.set(xlim=(-25, width + 25), ylim=(-height - 75, 25), aspect="equal")
+    ax.set_axis_off()
+    if metres := drawn.get("metres_per_unit"):
+        most_m = max(width / 4, 100) * metres
+        power = 10 ** math.floor(math.log10(most_m))
+        bar_m = max(step * power for step in (1, 2, 5) if step * power <= most_m)
+        ax.plot(
+            [0, bar_m / metres], [-height - 50] * 2, color="#222", linewidth=2, solid_capstyle="butt", clip_on=False
+        )
+        label = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
+        ax.text(bar_m / metres + 12, -height - 50, label, va="center", fontsize="small")
+    return lines
+
+
+def name_streets(ax: "Axes", drawn: Drawn, lines: Sequence[Floats], roads: Sequence[int]) -> None:
+    """Label the first of these roads whose names find room, each street once. A road with no name has its id."""
+    from matplotlib.patheffects import withStroke
+
+    placed: dict[str, Floats] = {}
+    for road in roads:
+        name, line = drawn["streets"][road] or drawn["ids"][road], lines[road]
+        middle = (line[(len(line) - 1) // 2] + line[len(line) // 2]) / 2
+        is_clear = all((np.abs(middle - other) > (NAME_WIDTH, NAME_HEIGHT)).any() for other in placed.values())
+        if name not in placed and is_clear and len(placed) < STREETS_NAMED:
+            placed[name], side = middle, 1 if middle[0] < drawn["size"][0] / 2 else -1
+            ax.annotate(
+                plain(name if len(name) < 30 else f"{name[:28]}…"),
+                (middle[0], middle[1]),
+                (14 * side, 8),
+                textcoords="offset points",
+                ha="left" if side > 0 else "right",
+                fontsize="small",
+                path_effects=[withStroke(linewidth=2.5, foreground="white")],
+                arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0},
+            ).set_in_layout(False)
+
+
+def difference_map(ax: "Axes", drawn: Drawn, quantity: str) -> "Axes":
+    """Draw the roads whose ``flow`` or ``delay`` changed beyond noise, in colour and as wide as the change."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import LinearSegmentedColormap
+
+    lines, change = base_map(ax, drawn), np.array(drawn[quantity], float)
+    order = np.argsort(np.abs(change), kind="stable")[len(change) - np.count_nonzero(change) :]
+    most = max(float(np.abs(change).max()), 1.0)
+    # No colour is near the grey of a road that has not changed.
+    stops = [(0, "#08306b"), (0.499, "#74b3dd"), (0.501, "#f4a26a"), (1, "#99000d")]
+    roads = LineCollection(
+        [lines[road] for road in order],
+        linewidths=1.2 + 3.5 * np.abs(change[order]) / most,
+        cmap=LinearSegmentedColormap.from_list("change", stops),
+        capstyle="round",
+    )
+    roads.set_array(change[order])
+    roads.set_clim(-most, most)
+    ax.add_collection(roads)
+    altered = drawn["altered"]
+    ax.add_collection(LineCollection([lines[road] for road in altered], colors="#111", linewidths=1.4, linestyles=":"))
+    name_streets(ax, drawn, lines, [*altered[:1], *order[::-1].tolist()])
+    label = "Change in flow (veh/h)" if quantity == "flow" else "Change in delay (s a vehicle)"
+    if len(order):
+        ax.figure.colorbar(roads, ax=ax, label=label, location="bottom", shrink=0.6, aspect=35, pad=0.01)
+    else:
+        ax.set_title(f"No road's {quantity} changed beyond noise", fontsize="medium", y=-0.1)
+    return ax
