@@ -22,7 +22,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - How-to: [study.md, your-network.md, link-tables.md, assign.md, audit.md, calibration.md, humans.md, vehicles.md, operators.md, policies.md, learning.md, clusters.md]
+  - How-to: [study.md, your-network.md, link-tables.md, counts.md, compare.md, assign.md, audit.md, calibration.md, humans.md, vehicles.md, operators.md, policies.md, learning.md, clusters.md]
   - Explanations: [certificate.md, method.md, model.md, paper.md, architecture.md]
   - Reference: [reference.md, sumo-input.md, table-formats.md, api.md, glossary.md]
   - Measured figures: [validation.md, benchmarks.md]

@@ -4,6 +4,7 @@ import io
 import shutil
 from pathlib import Path
 
+import pandas as pd
 from common import RESULTS
 from PIL import Image
 from playwright.sync_api import sync_playwright
@@ -40,13 +41,26 @@ def first_screen(report: Path, name: str, height: int) -> None:
 def first_screens(folder: Path) -> None:
     first_screen(folder / "study/report.html", "study", 590)
     first_screen(folder / "assign/report.html", "assign", 640)
+    first_screen(folder / "counts/report.html", "counts", 960)
+    first_screen(folder / "compare/report.html", "compare", 800)
     first_screen(folder / "audit/report.html", "audit", 1150)
+
+
+def fitted_city(folder: Path) -> None:
+    """Fit the city, with a third too few trips, to counts from half the roads of its equilibrium."""
+    roads = pd.read_csv(folder / "assign/links.csv").query("flow > 100").rename(columns={"flow": "veh/h"})
+    for name, half in (("given", roads[::2]), ("check", roads[1::2])):
+        half[["link", "veh/h"]].to_csv(folder / f"{name}.csv", index=False)
+    prior = simroute.load("city", scale=0.67)
+    simroute.fit_demand(prior, counts=folder / "given.csv", check_counts=folder / "check.csv", out=folder / "counts")
 
 
 if __name__ == "__main__":
     simroute.run(out=RESULTS / "pictures/study")
     simroute.assign("city", out=RESULTS / "pictures/assign")
     simroute.audit("city", out=RESULTS / "pictures/audit")
+    fitted_city(RESULTS / "pictures")
+    simroute.compare("braess-roads", close="shortcut", out=RESULTS / "pictures/compare")
     first_screens(RESULTS / "pictures")
     simroute.run("braess-peak", out=RESULTS / "pictures/peak")
     animate(RESULTS / "pictures/peak/report.html")

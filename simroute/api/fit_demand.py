@@ -238,7 +238,7 @@ def _fitting_a_table(
         if overloaded := dict.fromkeys(network.link_ids[link] for link in sets[0].link[load > 1]):
             warn(
                 f"The counts on {listing(overloaded)} are up to {load.max():.1f} times their links' capacity. The "
-                "static model lets any flow pass, but a road could not carry that many. Check the counts and the capacities."
+                "static model lets any flow pass, but a road could not carry that many."
             )
         traffic = static_counts(everything, found.before), static_counts(everything, plan)
         counted, matrix, demand = _evidence(

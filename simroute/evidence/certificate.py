@@ -116,7 +116,7 @@ class Certificate:
         seeds, trips = len(self.runs), len(self.runs[0].measured.time_s)
         least, most = (min(math.ceil(wanted / trips), MOST_SEEDS) for wanted in (LEAST_TRIPS, MOST_TRIPS))
         # A near miss is worth more seeds than a pass is, since the steps that would follow it cost more.
-        most = most if self.regret_at_most <= EQUILIBRIUM_REGRET else MOST_SEEDS
+        most = most if self.regret_at_most <= EQUILIBRIUM_REGRET and seeds <= most else MOST_SEEDS
         is_plain = self.regret_at_most <= EQUILIBRIUM_REGRET / 4 or self.regret >= (1 + 2 / seeds) * EQUILIBRIUM_REGRET
         if self.is_void or is_plain:
             return 0

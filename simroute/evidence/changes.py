@@ -119,7 +119,10 @@ class Changes:
         if self.districts:
             labels["district"] = self.either(*(self._home(run) for run in runs))
         if self.altered:
-            words = (np.where(self._uses_altered(run), "used the changed roads", "did not use them") for run in runs)
+            words = (
+                np.where(self._uses_altered(run), "used the changed roads", "did not use the changed roads")
+                for run in runs
+            )
             labels[BY_ROAD] = self.either(*words)
         return labels
 

@@ -115,8 +115,9 @@ def account_sentences(changes: Mapping[str, Any], groups: pd.DataFrame) -> list[
     )
     users = groups[(groups["grouping"] == BY_ROAD) & groups["group"].str.startswith("used")]
     for row in users.dropna(subset="difference_time_s").itertuples():
-        text += f" Those who used the changed roads take {with_margin(row.difference_time_s, row.margin_time_s)} s."
-    return [text + f" A trip changes its {listed(amounts)}." * bool(amounts)]
+        change_s = with_margin(row.difference_time_s, row.margin_time_s)
+        text += f" For those who used the changed roads, the time changes by {change_s} s."
+    return [text + f" The mean trip changes in {listed(amounts)}." * bool(amounts)]
 
 
 def groups_table(groups: pd.DataFrame) -> dict[str, list[str]]:

@@ -15,6 +15,7 @@ from simroute.model.scenario import Scenario
 MOST_LINKS = 8000
 MOST_POINTS = 12
 MAP_SIZE = 1000.0
+TO_SCALE = 0.2
 
 
 def rounded(values: Floats) -> list[float]:
@@ -42,11 +43,14 @@ def road_lines(*parts: tuple[Scenario, Sequence[int]]) -> dict[str, Any]:
     shapes = [line[thinned(len(line), MOST_POINTS)] for line in lines]
     numbers = rounded(((np.concatenate(shapes) - corner) * [scale, -scale]).ravel())
     bounds = accumulate((shape.size for shape in shapes), initial=0)
-    # A table's plain coordinates may have any unit.
-    metres = DEGREE_M if network.geographic else 1.0 if network.kind.any() else None
+    metres = DEGREE_M if network.geographic else 1.0
+    # Plain coordinates may have any unit, and a sketch has none. Either is told by its roads' lengths.
+    drawn_m = metres * sum(np.hypot(*np.diff(line, axis=0).T).sum() for line in lines)
+    length_m = sum(scenario.network.length_m[list(drawn)].sum() for scenario, drawn in parts)
+    is_to_scale = network.geographic or abs(drawn_m - length_m) <= TO_SCALE * length_m
     return {
         "size": rounded(np.ptp(points, axis=0) * scale),
-        "metres_per_unit": metres and metres / scale,
+        "metres_per_unit": metres / scale if is_to_scale else None,
         "roads": int(np.sum(network.kind == LinkKind.ROAD)),
         "ids": ids,
         "streets": streets,

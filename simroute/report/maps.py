@@ -69,12 +69,14 @@ def name_streets(ax: "Axes", drawn: Drawn, lines: Sequence[Floats], roads: Seque
         is_clear = all((np.abs(middle - other) > (NAME_WIDTH, NAME_HEIGHT)).any() for other in placed.values())
         if name not in placed and is_clear and len(placed) < STREETS_NAMED:
             placed[name], side = middle, 1 if middle[0] < drawn["size"][0] / 2 else -1
+            rises = np.prod(line[-1] - line[0]) > 0  # the name stands where the road does not go
             ax.annotate(
                 plain(name if len(name) < 30 else f"{name[:28]}…"),
                 (middle[0], middle[1]),
-                (14 * side, 8),
+                (14 * side, -12 * side if rises else 12 * side),
                 textcoords="offset points",
                 ha="left" if side > 0 else "right",
+                va="center",
                 fontsize="small",
                 path_effects=[withStroke(linewidth=2.5, foreground="white")],
                 arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0},
@@ -101,7 +103,8 @@ def difference_map(ax: "Axes", drawn: Drawn, quantity: str) -> "Axes":
     roads.set_clim(-most, most)
     ax.add_collection(roads)
     altered = drawn["altered"]
-    ax.add_collection(LineCollection([lines[road] for road in altered], colors="#111", linewidths=1.4, linestyles=":"))
+    for colour, width, style in (("white", 1.8, "-"), ("#111", 1.8, ":")):
+        ax.add_collection(LineCollection([lines[road] for road in altered], colors=colour, lw=width, linestyles=style))
     name_streets(ax, drawn, lines, [*altered[:1], *order[::-1].tolist()])
     label = "Change in flow (veh/h)" if quantity == "flow" else "Change in delay (s a vehicle)"
     if len(order):

@@ -12,7 +12,7 @@ from simroute.model.observed.traversals import Traversals
 from simroute.model.routing.routes import RouteSet
 
 # A link is overloaded if its queue delays its vehicles by more than this on average.
-TOLERATED_S = 150.0
+TOLERATED_S = 300.0
 # A vehicle leaves its queue where it has had this share of its delay.
 DELAY_BEHIND = 0.9
 # A queue is another's tail if this share of its vehicles goes on into that one.

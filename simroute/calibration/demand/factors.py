@@ -15,9 +15,9 @@ import numpy as np
 from simroute.model.basics.arrays import Flags, Floats, Ints
 
 # The standard deviation of each factor's logarithm: of the whole demand's, and of every other.
-WHOLE_SPREAD, PART_SPREAD = 0.6, 0.3
+WHOLE_SPREAD, PART_SPREAD = 1.0, 0.5
 # Both are this many times as wide where there is no prior.
-WITHOUT_PRIOR = 3.0
+WITHOUT_PRIOR = 2.0
 # A count that is missed by more standard deviations than this pulls no harder, lest it spoil the others.
 OUTLYING = 3.0
 # Going over a bottleneck's limit weighs this many times as much as missing a count.
@@ -77,6 +77,8 @@ class Estimation:
         The vehicles of each count that belong to no cell.
     loads, limits
         A sparse matrix of bottlenecks by cells, like `shares`, and the trips that each bottleneck can take.
+    doubt
+        How many times the variance of a count the shares may be wrong by, as on routes that have yet to change.
     """
 
     prior: Prior
@@ -85,6 +87,7 @@ class Estimation:
     counted: Floats
     loads: Any = None
     limits: Floats = field(default_factory=lambda: np.zeros(0))
+    doubt: float = 0.0
 
     def expected(self, trips: Floats) -> Floats:
         """Return the counts that these trips would give."""
@@ -127,7 +130,8 @@ class Estimation:
             total = OUTLYING**2 * (softened - 1).sum() + OVERLOADING * over @ over / 2 + price * trips.sum()
             per_trip = by_cell @ (missed / softened / np.sqrt(expected + 3 / 8)) + price
             per_trip += by_load @ (OVERLOADING * over / np.sqrt(load + 3 / 8))
-            return float(total + normals @ normals / 2), by_factor @ (per_trip * trips) + normals
+            held = (1 + self.doubt) * normals
+            return float(total + held @ normals / 2), by_factor @ (per_trip * trips) + held
 
         found = minimize(cost, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B", options={"maxiter": 2000})
         return trips_of(found.x)

@@ -7,7 +7,7 @@ import numpy as np
 
 from simroute.assignment.candidates import Candidate, Proposed
 from simroute.assignment.driver import Driver
-from simroute.assignment.equilibrium import Equilibrium
+from simroute.assignment.equilibrium import NEAR, Equilibrium
 from simroute.assignment.loop import Outcome, search
 from simroute.assignment.own_routes import edges_by_vehicle, with_own_routes
 from simroute.assignment.plans import own_routes, planned_routes
@@ -24,7 +24,7 @@ from simroute.model.routing.routes import RouteSet
 from simroute.model.scenario import Scenario
 
 # The demand stays while a new fit would move the counts by less than this, as a root mean square of deviations.
-WORTH_FITTING = 1.5
+WORTH_FITTING = 1.0
 # It changes in at most this share of the iterations, which leaves the others to the equilibrium.
 FITTING_SHARE = 1 / 3
 # A step of the usual size multiplies no count by more than this, since a road may not carry them.
@@ -105,9 +105,9 @@ class FittedEquilibrium:
         fit = self.estimation(current)
         moved = np.abs(deviations(fit.expected(fit.trips), fit.expected(self.trips)))
         is_prior = self.sample is self.cells.first and current is self.equilibrium.candidates[0]
-        # The first fit costs no progress toward the equilibrium, so any change beyond the rounding is worth it.
-        least = WORTH_FITTING / 3 if is_prior else WORTH_FITTING
-        return bool(np.sqrt(np.mean(moved**2)) > least or moved.max() > GEH_LIMIT)
+        # A fit costs no progress while the routes are far from equilibrium, and after a certificate it costs all.
+        lost = 3 if current.is_certified else 1 / 2 if is_prior or current.regret > NEAR else 1
+        return bool(np.sqrt(np.mean(moved**2)) > lost * WORTH_FITTING or moved.max() > lost * GEH_LIMIT)
 
     def is_reached(self, current: Candidate, *, is_stuck: bool) -> bool:
         """Return whether a new fit would change little, and the routes are a settled equilibrium."""
@@ -153,7 +153,7 @@ class FittedEquilibrium:
         loads = self.bottlenecks.loads(routes or planned_routes(runs[-1]), cell) @ per_trip
         # The prior's own congestion is the user's statement, so a bottleneck only limits what is added to it.
         limits = np.maximum([*self.bottlenecks.limits.values()], loads @ prior.trips * prior.is_known)
-        return Estimation(prior, shares, self._background, self._counts.counted, loads, limits)
+        return Estimation(prior, shares, self._background, self._counts.counted, loads, limits, at.regret / NEAR)
 
     def _cell(self, sample: Sample) -> Ints:
         return self.cells.cell[sample.original]

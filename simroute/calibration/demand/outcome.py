@@ -39,8 +39,8 @@ class FitOutcome:
         found, fit = self.diagnosis, self.estimation
         if len(np.unique(found.counts.link)) < 2:
             return None
-        # What SUMO counts differs a little from what the least squares expects, and would do so under any fit.
-        return (fit.cross_validated(found.counts.link) + found.simulated - fit.expected(found.trips)).clip(0)
+        # What leaving a road out changes in the least squares is added to what was simulated there.
+        return (fit.cross_validated(found.counts.link) + found.simulated - fit.expected(fit.trips)).clip(0)
 
     @classmethod
     def in_sumo(cls, goal: FittedEquilibrium, counts: Counts, runs: Sequence[Replication]) -> "FitOutcome":

@@ -1,0 +1,133 @@
+"""simroute compare: closures checked in plain sumo, changes that are none, and a fleet beside actuated signals."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+from common import RESULTS, arguments, load_case, plain_sumo, publish_table, title, trip_times
+from scipy import stats
+
+import simroute
+
+FOLDER = RESULTS / "comparisons"
+CLOSURES = {"braess-roads": "shortcut", "wildau": "Freiheitstraße"}
+PLACEBOS, TOWNS = ("city", "wildau"), ("ingolstadt21", "bologna_pasubio")
+CASES = (*(f"close:{n}" for n in CLOSURES), *(f"placebo:{n}" for n in PLACEBOS), *(f"signals:{n}" for n in TOWNS))
+FRESH_SEEDS, TOWN_SEEDS = range(101, 701, 100), 8
+
+
+def interval(samples: np.ndarray) -> str:
+    return f"{samples.mean():+.1f} ± {stats.sem(samples) * stats.t.ppf(0.975, len(samples) - 1):.1f}"
+
+
+def difference(result: simroute.Comparison) -> str:
+    found = result.summary["difference"]
+    return f"{found['time_s']:+.1f} ± {found['margin_s']:.1f}"
+
+
+def plain_means_s(folder: Path, vehicles: list[str]) -> np.ndarray:
+    means_s = []
+    for seed in FRESH_SEEDS:
+        plain_sumo("-c", folder / "scenario.sumocfg", "--seed", seed, "--tripinfo-output", FOLDER / "trips.xml")
+        times_s = trip_times(FOLDER / "trips.xml")
+        means_s.append(fmean(times_s[name] for name in vehicles if name in times_s))
+    return np.array(means_s)
+
+
+def closure(name: str, jobs: int | None) -> dict[str, str]:
+    folder = FOLDER / f"close-{name}"
+    result = simroute.compare(load_case(name), close=CLOSURES[name], out=folder, jobs=jobs)
+    print(result, flush=True)
+    kept = result.trips.query("change != 'cut off'")["vehicle"].tolist()
+    plain_s = plain_means_s(folder / "after", kept) - plain_means_s(folder / "before", kept)
+    unadapted = result.after.replace(source=None)
+    assigned = [simroute.assign(scenario, jobs=jobs).summary["sumo_runs"] for scenario in (result.before, unadapted)]
+    return {
+        "Scenario": f"{title(name)}, `{CLOSURES[name]}` closed",
+        "Before (s)": f"{result.summary['before']['mean_time_s']:.1f}",
+        "Difference (s)": difference(result),
+        "In plain `sumo` (s)": interval(plain_s),
+        "Verdict": result.verdict,
+        "SUMO runs": str(result.summary["sumo_runs"]),
+        "Two `assign`s and the seeds": str(sum(assigned) + 2 * len(result.seeds)),
+    }
+
+
+def renamed(source: Path, folder: Path) -> Path:
+    """Copy a result of assign with every edge and vehicle renamed, in an order that SUMO's sorting reverses."""
+    shutil.copytree(source, folder, dirs_exist_ok=True)
+    edges = re.findall(r'<edge id="([^":][^"]*)"', (source / "network.net.xml").read_text("utf-8"))
+    names = {edge: f"e{len(edges) - number:05}" for number, edge in enumerate(sorted(edges))}
+
+    def word(old: str) -> str:
+        edge, _, lane = old.rpartition("_")
+        return names.get(old) or (f"{names[edge]}_{lane}" if edge in names else old)
+
+    def attributes(keys: str, text: str) -> str:
+        return re.sub(rf'\b({keys})="([^"]*)"', lambda m: f'{m[1]}="{" ".join(map(word, m[2].split()))}"', text)
+
+    for path in folder.glob("*.xml"):
+        text = re.sub(r"<(edge|lane) [^>]*>", lambda m: attributes("id", m[0]), path.read_text("utf-8"))
+        text = re.sub(r"<(?!edge )[^>]*>", lambda m: attributes("from|to|via|edges?|lanes?|incLanes", m[0]), text)
+        path.write_text(re.sub(r'(<vehicle id=")([^"]*)', lambda m: f"{m[1]}v{m[2][::-1]}", text), "utf-8")
+    return folder / "scenario.sumocfg"
+
+
+def placebos(name: str, jobs: int | None) -> list[dict[str, str]]:
+    folder, rows = FOLDER / f"placebo-{name}", []
+    assigned = simroute.assign(load_case(name), out=folder / "assigned", jobs=jobs)
+    scenario, roads = folder / "assigned/scenario.sumocfg", assigned.links
+    changes = {"itself": {"after": scenario}, "a renamed copy": {"after": renamed(scenario.parent, folder / "renamed")}}
+    if len(unused := roads[roads["flow"] == 0].nlargest(1, "length_m")):
+        changes["an unused road closed"] = {"close": unused["link"].tolist()}
+    for what, change in changes.items():
+        result = simroute.compare(scenario, **change, out=folder / "compared", jobs=jobs)
+        marked, links = result.trips["change"] != "unchanged", result.summary["changes"]["roads"]
+        rows.append(
+            {
+                "Scenario": f"{title(name)} against {what}",
+                "Difference (s)": difference(result),
+                "Verdict": result.verdict,
+            }
+            | {
+                "Trips marked (%)": f"{100 * marked.mean():.1f}",
+                "Roads marked (%)": f"{100 * links['changed'] / links['all']:.1f}",
+            }
+        )
+    return rows
+
+
+def signals_and_fleet(name: str, jobs: int | None) -> dict[str, str]:
+    """Both comparisons drive the same seeds, so each of the three measures is paired with the one baseline."""
+    options, folder = {"signals": "actuated", "seeds": TOWN_SEEDS, "jobs": jobs}, FOLDER / f"signals-{name}"
+    selfish = simroute.compare(load_case(name), out=folder / "selfish", **options)
+    print(selfish, flush=True)
+    fleet = simroute.compare(folder / "selfish/before/scenario.sumocfg", penetration=1, out=folder / "fleet", **options)
+    print(fleet, json.dumps(fleet.summary["difference"]), flush=True)
+    baseline_s = selfish.seeds["before_s"].to_numpy()
+    measures = {
+        "Whole fleet": fleet.seeds["before_s"],
+        "Actuated signals": selfish.seeds["after_s"],
+        "Both": fleet.seeds["after_s"],
+    }
+    saved = {
+        f"{what} (%)": 100 * (baseline_s - times_s.to_numpy()) / baseline_s.mean() for what, times_s in measures.items()
+    }
+    row = {"Scenario": name, "User equilibrium (s)": f"{baseline_s.mean():.1f}"}
+    row |= {what: interval(percents).lstrip("+") for what, percents in saved.items()}
+    return row | {"Verdict on the signals, without and with the fleet": f"{selfish.verdict}; {fleet.verdict}"}
+
+
+if __name__ == "__main__":
+    asked = arguments(__doc__, CASES)
+    for case in asked.cases:
+        kind, _, name = case.partition(":")
+        if kind == "close":
+            publish_table("closures", [closure(name, asked.jobs)], asked.write)
+        elif kind == "placebo":
+            publish_table("placebos", placebos(name, asked.jobs), asked.write)
+        else:
+            publish_table("signals and fleet", [signals_and_fleet(name, asked.jobs)], asked.write)
