@@ -121,10 +121,10 @@ def sampled_by_route_sampler(configuration: Path, routes: Path, counts: Path) ->
     tree = ElementTree.parse(routes)
     buses = {kind.get("id") for kind in tree.iter("vType") if kind.get("vClass") == "bus"}
     cars = {car.attrib["id"]: car for car in tree.getroot() if "depart" in car.attrib and car.get("type") not in buses}
-    pool = ElementTree.Element("routes")
-    pool.extend(
-        route for v in ElementTree.parse(driven).iter("vehicle") if v.get("id") in cars for route in v.iter("route")
-    )
+    pool, users = ElementTree.Element("routes"), dict[str, list[ElementTree.Element]]()
+    for vehicle in (vehicle for vehicle in ElementTree.parse(driven).iter("vehicle") if vehicle.get("id") in cars):
+        pool.append(vehicle[0])
+        users.setdefault(vehicle[0].attrib["edges"], []).append(cars[vehicle.attrib["id"]])
     ElementTree.ElementTree(pool).write(driven)
     departures = [float(car.attrib["depart"]) for car in cars.values()]
     counted = ElementTree.parse(counts)
@@ -142,12 +142,11 @@ def sampled_by_route_sampler(configuration: Path, routes: Path, counts: Path) ->
         "--weighted",
     ]
     subprocess.run(command, check=True, capture_output=True)
-    templates, draw, root = [*cars.values()], random.Random(1), tree.getroot()
+    draw, root = random.Random(1), tree.getroot()
     root[:] = [element for element in root if element.get("id") not in cars or "depart" not in element.attrib]
     for vehicle in ElementTree.parse(sampled).iter("vehicle"):
-        vehicle.attrib |= {
-            key: value for key, value in draw.choice(templates).items() if key in ("type", "departLane", "departPos")
-        }
+        user = draw.choice(users[vehicle[0].attrib["edges"]])  # not every type may drive every route
+        vehicle.attrib |= {key: value for key, value in user.items() if key in ("type", "departLane", "departPos")}
         root.append(vehicle)
     root[:] = sorted(root, key=lambda element: float(element.get("depart", -1)))
     tree.write(routes)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
@@ -24,7 +23,7 @@ from simroute.importing.sumo.own_routes import check_own_routes
 from simroute.model.basics.seeds import nth_seed
 from simroute.model.observed.counts import Counts
 from simroute.model.observed.replication import Replication
-from simroute.model.options.declaring import CALIBRATING, WITHOUT_CAVS, note_unused, unused
+from simroute.model.options.declaring import CALIBRATING, WITHOUT_CAVS, refuse_unused
 from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
@@ -199,11 +198,10 @@ def driving_own_routes(
 
     `routes` is the file that those routes came from, if it is not the scenario's own.
     """
-    # The CAVs' type sets SUMO's step even where there are none, so what is of no use is checked and then left out.
-    stated = {name: getattr(scenario.settings, name) for name in unused(command, settings, SETTINGS)}
+    refuse_unused(command, settings, SETTINGS)
     scenario = scenario.with_settings(**settings)
-    chosen = replace(scenario.settings, **stated)
-    scenario = scenario.replace(settings=chosen.without("humans") if command in WITHOUT_CAVS else chosen)
+    if command in WITHOUT_CAVS:
+        scenario = scenario.replace(settings=scenario.settings.without("humans"))
     if scenario.world is None or scenario.world.from_table:
         raise InputError(
             f"{scenario.name}: {command} drives the routes of a SUMO scenario, and a link table has none"
@@ -218,7 +216,6 @@ def driving_own_routes(
         keeping_time(scenario.settings.time_limit if command in CALIBRATING else None),
         executing(scenario.settings, folder, progress) as executor,
     ):
-        note_unused(command, settings, SETTINGS)
         yield Driving(scenario, folder, executor, warnings)
 
 

@@ -16,7 +16,7 @@ from simroute.importing.from_files import load
 from simroute.importing.tables.driving import drivable
 from simroute.model.basics.seeds import calibration_seed
 from simroute.model.observed.replication import Replication
-from simroute.model.options.declaring import CALIBRATING, Function, command_name, note_unused, serving, show_keywords
+from simroute.model.options.declaring import CALIBRATING, Function, command_name, refuse_unused, serving, show_keywords
 from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
@@ -133,10 +133,8 @@ def also_reading(scenario: Scenario, paths: Iterable[Path]) -> Scenario:
 def starting(
     name: str, scenario: Scenario | PathLike, out: PathLike | None, progress: Progress, settings: Options
 ) -> Iterator[Command]:
-    """Load the scenario, make sure that the results can be written, and collect the warnings.
-
-    `settings` are as the user gave them, since those that the command has no use for get a note.
-    """
+    """Load the scenario, make sure that the results can be written, and collect the warnings."""
+    refuse_unused(name, settings, SETTINGS)
     with counting_from_now():
         loaded = as_scenario(scenario).with_settings(**settings)
         if name not in SETTINGS["humans"].commands:
@@ -145,7 +143,6 @@ def starting(
         require_demand(loaded)
         keeping = keeping_time(loaded.settings.time_limit if name in CALIBRATING else None)
         with keeping as keeper, holding(out, name, loaded) as folder, collect_warnings(loaded.warnings) as warnings:
-            note_unused(name, settings, SETTINGS)
             model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
             loaded = up_to_date(loaded)
             loaded = with_human_routes(loaded, folder, progress)
@@ -168,5 +165,5 @@ def with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: Pr
 
 
 def listing_settings(command: Function) -> Function:
-    """Show the settings that a command uses in its signature and its docstring. It still accepts the others."""
+    """Show the settings that a command uses in its signature and its docstring."""
     return show_keywords(command, serving(command_name(command), SETTINGS), and_others=True)

@@ -29,7 +29,7 @@ from simroute.microsim.exporting import assigned_files
 from simroute.model.basics.arrays import Floats
 from simroute.model.basics.seeds import calibration_seed
 from simroute.model.observed.counts import Counts
-from simroute.model.options.declaring import note_unused
+from simroute.model.options.declaring import refuse_unused
 from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
@@ -181,6 +181,7 @@ def fit_demand(
     # Then: sumo -c fitted/scenario.sumocfg
     ```
     """
+    refuse_unused(COMMAND, settings, SETTINGS)
     with counting_from_now():
         given = also_reading(as_scenario(scenario), [*paths_of(counts), *paths_of(check_counts)])
         with collect_warnings(given.warnings) as warnings:
@@ -231,7 +232,6 @@ def _fitting_a_table(
     if given.human_flows is not None:
         raise InputError(f"{given.name}: its humans are counted flows, so it has no demand of theirs to fit")
     with holding(out, COMMAND, given), collect_warnings(given.warnings) as warnings:
-        note_unused(COMMAND, settings, SETTINGS)
         found = fit_matrix(given, sets[0], iterations_of(given.settings), progress)
         plan, network = found.plan, given.network
         load = sets[0].counted / sets[0].hours / network.curves.capacity[sets[0].link]

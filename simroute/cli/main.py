@@ -17,7 +17,7 @@ import simroute
 from simroute.cli.options import ALL_OPTIONS, SHELL_OPTIONS, GroupedHelp, with_options
 from simroute.cli.stopping import stop_on_signals
 from simroute.errors import InputError, SimrouteError
-from simroute.model.options.declaring import Option, note_unused
+from simroute.model.options.declaring import Option
 from simroute.model.options.inputs import INPUTS
 from simroute.notes import command_line
 from simroute.runs.timekeeper import counting_from_now
@@ -54,7 +54,7 @@ CheckedCounts = Annotated[
 
 
 def _command(example: str, options: Mapping[str, Option] = ALL_OPTIONS) -> Callable[[Callable[..., None]], object]:
-    """Add a command that takes these options, and shows those that it uses."""
+    """Add a command that takes those of these options that it uses."""
     return lambda command: app.command(cls=GroupedHelp, epilog=example)(with_options(command, options))
 
 
@@ -69,16 +69,15 @@ def _execute(
     from simroute.cli import terminal
 
     settings = {name: value for name, value in options.items() if name not in INPUTS | SHELL_OPTIONS}
-    out, fleets = options["out"], options["fleets"]
+    out, fleets = options["out"], options.get("fleets")
     try:
         with terminal.working() as progress:
             simroute.Settings().updated(**settings)  # a wrong option should not wait for a large file
-            note_unused(command, options, INPUTS | SHELL_OPTIONS)
-            loaded = (load or simroute.load)(scenario, **{name: options[name] for name in INPUTS})
+            loaded = (load or simroute.load)(scenario, **{name: options.get(name) for name in INPUTS})
             loaded = _with_rivals(loaded, fleets)
             if keywords.get("after") is not None:
                 # The trips that a change cuts off are what a comparison is to report.
-                inputs = {name: options[name] for name in INPUTS.keys() - {"net", "demand"}}
+                inputs = {name: options.get(name) for name in INPUTS.keys() - {"net", "demand"}}
                 inputs["skip_unreachable"] = True
                 keywords["after"] = _with_rivals(simroute.load(keywords["after"], **inputs), fleets)
             folder = out or _default_folder(command, loaded)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 from typer.core import TyperCommand
 
-from simroute.model.options.declaring import STUDYING, WITH_CAVS, Group, Option, command_name
+from simroute.model.options.declaring import STUDYING, WITH_CAVS, Group, Option, command_name, serving
 from simroute.model.options.inputs import INPUTS, Input
 from simroute.model.settings import SETTINGS
 
@@ -60,7 +60,6 @@ def _parameter(command: str, name: str, option: Option) -> inspect.Parameter:
         help=option.described(command),
         metavar=option.word,
         rich_help_panel=option.group.value,
-        hidden=command not in option.commands,
         show_default=False,
     )
     annotation: Any = Annotated[_flag_type(option) | None, flag]
@@ -68,10 +67,13 @@ def _parameter(command: str, name: str, option: Option) -> inspect.Parameter:
 
 
 def with_options(command: Callable[..., None], options: Mapping[str, Option]) -> Callable[..., None]:
-    """Put these options in the place of a command's ``**options``. One that is not given arrives as None."""
+    """Put those that a command uses in the place of its ``**options``. One that is not given arrives as None."""
     signature = inspect.signature(command)
     parameters = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-    parameters += [_parameter(command_name(command), name, option) for name, option in options.items()]
+    parameters += [
+        _parameter(command_name(command), name, option)
+        for name, option in serving(command_name(command), options).items()
+    ]
     command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command

@@ -38,6 +38,16 @@ class LinkFigures(NamedTuple):
         return cls(vehicles, time_s, time_s - _at_the_limit_s(scenario))
 
 
+def class_vehicles(runs: Sequence[Replication], class_name: str) -> Floats:
+    """Return how many of one class's vehicles entered each link, as a mean over the runs."""
+    vehicles = np.zeros(len(runs[0].plan.scenario.network))
+    for run in runs:
+        passed, measured = Traversals.reached(run), run.measured
+        is_member = measured.vehicle_class[passed.vehicle] == measured.class_names.index(class_name)
+        vehicles += np.bincount(passed.link[is_member], minlength=len(vehicles))
+    return vehicles / len(runs)
+
+
 def _sums(run: Replication) -> list[Floats]:
     """Return, per link, the vehicles that entered it, those that were timed on it, and their seconds."""
     network, trips, passed = run.plan.scenario.network, run.plan.world.trips, Traversals.measured(run)

@@ -25,7 +25,7 @@ class ExitTimes:
     """
 
     distinct: list[str]
-    way: Ints
+    sequence: Ints
     moments: list[Floats]
     wait_s: Floats
     rerouted: Flags
@@ -40,7 +40,7 @@ def read_exit_times(folder: Path, demand: Trips, assigned: Mapping[str, str], tr
     ids, stops = demand.ids, list[tuple[int, float, float]]()
     index = {ids[vehicle]: vehicle for vehicle in np.flatnonzero(trips.fate != Fate.NEVER_INSERTED).tolist()}
     wait_s = np.where(trips.fate == Fate.DISCARDED, trips.patience_s, np.maximum(trips.end_s - trips.depart_s, 0))
-    way, rerouted = np.full(len(ids), -1), np.zeros(len(ids), bool)
+    sequence, rerouted = np.full(len(ids), -1), np.zeros(len(ids), bool)
     moments: list[Floats] = [np.zeros(0)] * len(ids)
     distinct: dict[str, int] = {}
 
@@ -59,13 +59,16 @@ def read_exit_times(folder: Path, demand: Trips, assigned: Mapping[str, str], tr
             stops += [(vehicle, begin, end if end >= 0 else trips.end_s) for begin, end in spans_s if begin >= 0]
         reported = np.array([driven["depart"], *driven["exitTimes"].split()], float)
         moments[vehicle] = _moments(reported, edges.count(" ") + 1, trips, vehicle)
-        way[vehicle], wait_s[vehicle] = distinct.setdefault(edges, len(distinct)), reported[0] - trips.depart_s[vehicle]
+        sequence[vehicle], wait_s[vehicle] = (
+            distinct.setdefault(edges, len(distinct)),
+            reported[0] - trips.depart_s[vehicle],
+        )
         rerouted[vehicle] = edges != planned and roads(edges) != planned
-    for vehicle in np.flatnonzero(way < 0).tolist():
-        way[vehicle] = distinct.setdefault(assigned[ids[vehicle]], len(distinct))
+    for vehicle in np.flatnonzero(sequence < 0).tolist():
+        sequence[vehicle] = distinct.setdefault(assigned[ids[vehicle]], len(distinct))
         last_s = trips.depart_s[vehicle] if trips.finished[vehicle] else trips.gone_s[vehicle]
         moments[vehicle] = np.array([last_s if np.isfinite(last_s) else max(trips.end_s, trips.depart_s[vehicle])])
-    return ExitTimes(list(distinct), way, moments, wait_s, rerouted, stops)
+    return ExitTimes(list(distinct), sequence, moments, wait_s, rerouted, stops)
 
 
 def _moments(reported: Floats, edges: int, trips: TripEnds, vehicle: int) -> Floats:

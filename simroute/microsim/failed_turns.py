@@ -19,12 +19,12 @@ def failed_turns(
     world: SumoScenario,
     link_ids: Sequence[str],
     assigned: Mapping[int, str],
-    ways: ExitTimes,
+    exits: ExitTimes,
     depart_s: Floats,
     mishaps: Mishaps,
 ) -> Floats:
     """Return `Measurement.failed_turns` for the vehicles that were `assigned` these edges."""
-    failures = [*_stuck(world, assigned, mishaps), *_diverted(world, assigned, ways, depart_s)]
+    failures = [*_stuck(world, assigned, mishaps), *_diverted(world, assigned, exits, depart_s)]
     index = {link: number for number, link in enumerate(link_ids)} if failures else {}
     rows = [
         (vehicle, index[turn_id(*turn)], begin_s, end_s)
@@ -45,11 +45,13 @@ def _stuck(world: SumoScenario, assigned: Mapping[int, str], mishaps: Mishaps) -
             yield vehicle, edges[edges.index(edge) :][:2], -math.inf, math.inf
 
 
-def _diverted(world: SumoScenario, assigned: Mapping[int, str], ways: ExitTimes, depart_s: Floats) -> Iterator[Failure]:
+def _diverted(
+    world: SumoScenario, assigned: Mapping[int, str], exits: ExitTimes, depart_s: Floats
+) -> Iterator[Failure]:
     """Yield the vehicles that left their route after passing the sign of a closure further along it."""
-    for vehicle in (v for v in np.flatnonzero(ways.rerouted).tolist() if world.diversions and v in assigned):
-        edges, passed = assigned[vehicle].split(), ways.distinct[ways.way[vehicle]].split()
-        on_edge_s = dict(zip(passed, pairwise(ways.moments[vehicle] - depart_s[vehicle]), strict=False))
+    for vehicle in (v for v in np.flatnonzero(exits.rerouted).tolist() if world.diversions and v in assigned):
+        edges, passed = assigned[vehicle].split(), exits.distinct[exits.sequence[vehicle]].split()
+        on_edge_s = dict(zip(passed, pairwise(exits.moments[vehicle] - depart_s[vehicle]), strict=False))
         roads = [edge for edge in passed if edge[0] != ":"]
         fork = next((n for n, (planned, road) in enumerate(zip(edges, roads, strict=False)) if planned != road), 0)
         for closure in (closure for closure in world.diversions if fork and closure.edge in edges[fork:]):

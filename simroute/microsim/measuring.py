@@ -56,20 +56,20 @@ def measure(
     """
     mishaps, ids = Mishaps.in_log((folder / LOG_FILE).read_text("utf-8", errors="replace")), world.trips.ids
     trips = read_trip_ends(folder, world, population.depart_s, end_s, assigned, mishaps)
-    ways = read_exit_times(folder, world.trips, assigned, trips)
+    exits = read_exit_times(folder, world.trips, assigned, trips)
     was_routed = np.isin(np.arange(len(ids)), left_to_sumo, invert=True)
     timer = LinkTimer(world, link_ids)
-    distinct = timer.all_mapped(ways.distinct)
-    driven = distinct.take(ways.way)
-    free_s, stopped_s = np.append(free_s, 0.0), _at_stops_s(driven, ways)
-    seconds, left_s = _on_links(driven, ways.moments, trips, free_s)
+    distinct = timer.all_mapped(exits.distinct)
+    driven = distinct.take(exits.sequence)
+    free_s, stopped_s = np.append(free_s, 0.0), _at_stops_s(driven, exits)
+    seconds, left_s = _on_links(driven, exits.moments, trips, free_s)
     timer.add(driven, seconds - stopped_s, np.isfinite(left_s))
     time_s = np.bincount(driven.route, seconds).astype(float)
     for vehicle in np.flatnonzero(trips.fate == Fate.SENT_ELSEWHERE).tolist():
         time_s[vehicle] = max(time_s[vehicle], free_s[timer.mapped(assigned[ids[vehicle]]).links].sum())
     given = {vehicle: assigned[ids[vehicle]] for vehicle in np.flatnonzero(was_routed).tolist()}
     observed, link_time_s = timer.result()
-    route_of_way, routes = _routes(distinct, len(link_ids))
+    route_of_sequence, routes = _routes(distinct, len(link_ids))
     known = driven.links < len(link_ids)
     measured = Measurement(
         vehicle_class=population.vehicle_class,
@@ -77,15 +77,15 @@ def measure(
         fate=trips.fate,
         finished=trips.finished,
         time_s=time_s,
-        wait_s=ways.wait_s,
+        wait_s=exits.wait_s,
         distance_m=trips.distance_m,
         fuel_g=trips.fuel_g,
         electricity_wh=trips.electricity_wh,
         co2_g=trips.co2_g,
         greens=recorded_greens(folder, world.queues, end_s),
         cavs_differ=population.cavs_differ,
-        rerouted=ways.rerouted & was_routed,
-        route=route_of_way[ways.way],
+        rerouted=exits.rerouted & was_routed,
+        route=route_of_sequence[exits.sequence],
         route_first_link=np.cumsum([0, *map(len, routes)]),
         route_links=np.concatenate(routes),
         wanted=np.bincount(driven.links[known], minlength=len(link_ids)).astype(float),
@@ -101,17 +101,17 @@ def measure(
         removed_from_jams=trips.removed_from_jams,
         speed_factor=trips.speed_factor,
         changed_route=np.flatnonzero([vehicle in changed for vehicle in ids]),
-        stopped_s=np.roll(stopped_s, 1)[known] if ways.stops else np.zeros(0),  # on the turn after the road
-        failed_turns=failed_turns(world, link_ids, given, ways, population.depart_s, mishaps),
+        stopped_s=np.roll(stopped_s, 1)[known] if exits.stops else np.zeros(0),  # on the turn after the road
+        failed_turns=failed_turns(world, link_ids, given, exits, population.depart_s, mishaps),
     )
     return _with_connectors(measured, world, link_ids)
 
 
-def _at_stops_s(driven: MappedRoutes, ways: ExitTimes) -> Floats:
+def _at_stops_s(driven: MappedRoutes, exits: ExitTimes) -> Floats:
     """Return the seconds at stops on each link of each vehicle."""
     stopped_s = np.zeros(len(driven.links))
-    for vehicle, begin_s, end_s in ways.stops:
-        moments = ways.moments[vehicle]
+    for vehicle, begin_s, end_s in exits.stops:
+        moments = exits.moments[vehicle]
         edge = min(max(int(np.searchsorted(moments, end_s)), 1), len(moments) - 1)
         stopped_s[driven.first_link[vehicle] + driven.position[driven.first_position[vehicle] + edge]] += (
             end_s - begin_s
@@ -165,9 +165,9 @@ def _on_links(driven: MappedRoutes, moments: list[Floats], trips: TripEnds, free
     return seconds, np.where(driven.place < reached[vehicle], left_s, np.nan)
 
 
-def _routes(ways: MappedRoutes, link_count: int) -> tuple[Ints, list[Ints]]:
+def _routes(sequences: MappedRoutes, link_count: int) -> tuple[Ints, list[Ints]]:
     """Return each edge sequence's route, and each route's links. Differences inside junctions make no new route."""
-    return _distinct([links[links < link_count] for links in np.split(ways.links, ways.first_link[1:-1])])
+    return _distinct([links[links < link_count] for links in np.split(sequences.links, sequences.first_link[1:-1])])
 
 
 def _distinct(routes: list[Ints]) -> tuple[Ints, list[Ints]]:

@@ -94,7 +94,7 @@ class Options(TypedDict, total=False):
         Group.STATIC, CHOOSING_A_PLANNER, "NAME", "gradient, or the paper's own: alternate.",
         one_of("gradient", "alternate"), default="gradient", selects_static=True)]
     gap: Annotated[float | None, Setting(
-        Group.STATIC, PLANNING, "GAP",
+        Group.STATIC, PLANNING | {"fit-demand"}, "GAP",
         "The relative gap that every class must reach. Default: 1e-8, and 1e-6 with alternate.",
         positive, selects_static=True)]
     max_routes: Annotated[int | Literal["all"] | None, Setting(
@@ -102,7 +102,7 @@ class Options(TypedDict, total=False):
         "Allow only each pair's N shortest routes ('all' lifts a scenario's limit).",
         route_limit, selects_static=True)]
     max_iterations: Annotated[int | None, Setting(
-        Group.STATIC, PLANNING, "N", "Give up after this many iterations.",
+        Group.STATIC, PLANNING | {"fit-demand"}, "N", "Give up after this many iterations.",
         whole_number(1), default=1000, selects_static=True)]
     seeds: Annotated[int | None, Setting(
         Group.COMMON, VALIDATING | {"audit"}, "N",

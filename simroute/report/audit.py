@@ -20,7 +20,7 @@ from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 from simroute.report.count_tables import COUNTS, CountTables
-from simroute.report.drawn_roads import MOST_LINKS, road_lines
+from simroute.report.drawn_roads import MOST_LINKS, framed, road_lines
 from simroute.report.outputs import REPORT_DATA
 from simroute.report.road_tables import csv_text, measured_roads, road_files
 from simroute.report.standing import standing
@@ -84,7 +84,8 @@ class AuditTables:
         roads = np.flatnonzero(network.kind == LinkKind.ROAD)
         order = np.lexsort((regret.runs[0].measured.wanted[roads], np.abs(gain_s[roads])))
         drawn = roads[order[-MOST_LINKS:]].tolist()
-        return road_lines((regret.runs[0].plan.scenario, drawn)) | {
+        is_used = regret.runs[0].measured.wanted[drawn] > 0
+        return framed(road_lines((regret.runs[0].plan.scenario, drawn)), is_used) | {
             "gain_min": (gain_s[drawn] / 60).round(1).tolist(),
             "untried_min": [round(untried_s[link] / len(regret.runs) / 60, 1) for link in drawn],
         }

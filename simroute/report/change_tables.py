@@ -10,7 +10,7 @@ import pandas as pd
 from simroute.evidence.changes import CUT_OFF, ONLY_AFTER, ONLY_BEFORE, QUICKER, SLOWER, UNCHANGED, Changes
 from simroute.formats.geojson import links_geojson
 from simroute.model.scenario import Scenario
-from simroute.report.drawn_roads import MOST_LINKS, road_lines
+from simroute.report.drawn_roads import MOST_LINKS, framed, road_lines
 from simroute.report.road_tables import LINKS, LINKS_MAP, csv_text, measured_columns, road_columns
 
 TRIPS, GROUPS = "trips.csv", "groups.csv"
@@ -73,6 +73,7 @@ class ChangeTables:
         drawn = road_lines(
             *((scenario, part.index.tolist()) for scenario, part in zip(self._scenarios, parts, strict=True))
         )
+        drawn = framed(drawn, pd.concat(parts)[["before_time_s", "after_time_s"]].notna().any(axis=1))
         for name, column in (("flow", "difference_flow"), ("delay", "difference_delay_s")):
             drawn[name] = [value for part in parts for value in part[column].where(part[f"{name}_changed"], 0).round(1)]
         return drawn | {"altered": [place for place, name in enumerate(drawn["ids"]) if name in self.changes.altered]}

@@ -84,7 +84,7 @@ def demand_sentences(summary: Summary) -> list[str]:
     if found["has_prior"]:
         lengths = [f"{found['trip_length'][side]['mean_m']:,.0f}" for side in ("prior", "fitted")]
         text += f", where the prior had {found['prior']:,.0f}."
-        text += f" The mean trip went from {lengths[0]} to {lengths[1]} m." * (lengths[0] != "0")
+        text += f" Their mean length went from {lengths[0]} to {lengths[1]} m." * (lengths[0] != "0")
     else:
         text += ". There was no prior, so other matrices may match these counts as well."
     unseen = 100 * found["uncounted_share"]
@@ -110,7 +110,7 @@ def criteria_table(summary: Summary) -> dict[str, list[str]]:
             prior_m, fitted_m = (demand["trip_length"][side][key] for side in ("prior", "fitted"))
             if prior_m >= 1:
                 change, criterion = fitted_m / prior_m - 1, f"{word} trip length within 5 % of the prior's"
-                rows.append((criterion, f"{100 * change:+.1f} %", abs(change) <= LENGTH_CHANGE))
+                rows.append((criterion, f"{round(100 * change, 1) + 0:+.1f} %", abs(change) <= LENGTH_CHANGE))
         for name, (slack, least) in REGRESSIONS.items():
             slope, fit = (demand[name.replace(" ", "_")][key] for key in ("slope", "r_squared"))
             if not pd.isna(slope):
@@ -127,7 +127,7 @@ def worst_counts(counts: pd.DataFrame) -> dict[str, list[str]]:
     table = {"edge": rows["edge"].tolist(), "period (s)": periods}
     table |= {name: [f"{value:,.0f}" for value in rows[name]] for name in ("counted", "before", "simulated")}
     table["GEH"] = [f"{value:.1f}" for value in rows["geh"]]
-    if "reason" in rows:
+    if "reason" in rows and (rows["reason"].notna() | ~rows["fitted"]).any():
         table["missed because of"] = rows["reason"].fillna("").where(rows["fitted"], "not fitted").tolist()
     return table
 

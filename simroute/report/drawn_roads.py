@@ -1,7 +1,7 @@
 """Roads as the lines that a page or a figure draws."""
 
-from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ def rounded(values: Floats) -> list[float]:
 def busiest_roads(scenario: Scenario, flow: Floats) -> dict[str, Any]:
     """Return the roads with most flow as `road_lines`."""
     roads = np.flatnonzero(scenario.network.kind == LinkKind.ROAD)
-    return road_lines((scenario, roads[np.argsort(flow[roads], kind="stable")[-MOST_LINKS:]].tolist()))
+    drawn = roads[np.argsort(flow[roads], kind="stable")[-MOST_LINKS:]].tolist()
+    return framed(road_lines((scenario, drawn)), flow[drawn] > 0)
 
 
 def road_lines(*parts: tuple[Scenario, Sequence[int]]) -> dict[str, Any]:
@@ -56,3 +57,10 @@ def road_lines(*parts: tuple[Scenario, Sequence[int]]) -> dict[str, Any]:
         "streets": streets,
         "lines": [numbers[first:stop] for first, stop in pairwise(bounds)],
     }
+
+
+def framed(drawn: dict[str, Any], is_used: Iterable[bool]) -> dict[str, Any]:
+    """Add the `frame` of the roads that are used, as left, top, right and bottom. A railway may reach far beyond."""
+    used = list(compress(drawn["lines"], is_used)) or drawn["lines"]
+    points = np.concatenate(used).reshape(-1, 2)
+    return drawn | {"frame": [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]}

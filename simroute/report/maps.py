@@ -14,47 +14,49 @@ if TYPE_CHECKING:
 
 LONGER_INCHES, SHORTER_INCHES, KEY_INCHES = 6.4, 2.2, 0.7
 STREETS_NAMED = 8
-# In the map's units, whose longer side is 1,000: names stay this far apart, across and down.
+# In thousandths of the map's longer side: names stay this far apart, across and down.
 NAME_WIDTH, NAME_HEIGHT = 230, 45
 QUIET_ROAD = "#c8c8c8"
 
 Drawn = Mapping[str, Any]
 
 
+def _frame(drawn: Drawn) -> tuple[Floats, Floats, float]:
+    """Return the frame's lower left corner and its sides, with y pointing up, and a thousandth of the longer side."""
+    left, top, right, bottom = drawn["frame"]
+    sides = np.array([right - left, bottom - top])
+    return np.array([left, -bottom]), sides, max(float(sides.max()), 1.0) / 1000
+
+
 def map_inches(drawn: Drawn) -> tuple[float, float]:
     """Return the size of a figure that the map fills, with its key below."""
-    width, height = (max(LONGER_INCHES * side / max(drawn["size"]), SHORTER_INCHES) for side in drawn["size"])
+    _, sides, unit = _frame(drawn)
+    width, height = np.maximum(LONGER_INCHES * sides / (1000 * unit), SHORTER_INCHES).tolist()
     return max(width, 2 * SHORTER_INCHES), height + KEY_INCHES
 
 
-def road_lines_of(drawn: Drawn) -> list[Floats]:
-    """Return each road's line with y pointing up, a little to the right of its direction."""
-    offset, lines = 5.0 if len(drawn["ids"]) < 200 else 1.8, []
+def base_map(ax: "Axes", drawn: Drawn) -> list[Floats]:
+    """Draw all roads in grey, each a little to the right of its direction, with a scale. Return their lines."""
+    from matplotlib.collections import LineCollection
+
+    ((left, bottom), (width, height), unit), is_small, lines = _frame(drawn), len(drawn["ids"]) < 200, []
     for coordinates in drawn["lines"]:
         line = np.reshape(coordinates, (-1, 2)) * [1, -1]
         east, north = line[-1] - line[0]
-        lines.append(line + offset * np.array([north, -east]) / (math.hypot(east, north) or 1))
-    return lines
-
-
-def base_map(ax: "Axes", drawn: Drawn) -> list[Floats]:
-    """Draw all roads in grey, with a scale. Return their lines."""
-    from matplotlib.collections import LineCollection
-
-    lines = road_lines_of(drawn)
-    ax.add_collection(LineCollection(lines, colors=QUIET_ROAD, linewidths=1.4 if len(lines) < 200 else 0.6))
-    width, height = drawn["size"]
-    ax.set(xlim=(-25, width + 25), ylim=(-height - 75, 25), aspect="equal")
+        lines.append(line + (5 if is_small else 2) * unit * np.array([north, -east]) / (math.hypot(east, north) or 1))
+    ax.add_collection(LineCollection(lines, colors=QUIET_ROAD, linewidths=1.4 if is_small else 0.6))
+    ax.set(xlim=(left - 25 * unit, left + width + 25 * unit), ylim=(bottom - 75 * unit, bottom + height + 25 * unit))
+    ax.set_aspect("equal")
     ax.set_axis_off()
-    if metres := drawn.get("metres_per_unit"):
-        most_m = max(width / 4, 100) * metres
+    if metres := drawn["metres_per_unit"]:
+        most_m = max(width / 4, 100 * unit) * metres
         power = 10 ** math.floor(math.log10(most_m))
         bar_m = max(step * power for step in (1, 2, 5) if step * power <= most_m)
-        ax.plot(
-            [0, bar_m / metres], [-height - 50] * 2, color="#222", linewidth=2, solid_capstyle="butt", clip_on=False
+        end, y = left + bar_m / metres, bottom - 50 * unit
+        ax.plot([left, end], [y, y], color="#222", linewidth=2, solid_capstyle="butt", clip_on=False)
+        ax.text(
+            end + 12 * unit, y, f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m", va="center", size="small"
         )
-        label = f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m"
-        ax.text(bar_m / metres + 12, -height - 50, label, va="center", fontsize="small")
     return lines
 
 
@@ -62,13 +64,13 @@ def name_streets(ax: "Axes", drawn: Drawn, lines: Sequence[Floats], roads: Seque
     """Label the first of these roads whose names find room, each street once. A road with no name has its id."""
     from matplotlib.patheffects import withStroke
 
-    placed: dict[str, Floats] = {}
+    placed, (corner, sides, unit) = dict[str, Floats](), _frame(drawn)
     for road in roads:
         name, line = drawn["streets"][road] or drawn["ids"][road], lines[road]
         middle = (line[(len(line) - 1) // 2] + line[len(line) // 2]) / 2
-        is_clear = all((np.abs(middle - other) > (NAME_WIDTH, NAME_HEIGHT)).any() for other in placed.values())
+        is_clear = all((np.abs(middle - other) / unit > (NAME_WIDTH, NAME_HEIGHT)).any() for other in placed.values())
         if name not in placed and is_clear and len(placed) < STREETS_NAMED:
-            placed[name], side = middle, 1 if middle[0] < drawn["size"][0] / 2 else -1
+            placed[name], side = middle, 1 if middle[0] < corner[0] + sides[0] / 2 else -1
             rises = np.prod(line[-1] - line[0]) > 0  # the name stands where the road does not go
             ax.annotate(
                 plain(name if len(name) < 30 else f"{name[:28]}…"),

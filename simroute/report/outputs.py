@@ -1,7 +1,7 @@
 """The files that each command leaves in its folder."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import asdict, fields
@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from simroute.evidence.prediction_error import never_observed
+from simroute.evidence.road_figures import class_vehicles
 from simroute.formats.csv_output import row_lines, table_text
 from simroute.formats.link_values import curves_text
 from simroute.formats.queue_fit_file import queue_fit_text
@@ -18,6 +19,7 @@ from simroute.formats.scenario_file import scenario_text
 from simroute.model.basics.arrays import ratio
 from simroute.model.classes import Fleet
 from simroute.model.fuel import FuelModel
+from simroute.model.observed.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS
 from simroute.notes import warn
@@ -81,7 +83,7 @@ def _other_files(study: StudyTables, folder: Path) -> Files:
     if "routes.csv" in wanted and len(study.plans) == 1:
         links = links_table(study.plans[0])
         if study.runs:
-            links = _beside_measured(links, measured_columns(study.runs))
+            links = _as_measured(links, study.runs)
         files |= road_files(scenario, links) | {"routes.csv": _csv_in_blocks(route_blocks(study.plans[0]))}
         if study.plans[0].timed:
             files["schedule.csv"] = _csv_in_blocks(schedule_blocks(study.plans[0]))
@@ -106,11 +108,15 @@ def _other_files(study: StudyTables, folder: Path) -> Files:
     return files | {REPORT_DATA: json_text(data, indent=None)}
 
 
-def _beside_measured(planned: pd.DataFrame, measured: pd.DataFrame) -> pd.DataFrame:
-    """Put SUMO's figures in the place of the model's, which keep theirs under names that say so."""
-    modelled = [name for name in planned if str(name).startswith(("flow", "time", "fuel"))]
-    table = planned.rename(columns={name: f"predicted_{name}" for name in modelled})
-    return pd.concat([table.iloc[:, :3], measured, table.iloc[:, 3:]], axis=1)
+def _as_measured(planned: pd.DataFrame, runs: Sequence[Replication]) -> pd.DataFrame:
+    """Put SUMO's flows and times in the place of the model's, which stay under names that say so."""
+    plan, measured = runs[0].plan, measured_columns(runs)
+    columns = {f"flow_{name}": class_vehicles(runs, name) / plan.world.hours for name in plan.link_flows}
+    columns |= {"fuel_g": plan.link_fuel_g(plan.scenario.fuel, measured["time_s"].to_numpy())}
+    table = planned.assign(**measured.to_dict("series"), **columns).rename(
+        columns={"flow_in_cars": "predicted_flow_in_cars"}
+    )
+    return table.assign(predicted_flow=planned["flow"], predicted_time_s=planned["time_s"])
 
 
 def fitted_table_files(fitted: Scenario, given: Scenario, folder: Path) -> dict[str, str]:

@@ -91,7 +91,7 @@ def test_the_least_squares_recovers_a_spoilt_matrix_and_knows_its_error_on_unsee
 @pytest.fixture(scope="module")
 def fitted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fit")
-    prior = town(folder, {pair: 25 for pair in TRUTH} | {("apart", "apart2"): 20})
+    prior = town(folder, dict.fromkeys(TRUTH, 25) | {("apart", "apart2"): 20})
     given, check = write(folder, given_csv=TRUE_COUNTS, check_csv="edge,count\nsouth,50\njoin,200\n")
     done = cli_here("fit-demand", prior, "--counts", given, "--check-counts", check, "--out", folder / "out")
     assert done.returncode == 0, done.stderr

@@ -1,7 +1,6 @@
 """Each command shows the options that it uses, and no others. Real runs say which those are."""
 
 import inspect
-import json
 import re
 import shlex
 import sys
@@ -16,13 +15,14 @@ from helpers import cli_here, flow, fork, write
 
 import simroute
 from simroute.cli.main import app
+from simroute.model.options.declaring import STUDYING
 from simroute.model.options.inputs import INPUTS
 from simroute.model.settings import SETTINGS
 from simroute.notes import collect_warnings
 from simroute.planning.choice import choose_model
 
 COMMANDS = typer.main.get_command(app).commands
-STUDIES = [name for name, command in COMMANDS.items() if "scenario" in [p.name for p in command.params]]
+STUDIES = sorted(STUDYING)
 SHORT = {"penetration": 0.5, "rounds": 1, "seeds": 1, "jobs": 1}
 # Values other than the defaults.
 OTHER = {"cav_driving": "close", "cav_pce": 0.5, "fuel_sample": 1, "live": 10, "dispatch": "random", "drain": True}
@@ -54,11 +54,6 @@ def settings_read(call):
         return call(), read
 
 
-def outcome(result, out):
-    """Its figures, and the files that it wrote for SUMO."""
-    return result.table.to_csv(), [path.read_text() for path in sorted(out.glob("*.xml"))]
-
-
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
     return simroute.load(fork(tmp_path_factory.mktemp("town"), flow(number=12, end=24), options='<end value="200"/>'))
@@ -66,28 +61,20 @@ def town(tmp_path_factory):
 
 @pytest.mark.sumo
 @pytest.mark.parametrize("command", STUDIES)
-def test_a_command_shows_the_settings_that_it_reads(command, town, tmp_path):
-    listed, function = set(shown(command)) & set(SETTINGS), getattr(simroute, command)
-    scenario = town.with_settings(**{name: value for name, value in SHORT.items() if name in listed})
+def test_a_command_reads_every_setting_that_it_shows(command, town, tmp_path):
+    listed, function = set(shown(command)) & set(SETTINGS), getattr(simroute, command.replace("-", "_"))
+    scenario, read = town.with_settings(**{name: value for name, value in SHORT.items() if name in listed}), set()
     if inspect.signature(function).parameters["out"].default is not None:
         function = partial(function, out=tmp_path)
-    read = set()
-    for planner in [{"model": "static"}, {"model": "dynamic"}] if "model" in listed else [{}]:
-        result, looked_at = settings_read(partial(function, scenario, **planner))
-        assert not [note for note in result.warnings if "no use" in note]
-        read |= looked_at
-    assert not listed - read, "shown, but never read"
-
-    # What is read and yet hidden must change nothing. recruit may refuse it instead, so it gets one at a time.
-    before, hidden = outcome(result, tmp_path), {name: OTHER[name] for name in SETTINGS if name in read - listed}
-    for given in [dict([item]) for item in hidden.items()] if command == "recruit" else filter(None, [hidden]):
-        try:
-            again = function(scenario, **planner, **given)
-        except simroute.InputError:
-            assert command == "recruit"
-        else:
-            assert outcome(again, tmp_path) == before, given
-            assert f"{command} has no use for {', '.join(given)}." in again.warnings
+    calls = [partial(function, scenario, model=model) for model in ("static", "dynamic") if "model" in listed]
+    if command == "compare":
+        calls = [partial(function, scenario, close="down")]
+    if command == "fit-demand":
+        roads, links = write(tmp_path, roads_csv="edge,count\nin,20\n", links_csv="link,count\n1-2,3000\n")
+        calls = [partial(function, scenario, counts=roads), partial(function, "braess", counts=links)]
+    for call in calls or [partial(function, scenario)]:
+        read |= settings_read(call)[1]
+    assert not listed - read
 
 
 @pytest.mark.sumo
@@ -109,7 +96,10 @@ def test_each_setting_that_solve_shows_changes_its_figures(tmp_path):
 
 @pytest.mark.parametrize("command", STUDIES)
 def test_python_shows_the_same_settings(command):
-    function, listed = getattr(simroute, command), [name for name in shown(command) if name in SETTINGS]
+    function, listed = (
+        getattr(simroute, command.replace("-", "_")),
+        [name for name in shown(command) if name in SETTINGS],
+    )
     assert [name for name in inspect.signature(function).parameters if name in SETTINGS] == listed
     assert re.findall(r"^(\w+)\n    ", function.__doc__.split("Other Parameters")[1], re.MULTILINE) == listed
 
@@ -130,15 +120,13 @@ def test_help_has_groups_and_an_example_that_uses_what_it_shows(command):
     simroute.Settings(**{key: value for key, value in used.items() if key in SETTINGS})
 
 
-def test_an_option_of_no_use_is_accepted_with_a_note(tmp_path):
-    done = cli_here("solve", "braess", "--seeds", 3, "--meso", "--out", tmp_path)
-    note = "solve has no use for seeds, meso."
-    assert done.returncode == 0 and done.stderr.count(f"note: {note}") == 1 and "4,462.5" in done.stdout
-    assert json.loads((tmp_path / "summary.json").read_text())["warnings"] == [note]
-    assert simroute.solve("braess", seeds=3, meso=True).warnings == [note]
-    # A scenario serves many commands, so its own settings get no note.
+def test_an_option_of_no_use_is_refused(tmp_path):
+    done = cli_here("solve", "braess", "--seeds", 3, "--out", tmp_path / "out")
+    assert done.returncode == 2 and "--seeds" in done.stderr and not (tmp_path / "out").exists()
+    with pytest.raises(simroute.InputError, match="solve has no use for seeds, meso"):
+        simroute.solve("braess", seeds=3, meso=True)
+    # A scenario serves many commands, so it may hold any setting.
     assert simroute.solve(simroute.load("braess").with_settings(seeds=3)).warnings == []
-    assert "whole number" in cli_here("solve", "braess", "--seeds", 0, cwd=tmp_path).stderr
 
 
 @pytest.mark.sumo
@@ -201,13 +189,11 @@ def test_an_input_option_is_a_flag_a_keyword_and_a_key(tmp_path):
 
 
 @pytest.mark.sumo
-def test_audit_takes_routes_with_a_bare_network_and_notes_what_it_cannot_use(town, tmp_path):
+def test_audit_takes_routes_with_a_bare_network(town, tmp_path):
     routes = write(
         tmp_path, r_xml='<routes><vehicle id="v" depart="0"><route edges="in up up2 out"/></vehicle></routes>'
     )
     net = Path(town.source["network"]["file"]).with_name("fork.net.xml")
-    done = cli_here(
-        "audit", "--net", net, "--routes", routes, "--scale", 3, "--fleets", 2, "--seeds", 1, "--out", tmp_path / "o"
-    )
-    assert done.returncode == 0 and "note: audit has no use for fleets." in done.stderr
+    done = cli_here("audit", "--net", net, "--routes", routes, "--scale", 3, "--seeds", 1, "--out", tmp_path / "o")
+    assert done.returncode == 0
     assert pd.read_csv(tmp_path / "o/regret.csv")["vehicles"].sum() == 3

@@ -12,7 +12,7 @@ from simroute.formats.xml_file import element_text, tag
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import MATRIX_ATTRIBUTES, Request, tie_of
 from simroute.importing.sumo.vehicles import Vehicle
-from simroute.importing.sumo.ways import draws_route, drives_for_its_own_sake, tie_of_stops, via_of
+from simroute.importing.sumo.waypoints import draws_route, drives_for_its_own_sake, tie_of_stops, via_of
 from simroute.model.basics.arrays import Floats
 from simroute.model.network import Network
 from simroute.model.routing.routes import RouteSet

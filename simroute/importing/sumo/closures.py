@@ -136,7 +136,7 @@ def avoiding(closures: Sequence[Closure], vehicles: list[Vehicle], files: SumoFi
         for closure in closures:
             if closure.permission.admits(kind.vehicle_class) or kind.id not in (closure.types or [kind.id]):
                 continue
-            if math.isfinite(lag_s := reach_s(closure, kind.vehicle_class, pattern.way[0], pattern.edges[-1])):
+            if math.isfinite(lag_s := reach_s(closure, kind.vehicle_class, pattern.waypoints[0], pattern.edges[-1])):
                 from_s, until_s = round(closure.begin_s - lag_s, 2), round(closure.end_s - lag_s, 2)
                 closed += [closure] * (from_s <= typical_s < until_s)
                 # A random departure stays on its side of the closure.

@@ -41,13 +41,13 @@ _SOURCE_ENDINGS = (".nod.xml", ".edg.xml", ".con.xml", ".tll.xml")
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One cell of a matrix. `ways` are its pairs of source and sink edge, with od2trips' weights."""
+    """One cell of a matrix. `ends` are its pairs of source and sink edge, with od2trips' weights."""
 
     zones: tuple[str, str]
     count: float
     window: Span
     vehicle_type: str
-    ways: dict[tuple[str, ...], float]
+    ends: dict[tuple[str, ...], float]
     cav_share: float | None = None
 
 
@@ -300,9 +300,9 @@ def _cells(matrices: list[Element | Matrix], files: SumoFiles, *, with_zeros: bo
                 continue
             if window[1] <= window[0]:
                 raise InputError(f"{place}: the interval must end after it begins")
-            ways: dict[tuple[str, ...], float] = {}
+            weights: dict[tuple[str, ...], float] = {}
             sinks = ends(destination, 1, place)
             for first, one in ends(origin, 0, place):
                 for last, other in sinks:
-                    ways[first, last] = ways.get((first, last), 0.0) + one * other
-            yield Cell((origin, destination), count, window, kind, ways, share)
+                    weights[first, last] = weights.get((first, last), 0.0) + one * other
+            yield Cell((origin, destination), count, window, kind, weights, share)

@@ -20,14 +20,14 @@ from simroute.importing.sumo.files import SumoFiles, read_sumo_files
 from simroute.importing.sumo.movements import sumo_queues
 from simroute.importing.sumo.passing_through import export_parts, own_files, ranks, unrouted_parts
 from simroute.importing.sumo.requests import resolve
-from simroute.importing.sumo.road_graph import Mode, RoadGraph, Way
+from simroute.importing.sumo.road_graph import Mode, RoadGraph, Waypoints
 from simroute.importing.sumo.routable import sort_out
 from simroute.importing.sumo.routed_demand import demand_of, trips_of
 from simroute.importing.sumo.signal_recording import last_departure_s, record_signals
 from simroute.importing.sumo.speed_kinds import on_links, sorted_by_speed, with_mean_speeds
 from simroute.importing.sumo.undrivable import solid_lines, without_undrivable_turns
 from simroute.importing.sumo.vehicles import Pattern, expand, period
-from simroute.importing.sumo.ways import keeps_its_ends, zone_name
+from simroute.importing.sumo.waypoints import keeps_its_ends, zone_name
 from simroute.model.basics.limits import check_limit
 from simroute.model.basics.units import HOUR
 from simroute.model.demand import Demand
@@ -102,7 +102,7 @@ def _import(
     _note_kept_ends(patterns, files)
     window = period(vehicles)
     period_s = window[1] - window[0]
-    network = graph.network((p.way[0] for p in patterns), (p.way[-1] for p in patterns), period_s)
+    network = graph.network((p.waypoints[0] for p in patterns), (p.waypoints[-1] for p in patterns), period_s)
     if cav_class:
         network = _with_cav_roads(network, graph, patterns, len(own_modes), configuration.net)
     queues = sumo_queues(files.net, signs, network, sorted({mode.vehicle_class for mode in own_modes}), cav_class)
@@ -173,11 +173,11 @@ def _with_cav_roads(
     network: Network, graph: RoadGraph, patterns: Counter[Pattern], first: int, source: object
 ) -> Network:
     """Mark the modes from `first` on as the CAVs'. Any vehicle may be a CAV, so each trip needs a route as one."""
-    as_cavs = Counter[tuple[Mode, Way]]()
+    as_cavs = Counter[tuple[Mode, Waypoints]]()
     for pattern, count in patterns.items():
-        as_cavs[graph.modes[first + graph.modes.index(pattern.mode)], pattern.way] += count
+        as_cavs[graph.modes[first + graph.modes.index(pattern.mode)], pattern.waypoints] += count
     if barred := as_cavs.keys() - graph.drivable(set(as_cavs)):
-        trips = listing(" → ".join(map(zone_name, way)) for _, way in sorted(barred))
+        trips = listing(" → ".join(map(zone_name, waypoints)) for _, waypoints in sorted(barred))
         raise InputError(
             f"{source}: {sum(as_cavs[trip] for trip in barred):,} vehicles have no route as CAVs of vClass "
             f"{graph.modes[first].vehicle_class}: {trips}. Allow that class on their roads, or change [cav_type]"

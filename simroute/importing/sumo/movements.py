@@ -67,7 +67,7 @@ def sumo_queues(
         for lane in number
     ]
     place = {lane: n for edge in net.edges.values() for n, lane in enumerate(edge.lanes)}
-    joined = [(link, place[way.from_lane], place[way.to_lane]) for way, link in link_of.items()]
+    joined = [(link, place[connection.from_lane], place[connection.to_lane]) for connection, link in link_of.items()]
     queues = packed(movements, [lane.length / JAM_SPACING_M for lane in number], users)
     return replace(queues, connections=np.array(joined, int).reshape(-1, 3))
 

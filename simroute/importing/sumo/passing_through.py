@@ -10,7 +10,7 @@ from simroute.importing.sumo.files import SourceFile, SumoFiles
 from simroute.importing.sumo.requests import Resolved
 from simroute.importing.sumo.staging import plain_name
 from simroute.importing.sumo.vehicles import Vehicle
-from simroute.importing.sumo.ways import draws_route
+from simroute.importing.sumo.waypoints import draws_route
 from simroute.model.sumo_scenario import ExportParts, OwnFiles
 from simroute.notes import warn
 

@@ -128,8 +128,8 @@ def resolve(files: SumoFiles) -> Resolved:
     for cell in files.cells:
         name = re.sub(r"[^\w.#-]", "_", f"{cell.zones[0]}-{cell.zones[1]}-{cell.window[0]:.0f}")
         for vehicle_type, factor in mixes[cell.vehicle_type].items():
-            members = [Loaded("", cell.window[0], vehicle_type, way, vehicle_type.is_taxi) for way in cell.ways]
-            requests.append(Request(name, cell, members, cell.count * factor, cell.window, list(cell.ways.values())))
+            members = [Loaded("", cell.window[0], vehicle_type, ends, vehicle_type.is_taxi) for ends in cell.ends]
+            requests.append(Request(name, cell, members, cell.count * factor, cell.window, list(cell.ends.values())))
     late = {entry.element.need("id") for entry in entries if not entry.count}
     lost = {name for name in re.findall(r"No route for vehicle '(.*)' found", log) if name not in late}
     return Resolved(requests, lost, stride == 1)

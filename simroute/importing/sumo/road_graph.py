@@ -22,7 +22,7 @@ _USUAL_RANDOMNESS = 0.05
 _NOT_BINDING = 4.0
 _SHORTEST_TURN_M = 0.1
 
-Way = tuple[str, ...]
+Waypoints = tuple[str, ...]
 """The edges that a vehicle must pass, first to last. The first and the last may be `SumoNet.zones` instead."""
 Leg = tuple[int, int, int]
 """A mode, an origin node and a destination node."""
@@ -103,15 +103,17 @@ class RoadGraph:
         """Return the number of an edge's `ENTRY`, `START`, `END` or `EXIT` node."""
         return 4 * self._position[edge] + where
 
-    def legs(self, mode: Mode, way: Way) -> list[Leg]:
+    def legs(self, mode: Mode, waypoints: Waypoints) -> list[Leg]:
         """Split a trip into legs between its origin, its via points and its destination."""
-        via = [self.node(edge, self.END) for edge in way[1:-1]]
-        nodes = [self.node(way[0], self.ENTRY), *via, self.node(way[-1], self.EXIT)]
+        via = [self.node(edge, self.END) for edge in waypoints[1:-1]]
+        nodes = [self.node(waypoints[0], self.ENTRY), *via, self.node(waypoints[-1], self.EXIT)]
         return [(self.modes.index(mode), origin, destination) for origin, destination in pairwise(nodes)]
 
-    def drivable(self, trips: set[tuple[Mode, Way]]) -> set[tuple[Mode, Way]]:
+    def drivable(self, trips: set[tuple[Mode, Waypoints]]) -> set[tuple[Mode, Waypoints]]:
         """Return those of the trips that have a route."""
-        network = self.network((way[0] for _, way in trips), (way[-1] for _, way in trips), HOUR)
+        network = self.network(
+            (waypoints[0] for _, waypoints in trips), (waypoints[-1] for _, waypoints in trips), HOUR
+        )
         legs = np.array(sorted({leg for trip in trips for leg in self.legs(*trip)}), int).reshape(-1, 3)
         connected = set()
         for mode in range(len(self.modes)):

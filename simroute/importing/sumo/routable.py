@@ -6,9 +6,9 @@ from simroute.formats.sumo_demand import Entry
 from simroute.importing.sumo.background import why_unplanned
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import ENDS, Request
-from simroute.importing.sumo.road_graph import Mode, RoadGraph, Way
+from simroute.importing.sumo.road_graph import Mode, RoadGraph, Waypoints
 from simroute.importing.sumo.vehicles import part_of
-from simroute.importing.sumo.ways import way_of, zone_name
+from simroute.importing.sumo.waypoints import waypoints_of, zone_name
 from simroute.model.demand import report_unreachable
 
 
@@ -22,7 +22,7 @@ def sort_out(
     plannable = [[not why_unplanned(member, request, files) for member in request.members] for request in requests]
     trips = [
         [
-            (Mode(member.type.vehicle_class), way_of(member, request.source, files))
+            (Mode(member.type.vehicle_class), waypoints_of(member, request.source, files))
             if member.id not in lost and (can or request.weights)
             else None
             for member, can in zip(request.members, flags, strict=True)
@@ -32,20 +32,20 @@ def sort_out(
     distinct = {trip for member_trips in trips for trip in member_trips if trip}
     graph = RoadGraph(files.net, sorted({mode for mode, _ in distinct}) or [Mode("passenger")])
     drivable, tolerated = graph.drivable(distinct), files.staging.options.get("ignore-route-errors") == "true"
-    routable, unrouted, unreachable = [], [], defaultdict[Way, float](float)
-    stranded, left_to_sumo = defaultdict[tuple[str, str], float](float), set[Way]()
+    routable, unrouted, unreachable = [], [], defaultdict[Waypoints, float](float)
+    stranded, left_to_sumo = defaultdict[tuple[str, str], float](float), set[Waypoints]()
     for request, flags, member_trips in zip(requests, plannable, trips, strict=True):
         source, members = request.source, request.members
         fine = [trip in drivable if trip else m.id not in lost for m, trip in zip(members, member_trips, strict=True)]
         if not isinstance(source, Entry):
-            fine = [ok and weight > 0 for ok, weight in zip(fine, source.ways.values(), strict=True)]
+            fine = [ok and weight > 0 for ok, weight in zip(fine, source.ends.values(), strict=True)]
             if not any(fine):
                 unreachable[source.zones] += request.count
         else:
             for member in (member for member, ok in zip(members, fine, strict=True) if not ok):
-                way = tuple(map(zone_name, way_of(member, source, files)))
-                unreachable[way] += request.count / len(members)
-                left_to_sumo |= {way} if tolerated else set()
+                waypoints = tuple(map(zone_name, waypoints_of(member, source, files)))
+                unreachable[waypoints] += request.count / len(members)
+                left_to_sumo |= {waypoints} if tolerated else set()
         routed = [ok and can for ok, can in zip(fine, flags, strict=True)]
         # Where the configuration ignores route errors, SUMO does with such vehicles what it would have done.
         kept = [(ok or (tolerated and not request.weights)) and not r for ok, r in zip(fine, routed, strict=True)]
@@ -59,8 +59,8 @@ def sort_out(
         given = entries[name].element.attrib if name in entries else {}
         ends = [given[key] for key in sorted(ENDS & given.keys())]
         unreachable[tuple(ends) or (name,)] += 1
-    for way, count in unreachable.items():
-        stranded[way[0], way[-1]] += count
-    named = {" → ".join(way): count for way, count in unreachable.items() if way not in left_to_sumo}
+    for waypoints, count in unreachable.items():
+        stranded[waypoints[0], waypoints[-1]] += count
+    named = {" → ".join(waypoints): count for waypoints, count in unreachable.items() if waypoints not in left_to_sumo}
     report_unreachable(named, "vehicles", skip or tolerated, files.configuration.net)
     return routable, unrouted, graph, dict(stranded)

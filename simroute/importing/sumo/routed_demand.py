@@ -13,7 +13,7 @@ from simroute.importing.sumo.files import Cell, SumoFiles
 from simroute.importing.sumo.requests import ENDS, MATRIX_ATTRIBUTES
 from simroute.importing.sumo.road_graph import RoadGraph
 from simroute.importing.sumo.vehicles import Pattern, Vehicle
-from simroute.importing.sumo.ways import CHOSEN_WITHIN, has_timetable, route_of, via_of, zone_name, zones_of
+from simroute.importing.sumo.waypoints import CHOSEN_WITHIN, has_timetable, route_of, via_of, zone_name, zones_of
 from simroute.model.basics.units import HOUR
 from simroute.model.demand import Demand
 from simroute.model.vehicles.trips import TripElement, Trips
@@ -30,7 +30,7 @@ def demand_of(
     patterns: Counter[Pattern], graph: RoadGraph, points: list[str], period_s: float
 ) -> tuple[Demand, dict[Pattern, tuple[int, ...]]]:
     """Build the demand from each pattern's count, and list each pattern's pairs. `points` are edges and zones."""
-    legs = {pattern: graph.legs(pattern.mode, pattern.way) for pattern in patterns}
+    legs = {pattern: graph.legs(pattern.mode, pattern.waypoints) for pattern in patterns}
     distinct, pair = np.unique([leg for pattern in patterns for leg in legs[pattern]], axis=0, return_inverse=True)
     of_leg = [pattern for pattern in patterns for _ in legs[pattern]]
     counts = np.bincount(pair.ravel(), [patterns[pattern] for pattern in of_leg])
@@ -87,7 +87,7 @@ def _element(pattern: Pattern, entry: Entry, files: SumoFiles, rank: int) -> tup
     if (entry.is_flow or "route" in entry.element.attrib) and has_timetable(pattern.loaded):
         children, in_route = ([child for child in some if child.tag != "stop"] for some in (children, in_route))
         stops = pattern.loaded.stops
-    zones = tuple(point if point in files.net.zones else "" for point in (pattern.way[0], pattern.way[-1]))
+    zones = tuple(point if point in files.net.zones else "" for point in (pattern.waypoints[0], pattern.waypoints[-1]))
     marks = {
         f"{CHOSEN_WITHIN}{name}": zone for name, zone in zones_of(entry, files).items() if zones[name.startswith("to")]
     }

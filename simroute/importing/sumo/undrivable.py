@@ -21,7 +21,7 @@ from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.first_guess import driving_time
 from simroute.importing.sumo.free_times import FreeTimes
 from simroute.importing.sumo.requests import SHAPES_DEMAND
-from simroute.importing.sumo.road_graph import Mode, Way
+from simroute.importing.sumo.road_graph import Mode, Waypoints
 from simroute.importing.sumo.vehicles import Pattern, Vehicle, where_drivable
 from simroute.model.roads.speeds import DECELERATION
 from simroute.model.sumo_scenario import turn_id
@@ -42,7 +42,7 @@ class Probe(NamedTuple):
     """A probe vehicle with these attributes on a short route."""
 
     attributes: Attributes
-    edges: Way
+    edges: Waypoints
 
 
 def without_undrivable_turns(vehicles: list[Vehicle], files: SumoFiles) -> list[Vehicle]:
@@ -55,7 +55,7 @@ def without_undrivable_turns(vehicles: list[Vehicle], files: SumoFiles) -> list[
         (attributes, edge): pattern.mode.vehicle_class
         for pattern, _ in patterns.most_common()
         if (attributes := _departure(pattern, files))
-        for edge in net.zones.get(pattern.way[0], pattern.way[:1])
+        for edge in net.zones.get(pattern.waypoints[0], pattern.waypoints[:1])
     }
     braking = (probe for start, name in departing.items() for probe in _within_braking(net, turns(name), *start))
     probes = [*(probe for some in over_lines.values() for probe in some), *islice(braking, MOST_PROBES)]
@@ -78,7 +78,7 @@ def without_undrivable_turns(vehicles: list[Vehicle], files: SumoFiles) -> list[
         ]
 
     def barred(pattern: Pattern) -> Pattern:
-        origin, attributes = pattern.way[0], _departure(pattern, files)
+        origin, attributes = pattern.waypoints[0], _departure(pattern, files)
         like_it = [probe for edge in net.zones.get(origin, [origin]) for probe in too_fast[attributes, edge]]
         ids = {turn_id(*probe.edges[-2:]) for probe in like_it + on_the_way(pattern.mode.vehicle_class, origin)}
         return replace(pattern, mode=replace(pattern.mode, undrivable=tuple(sorted(ids))))
@@ -102,12 +102,12 @@ def _turns(net: SumoNet, vehicle_class: str) -> Turns:
 def _over_solid_lines(net: SumoNet, turns: Turns, vehicle_class: str) -> Iterator[Probe]:
     """Yield a probe vehicle for each shortest route that needs a change of lane on edges with solid lines."""
     solid, attributes = solid_lines(net), (("type", f"{_PROBE}.{vehicle_class}"), ("departLane", "best"))
-    waiting: list[tuple[Way, list[Connection]]] = [
+    waiting: list[tuple[Waypoints, list[Connection]]] = [
         ((before, edge), taken) for before, onward in turns.items() for edge, taken in onward.items() if edge in solid
     ]
     for edges, taken in waiting:
         for edge, connections in turns[edges[-1]].items():
-            straight = [onward for onward in connections if any(onward.from_lane is way.to_lane for way in taken)]
+            straight = [onward for onward in connections if any(onward.from_lane is last.to_lane for last in taken)]
             if not straight:
                 yield Probe(attributes, (*edges, edge))
             elif edge in solid and edge not in edges and len(waiting) < MOST_PROBES:
@@ -132,7 +132,7 @@ def _within_braking(net: SumoNet, turns: Turns, attributes: Attributes, first: s
     """Yield a probe for each route from `first` whose last turn is so near that it may not brake in time."""
     speed, position_m = (_number(dict(attributes).get(name, "")) for name in ("departSpeed", "departPos"))
     length_m = net.edges[first].lanes[0].length
-    waiting: list[tuple[Way, float]] = [((first,), -position_m if position_m < 0 else length_m - position_m)]
+    waiting: list[tuple[Waypoints, float]] = [((first,), -position_m if position_m < 0 else length_m - position_m)]
     for edges, ahead_m in waiting:
         for edge in turns[edges[-1]] if ahead_m < speed**2 / DECELERATION + 2 * speed else ():
             if edge not in edges:

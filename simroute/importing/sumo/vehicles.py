@@ -11,8 +11,8 @@ from simroute.formats.sumo_net import SumoNet
 from simroute.formats.sumo_state import Kind, Loaded, VehicleType
 from simroute.importing.sumo.files import Cell, SumoFiles
 from simroute.importing.sumo.requests import Request
-from simroute.importing.sumo.road_graph import Mode, RoadGraph, Way
-from simroute.importing.sumo.ways import way_of
+from simroute.importing.sumo.road_graph import Mode, RoadGraph, Waypoints
+from simroute.importing.sumo.waypoints import waypoints_of
 from simroute.model.basics.arrays import whole_counts
 from simroute.model.roads.speeds import mean_factor
 from simroute.notes import warn
@@ -28,7 +28,7 @@ class Pattern:
 
     source: Entry | Cell
     loaded: Loaded
-    way: Way
+    waypoints: Waypoints
     mode: Mode
 
     @property
@@ -37,7 +37,7 @@ class Pattern:
         return self.loaded.type
 
     @property
-    def edges(self) -> Way:
+    def edges(self) -> Waypoints:
         """The vehicles' own route, or for a trip at least the ends and via points of SUMO's route on empty roads."""
         return self.loaded.edges
 
@@ -60,8 +60,8 @@ class Vehicle(NamedTuple):
 def expand(requests: list[Request], scale: float, files: SumoFiles, taken: set[str]) -> list[Vehicle]:
     """Expand requests into single vehicles, sorted by departure. New ids avoid those `taken`, and are added to them."""
     # Remainders are carried within a pair first, so that scaling keeps each pair's share.
-    ways = [way_of(request.members[0], request.source, files) for request in requests]
-    by_pair, configuration = sorted(range(len(requests)), key=ways.__getitem__), files.configuration
+    waypoints = [waypoints_of(request.members[0], request.source, files) for request in requests]
+    by_pair, configuration = sorted(range(len(requests)), key=waypoints.__getitem__), files.configuration
     counts = np.empty(len(requests), int)
     counts[by_pair] = whole_counts(np.array([requests[index].count for index in by_pair]) * scale)
     random = np.random.default_rng(0)  # the choice among weighted ends is part of the demand, not of a seed
@@ -83,7 +83,7 @@ def expand(requests: list[Request], scale: float, files: SumoFiles, taken: set[s
                 typical = np.interp(np.arange(count) + 0.5, [0, count], request.window).tolist()
         keys = [(member.type.id, member.edges, member.stops) for member in members]
         patterns = {
-            key: Pattern(request.source, m, way_of(m, request.source, files), Mode(m.type.vehicle_class))
+            key: Pattern(request.source, m, waypoints_of(m, request.source, files), Mode(m.type.vehicle_class))
             for key, m in dict(zip(keys, members, strict=True)).items()
         }
         for number, (pick, time_s) in enumerate(zip(picks, typical, strict=True)):
@@ -104,7 +104,7 @@ def expand(requests: list[Request], scale: float, files: SumoFiles, taken: set[s
 
 def where_drivable(changed: list[Vehicle], before: list[Vehicle], net: SumoNet) -> list[Vehicle]:
     """Return each vehicle in its changed mode if that leaves it a route, and else as it was before."""
-    trips = [(vehicle.pattern.mode, vehicle.pattern.way) for vehicle in changed]
+    trips = [(vehicle.pattern.mode, vehicle.pattern.waypoints) for vehicle in changed]
     drivable = RoadGraph(net, sorted({mode for mode, _ in trips})).drivable(set(trips))
     return [new if trip in drivable else old for old, new, trip in zip(before, changed, trips, strict=True)]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, TypeVar, get_args, get_type_hints
 
-from simroute.notes import warn
+from simroute.errors import InputError
 
 # The commands by what they do. An option names those that it serves, and a new command joins the sets that fit it.
 CHOOSING_A_PLANNER = frozenset({"run", "solve", "sweep", "simulate", "export", "calibrate"})
@@ -41,7 +41,7 @@ class Option:
     Attributes
     ----------
     commands
-        The commands that use it. The others accept it, but hide it and say that they have no use for it.
+        The commands that use it. The others refuse it.
     word
         What stands for the value in ``--help``. A switch has none, and may have an `opposite` flag.
     selects_static
@@ -91,15 +91,10 @@ def serving(command: str, options: Mapping[str, AnyOption]) -> dict[str, AnyOpti
     }
 
 
-def unused(command: str, given: Mapping[str, Any], options: Mapping[str, Option]) -> list[str]:
-    """List the names of the options that are given, but that the command has no use for."""
-    return [name for name, option in options.items() if given.get(name) is not None and command not in option.commands]
-
-
-def note_unused(command: str, given: Mapping[str, Any], options: Mapping[str, Option]) -> None:
-    """Warn of the options that are given, but that the command has no use for."""
-    if names := unused(command, given, options):
-        warn(f"{command} has no use for {', '.join(names)}.")
+def refuse_unused(command: str, given: Mapping[str, Any], options: Mapping[str, Option]) -> None:
+    """Refuse the options that are given, but that the command has no use for."""
+    if names := [name for name in options if given.get(name) is not None and command not in options[name].commands]:
+        raise InputError(f"{command} has no use for {', '.join(names)}. Leave that out")
 
 
 def show_keywords(function: Function, options: Mapping[str, Option], *, and_others: bool) -> Function:

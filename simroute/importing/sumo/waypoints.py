@@ -6,7 +6,7 @@ from simroute.formats.sumo_demand import DAY_S, Entry, read_zone
 from simroute.formats.sumo_state import Loaded, is_true
 from simroute.formats.xml_file import Element
 from simroute.importing.sumo.files import Cell, SumoFiles
-from simroute.importing.sumo.road_graph import Way
+from simroute.importing.sumo.road_graph import Waypoints
 
 # A written route says by such parameters that its first or last edge was chosen within a zone or at a junction.
 CHOSEN_WITHIN = "simroute."
@@ -16,7 +16,7 @@ _ENDS = ("from", "to")
 _TYING_STOP = frozenset({"jump", "triggered", "expected", "split", "join"})
 
 
-def way_of(member: Loaded, source: Entry | Cell, files: SumoFiles) -> Way:
+def waypoints_of(member: Loaded, source: Entry | Cell, files: SumoFiles) -> Waypoints:
     """Return the points that a vehicle must pass, from its origin to its destination.
 
     A trip back to its own edge passes the edge before that, or it would not move.
@@ -130,7 +130,7 @@ def draws_route(element: Element, files: SumoFiles) -> bool:
     return element.find("routeDistribution") is not None or ("routeDistribution", element.get("route")) in files.defined
 
 
-def route_of(entry: Entry, edges: Way, files: SumoFiles) -> Element | None:
+def route_of(entry: Entry, edges: Waypoints, files: SumoFiles) -> Element | None:
     """Find the route element that gave a vehicle these edges: in its entry or named by it, or in a distribution."""
 
     def named(name: str) -> list[Element]:
