@@ -12,7 +12,7 @@ import pandas as pd
 from simroute.api.assign import Assignment
 from simroute.api.audit import Driving, driving_own_routes
 from simroute.api.command import DEFAULT_RATE, also_reading, as_scenario, listing_settings, with_human_routes
-from simroute.api.measures import Measures, Roads, SpeedLimits
+from simroute.api.measures import Measures, Roads, SpeedLimits, load_second
 from simroute.api.results import axes_or_new
 from simroute.api.validating import PRECISION, SEEDS, pilot_for, seeds_after_pilot
 from simroute.assignment.certifying import Certifier
@@ -25,8 +25,8 @@ from simroute.evidence.changes import Changes
 from simroute.evidence.difference import SIDES, Standing, verdict_on
 from simroute.evidence.matching import Matching
 from simroute.evidence.statistics import Estimate, Pilot
+from simroute.importing.counts import paths_of
 from simroute.importing.districts import read_districts
-from simroute.importing.from_files import load
 from simroute.microsim.exporting import assigned_files
 from simroute.microsim.policies.packing import PolicyLike, pack
 from simroute.model.basics.seeds import nth_seed
@@ -175,7 +175,8 @@ def compare(
     Parameters
     ----------
     before, after
-        Each a `Scenario`, or anything that `load` takes. A link table is refused.
+        Each a `Scenario`, or anything that `load` takes. A link table is refused. The second may be a bare SUMO
+        network, which then gets all else from the first.
     close
         One road or several to close to cars, each by its edge id or its street name.
     speed
@@ -211,14 +212,15 @@ def compare(
     packed = pack(policy)
     with counting_from_now():
         first = as_scenario(before)
-        second = after if after is None or isinstance(after, Scenario) else load(after, skip_unreachable=True)
-        read = [*(second.provenance.files if second else ()), *([Path(districts)] if districts else ())]
+        second = None if after is None else load_second(after)
+        read = [*(second.provenance.files if isinstance(second, Scenario) else paths_of(second)), *paths_of(districts)]
         with driving_own_routes("compare", also_reading(first, read), None, out, progress, settings) as driving:
             rate = _rate(driving.scenario, packed)
             first = with_fixed_departures(driving.scenario.with_settings(penetration=rate))
             assert first.world is not None
             measures = Measures.of(first.world, close, speed, signals)
-            second = measures.applied(first) if second is None else _as_second(second, first, settings)
+            measures = Measures.another_network(second) if isinstance(second, Path) else measures
+            second = _as_second(second, first, settings) if isinstance(second, Scenario) else measures.applied(first)
             homes = read_districts(Path(districts) if districts else None, first)
             matching = Matching.of(first, second)
             if measures.said:  # SUMO does not even load a vehicle that cannot enter its first road

@@ -14,12 +14,16 @@ from simroute.assignment.plans import own_routes
 from simroute.errors import InputError, listing, suggest
 from simroute.formats.numbers import parse_number
 from simroute.formats.sumo_edits import edited
+from simroute.formats.text import read_bytes, suffix_of
+from simroute.formats.xml_file import read_elements
 from simroute.importing.from_files import load
+from simroute.importing.sumo.removed_roads import after_a_change
 from simroute.microsim.exporting import assigned_files
 from simroute.microsim.run_files import CONFIGURATION_FILE
 from simroute.model.basics.units import unit_size
 from simroute.model.observed.traversals import Traversals
 from simroute.model.options.checks import one_of
+from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Settings
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario
@@ -31,12 +35,21 @@ SpeedLimits = str | Sequence[str] | Mapping[str, str]
 
 @dataclass(frozen=True)
 class Measures:
-    """The edges to close, the limits in m/s by edge, and whether to actuate the signals. `said` puts each in words."""
+    """The edges to close, the limits in m/s by edge, whether to actuate the signals, or else a whole new `network`.
+
+    `said` puts each measure in words.
+    """
 
     closed: tuple[str, ...]
     speeds: Mapping[str, float]
     actuates: bool
     said: tuple[str, ...]
+    network: bytes | None = None
+
+    @classmethod
+    def another_network(cls, path: Path) -> "Measures":
+        """Put a whole network in the place of the scenario's."""
+        return cls((), {}, False, (f"the network {path.name}",), read_bytes(path))
 
     @classmethod
     def of(cls, world: SumoScenario, close: Roads | None, speed: SpeedLimits | None, signals: str | None) -> "Measures":
@@ -60,7 +73,7 @@ class Measures:
         plain = Settings(seed=before.settings.seed, humans="given", meso=before.world.mesoscopic)
         given = self._without_closed_via(before).replace(settings=plain, cav_type={}, incidents=())
         files = self._edited(assigned_files(own_routes(given)), before)
-        with tempfile.TemporaryDirectory(prefix="simroute-") as folder, muted():
+        with tempfile.TemporaryDirectory(prefix="simroute-") as folder, muted(), after_a_change():
             for name, content in files.items():
                 Path(folder, name).write_bytes(content)
             try:
@@ -80,6 +93,8 @@ class Measures:
         return _with_cav_shares(after, before).replace(**kept).replace(source=None)
 
     def _edited(self, files: Mapping[str, bytes], before: Scenario) -> dict[str, bytes]:
+        if self.network is not None:
+            return {**files, NETWORK_FILE: self.network}
         with_programs = [name for name, text in files.items() if self.actuates and re.search(rb"<tlLogic[ >]", text)]
         is_fixed = (re.search(rb'<tlLogic (?![^>]*type="(?!static))', files[name]) for name in with_programs)
         if self.actuates and not any(is_fixed):
@@ -102,6 +117,17 @@ class Measures:
         if given_up := sum(new is not old for new, old in zip(attributes, trips.attributes, strict=True)):
             warn(f"{given_up:,} trips had a closed road as a via point, which they give up.")
         return scenario.replace(world=replace(scenario.world, trips=replace(trips, attributes=tuple(attributes))))
+
+
+def load_second(after: Scenario | PathLike, **inputs: Any) -> Scenario | Path:
+    """Load a comparison's second scenario without the trips that have no route, or return a bare network's path."""
+    if isinstance(after, Scenario):
+        return after
+    if suffix_of(path := Path(after)) == ".xml" and next(read_elements(path)).tag == "net":
+        return path
+    inputs["skip_unreachable"] = True
+    with after_a_change():
+        return load(after, **inputs)
 
 
 def _limits(speed: SpeedLimits | None) -> list[tuple[str, str]]:

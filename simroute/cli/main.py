@@ -76,10 +76,11 @@ def _execute(
             loaded = (load or simroute.load)(scenario, **{name: options.get(name) for name in INPUTS})
             loaded = _with_rivals(loaded, fleets)
             if keywords.get("after") is not None:
-                # The trips that a change cuts off are what a comparison is to report.
+                from simroute.api.measures import load_second
+
                 inputs = {name: options.get(name) for name in INPUTS.keys() - {"net", "demand"}}
-                inputs["skip_unreachable"] = True
-                keywords["after"] = _with_rivals(simroute.load(keywords["after"], **inputs), fleets)
+                after = load_second(keywords["after"], **inputs)
+                keywords["after"] = after if isinstance(after, Path) else _with_rivals(after, fleets)
             folder = out or _default_folder(command, loaded)
             result = getattr(simroute, command.replace("-", "_"))(
                 loaded, out=folder, progress=progress, **keywords, **settings
@@ -179,7 +180,8 @@ def fit_demand(
 def compare(
     before: Scenario = None,
     after: Annotated[
-        str | None, typer.Argument(help="The changed scenario, unless the options make it.", show_default=False)
+        str | None,
+        typer.Argument(help="The changed scenario or network, unless the options make it.", show_default=False),
     ] = None,
     close: Annotated[
         list[str] | None,

@@ -17,11 +17,14 @@ DETOUR_S = 1.0
 def saving_sources(pairs: Pairs) -> dict[str, Any]:
     """Describe how the second runs differ from the first, which have no CAVs. This is a part of summary.json."""
     plan = pairs[0][1].plan
-    cavs, detouring, longer_s, longer_m, changed_s = np.mean([_detours(*pair) for pair in pairs], axis=0).tolist()
+    cavs, shortening, detouring, longer_s, longer_m, changed_s = np.mean(
+        [_detours(*pair) for pair in pairs], axis=0
+    ).tolist()
     return {
         "penetration": plan.penetration,
         "cavs": cavs,
         "cavs_on_detours": detouring,
+        "cavs_on_shorter_routes": shortening,
         "detour_s": float(ratio(longer_s, detouring)),
         "detour_m": float(ratio(longer_m, detouring)),
         "detour_trip_change_s": float(ratio(changed_s, detouring)),
@@ -30,14 +33,15 @@ def saving_sources(pairs: Pairs) -> dict[str, Any]:
 
 
 def _detours(before: Replication, after: Replication) -> list[float]:
-    """Count the CAVs and those on a longer route than before, and sum the latter's extra free time, length and time."""
+    """Count the CAVs, those on shorter routes and those on longer ones. Sum what the last add in three measures."""
     scenario, is_cav = after.plan.scenario, after.measured.vehicle_class > 0
     longer_s, longer_m = (
         np.subtract(*(run.measured.routes.totals(per_link)[run.measured.route] for run in (after, before)))
         for per_link in (scenario.uncalibrated_curves.free_s, scenario.network.length_m)
     )
     detouring, changed_s = is_cav & (longer_s > DETOUR_S), after.measured.time_s - before.measured.time_s
-    return [is_cav.sum(), detouring.sum(), *(change[detouring].sum() for change in (longer_s, longer_m, changed_s))]
+    counts = [float(flags.sum()) for flags in (is_cav, is_cav & (longer_s < -DETOUR_S), detouring)]
+    return [*counts, *(change[detouring].sum() for change in (longer_s, longer_m, changed_s))]
 
 
 def _junctions(pairs: Pairs) -> list[dict[str, Any]]:

@@ -89,14 +89,21 @@ def _check_period(row: CountRow, world: SumoScenario | None, *, drains: bool) ->
     if world is None:
         return
     first_s, last_s = float(world.trips.earliest_s.min()), float(world.trips.latest_s.max())
-    # Without an end, the last trips are on the road for some time after they leave.
-    latest_s = max(last_s + HOUR, world.end_s or 0) if world.end_s is None or drains else world.end_s
-    is_before_traffic = end_s <= first_s and row.value > 0
-    if begin_s < world.begin_s or end_s > latest_s or is_before_traffic:
-        until = f"{latest_s:,.0f} s" if latest_s == world.end_s else "the last arrival"
+    # The last trips are on the road for some time after they leave.
+    cleared_s = last_s + min(max(4 * (last_s - first_s), HOUR / 2), HOUR)
+    is_beyond_traffic = row.value > 0 and (end_s <= first_s or end_s > cleared_s)
+    stop_s = math.inf if world.end_s is None or drains else world.end_s
+    if begin_s < world.begin_s or end_s > stop_s or is_beyond_traffic:
+        until = f"{stop_s:,.0f} s" if stop_s < math.inf else "the last arrival"
         raise InputError(
             f"{row.place}: its period, {begin_s:,.0f} to {end_s:,.0f} s, reaches outside the scenario, which runs from "
-            f"{world.begin_s:,.0f} s to {until}, with departures from {first_s:,.0f} to {last_s:,.0f} s"
+            f"{world.begin_s:,.0f} s to {until}, with departures from {first_s:,.0f} to {last_s:,.0f} s. Give the "
+            "periods in the simulation's time, and a demand that lasts as long as they do"
+        )
+    if row.value > 0 and begin_s < last_s < end_s - HOUR / 2:
+        warn(
+            f"Some counts go on until {end_s:,.0f} s, but the departures end at {last_s:,.0f} s. All the counted "
+            "vehicles are taken to leave by then."
         )
 
 

@@ -161,7 +161,7 @@ class SumoScenario:
     car_lanes, street_names
         By edge: the lanes that cars may use, and the name of its street, where it has one.
     stranded
-        The vehicles that have no route, by their origin and destination.
+        The origin and destination of the vehicles that have no route.
     queues
         The same roads as the queue model sees them, with its first guesses.
     speeds
@@ -194,7 +194,7 @@ class SumoScenario:
     lanes: Mapping[str, Mapping[str, float]]
     car_lanes: Mapping[str, frozenset[str]] = field(default_factory=dict)
     street_names: Mapping[str, str] = field(default_factory=dict)
-    stranded: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    stranded: frozenset[tuple[str, str]] = frozenset()
     queues: QueueNetwork
     speeds: Speeds
     background: Background = field(default_factory=Background)

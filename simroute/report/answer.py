@@ -225,6 +225,8 @@ def _sources(summary: Summary, effects: pd.DataFrame) -> str:
             f"{'longer' if way_m >= 0 else 'shorter'}, and their trips take {abs(trip_s):,.0f} s "
             f"{'more' if trip_s > 0 else 'less'} than without CAVs"
         )
+    if (shortening := found.get("cavs_on_shorter_routes", 0)) >= 0.5:
+        text += f". Another {shortening:,.0f} take a route that is quicker on empty roads"
     humans = effects[(effects["penetration"] == found["penetration"]) & (effects["class"] == HUMAN)]
     text += "." + "".join(
         f" The humans save {with_margin(saving, margin)} of their time."
@@ -291,7 +293,8 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
     for other in (row for row in summary.get("baselines", ()) if row["routing"] == "second equilibrium"):
         text += (
             f" From another start the drivers reached {other['mean_time_s']:,.1f} ± {other['time_margin_s']:,.1f} s, "
-            f"with a regret of at most {100 * other['regret_at_most']:.1f} %."
+            f"with a regret of at most {100 * other['regret_at_most']:.1f} %. Of two certified equilibria, the "
+            "quicker is the baseline."
         )
     return text
 

@@ -68,7 +68,7 @@ def comparison_sentences(summary: Summary, groups: pd.DataFrame) -> list[str]:
     before_s, after_s = (f"{summary[side]['mean_time_s']:,.1f} s" for side in SIDES)
     sentences = [
         f"It takes {before_s} before and {after_s} after, {_ADAPTED[settings['humans']]}{cavs}. "
-        f"That is in {simulator(summary)}, on {seeds} seed{'s' * (seeds != 1)}, and ± is a 95 % interval.",
+        f"That is in {simulator(summary)}, on {seeds} seed{'s' * (seeds != 1)}. Any ± is a 95 % interval.",
         *_missing_trips(summary),
         *account_sentences(changes, groups),
     ]
@@ -89,7 +89,7 @@ def _missing_trips(summary: Summary) -> list[str]:
         sentences.append(
             f"{trips['cut_off']:,} trips are cut off, and have no route after the change: "
             f"{listed([*named, *[f'{rest:,} more'] * bool(rest)])}. trips.csv names them all. Both means leave "
-            "them out, and the other trips gain by their absence."
+            "them out, and the other trips may gain by their absence."
         )
     if trips["only_before"] or trips["only_after"]:
         sentences.append(
@@ -109,10 +109,8 @@ def account_sentences(changes: Mapping[str, Any], groups: pd.DataFrame) -> list[
         for name, (word, unit) in list(_QUANTITIES.items())[1:]
         if not pd.isna(figures[f"difference_{name}"])
     ]
-    text = (
-        f"Beyond noise, {trips[QUICKER]:,} trips are quicker and {trips[SLOWER]:,} slower, and {trips[UNCHANGED]:,} "
-        "are not shown to change."
-    )
+    counts = [f"{trips[word]:,} {word}" for word in (QUICKER, SLOWER)]
+    text = f"Trips that changed beyond noise: {listed(counts)}. Not shown to change: {trips[UNCHANGED]:,}."
     users = groups[(groups["grouping"] == BY_ROAD) & groups["group"].str.startswith("used")]
     for row in users.dropna(subset="difference_time_s").itertuples():
         change_s = with_margin(row.difference_time_s, row.margin_time_s)

@@ -84,15 +84,17 @@ def demand_sentences(summary: Summary) -> list[str]:
     if found["has_prior"]:
         lengths = [f"{found['trip_length'][side]['mean_m']:,.0f}" for side in ("prior", "fitted")]
         text += f", where the prior had {found['prior']:,.0f}."
-        text += f" Their mean length went from {lengths[0]} to {lengths[1]} m." * (lengths[0] != "0")
+        text += f" On the fitted routes, their mean length went from {lengths[0]} to {lengths[1]} m." * (
+            lengths[0] != "0"
+        )
     else:
         text += ". There was no prior, so other matrices may match these counts as well."
     unseen = 100 * found["uncounted_share"]
     if not unseen:
         return [f"{text} Every trip passes a fitted count."]
     return [
-        f"{text} {unseen:.{0 if unseen >= 1 else 1}f} % of the trips pass no fitted count. They were not "
-        "fitted, and only follow the counted trips that share their ends, and the total."
+        f"{text} {unseen:.{0 if unseen >= 1 else 1}f} % of the trips pass no fitted count. No count tests "
+        "them: they were only scaled along with the counted trips."
     ]
 
 
@@ -115,7 +117,7 @@ def criteria_table(summary: Summary) -> dict[str, list[str]]:
             slope, fit = (demand[name.replace(" ", "_")][key] for key in ("slope", "r_squared"))
             if not pd.isna(slope):
                 criterion = f"{name.capitalize()} against the prior's: slope 1 ± {slack:g}, and R² above {least:g}"
-                rows.append((criterion, f"{slope:.2f}, {fit:.2f}", abs(slope - 1) <= slack and fit > least))
+                rows.append((criterion, f"{slope:.3f}, {fit:.3f}", abs(slope - 1) <= slack and fit > least))
     criteria, figures, met = zip(*rows, strict=True)
     return {"criterion": [*criteria], "found": [*figures], "met": ["met" if is_met else "not met" for is_met in met]}
 

@@ -22,6 +22,7 @@ from simroute.evidence.validation import Validation
 from simroute.importing.districts import read_districts
 from simroute.model.classes import ALL, BACKGROUND
 from simroute.model.measurement import Fate
+from simroute.model.network import LinkKind
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import AgainstSelfish, Plan
 from simroute.model.policy import BY_POLICY, ROUTED_BY
@@ -265,6 +266,7 @@ def summary_head(command: str, scenario: Scenario) -> dict[str, Any]:
         **({"command_line": typed} if (typed := command_line.get()) else {}),
         "scenario": {"name": scenario.name, "description": scenario.description, "credit": scenario.credit}
         | {"links": len(scenario.network), "pairs": len(scenario.demand), "demand": scenario.demand.total}
+        | {"roads": int(np.sum(scenario.network.kind == LinkKind.ROAD))}
         | {"calibrated": scenario.stated_curves is not None, "source": scenario.source},
         "versions": {"simroute": __version__, "python": platform.python_version()}
         | {package: importlib.metadata.version(package) for package in packages},

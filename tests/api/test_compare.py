@@ -13,7 +13,7 @@ from pytest import approx
 
 import simroute
 from simroute.evidence.changes import stands_out
-from simroute.sumo_programs import netconvert
+from simroute.sumo_programs import netconvert, run_program
 
 # Two roads from west to east near Greenwich, with a signal on the quicker, and a village behind a bridge.
 PLACES = {"w": (0, 0), "a": (3, 0), "m": (6, 0), "l": (6, 4), "b": (9, 0), "e": (12, 0), "v": (12, -3), "u": (15, -3)}
@@ -196,6 +196,23 @@ def test_a_village_that_is_cut_off_is_reported_and_never_as_a_saving(tmp_path, h
     assert "12 from 'in' to 'village'" in repr(result)
     assert result.summary["before"]["mean_time_s"] == approx(
         result.trips.query("change != 'cut off'")["before_s"].mean(), abs=0.01
+    )
+
+
+@pytest.mark.sumo
+@pytest.mark.parametrize("is_bare", [True, False])
+def test_routes_over_a_removed_road_are_found_anew_and_trips_to_one_are_cut_off(tmp_path, is_bare):
+    demand = '<route id="r" edges="in lane lane2 out bridge village"/><flow id="home" route="r" end="100" number="3"/>'
+    demand += '<flow id="f" end="100" number="9" via="lane"><route edges="in lane lane2 out"/></flow>'
+    town(tmp_path / "a", demand=demand)
+    removing = "-s", "a.net.xml", "--remove-edges.explicit", "lane,village", "-o", "b.net.xml"
+    [net] = run_program("netconvert", removing, {"a.net.xml": network().encode()}, "b.net.xml")
+    after = town(tmp_path / "b", net.decode(), demand)
+    result = simroute.compare(tmp_path / "a/t.sumocfg", after.with_name("t.net.xml") if is_bare else after, seeds=2)
+    assert result.trips.query("change == 'cut off'")["vehicle"].tolist() == ["home.0", "home.1", "home.2"]
+    roads = result.links.set_index("link")
+    assert (
+        roads.loc["lane", "after_flow"] == 0 < roads.loc["main", "after_flow"] and result.verdict == "trips are cut off"
     )
 
 

@@ -93,6 +93,7 @@ def test_loops_that_miss_a_lane_are_no_count_of_the_road(town, tmp_path, caplog)
             "edge,count,begin,end\nup,5,07:00,09:00\n",
             r"reaches outside the scenario, which runs from 25,200 s to 28,800",
         ),
+        ("edge,count,begin,end\nup,5,06:00,07:00\n", r"Give the periods in the simulation's time"),
         ("edge,count,begin,end\nup,5,07:30,07:00\n", r"must end after it begins"),
         ("edge,count,begin\nup,5,07:30\n", r"no end column"),
         ("edge,flow,begin,end\nup,5,07:00,07:15\n", r"may be vehicles, or vehicles an hour"),
@@ -107,6 +108,11 @@ def test_loops_that_miss_a_lane_are_no_count_of_the_road(town, tmp_path, caplog)
 def test_a_wrong_count_is_refused_with_its_place_and_cause(town, tmp_path, text, message):
     with pytest.raises(simroute.InputError, match=message):
         read(town, tmp_path, counts_csv=text)
+
+
+def test_an_hours_count_of_ten_minutes_of_demand_is_refused(tmp_path):
+    with pytest.raises(simroute.InputError, match=r"with departures from 0 to 585 s.* a demand that lasts as long"):
+        read(simroute.load(fork(tmp_path, flow(40, 600))), tmp_path, c_csv="edge,begin,end,count\nup,0,3600,780\n")
 
 
 def test_a_link_of_a_table_is_named_by_its_id_or_its_nodes(tmp_path):

@@ -26,6 +26,7 @@ from simroute.formats.sumo_matrix import Matrix, read_visum_matrix
 from simroute.formats.sumo_net import SumoNet, read_sumo_net
 from simroute.formats.text import read_text, suffix_of
 from simroute.formats.xml_file import Element, document, element_text, read_elements
+from simroute.importing.sumo.removed_roads import RemovedRoads
 from simroute.importing.sumo.staging import Configuration, Staging, read_configuration
 from simroute.model.basics.units import HOUR
 from simroute.model.demand import nominal_trips
@@ -106,6 +107,11 @@ class SumoFiles:
     awaited: set[str] = field(default_factory=set)
     replaced: dict[str, dict[str, str]] = field(default_factory=dict)
     only_lists_pairs: bool = False
+
+    @cached_property
+    def removed_roads(self) -> RemovedRoads:
+        """What became of the demand that names edges which the network lacks, where that is allowed."""
+        return RemovedRoads(self.net.edges)
 
     @cached_property
     def defined(self) -> dict[tuple[str, str], Element]:
@@ -219,7 +225,8 @@ def _read_xml(path: Path, files: SumoFiles, *, is_demand: bool) -> list[Element]
             if part.tag != "param":
                 part.attrib = {name: value.strip() for name, value in part.attrib.items()}
         interval = top if top.tag == "interval" else None
-        for element in map(files.staging.staged, [top] if interval is None else top.children()):
+        kept = filter(files.removed_roads.survives, [top] if interval is None else top.children())
+        for element in map(files.staging.staged, kept):
             if element.tag in (*VEHICLES, *TRAVELLERS):
                 parts.append(entry := read_entry(element, files.configuration.run, interval))
                 (files.entries if element.tag in VEHICLES else files.travellers).append(entry)

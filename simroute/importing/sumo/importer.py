@@ -146,7 +146,7 @@ def _import(
             for edge in edges.values()
         },
         street_names={edge.id: edge.name for edge in edges.values() if edge.name},
-        stranded=stranded,
+        stranded=frozenset({*stranded, *files.removed_roads.stranded}),
         queues=queues,
         speeds=speeds,
         background=expected,

@@ -14,10 +14,10 @@ from simroute.model.demand import report_unreachable
 
 def sort_out(
     requests: list[Request], lost: set[str], files: SumoFiles, skip: bool
-) -> tuple[list[Request], list[Request], RoadGraph, dict[tuple[str, str], float]]:
-    """Return the requests to route, those of the background, the road graph, and the vehicles with no route.
+) -> tuple[list[Request], list[Request], RoadGraph, set[tuple[str, str]]]:
+    """Return the requests to route, those of the background, the road graph, and the pairs with no route.
 
-    These last are counted by origin and destination, and are refused unless they may be skipped.
+    Vehicles of such pairs are refused unless they may be skipped.
     """
     plannable = [[not why_unplanned(member, request, files) for member in request.members] for request in requests]
     trips = [
@@ -33,7 +33,7 @@ def sort_out(
     graph = RoadGraph(files.net, sorted({mode for mode, _ in distinct}) or [Mode("passenger")])
     drivable, tolerated = graph.drivable(distinct), files.staging.options.get("ignore-route-errors") == "true"
     routable, unrouted, unreachable = [], [], defaultdict[Waypoints, float](float)
-    stranded, left_to_sumo = defaultdict[tuple[str, str], float](float), set[Waypoints]()
+    left_to_sumo = set[Waypoints]()
     for request, flags, member_trips in zip(requests, plannable, trips, strict=True):
         source, members = request.source, request.members
         fine = [trip in drivable if trip else m.id not in lost for m, trip in zip(members, member_trips, strict=True)]
@@ -59,8 +59,6 @@ def sort_out(
         given = entries[name].element.attrib if name in entries else {}
         ends = [given[key] for key in sorted(ENDS & given.keys())]
         unreachable[tuple(ends) or (name,)] += 1
-    for waypoints, count in unreachable.items():
-        stranded[waypoints[0], waypoints[-1]] += count
     named = {" → ".join(waypoints): count for waypoints, count in unreachable.items() if waypoints not in left_to_sumo}
     report_unreachable(named, "vehicles", skip or tolerated, files.configuration.net)
-    return routable, unrouted, graph, dict(stranded)
+    return routable, unrouted, graph, {(points[0], points[-1]) for points in unreachable}
