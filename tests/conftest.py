@@ -11,6 +11,7 @@ import pytest
 from helpers import commands, need, shell
 from hypothesis import HealthCheck, settings
 from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
 from sparing import LastingWorkers, asking_once, saving_each_kind_once
 
 import simroute
@@ -145,6 +146,20 @@ def braess():
 @pytest.fixture(scope="session")
 def roads():
     return simroute.load("braess-roads")
+
+
+@pytest.fixture
+def page():
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    need(browser, "Chromium is not installed")
+    with sync_playwright() as playwright:
+        page, faults = playwright.chromium.launch(executable_path=browser).new_page(), []
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
+        yield page
+        assert faults == []
 
 
 @pytest.fixture(scope="module")

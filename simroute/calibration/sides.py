@@ -11,7 +11,7 @@ import numpy as np
 from simroute.assignment.candidates import Candidate, Proposed
 from simroute.assignment.driver import Driver
 from simroute.assignment.equilibrium import NEAR, SEEKING, Equilibrium
-from simroute.assignment.loop import iterations_of
+from simroute.assignment.loop import USUAL_RUNS, iterations_of
 from simroute.assignment.own_routes import Edges, can_drive, edges_by_vehicle, with_edges, with_own_routes
 from simroute.assignment.plans import as_driven, free_flow, own_routes, planned_routes, with_cavs
 from simroute.calibration.dynamic.searches import Searches
@@ -62,6 +62,8 @@ class Routing:
 
     Attributes
     ----------
+    verdict_runs
+        The runs that follow both searches, for which a time limit keeps time back.
     plans_fleet
         Whether simroute routes the CAVs. Otherwise they start on the humans' routes, and a policy takes over.
     prepared
@@ -70,6 +72,7 @@ class Routing:
 
     executor: Executor
     rate: float
+    verdict_runs: int
     plans_fleet: bool
     prepared: Callable[[Scenario], Scenario]
 
@@ -103,6 +106,8 @@ class Routing:
         """Route one side. Where it starts from the very routes of `like`, it is certified on the same seeds first."""
         assert scenario.world is not None
         side, keeper = Side(free_flow(scenario, self.rate), scenario.world.trips.own_edges), self.executor.timekeeper
+        later = self.verdict_runs + USUAL_RUNS * (name == "before")
+        keeper.expect(USUAL_RUNS, later if self.rate and self.plans_fleet else 0)  # a side needs its first run
         if self.rate and self.plans_fleet:
             foreseen = self.prepared(scenario).replace(incidents=())
             side.fleets = Searches(foreseen, [self.rate], self.executor, lambda _: None, wants_baseline=False)
@@ -113,6 +118,7 @@ class Routing:
             driver = self._driver(scenario, name)
             goal = side.equilibrium = Equilibrium.from_own_routes(driver, scenario, scenario.settings.seed)
             [side.own] = driver.runs
+            keeper.expect(USUAL_RUNS, later)
             with keeper.if_time_allows(SEEKING):
                 if like and like.certificate and _is_near(goal.best):
                     driver.next_seed = like.certificate.runs[0].seed

@@ -16,7 +16,7 @@ from rich.text import Text
 
 from simroute.api.assign import Assignment
 from simroute.api.audit import Audit
-from simroute.api.compare import Comparison
+from simroute.api.comparison import Comparison
 from simroute.api.fit_demand import FittedDemand
 from simroute.api.results import Calibration, Result, Simulation
 from simroute.notes import Progress, logger

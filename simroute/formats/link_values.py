@@ -37,7 +37,7 @@ def _links(table: Table, network: Network, *, once: bool) -> Ints:
     return np.array([network.link_index[name] for name in names], int)
 
 
-def read_counts(path: Path, network: Network) -> Floats:
+def read_human_flows(path: Path, network: Network) -> Floats:
     """Read the humans' veh/h on each link. Only a link that takes no time may be left out."""
     aliases = {"link": COLUMNS["link"], "flow": f"flow_human {COLUMNS['flow']}", "period": PERIOD_NAMES, "mode": "mode"}
     table = read_table(path, aliases, ["link", "flow"])

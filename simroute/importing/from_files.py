@@ -9,7 +9,7 @@ from typing import Any, Unpack
 from simroute.errors import InputError, suggest
 from simroute.formats.demand_table import read_penetration_table
 from simroute.formats.files_read import collect_files_read
-from simroute.formats.link_values import read_counts, read_curves
+from simroute.formats.link_values import read_curves, read_human_flows
 from simroute.formats.places import built_in_scenarios, locate
 from simroute.formats.queue_fit_file import read_queue_fit
 from simroute.formats.reading import reading_tables
@@ -135,7 +135,7 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
         fuel=fuel,
         sumo_fuel=sumo_fuel,
         settings=scenario.settings.updated(**spec.settings),
-        human_flows=read_counts(locate(counts), scenario.network) if counts else None,
+        human_flows=read_human_flows(locate(counts), scenario.network) if counts else None,
         cav_type={key: str(value) for key, value in spec.cav_type.items()},
         incidents=incidents,
     )

@@ -47,15 +47,18 @@ def verdict_sentence(summary: Summary) -> str:
     """Return the answer in one sentence."""
     found, before_s, said = summary["difference"], summary["before"]["mean_time_s"], summary["measures"]["said"]
     verdict, time_s, margin_s = found["verdict"], found["time_s"], found["margin_s"]
-    lead = f"With {listed(said)}" if said else f"From {summary['before']['name']} to {summary['after']['name']}"
+    first, second = (summary[side]["name"] for side in SIDES)
+    lead = f"With {listed(said)}" if said else f"From {first} to {second}" if first != second else "After the change"
+    cut_off = f"{summary['changes']['trips']['cut_off']:,} of the trips are cut off"
     size = f"{with_margin(abs(time_s), margin_s, '')} s"
     if verdict in (QUICKER, SLOWER):
-        return f"{lead}, the mean trip is {size} {verdict}, or {100 * abs(time_s) / before_s:.1f} %."
+        others = f"{cut_off}, and the others' " if summary["changes"]["trips"]["cut_off"] else "the "
+        return f"{lead}, {others}mean trip is {size} {verdict}, or {100 * abs(time_s) / before_s:.1f} %."
     measured = f"{with_margin(time_s, margin_s)} s"
     if verdict == NO_EFFECT:
         return f"{lead}, no effect on the mean trip is shown: it changes by {measured}."
     if verdict == TRIPS_CUT_OFF:
-        return f"{lead}, {summary['changes']['trips']['cut_off']:,} trips are cut off, so there is no verdict."
+        return f"{lead}, {cut_off}, so there is no verdict."
     return f"{lead}, there is no verdict: the mean trip changes by {measured}, but {_DOUBTS[verdict]}."
 
 

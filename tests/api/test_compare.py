@@ -3,6 +3,7 @@
 import json
 import re
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -88,12 +89,12 @@ def closed(tmp_path_factory):
     )
     done = cli_here(*arguments)
     assert done.returncode == 0, done.stderr
-    return folder / "out", json.loads((folder / "out/summary.json").read_text()), arguments
+    return folder / "out", json.loads((folder / "out/summary.json").read_text())
 
 
 @pytest.mark.sumo
 def test_a_closure_is_slower_by_what_plain_sumo_measures_on_the_two_exports(closed):
-    out, summary, _ = closed
+    out, summary = closed
     found, plain_s = (
         summary["difference"],
         [plain_means_s(out / side / "scenario.sumocfg") for side in ("before", "after")],
@@ -110,7 +111,7 @@ def test_a_closure_is_slower_by_what_plain_sumo_measures_on_the_two_exports(clos
 
 @pytest.mark.sumo
 def test_the_account_by_trip_group_and_road_is_what_sumo_meters(closed, tmp_path):
-    out, summary, _ = closed
+    out, summary = closed
     trips, groups, links = (pd.read_csv(out / f"{name}.csv") for name in ("trips", "groups", "links"))
     assert trips["difference_s"].mean() == approx(summary["difference"]["time_s"], abs=0.01)
     assert set(trips.query("origin == 'out'")["change"]) == {"unchanged"}
@@ -136,7 +137,7 @@ def test_the_account_by_trip_group_and_road_is_what_sumo_meters(closed, tmp_path
 
 @pytest.mark.sumo
 def test_the_roads_are_in_their_place_on_the_globe_and_the_maps_are_written_for_slides(closed):
-    out, *_ = closed
+    out = closed[0]
     for folder in (out, out / "before"):
         features = {f["properties"]["link"]: f for f in json.loads((folder / "links.geojson").read_text())["features"]}
         longitude, latitude = features["village"]["geometry"]["coordinates"][-1]
@@ -146,19 +147,34 @@ def test_the_roads_are_in_their_place_on_the_globe_and_the_maps_are_written_for_
         f"{n}.{k}" for n in ("flow", "delay", "trips") for k in ("png", "pdf")
     }
     page = (out / "report.html").read_text()
-    assert re.search(r'id="headline">With .*HAUPTSTRASSE.* closed, the mean trip is [\d.]+ ± [\d.]+ s slower', page)
     assert simroute.write_report(out).read_text() == page
 
 
 @pytest.mark.sumo
-def test_it_resumes_from_the_runs_that_it_finished(closed):
-    out, summary, arguments = closed
-    first, *others = sorted((out / "runs").glob("*/measurement.npz"))
-    first.unlink()
-    times = [path.stat().st_mtime_ns for path in others]
-    assert cli_here(*arguments).returncode == 0
-    assert first.exists() and times == [path.stat().st_mtime_ns for path in others]
-    assert json.loads((out / "summary.json").read_text())["difference"] == summary["difference"]
+def test_the_page_opens_with_the_verdict_and_the_maps(closed, page):
+    page.set_viewport_size({"width": 1280, "height": 720})
+    page.goto((closed[0] / "report.html").as_uri())
+    assert re.fullmatch(
+        r"With 'HAUPTSTRASSE' closed, the mean trip is [\d.]+ ± [\d.]+ s slower.*", page.inner_text("#headline")
+    )
+    assert page.locator(".flow img").bounding_box()["y"] < 720 and page.locator("img").count() == 3
+    assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+
+
+@pytest.mark.sumo
+def test_simulate_writes_the_time_that_sumo_measured_beside_the_models(tmp_path):
+    simroute.simulate(fork(tmp_path, flow(60, 100)), penetration=0, out=tmp_path / "out")
+    routes = [vehicle.find("route") for vehicle in elements(next(tmp_path.glob("out/runs/*/vehroutes.xml")), "vehicle")]
+    left_s = [
+        list(zip(route.get("edges").split(), map(float, route.get("exitTimes").split()), strict=True))
+        for route in routes
+    ]
+    on_road_s = [
+        to_s - from_s for moments in left_s for (_, from_s), (edge, to_s) in pairwise(moments) if edge == "up2"
+    ]
+    row = pd.read_csv(tmp_path / "out/links.csv").set_index("link").loc["up2"]
+    assert row["time_s"] == approx(np.mean(on_road_s), abs=0.01) != row["predicted_time_s"]
+    assert row["flow"] == approx(row["flow_human"]) == approx(36 * len(on_road_s), rel=0.02)
 
 
 @pytest.mark.sumo

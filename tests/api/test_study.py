@@ -7,9 +7,8 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli, elements, need
+from helpers import cli, elements
 from matplotlib.figure import Figure
-from playwright.sync_api import sync_playwright
 from pytest import approx
 
 import simroute
@@ -78,18 +77,18 @@ def test_the_report_is_rebuilt_the_same(study, tmp_path):
     assert (copy / "figures/time.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.fixture
-def page():
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    need(browser, "Chromium is not installed")
-    with sync_playwright() as playwright:
-        page, faults = playwright.chromium.launch(executable_path=browser).new_page(), []
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("pageerror", faults.append)
-        page.on("dialog", faults.append)
-        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
-        yield page
-        assert faults == []
+@pytest.mark.sumo
+def test_a_study_says_who_wins_and_loses_with_co2_and_measured_roads(study):
+    groups, links, effects = (pd.read_csv(study[0] / f"{name}.csv") for name in ("groups", "links", "effects"))
+    everyone, means = groups.iloc[0], effects.query("`class` == 'all'").set_index("penetration")
+    for name in ("time_s", "fuel_g"):
+        assert [everyone[f"before_{name}"], everyone[f"after_{name}"]] == approx(
+            means[f"simulated_{name}"][[0, 1]].tolist()
+        )
+    # Burning a gram of petrol makes about 3.1 g of CO2.
+    assert everyone["difference_co2_g"] == approx(3.1 * everyone["difference_fuel_g"], rel=0.05)
+    assert everyone["quicker"] > 600 and links.set_index("link")["difference_flow"]["shortcut"] < -100
+    assert "Who wins and who loses at 100 % CAVs" in (study[0] / "report.html").read_text("utf-8")
 
 
 @pytest.mark.sumo

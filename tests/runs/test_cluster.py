@@ -105,6 +105,8 @@ def test_a_cluster_gives_the_local_tables_even_if_a_worker_dies(cluster, tmp_pat
 
     assert_same(simroute.run(scenario, scheduler=address, **settings))
     assert [len(psutil.Process(worker.pid).children()) for worker in workers] == [1, 1], "SUMO stays loaded"
+    here, there = (simroute.compare(scenario, close="down", seeds=2, scheduler=where) for where in (None, address))
+    assert here.trips.equals(there.trips) and here.groups.equals(there.groups)
 
     def kill_mid_task():
         deadline = time.monotonic() + 60

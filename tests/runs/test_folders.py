@@ -101,7 +101,7 @@ def test_a_folder_serves_one_command_at_a_time(braess, tmp_path):
 # the file of that name in place for the nth time.
 KILLER = """
 import os, signal, sys
-import simroute.api.assign, simroute.api.calibrating, simroute.cli.terminal
+import simroute.api.calibrating, simroute.api.compare, simroute.cli.terminal
 from simroute.cli.main import exit_status
 
 for line in sys.stdin:
@@ -123,8 +123,13 @@ for line in sys.stdin:
 """
 MOMENTS = {
     "assign --rounds 1": ["measurement.npz 1", "routes.rou.xml 1", "measurement.npz 2", "report.html 1"],
+    "compare --close down --seeds 2": ["measurement.npz 1", "trips.csv 1"],
     "run --rounds 0 --penetration 1 --seeds 1": ["measurement.npz 2", "calibrated.toml 1", "effects.csv 1"],
 }
+
+
+def _verdicts(folder):
+    return summary_in(folder).get("baseline") or summary_in(folder)["difference"]
 
 
 @pytest.mark.sumo
@@ -150,7 +155,7 @@ def test_a_killed_command_leaves_a_true_summary_and_then_finishes_the_same(tmp_p
             was_unfinished.add(is_unfinished := summary_in(out).get("unfinished", False))
             assert is_unfinished or results_in(out) == results_in(earlier)
             assert cli_here(*arguments("heavy", "out")).returncode == 0
-            assert tables_in(out) == tables_in(whole) and summary_in(out)["baseline"] == summary_in(whole)["baseline"]
+            assert tables_in(out) == tables_in(whole) and _verdicts(out) == _verdicts(whole)
             assert results_in(out).keys() == {*summary_in(out)["files"], "summary.json"} == results_in(whole).keys()
             shutil.rmtree(out)
     assert was_unfinished == {False, True}

@@ -141,3 +141,8 @@ def test_the_runs_that_read_given_routes_are_counted(tmp_path, no_page):
     trips, out = fork(tmp_path, flow()), tmp_path / "out"
     result = simroute.simulate(trips, humans="given", penetration=0.5, out=out)
     assert result.summary["sumo_runs"] == len(finished(out)) > 1
+
+
+def test_compare_gives_both_sides_their_turn_and_no_verdict_that_it_has_not_checked(town, tmp_path):
+    _, _, summary = limited("compare", town, tmp_path, 12, "--close", "down")
+    assert summary["missing"] and summary["difference"]["verdict"] not in ("quicker", "slower")
