@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # The settings that recruit cannot follow, each with the reason.
 _DECIDED = {
-    "penetration": "it finds the share itself. To limit that, give --budget",
+    "penetration": "it finds the share itself",
     "strategy": "the recruits follow the system optimum",
     "max_detour": "the system optimum may need any detour",
     "max_routes": "the system optimum is over all routes",
@@ -111,12 +111,10 @@ def recruit(
     >>> round(recruit("braess").least_share, 6)
     0.875
     """
-    if settings.get("model") == "dynamic":
-        raise InputError("model: recruit needs the static planner's system optimum")
     static = as_scenario(scenario).with_settings(model="static")
     with starting("recruit", static, out, progress, settings) as command:
         planner = StaticPlanner()
-        found = find_recruits(planner, _for_everyone(command.scenario, settings), progress)
+        found = find_recruits(planner, _for_everyone(command.scenario), progress)
         tables = RecruitmentTables(
             "recruit", found.plan.scenario, planner, [found.plan], warnings=command.warnings, recruits=found
         )
@@ -126,8 +124,8 @@ def recruit(
         return result
 
 
-def _for_everyone(scenario: Scenario, asked: Options) -> Scenario:
-    """Give the fleets the social objective. A conflicting setting is refused as an option, and ignored in a file."""
+def _for_everyone(scenario: Scenario) -> Scenario:
+    """Give the fleets the social objective. A setting of the scenario's that conflicts is set aside."""
     if scenario.human_flows is not None:
         raise InputError(f"{scenario.name}: recruit needs the humans' pairs, and counts give only their link flows")
     has_lanes = scenario.world is not None and scenario.world.queues.reserves_part_of_a_road
@@ -135,12 +133,8 @@ def _for_everyone(scenario: Scenario, asked: Options) -> Scenario:
         raise InputError(f"{scenario.name}: recruit needs CAVs that take the road space and the roads of the humans")
     if scenario.demand.pce is not None:
         raise InputError(f"{scenario.name}: recruit needs vehicles of one size, and this demand has lorries or buses")
-    if asked.get("objective") not in (None, "social"):
-        raise InputError("objective: recruit minimises everyone's time. Leave it out, or give social")
     for name, reason in _DECIDED.items():
         if getattr(scenario.settings, name) != SETTINGS[name].default:
-            if asked.get(name) is not None:
-                raise InputError(f"{name}: recruit does not take this setting, since {reason}")
             warn(f"recruit sets the scenario's {name} aside, since {reason}.")
     static = scenario.replace(
         settings=scenario.settings.without(*_DECIDED), fitted=replace(scenario.fitted, queues=None)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simroute.errors import InputError
-from simroute.microsim.drawn_routes import VehicleRoutes
+from simroute.microsim.drawn_routes import planned_routes
 from simroute.microsim.link_times import LinkTimer
 from simroute.microsim.simulation import prepare
 from simroute.model.basics.arrays import Flags, Floats, Ints
@@ -62,8 +62,8 @@ class ModelEngine:
         self._is_cav = commute.population.vehicle_class > 0
         self._depart_s = np.append(commute.population.depart_s, world.background.depart_s)
         self._end_s = np.inf if world.end_s is None or scenario.settings.drain else world.end_s
-        by_quota, timer = scenario.settings.dispatch == "quota", LinkTimer(world, scenario.network.link_ids)
-        planned = VehicleRoutes(world, commute.population, plan.schedules).dispatched(commute.seed, by_quota)
+        timer = LinkTimer(world, scenario.network.link_ids)
+        planned = planned_routes(plan, commute.population, commute.seed)
         routes = [timer.mapped(planned[vehicle]).links.tolist() for vehicle in range(len(world.trips))]
         # Vehicle v has route v, until it is an agent and chooses one of those that come after.
         self._first_choice = len(routes) + len(commute.choices[0]) * np.arange(len(commute.agents))

@@ -89,7 +89,7 @@ def outputs(folder):
         "sweep": lambda out: simroute.sweep("braess", out=out),
         "export": lambda out: simroute.export(town, out=out),
         "simulate": lambda out: simroute.simulate(town, out=out),
-        "calibrate": lambda out: simroute.calibrate(town, out=out, **quick),
+        "calibrate": lambda out: simroute.calibrate(town, out=out, penetration="0,1", rounds=1),
         "solve calibrated": lambda out: simroute.solve(folder / "calibrate/calibrated.toml", out=out),
         "calibrate observed": lambda out: simroute.calibrate("braess", observations=seen, out=out),
         "run": lambda out: simroute.run(town, out=out, **quick),

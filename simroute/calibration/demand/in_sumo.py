@@ -1,5 +1,6 @@
 """The demand's fit inside the one loop: each step moves drivers, and copies or drops vehicles while the counts ask."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -48,7 +49,7 @@ class FittedEquilibrium:
 
     def __init__(self, scenario: Scenario, counts: Counts, driver: Driver, iterations: int) -> None:
         self.cells, self._counts, self._iterations = Cells(scenario, counts), counts, iterations
-        self._fits_left, self._background = round(FITTING_SHARE * iterations), background_counts(counts, scenario)
+        self._fits_left, self._background = math.ceil(FITTING_SHARE * iterations), background_counts(counts, scenario)
         self.sample, self.earlier = self.cells.first, list[Candidate]()
         self.bottlenecks = Bottlenecks(self.cells)
         self._follow(Equilibrium.from_own_routes(driver, self.sample.scenario, scenario.settings.seed), self.sample)

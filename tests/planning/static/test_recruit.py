@@ -44,13 +44,9 @@ def test_tolls_that_give_the_optimum_leave_nobody_to_recruit():
     assert found.least_share == 0 and found.summary["recruitment"]["pairs"] == 0
 
 
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [({"penetration": 0.2}, "give --budget"), ({"max_detour": 0}, "any detour"), ({"objective": "energy"}, "social")],
-)
-def test_settings_against_the_optimum_are_refused(braess, options, cause):
-    with pytest.raises(InputError, match=cause):
-        simroute.recruit(braess, **options)
+def test_a_scenarios_settings_against_the_optimum_are_set_aside(braess):
+    result = simroute.recruit(braess.with_settings(max_detour=0, objective="energy"))
+    assert result.least_share == approx(0.875) and "max_detour aside" in " ".join(result.warnings)
 
 
 @pytest.mark.slow
