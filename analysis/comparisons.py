@@ -57,7 +57,7 @@ def closure(name: str, jobs: int | None) -> dict[str, str]:
 
 
 def renamed(source: Path, folder: Path) -> Path:
-    """Copy a result of assign with every edge and vehicle renamed, in an order that SUMO's sorting reverses."""
+    """Copy a result of assign with every edge and vehicle renamed. Its edges' order is reversed, and so SUMO draws anew."""
     shutil.copytree(source, folder, dirs_exist_ok=True)
     edges = re.findall(r'<edge id="([^":][^"]*)"', (source / "network.net.xml").read_text("utf-8"))
     names = {edge: f"e{len(edges) - number:05}" for number, edge in enumerate(sorted(edges))}
@@ -72,6 +72,9 @@ def renamed(source: Path, folder: Path) -> Path:
     for path in folder.glob("*.xml"):
         text = re.sub(r"<(edge|lane) [^>]*>", lambda m: attributes("id", m[0]), path.read_text("utf-8"))
         text = re.sub(r"<(?!edge )[^>]*>", lambda m: attributes("from|to|via|edges?|lanes?|incLanes", m[0]), text)
+        parts = re.split(r'(?s)(<edge id="[^:].*?</edge>)', text)
+        parts[1::2] = parts[-2::-2]
+        text = "".join(parts)
         path.write_text(re.sub(r'(<vehicle id=")([^"]*)', lambda m: f"{m[1]}v{m[2][::-1]}", text), "utf-8")
     return folder / "scenario.sumocfg"
 
@@ -102,7 +105,10 @@ def placebos(name: str, jobs: int | None) -> list[dict[str, str]]:
 
 def signals_and_fleet(name: str, jobs: int | None) -> dict[str, str]:
     """Both comparisons drive the same seeds, so each of the three measures is paired with the one baseline."""
-    options, folder = {"signals": "actuated", "seeds": TOWN_SEEDS, "jobs": jobs}, FOLDER / f"signals-{name}"
+    options, folder = (
+        {"signals": "actuated", "seeds": TOWN_SEEDS, "drain": True, "jobs": jobs},
+        FOLDER / f"signals-{name}",
+    )
     selfish = simroute.compare(load_case(name), out=folder / "selfish", **options)
     print(selfish, flush=True)
     fleet = simroute.compare(folder / "selfish/before/scenario.sumocfg", penetration=1, out=folder / "fleet", **options)

@@ -120,7 +120,9 @@ class Changes:
             labels["district"] = self.either(*(self._home(run) for run in runs))
         if self.altered:  # a trip that only the second scenario has goes by its route there
             words = (
-                np.where(self._uses_altered(run), "used the changed roads before", "did not use them before")
+                np.where(
+                    self._uses_altered(run), "used the changed roads before", "did not use the changed roads before"
+                )
                 for run in runs
             )
             labels[BY_ROAD] = self.either(*words)

@@ -20,7 +20,7 @@ PAIRS_SAID, GROUPS_SHOWN = 3, 12
 _QUANTITIES = {"time_s": ("time", "s"), "distance_m": ("distance", "m"), "fuel_g": ("fuel", "g"), "co2_g": ("CO2", "g")}
 _DOUBTS = {
     ONE_SEED: "one seed cannot tell a difference from chance",
-    UNENDED: "the trips that did not end properly could overturn it",
+    UNENDED: "the trips that did not end properly could overturn it (--drain runs past a configured end)",
     WITHIN_SLACK: "other routes alone might make that much difference",
     CONTRADICTED: "the microscopic model does not bear it out",
     UNCHECKED: "the time limit left a check undone",
@@ -94,6 +94,8 @@ def _missing_trips(summary: Summary) -> list[str]:
             f"{listed([*named, *[f'{rest:,} more'] * bool(rest)])}. trips.csv names them all. Both means leave "
             "them out, and the other trips may gain by their absence."
         )
+    if trips["cut_off"] and summary["measures"]["closed"]:
+        sentences[-1] += " A trip cannot start or end on a closed road. To keep access, close only a few of its edges."
     if trips["only_before"] or trips["only_after"]:
         sentences.append(
             f"The demands differ: {trips['only_before']:,} trips are made only before, and {trips['only_after']:,} "

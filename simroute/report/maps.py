@@ -61,15 +61,16 @@ def base_map(ax: "Axes", drawn: Drawn) -> list[Floats]:
 
 
 def name_streets(ax: "Axes", drawn: Drawn, lines: Sequence[Floats], roads: Sequence[int]) -> None:
-    """Label the first of these roads whose names find room, each street once. A road with no name has its id."""
+    """Label the first of these roads whose names find room, each street once. In a network with no names, ids do."""
     from matplotlib.patheffects import withStroke
 
     placed, (corner, sides, unit) = dict[str, Floats](), _frame(drawn)
+    names = drawn["streets"] if any(drawn["streets"]) else drawn["ids"]
     for road in roads:
-        name, line = drawn["streets"][road] or drawn["ids"][road], lines[road]
+        name, line = names[road], lines[road]
         middle = (line[(len(line) - 1) // 2] + line[len(line) // 2]) / 2
         is_clear = all((np.abs(middle - other) / unit > (NAME_WIDTH, NAME_HEIGHT)).any() for other in placed.values())
-        if name not in placed and is_clear and len(placed) < STREETS_NAMED:
+        if name and name not in placed and is_clear and len(placed) < STREETS_NAMED:
             placed[name], side = middle, 1 if middle[0] < corner[0] + sides[0] / 2 else -1
             rises = np.prod(line[-1] - line[0]) > 0  # the name stands where the road does not go
             ax.annotate(
