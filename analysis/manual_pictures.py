@@ -41,8 +41,8 @@ def first_screen(report: Path, name: str, height: int) -> None:
 def first_screens(folder: Path) -> None:
     first_screen(folder / "study/report.html", "study", 590)
     first_screen(folder / "assign/report.html", "assign", 640)
-    first_screen(folder / "counts/report.html", "counts", 960)
-    first_screen(folder / "compare/report.html", "compare", 800)
+    first_screen(folder / "counts/report.html", "counts", 1030)
+    first_screen(folder / "compare/report.html", "compare", 850)
     first_screen(folder / "audit/report.html", "audit", 1150)
 
 

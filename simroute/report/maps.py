@@ -57,6 +57,8 @@ def base_map(ax: "Axes", drawn: Drawn) -> list[Floats]:
         ax.text(
             end + 12 * unit, y, f"{bar_m / 1000:g} km" if bar_m >= 1000 else f"{bar_m:g} m", va="center", size="small"
         )
+    else:
+        ax.text(left, bottom - 50 * unit, "Not to scale", va="center", size="small", color="#555")
     return lines
 
 
