@@ -57,7 +57,7 @@ def closure(name: str, jobs: int | None) -> dict[str, str]:
 
 
 def renamed(source: Path, folder: Path) -> Path:
-    """Copy a result of assign with every edge and vehicle renamed. Its edges' order is reversed, and so SUMO draws anew."""
+    """Copy a result of assign with edges and vehicles renamed, and the edges reversed so that SUMO draws anew."""
     shutil.copytree(source, folder, dirs_exist_ok=True)
     edges = re.findall(r'<edge id="([^":][^"]*)"', (source / "network.net.xml").read_text("utf-8"))
     names = {edge: f"e{len(edges) - number:05}" for number, edge in enumerate(sorted(edges))}
