@@ -13,6 +13,7 @@ from simroute.formats.nodes import NODE_COLUMNS, with_coordinates
 from simroute.formats.sections import LinkOptions
 from simroute.formats.table import Table, header_key
 from simroute.formats.zones import only_on_connectors, with_zones
+from simroute.model.basics.units import unit_size
 from simroute.notes import warn
 
 # What link_tod.csv may change, and the column of link.csv that would otherwise overrule it.
@@ -38,7 +39,7 @@ def read_gmns(links: Table, folder: GmnsFolder, options: LinkOptions, nodes: Tab
         links.refuse("dir_flag", "may mean a two-way link. Say so in a column directed", r"\D?1([.,]0*)?")
     _check_details(folder, links)
     links = driven_links(links, groups)
-    read = network_from_table(links, options, _units(folder), "GMNS")
+    read = network_from_table(links, options, _units(folder, links, options), "GMNS")
     nodes = folder.table("node", NODE_COLUMNS, ["node"]) or nodes
     if nodes is not None and "x" in nodes and "y" in nodes:
         read = replace(read, network=with_coordinates(read.network, nodes))
@@ -70,11 +71,14 @@ def _check_details(folder: GmnsFolder, links: Table) -> None:
         warn(f"{folder.path}: a link's time and capacity are link.csv's. Not read: {listing(unread, most=12)}.")
 
 
-def _units(folder: GmnsFolder) -> dict[str, str]:
+def _units(folder: GmnsFolder, links: Table, options: LinkOptions) -> dict[str, str]:
     units = {"time": "min"}  # of the VDF_fftt columns
     config = folder.table("config", {"length": "long_length", "any": "long_length speed dataset_name"}, ["any"])
     if config is not None:
-        units |= {name: config.cells(name)[0] for name in ("length", "speed") if config.filled(name)}
+        for name in filter(config.filled, ("length", "speed")):
+            units[name] = config.cells(name)[0]
+            if links.filled(name) and not (getattr(options, f"{name}_unit") or links.unit(name)):
+                unit_size(name, units[name], config.place(0, name))  # here an error can still name config.csv
         config.used.update(config.unused)  # the rest only describes the data set
     return units
 

@@ -49,6 +49,16 @@ def notes(scenario):
     return "\n".join(scenario.warnings)
 
 
+@pytest.mark.parametrize(
+    ("row", "option"), [("leagues,kph", {"length_unit": "km"}), ("km,knots", {"speed_unit": "kph"})]
+)
+def test_an_unknown_unit_is_refused_where_it_stands_unless_an_option_replaces_it(tmp_path, row, option):
+    config = f"long_length,speed\n{row}\n"
+    with pytest.raises(simroute.InputError, match=r"config\.csv, line 2.*is not a (length|speed) unit"):
+        town(tmp_path, config_csv=config)
+    assert route(town(tmp_path, option, config_csv=config)) == SHORT
+
+
 def test_a_clean_folder_needs_no_note(tmp_path):
     scenario = town(tmp_path, movement_csv=MOVEMENTS, link_tod_csv="link_id\n", use_group_csv="use_group,uses\n")
     assert (route(scenario), scenario.warnings) == (SHORT, ())
