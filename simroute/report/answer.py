@@ -10,7 +10,7 @@ import pandas as pd
 from simroute.evidence import effects as words
 from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, ROUNDING, SAVES
 from simroute.evidence.validation import UNCHECKED
-from simroute.model.classes import ALL, HUMAN, Fleet
+from simroute.model.classes import ALL, HUMAN
 from simroute.report.congestion import JUNCTIONS_SAID
 from simroute.report.humans import baseline_name, beside_selfish, humans_routing, measured_against
 from simroute.report.main_table import verdict_margins
@@ -26,7 +26,7 @@ from simroute.report.predictions import (
     shortfall,
 )
 from simroute.report.standing import fails_on_export, standing
-from simroute.report.wording import Summary, change, digits, listed, missing_sentences, percent, simulator
+from simroute.report.wording import Summary, change, class_name, digits, listed, missing_sentences, percent, simulator
 
 ENOUGH_SEEDS = 6
 # It stands for the verdict at a rate whose runs were those of the baseline, trip for trip.
@@ -202,14 +202,10 @@ def _losers(effects: pd.DataFrame, quantity: str) -> str:
     classes = effects[effects["class"] != ALL]
     margins, is_mixed = verdict_margins(classes, quantity), classes.duplicated("penetration", keep=False)
     return "".join(
-        f" At {percent(row['penetration'])} the {_class_name(row['class'])} lose: they need "
+        f" At {percent(row['penetration'])} the {class_name(row['class'])} lose: they need "
         f"{with_margin(-row[f'{quantity}_saving_percent'], margins[n])} more {quantity}."
         for n, row in classes[is_mixed & (classes[f"{quantity}_verdict"] == LOSES)].iterrows()
     )
-
-
-def _class_name(name: str) -> str:
-    return {HUMAN: "humans", Fleet().name: "CAVs"}.get(name, f"CAVs of the fleet '{name}'")
 
 
 def _sources(summary: Summary, effects: pd.DataFrame) -> str:

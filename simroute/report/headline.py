@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simroute.evidence.effects import LOSES, SAVES
-from simroute.model.classes import ALL, BACKGROUND, HUMAN, Fleet
+from simroute.model.classes import ALL, BACKGROUND
 from simroute.report.answer import aimed_at, with_margin
 from simroute.report.audit import drawn_roads
 from simroute.report.figures import MARKERS, class_colours, finish, plain
@@ -15,12 +15,11 @@ from simroute.report.humans import humans_routing
 from simroute.report.main_table import verdict_margins
 from simroute.report.policy import arms
 from simroute.report.saved import Saved
-from simroute.report.wording import percent, simulator
+from simroute.report.wording import class_name, percent, simulator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CLASS_NAMES = {HUMAN: "human drivers", Fleet().name: "CAVs", ALL: "everyone"}
 _CAVS = "connected automated vehicles (CAVs)"
 
 
@@ -107,7 +106,7 @@ def saving_chart(ax: "Axes", rows: pd.DataFrame, quantity: str) -> "Axes":
         own, marker = rows[rows["class"] == name], MARKERS[number % len(MARKERS)]
         beside = 2 * (number - (len(colours) - 1) / 2)  # so that the intervals do not hide each other
         x, y = 100 * own["penetration"] + beside, own[f"{quantity}_saving_percent"]
-        label, is_open = plain(_CLASS_NAMES.get(name, name)), ~own[f"{quantity}_verdict"].isin([SAVES, LOSES])
+        label, is_open = plain(class_name(name)), ~own[f"{quantity}_verdict"].isin([SAVES, LOSES])
         ax.errorbar(x, y, own["margin"], fmt=marker, color=colour, capsize=3, linewidth=1, label=label)
         ax.plot(x[is_open], y[is_open], marker, color=colour, markerfacecolor="white", zorder=3)
     ax.set(xlim=(-4, 106), xticks=np.union1d([0, 100], rates) if len(rates) < 8 else np.arange(0, 101, 20))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from simroute.evidence.effects import LOSES, SAVES
 from simroute.model.classes import ALL, HUMAN
-from simroute.report.wording import change, digits, percent, simulator
+from simroute.report.wording import change, class_name, digits, percent, simulator
 
 SELFISH_SAVING, SELFISH_MARGIN = "selfish_time_saving_percent", "selfish_time_margin_percent"
 _ROUTING = {"given": "on the scenario's own routes", "rerouting": "with SUMO's rerouting device"}
@@ -44,10 +44,10 @@ def beside_selfish(effects: pd.DataFrame, quantity: str) -> str:
         return change(saving, "time") + ("" if pd.isna(margin) else f" (± {margin:.{digits(saving)}f}, tested alone)")
 
     def sentences(row: pd.Series) -> str:
-        who = "the CAVs" if row["class"] == "cav" else f"the fleet '{row['class']}'"
+        who = class_name(row["class"])
         doubt = "" if row["time_verdict"] in (SAVES, LOSES) else f", which is not confirmed ({row['time_verdict']})"
         return (
-            f" At {percent(rate)}, compared with the same vehicles in the baseline, {who} took "
+            f" At {percent(rate)}, compared with the same vehicles in the baseline, the {who} took "
             f"{figure(row['time_saving_percent'], row['time_saving_margin_percent'])}{doubt}. As selfish drivers, each "
             f"on the route that the model finds quickest, they took {figure(row[SELFISH_SAVING], row[SELFISH_MARGIN])}."
         )

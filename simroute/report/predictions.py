@@ -6,7 +6,7 @@ import pandas as pd
 
 from simroute.model.classes import ALL, HUMAN
 from simroute.report.humans import baseline_name
-from simroute.report.wording import Summary, change, digits, percent, simulator
+from simroute.report.wording import Summary, change, class_name, digits, percent, simulator
 
 # A rate changes much if the humans' saving there is this share of their largest.
 NOTABLE_SHARE = 0.25
@@ -50,12 +50,8 @@ def prediction_by_class(sweep: pd.DataFrame, quantity: str) -> str:
     rates = (humans if changed.empty else changed)["penetration"]
     rate = rates.loc[(rates - 0.5).abs().idxmin()]
     classes = sweep[(sweep["penetration"] == rate) & (sweep["class"] != ALL)]
-    parts = [f"{_who(row['class'])}, {change(row[column], quantity)}" for _, row in classes.iterrows()]
+    parts = [f"{class_name(row['class'])}, {change(row[column], quantity)}" for _, row in classes.iterrows()]
     return f"The prediction by class at {percent(rate)} is: {'; '.join(parts)}."
-
-
-def _who(name: str) -> str:
-    return {HUMAN: "human drivers", "cav": "CAVs"}.get(name, f"the fleet '{name}'")
 
 
 def _worst_error_percent(everyone: pd.DataFrame) -> float:

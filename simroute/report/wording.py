@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from simroute.model.classes import ALL, HUMAN, Fleet
+
 NEGLIGIBLE_PERCENT = 0.005
 
 Summary = Mapping[str, Any]
@@ -11,6 +13,11 @@ Summary = Mapping[str, Any]
 def percent(rate: float) -> str:
     """Write a rate as a percentage, without needless digits."""
     return f"{100 * rate:.4g} %"
+
+
+def class_name(name: str) -> str:
+    """Name a class of vehicles as a sentence or a legend does."""
+    return {HUMAN: "human drivers", Fleet().name: "CAVs", ALL: "everyone"}.get(name, f"CAVs of the fleet '{name}'")
 
 
 def digits(change_percent: float) -> int:

@@ -55,7 +55,7 @@ def test_the_headline_has_every_rate_and_names_a_class_that_loses(swept):
     headline = divided_answer(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
     for part in ("8.0 % less time at 100 %", "3.0 ± 1.5 % at 50 %", "0.40 ± 1.50 % at 25 %", "At 50 % the CAVs lose"):
         assert part in headline
-    assert "humans lose" not in headline
+    assert "human drivers lose" not in headline
 
 
 def test_a_class_that_needs_more_fuel_is_named_in_an_answer_about_time(swept):
