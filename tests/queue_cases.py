@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simroute import Demand, Network, Scenario, TimeCurves
+from simroute.importing.queue_layout import Movement, queue_network
 from simroute.model.observed.fitted import Fitted
 from simroute.model.observed.queue_fit import QueueFit, QueueParameters
-from simroute.model.roads.queue_network import QueueNetwork
+from simroute.model.roads.queue_network import CAVS, HUMANS
 from simroute.model.roads.speeds import Speeds
 from simroute.model.sumo_scenario import SumoScenario
 from simroute.model.vehicles.trips import Trips
@@ -33,29 +34,25 @@ def model_of(*roads):
     def column(name):
         return np.array([getattr(road, name) for road in roads], float)
 
-    count, greens = len(roads), np.array([road.green for road in roads if road.green], float).reshape(-1, 2)
+    count = len(roads)
     curves = TimeCurves.bpr(column("base_s"), 3600 / column("headway_s"))
     network = Network.from_links(
         [r.tail for r in roads], [r.head for r in roads], curves, length_m=15 * column("base_s")
     )
-    queues = QueueNetwork(
-        road=np.arange(count),
-        first_lane=np.arange(count + 1),
-        lanes=np.array([n if road.lane is None else road.lane for n, road in enumerate(roads)]),
-        lane_storage=column("storage"),
-        lane_users=np.full(count, 3),
-        base_s=column("base_s"),
-        crossing_s=np.zeros(count),
-        headway_s=column("headway_s"),
-        stop_loss_s=np.zeros(count),
-        cycle_s=column("cycle_s"),
-        first_green=np.cumsum([0, *(bool(road.green) for road in roads)]),
-        green_begin_s=greens[:, 0],
-        green_end_s=greens[:, 1],
-        green_yields=np.zeros(len(greens), bool),
-        first_foe=np.cumsum([0, *(len(road.foes) for road in roads)]),
-        foes=np.array([foe for road in roads for foe in road.foes], int),
-    )
+    movements = [
+        Movement(
+            road=link,
+            lanes=[link if road.lane is None else road.lane],
+            base_s=float(road.base_s),
+            headway_s=float(road.headway_s),
+            cycle_s=float(road.cycle_s),
+            repeat_s=float(road.cycle_s),
+            greens=[(*road.green, False)] if road.green else [],
+            foes=list(road.foes),
+        )
+        for link, road in enumerate(roads)
+    ]
+    queues = queue_network(movements, column("storage").tolist(), [HUMANS + CAVS] * count)
     return QueueModel(
         network,
         queues,

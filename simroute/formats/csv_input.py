@@ -10,7 +10,7 @@ from pathlib import Path
 
 from simroute.errors import InputError, listing
 from simroute.formats.csv_output import FORMULA
-from simroute.formats.reading import account_for
+from simroute.formats.reading import register_table
 from simroute.formats.table import Aliases, Table, is_margin
 from simroute.formats.text import read_text
 from simroute.model.basics.limits import check_limit
@@ -37,6 +37,7 @@ def _rows(text: str, delimiter: str, source: Path) -> Iterator[Row]:
 
 
 def _unguarded(cell: str) -> str:
+    """Remove what keeps a spreadsheet from taking text for a number or a formula."""
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell[1:] if cell[0] == "'" and FORMULA.match(cell) else cell
@@ -51,7 +52,7 @@ def find_table(path: Path, text: str, aliases: Aliases, is_header: Callable[[Tab
                 header.pop()
             if is_header(empty := Table(path, header, [], [], aliases, delimiter)):
                 table = _fill(empty, rows)
-                account_for(empty)
+                register_table(empty)
                 return table
     return None
 

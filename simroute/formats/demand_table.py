@@ -16,7 +16,7 @@ from simroute.formats.table import Table, header_key, is_margin
 from simroute.formats.text import read_text
 from simroute.model.basics.arrays import Floats
 from simroute.model.basics.limits import check_limit
-from simroute.model.settings import parse_rate
+from simroute.model.options.checks import parse_rate
 
 DEMAND_COLUMNS = {
     "origin": "origin o orig from o_zone_id orig_taz origin_id origin_zone from_zone from_taz from_node source"
@@ -58,7 +58,7 @@ def read_demand_table(path: Path) -> Cells:
     if table is not None:
         return cells_from_table(table)
     with suppress(NoRowsError):  # the last row of numbers may look like a header
-        table = find_table(path, text, {}, partial(_heads_matrix, text=plain_id(text).casefold()))
+        table = find_table(path, text, {}, partial(_is_matrix_header, text=plain_id(text).casefold()))
     if table is None:
         raise InputError(f"{path}: {_NEITHER_FORM}")
     return _cells_from_matrix(table)
@@ -99,7 +99,7 @@ def _shares(table: Table) -> Floats:
     return np.array([parse_rate(cell.replace(",", "."), table.place(row, "penetration")) for row, cell in cells])
 
 
-def _heads_matrix(row: Table, text: str) -> bool:
+def _is_matrix_header(row: Table, text: str) -> bool:
     """Tell whether the row's zones come up again, as they would down a matrix's side. A title's words do not."""
     zones = [plain_id(cell).casefold() for cell in row.header if cell and not is_margin(cell)][:6]
     return len(set(zones)) == len(zones) > 1 and sum(text.count(zone) > 1 for zone in zones) >= max(len(zones) / 2, 2)

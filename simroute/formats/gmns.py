@@ -7,7 +7,7 @@ from simroute.errors import InputError, listing
 from simroute.formats.gmns_folder import GmnsFolder, without_markers
 from simroute.formats.gmns_movements import read_turns
 from simroute.formats.gmns_times import in_force
-from simroute.formats.link_rows import CARS, UseGroups, numbered, without
+from simroute.formats.link_rows import CARS, UseGroups, drop_links, with_link_ids
 from simroute.formats.link_table import LINK_COLUMNS, TableNetwork, driven_links, network_from_table
 from simroute.formats.nodes import NODE_COLUMNS, with_coordinates
 from simroute.formats.sections import LinkOptions
@@ -30,20 +30,20 @@ _DETAILS = dict.fromkeys(("lane", "segment_lane", "signal_timing_plan", "signal_
 }
 
 
-def read_gmns(links: Table, folder: GmnsFolder, options: LinkOptions, nodes: Table | None = None) -> TableNetwork:
+def read_gmns(links: Table, folder: GmnsFolder, options: LinkOptions, nodes: Table | None) -> TableNetwork:
     """Read the links that cars may use, with their zones and turns. `nodes` stands in for a missing node.csv."""
-    listed, groups = numbered(without_markers(links)), _use_groups(folder)
+    listed, groups = with_link_ids(without_markers(links)), _use_groups(folder)
     links = in_force(listed, "link", folder, "link_tod", _LINK_CHANGES, options.time_of_day)
-    links = without(links, (links.numbers("lanes", default=1.0) == 0).tolist(), "with no lanes")
+    links = drop_links(links, (links.numbers("lanes", default=1.0) == 0).tolist(), "with no lanes")
     if not links.filled("directed"):
         links.refuse("dir_flag", "may mean a two-way link. Say so in a column directed", r"\D?1([.,]0*)?")
     _check_details(folder, links)
     links = driven_links(links, groups)
     read = network_from_table(links, options, _units(folder, links, options), "GMNS")
     nodes = folder.table("node", NODE_COLUMNS, ["node"]) or nodes
-    if nodes is not None and "x" in nodes and "y" in nodes:
-        read = replace(read, network=with_coordinates(read.network, nodes))
     if nodes is not None:
+        if "x" in nodes and "y" in nodes:
+            read = replace(read, network=with_coordinates(read.network, nodes))
         read = with_zones(read, without_markers(nodes), options, only_on_connectors(links))
     return replace(read, turns=read_turns(folder, read.network, listed, groups, options.time_of_day))
 

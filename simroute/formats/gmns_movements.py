@@ -29,9 +29,9 @@ def read_turns(folder: GmnsFolder, network: Network, links: Table, groups: UseGr
         for row, (name, node) in enumerate(zip(table.ids(column), nodes, strict=True)):
             if name not in ends:
                 raise InputError(f"{table.place(row, column)}: there is no link '{name}'. {suggest(name, ends)}")
-            ways = [network.link_index[way] for way in (name, name + REVERSE) if way in network.link_index]
-            link = next((way for way in ways if network.node_ids[end[way]] == node), None)
-            if link is None and (ways or node not in ends[name]):
+            directed = [network.link_index[each] for each in (name, name + REVERSE) if each in network.link_index]
+            link = next((each for each in directed if network.node_ids[end[each]] == node), None)
+            if link is None and (directed or node not in ends[name]):
                 verb = "end" if inbound else "start"
                 raise InputError(f"{table.place(row, column)}: link '{name}' does not {verb} at node '{node}'")
             found.append(link)

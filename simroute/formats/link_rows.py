@@ -30,7 +30,7 @@ _DIRECTIONS = {
     "directed": _ONE_WAY,
     "one_way": _ONE_WAY | {"-1": _BACKWARD},
     "two_way": {word: _BOTH if flag else _FORWARD for word, flag in FLAGS.items()},
-    "direction": {way: way for way in (_FORWARD, _BOTH, _BACKWARD)},
+    "direction": {code: code for code in (_FORWARD, _BOTH, _BACKWARD)},
 }
 _BEARING = re.compile(r"([nsew]{1,2}b?|(north|south|east|west|in|out) ?(bound)?)?", re.IGNORECASE)
 
@@ -66,16 +66,16 @@ def is_aequilibrae(table: Table) -> bool:
     return all(name in table for name in ("a_node", "direction", "modes"))
 
 
-def numbered(table: Table) -> Table:
+def with_link_ids(table: Table) -> Table:
     """Return the table with link ids, which are the row numbers unless it has its own."""
     return table if table.filled("link") else table.with_cells("link", [str(row + 1) for row in range(len(table))])
 
 
-def without(table: Table, closed: Sequence[bool], cause: str) -> Table:
+def drop_links(table: Table, closed: Sequence[bool], cause: str) -> Table:
     """Drop the `closed` links from the table, and name them in a warning."""
     if not any(closed):
         return table
-    table = numbered(table)
+    table = with_link_ids(table)
     if all(closed):
         raise InputError(f"{table.source}: there are only links {cause}")
     names = [name for name, is_closed in zip(table.cells("link"), closed, strict=True) if is_closed]
@@ -85,16 +85,16 @@ def without(table: Table, closed: Sequence[bool], cause: str) -> Table:
 
 def open_to_cars(table: Table, groups: UseGroups) -> Table:
     """Keep the rows that are not closed and whose allowed uses include cars. Mark those for CAVs alone."""
-    table = without(table, table.flags("closed", default=False), "that are closed")
-    table = without(table, [not enabled for enabled in table.flags("enabled", default=True)], "that are not enabled")
+    table = drop_links(table, table.flags("closed", default=False), "that are closed")
+    table = drop_links(table, [not enabled for enabled in table.flags("enabled", default=True)], "that are not enabled")
     if is_aequilibrae(table):
         closed = [bool(modes) and "c" not in modes for modes in table.cells("modes")]
-        table = without(table, closed, "whose modes lack the car's 'c'").naming(allowed_uses="allowed_uses")
+        table = drop_links(table, closed, "whose modes lack the car's 'c'").naming(allowed_uses="allowed_uses")
     cars, any_car = np.array(admitting_cars(table, groups)), np.array(admitting_cars(table, groups, CARS | _CAVS))
     if np.any(reserved := any_car & ~cars):
         table = table.with_cells("cav_only", list(map(str, reserved | table.flags("cav_only", default=False))))
     named = listing((f"'{use}'" for use in dict.fromkeys(table.take(~any_car).cells("allowed_uses"))), most=8)
-    return without(table, (~any_car).tolist(), f"whose allowed_uses ({named}) exclude cars")
+    return drop_links(table, (~any_car).tolist(), f"whose allowed_uses ({named}) exclude cars")
 
 
 def one_way_rows(table: Table) -> Table:
@@ -103,12 +103,12 @@ def one_way_rows(table: Table) -> Table:
     table, opposites = _per_direction(table)
     if set(directions) == {_FORWARD}:
         return table
-    table = numbered(table)
+    table = with_link_ids(table)
     tail, head, link = map(table.column, ("from", "to", "link"))
     grade = table.column("grade") if "grade" in table else None
     rows, lines = [], []
     for number, (row, direction) in enumerate(zip(table.rows, directions, strict=True)):
-        ways = [] if direction == _BACKWARD else [row]
+        directed = [] if direction == _BACKWARD else [row]
         if direction != _FORWARD:
             back = list(row)
             back[tail], back[head] = row[head], row[tail]
@@ -119,9 +119,9 @@ def one_way_rows(table: Table) -> Table:
                 if row[there] and not row[opposite]:
                     raise InputError(f"{table.place(number, opposite)}: the value is missing")
                 back[there] = row[opposite]
-            ways.append(back)
-        rows += ways
-        lines += [table.lines[number]] * len(ways)
+            directed.append(back)
+        rows += directed
+        lines += [table.lines[number]] * len(directed)
     return replace(table, rows=rows, lines=lines)
 
 
@@ -140,7 +140,7 @@ def _directions(table: Table) -> list[str]:
         # OSMnx lists a two-way road in both directions, each with the road's length.
         sizes = table.peek("length" if table.filled("length") else "time")
         rows = list(zip(table.ids("from"), table.ids("to"), sizes, directions, strict=True))
-        mirrored = {(head, tail, size, way) for tail, head, size, way in rows if way == _BOTH}
+        mirrored = {(head, tail, size, code) for tail, head, size, code in rows if code == _BOTH}
         return [_FORWARD if row in mirrored else row[-1] for row in rows]
     return directions
 
@@ -151,7 +151,7 @@ def _per_direction(table: Table) -> tuple[Table, list[tuple[int, int]]]:
     for name in ("time", "capacity", "speed"):
         words = table.aliases[name].split()
         there, back = (
-            table.naming(**{name: " ".join(f"{word}_{way} {way}_{word}" for word in words)}) for way in ("ab", "ba")
+            table.naming(**{name: " ".join(f"{word}_{ab} {ab}_{word}" for word in words)}) for ab in ("ab", "ba")
         )
         if name in there and name in back and (there.filled(name) or back.filled(name)):
             opposites.append((there.column(name), back.column(name)))

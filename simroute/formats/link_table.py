@@ -11,7 +11,7 @@ import numpy as np
 
 from simroute.errors import InputError
 from simroute.formats.csv_input import read_table
-from simroute.formats.link_rows import UseGroups, is_aequilibrae, one_way_rows, open_to_cars, without
+from simroute.formats.link_rows import UseGroups, drop_links, is_aequilibrae, one_way_rows, open_to_cars
 from simroute.formats.link_units import LinkUnits
 from simroute.formats.numbers import plain_id
 from simroute.formats.reading import PERIOD_NAMES, chosen, chosen_rows
@@ -125,7 +125,8 @@ def network_from_table(
         curves = _curves_of_load(table, options, free_s, np.where(capacity > 0, capacity, NOMINAL_CAPACITY))
         blocked = (capacity == 0) & (curves.time(curves.capacity) > curves.time(0 * capacity))
         if kind != "CSV" and blocked.any():
-            return network_from_table(without(table, blocked.tolist(), "with a capacity of 0"), options, stated, kind)
+            passable = drop_links(table, blocked.tolist(), "with a capacity of 0")
+            return network_from_table(passable, options, stated, kind)
         _refuse_zero(table, "link_capacity" if table.filled("link_capacity") else "capacity", blocked)
     surcharge = options.distance_weight * length
     if options.toll_weight:

@@ -11,6 +11,7 @@ from simroute.formats.csv_input import read_table
 from simroute.formats.numbers import loose_id
 from simroute.formats.table import Table
 from simroute.formats.text import read_text, suffix_of
+from simroute.model.basics.units import DEGREE_M
 from simroute.model.network import Network
 from simroute.notes import warn
 
@@ -21,7 +22,6 @@ NODE_COLUMNS = {
     "zone": "zone_id",
 }
 # Small planar coordinates look like degrees too. Real ones put a link's ends about its length apart.
-METRES_PER_DEGREE = 111_000.0
 DEGREE_TOLERANCE = 10.0
 
 
@@ -51,7 +51,7 @@ def with_coordinates(network: Network, nodes: Table, geographic: bool | None = N
     points = np.column_stack([nodes.numbers(axis, default=0.0, signed=True) for axis in "xy"])
     points = points[[row_of[node] for node in network.node_ids]]
     if geographic is None:
-        drawn = np.hypot(*(points[network.head] - points[network.tail]).T).sum() * METRES_PER_DEGREE
+        drawn = np.hypot(*(points[network.head] - points[network.tail]).T).sum() * DEGREE_M
         fits = 1 / DEGREE_TOLERANCE < drawn / max(network.length_m.sum(), 1e-9) < DEGREE_TOLERANCE
         geographic = bool(fits and np.all(np.abs(points) <= [180, 90]))
     return replace(network, coordinates=points, geographic=geographic)

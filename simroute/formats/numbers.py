@@ -14,7 +14,7 @@ LARGEST = 1e30
 
 _DOUBTFUL = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 # The numbers that can be read only with this decimal mark, as 2.5 and 1,000,000 can with a point.
-_PROOFS = {
+_UNAMBIGUOUS = {
     mark: re.compile(
         rf"^(?=.*\d)(?!{_DOUBTFUL.pattern})[-+]?"
         rf"((\d{{1,3}}([{other}]\d{{3}})+|\d*)[{mark}]\d*([eE][-+]?\d+)?|\d{{1,3}}([{other}]\d{{3}}){{2,}})$",
@@ -61,7 +61,7 @@ def _tidy(text: str) -> str:
 def decimal_marks(cells: Iterable[str]) -> list[str]:
     """Return the decimal marks that some of the cells unambiguously use."""
     text = _tidy("\n".join(cells))
-    return [mark for mark, proof in _PROOFS.items() if proof.search(text)]
+    return [mark for mark, proof in _UNAMBIGUOUS.items() if proof.search(text)]
 
 
 def plain_numbers(texts: list[str], mark_for: Callable[[int], str]) -> list[str]:

@@ -28,7 +28,7 @@ _REFUSED = 2
 _AXES = {"0": 0, "row": 0, "1": 1, "col": 1}
 
 
-def read_omx(path: Path, matrix: str | None = None, lookup: str | None = None) -> Cells:
+def read_omx(path: Path, matrix: str | None, lookup: str | None) -> Cells:
     """Read one matrix, origins by destinations. Where the file has several, it must be named."""
     if importlib.util.find_spec("h5py") is None:
         raise InputError(f"{path}: reading OMX needs h5py. Run: pip install h5py")

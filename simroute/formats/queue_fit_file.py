@@ -53,6 +53,7 @@ class _File(_Strict):
     cav_headway: list[_Seconds]
     # Per green spell of a responsive signal: a link, the begin and end, whether it gives way, and when they repeat.
     greens: list[tuple[_Place, _Seconds, _Seconds, bool, Annotated[float, Field(ge=0.001, le=1e7)]]] = []
+    # Files of format version 2 lack these two.
     speeds_apart: bool = False
     short_intervals: bool = False
     plans: list[_Plan]

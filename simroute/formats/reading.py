@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from simroute.context import set_within
 from simroute.errors import InputError, listing
 from simroute.formats.numbers import loose_id
 from simroute.formats.table import Table
@@ -28,12 +29,8 @@ _reading: ContextVar[_Reading] = ContextVar("reading")
 def reading_tables(**chosen: str | None) -> Iterator[None]:
     """Read the block's tables for the `chosen` period and mode, and name all their unused columns in one note."""
     names = [(kind, name.strip()) for kind, given in chosen.items() if given for name in given.split(",")]
-    reading = _Reading({(kind, loose_id(name)): False for kind, name in names})
-    token = _reading.set(reading)
-    try:
+    with set_within(_reading, _Reading({(kind, loose_id(name)): False for kind, name in names})) as reading:
         yield
-    finally:
-        _reading.reset(token)
     for kind, name in (choice for choice, found in reading.asked.items() if not found):
         raise InputError(f"{kind}: no table has the {kind} '{name}'. Is its column called {kind}?")
     unused = {
@@ -43,7 +40,7 @@ def reading_tables(**chosen: str | None) -> Iterator[None]:
         warn(f"These columns are not used: {'; '.join(parts)}.")
 
 
-def account_for(table: Table) -> None:
+def register_table(table: Table) -> None:
     """Register a table, so that its unused columns are reported once all tables are read."""
     _reading.get(_Reading()).tables.append(table)
 

@@ -95,8 +95,15 @@ def read_scenario_file(path: Path) -> dict[str, Any]:
     version = content.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"{path}: format version {version} is newer than this simroute reads. Upgrade simroute")
-    content = validate(content, path).model_dump(exclude_defaults=True)
+    content = _upgraded(validate(content, path)).model_dump(exclude_defaults=True)
     return with_paths(content, lambda name: str((path.parent / name.replace("\\", "/")).absolute()))
+
+
+def _upgraded(scenario: ScenarioFile) -> ScenarioFile:
+    """Convert a file of an earlier format version, so that no other code needs to know which version it had."""
+    if scenario.format_version == 1 and scenario.network.curves and not scenario.fitted_cav_pce:
+        return scenario.model_copy(update={"fitted_cav_pce": 1.0})  # its curves count every CAV as one car
+    return scenario
 
 
 def validate(content: Mapping[str, Any], source: object) -> ScenarioFile:
@@ -108,7 +115,7 @@ def validate(content: Mapping[str, Any], source: object) -> ScenarioFile:
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])[1:]
         cause = fault["msg"][0].lower() + fault["msg"][1:]
         if fault["type"] == "extra_forbidden":
-            cause = f"unknown key. {_meant(fault['loc'])}"
+            cause = f"unknown key. {_hint_for_unknown_key(fault['loc'])}"
         raise InputError(f"{source}: {key}: {cause}") from None
     try:
         Settings().updated(**scenario.settings)
@@ -124,7 +131,7 @@ def validate(content: Mapping[str, Any], source: object) -> ScenarioFile:
     return scenario
 
 
-def _meant(location: tuple[int | str, ...]) -> str:
+def _hint_for_unknown_key(location: tuple[int | str, ...]) -> str:
     key, section = str(location[-1]), ScenarioFile
     if key in SETTINGS:
         return "It belongs under [settings]."

@@ -3,11 +3,12 @@
 import math
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from simroute.errors import InputError
 from simroute.formats.numbers import parse_number
-from simroute.formats.xml_file import Element, document, element_text, read_elements, tag
+from simroute.formats.xml_file import Element, document, element_text, elements_of, tag
+from simroute.model.basics.units import HOUR
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 from simroute.notes import warn
 
 DAY_S = 86400.0
@@ -44,12 +45,17 @@ class Entry:
         return self.element.tag.lower().endswith("flow")
 
     @property
+    def type_id(self) -> str:
+        """The id of its vType, or of its distribution of types."""
+        return self.element.get("type", DEFAULT_TYPE)
+
+    @property
     def has_route(self) -> bool:
         """Whether it comes with a route, where SUMO would otherwise find one."""
         return "route" in self.element.attrib or bool(self.element.children("route", "routeDistribution"))
 
 
-def inside(interval: Element | None, content: str) -> str:
+def in_interval(interval: Element | None, content: str) -> str:
     """Wrap XML in its interval element, if it has one."""
     return content if interval is None else tag("interval", interval.attrib, content)
 
@@ -78,7 +84,7 @@ def read_entry(element: Element, run: Span, interval: Element | None = None) -> 
     if poisson or rate == "probability":
         per_second = parse_number(poisson[1], element.place) if poisson else element.number(rate)
     else:
-        per_second = 1 / max(element.time(rate), 1e-12) if rate == "period" else element.number(rate) / 3600
+        per_second = 1 / max(element.time(rate), 1e-12) if rate == "period" else element.number(rate) / HOUR
     if per_second < 1e-12:
         return Entry(element, begin, begin, 0.0)
     if math.isinf(end):
@@ -87,13 +93,13 @@ def read_entry(element: Element, run: Span, interval: Element | None = None) -> 
     return Entry(element, begin, end, count, bool(poisson) or rate == "probability", interval)
 
 
-def ending_at(content: bytes, run: Span) -> bytes:
+def demand_until(content: bytes, run: Span) -> bytes:
     """Cut a route file or additional file, so that nobody departs from the end of the `run` on."""
-    root, *elements = read_elements(Path(), content=content.decode())
+    root, *elements = elements_of(content)
 
     def due(element: Element, interval: Element | None = None) -> str:
         if element.tag == "interval":
-            return inside(element, "".join(due(child, element) for child in element.children()))
+            return in_interval(element, "".join(due(child, element) for child in element.children()))
         if element.tag not in (*VEHICLES, *TRAVELLERS):
             return element_text(element)
         entry, given = read_entry(element, run, interval), element.attrib

@@ -5,10 +5,9 @@ netconvert is not used, since it builds every junction anew. On some networks th
 
 import re
 from collections.abc import Collection, Mapping
-from pathlib import Path
 
 from simroute.formats.sumo_demand import ROUTED_CLASSES
-from simroute.formats.xml_file import Element, document, element_text, read_elements
+from simroute.formats.xml_file import Element, document, element_text, elements_of
 
 # The shortest and the longest green that netconvert gives an actuated signal.
 LEAST_GREEN_S, MOST_GREEN_S = 5.0, 50.0
@@ -17,7 +16,7 @@ _CLOSED_TO = ROUTED_CLASSES - {"ignoring"}
 
 def edited(content: bytes, closed: Collection[str], speeds: Mapping[str, float], *, actuates: bool) -> bytes:
     """Return a network or an additional file with edges closed to cars, other speed limits, or actuated signals."""
-    root, *elements = read_elements(Path(), content=content.decode())
+    root, *elements = elements_of(content)
     edges = {element.need("id"): element for element in elements if element.tag == "edge"}
     for lane in (lane for edge in closed if edge in edges for lane in edges[edge].children("lane")):
         _close(lane)
@@ -48,10 +47,8 @@ def _set_speeds(edges: Mapping[str, Element], connections: list[Element], speeds
                 edges[edge].children("lane")[int(connection.number(f"{end}Lane"))].number("speed")
                 for end, edge in ends.items()
             ]
-            new, via = (
-                [speeds.get(edge, speed) for edge, speed in zip(ends.values(), old, strict=True)],
-                connection.get("via"),
-            )
+            new = [speeds.get(edge, speed) for edge, speed in zip(ends.values(), old, strict=True)]
+            via = connection.get("via")
             while via in lanes:
                 is_straight = (speed := lanes[via].number("speed")) >= 0.99 * sum(old) / 2
                 lanes[via].set("speed", f"{sum(new) / 2 if is_straight else min(speed, sum(new) / 2):.2f}")

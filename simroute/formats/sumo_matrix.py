@@ -1,5 +1,6 @@
-"""VISUM's O and V matrix formats, as SUMO's od2trips reads them."""
+"""The matrix formats that SUMO's od2trips reads: VISUM's O and V, and Amitran."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from simroute.errors import InputError
 from simroute.formats.demand_table import Cells
 from simroute.formats.numbers import parse_number, parse_numbers
 from simroute.formats.text import read_text
+from simroute.formats.xml_file import Element
 from simroute.model.basics.limits import check_limit
 
 
@@ -65,3 +67,15 @@ def _clock(text: str, place: str) -> float:
     if parse_number(minutes or "0", place) >= 60 or parse_number(hours, place) > 1e6:
         raise InputError(f"{place}: '{text}' is not hours.minutes, as in 7.30 for half past seven")
     return float(hours) * 3600 + float(minutes or "0") * 60
+
+
+def amitran_intervals(actor: Element) -> Iterator[Element]:
+    """Convert Amitran's ``actorConfig`` to intervals of tazRelations, which keep their places in the file."""
+    for time_slice in actor.children("timeSlice"):
+        begin_ms, duration_ms = time_slice.number("startTime"), time_slice.number("duration")
+        time_slice.attrib |= {"begin": str(begin_ms / 1000), "end": str((begin_ms + duration_ms) / 1000)}
+        time_slice.tag, time_slice.attrib["id"] = "interval", actor.get("id", "")
+        for pair in time_slice.children("odPair"):
+            pair.attrib |= {"from": pair.need("origin"), "to": pair.need("destination"), "count": pair.need("amount")}
+            pair.tag = "tazRelation"
+        yield time_slice

@@ -174,9 +174,8 @@ def read_sumo_net(elements: Iterable[Element]) -> SumoNet:
         elif element.tag == "type":
             net.add_type(element)
         elif element.tag == "location":
-            net.offset = (
-                tuple(read_points(element, "netOffset")[0, :2]) if "netOffset" in element.attrib else (0.0, 0.0)
-            )
+            if "netOffset" in element.attrib:
+                net.offset = tuple(read_points(element, "netOffset")[0, :2])
             net.projection = element.get("projParameter", "!")
         check_limit("links", len(net.edges) + len(connections) / 2, element.path)
 

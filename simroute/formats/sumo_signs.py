@@ -3,16 +3,15 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from simroute.errors import InputError, suggest
 from simroute.formats.sumo_net import Lane, SumoNet
 from simroute.formats.xml_file import LATEST_S, Element, read_elements
 
 
-@dataclass(frozen=True, order=True)
-class SignStep:
+class SignStep(NamedTuple):
     """The limit on a lane from this time on, in m/s."""
 
     begin_s: float

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from simroute.formats.xml_file import element_text
+from simroute.formats.xml_file import element_text, is_true
 from simroute.model.roads.speeds import CAR_TOP_SPEED, SLOWEST, mean_factor
+from simroute.model.vehicles.vehicle_types import DEFAULT_CAR, DEFAULT_TYPE
 
 # A state leaves out what a class implies. All other classes on a road are taken to be as long as a car.
 _LENGTH_M = {"bus": 12.0, "coach": 14.0, "truck": 7.1, "trailer": 16.5, "delivery": 6.5, "motorcycle": 2.2}
-_CAR_LENGTH_M, _MIN_GAP_M = 5.0, 2.5
 _TOP_KMH = {
     "truck": 130,
     "trailer": 130,
@@ -73,12 +73,12 @@ def read_state(content: bytes, key: str, known_routes: Mapping[str, tuple[str, .
             routes[given["id"]] = tuple(given["edges"].split())
         elif element.tag == "vType":
             name = given.get("vClass", "passenger")
-            space_m = float(given.get("length", _LENGTH_M.get(name, _CAR_LENGTH_M)))
-            space_m += float(given.get("minGap", _MIN_GAP_M))
+            space_m = float(given.get("length", _LENGTH_M.get(name, DEFAULT_CAR["length"])))
+            space_m += float(given.get("minGap", DEFAULT_CAR["minGap"]))
             scale = float(given.get("scale", 1))
             types[given["id"]] = VehicleType(given["id"], name, space_m, scale, is_taxi, _kind(name, given))
         elif key in parameters:
-            kind = types[given.get("type", "DEFAULT_VEHTYPE")]
+            kind = types[given.get("type", DEFAULT_TYPE)]
             edges, stops = routes[given["route"]], "".join(map(element_text, element.findall("stop")))
             vehicle = Loaded(given["id"], float(given["depart"]), kind, edges, is_taxi or kind.is_taxi, stops)
             yield parameters[key], vehicle
@@ -91,8 +91,3 @@ def _kind(name: str, given: Mapping[str, str]) -> Kind:
     usual = math.inf if "maxSpeed" in given else _DESIRED_KMH.get(name, math.inf) / 3.6
     desired = float(given.get("desiredMaxSpeed", usual))
     return Kind(name, max(top_speed, SLOWEST), max(desired, SLOWEST), mean_factor(given.get("speedFactor", "1")))
-
-
-def is_true(text: str) -> bool:
-    """Tell whether this is one of SUMO's words for yes."""
-    return text.strip().lower() in ("true", "yes", "on", "1", "x", "t")

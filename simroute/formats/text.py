@@ -4,30 +4,30 @@ import gzip
 import json
 import re
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
+from simroute.context import set_within
 from simroute.errors import InputError
-from simroute.formats.files_read import note_read
 from simroute.model.basics.limits import check_limit
 
 _code_page: ContextVar[str | None] = ContextVar("code page", default=None)
+_files_read: ContextVar[set[Path]] = ContextVar("files read")
 
 
-@contextmanager
-def code_page(name: str | None) -> Iterator[None]:
+def collect_files_read(*earlier: Path) -> AbstractContextManager[set[Path]]:
+    """Gather these files and those that are read inside the block, so that no command replaces its own input."""
+    return set_within(_files_read, {path.resolve() for path in earlier})
+
+
+def code_page(name: str | None) -> AbstractContextManager[object]:
     """Inside the block, read in this encoding the files that are not Unicode and declare no other."""
     try:
         "a".encode(name or "ascii")
     except (LookupError, ValueError):
         raise InputError(f"encoding: '{name}' is unknown. Give a name such as cp1250, cp932 or latin-1") from None
-    token = _code_page.set(name)
-    try:
-        yield
-    finally:
-        _code_page.reset(token)
+    return set_within(_code_page, name)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -36,7 +36,7 @@ def read_bytes(path: Path) -> bytes:
         if not path.is_file():
             raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
         check_limit("bytes", path.stat().st_size, path)
-        note_read(path)
+        _files_read.get(set()).add(path.resolve())
         with path.open("rb") as file:
             if file.read(2) != b"\x1f\x8b":
                 return path.read_bytes()

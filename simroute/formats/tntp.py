@@ -8,7 +8,7 @@ import numpy as np
 
 from simroute.errors import InputError
 from simroute.formats.demand_table import Cells
-from simroute.formats.link_rows import without
+from simroute.formats.link_rows import drop_links
 from simroute.formats.link_table import LINK_COLUMNS, TableNetwork, network_from_table
 from simroute.formats.numbers import parse_number, parse_numbers
 from simroute.formats.sections import LinkOptions
@@ -84,7 +84,7 @@ def read_tntp_network(path: Path, options: LinkOptions) -> TableNetwork:
         bool(_INFINITE.fullmatch(time) or (not time and _ZERO.fullmatch(capacity)))
         for time, capacity in zip(listed.cells("time"), listed.cells("capacity"), strict=True)
     ]
-    table = without(listed, closed, "with an infinite time, or with no time and a capacity of 0")
+    table = drop_links(listed, closed, "with an infinite time, or with no time and a capacity of 0")
     if options.bpr is None and options.polynomial is None:
         for name in ("b", "power"):
             table.ids(name)  # the format has no defaults

@@ -69,6 +69,11 @@ def parse_time(text: str, place: str) -> float:
     raise InputError(f"{place}: '{text}' is not a number of seconds from 0 to {LATEST_S:g}, nor hours:minutes:seconds")
 
 
+def is_true(text: str) -> bool:
+    """Tell whether this is one of SUMO's words for yes."""
+    return text.strip().lower() in ("true", "yes", "on", "1", "x", "t")
+
+
 def read_elements(
     path: Path, including: tuple[Path, ...] = (), *, content: str | None = None, with_text: bool = False
 ) -> Iterator[Element]:
@@ -129,6 +134,11 @@ def read_elements(
                 ]
             yield element
         finished.clear()
+
+
+def elements_of(content: bytes) -> Iterator[Element]:
+    """Yield the root and the children of a document that simroute holds in memory, as `read_elements` does."""
+    return read_elements(Path(), content=content.decode())
 
 
 def _included(include: ElementTree.Element, including: tuple[Path, ...]) -> list[Element]:

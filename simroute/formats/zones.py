@@ -24,8 +24,8 @@ def with_zones(read: TableNetwork, nodes: Table, options: LinkOptions, on_connec
     """Give each zone its centroids, or all its nodes if it has none."""
     network, ids = read.network, nodes.ids("node")
     zone_of = {node: plain_id(zone) for node, zone in zip(ids, nodes.cells("zone"), strict=True) if zone}
-    centroids = _marked(nodes) | (zone_of.keys() & on_connectors)
-    if not centroids and (block := _numbered_apart(network, zone_of)):
+    centroids = _marked_centroids(nodes) | (zone_of.keys() & on_connectors)
+    if not centroids and (block := _centroids_by_number(network, zone_of)):
         warn(
             f"{nodes.source}: nodes {block[0]} to {block[-1]} are numbered first, as their zones are, so they are "
             "taken for centroids: each is the zone of its own number."
@@ -56,7 +56,7 @@ def with_zones(read: TableNetwork, nodes: Table, options: LinkOptions, on_connec
     return replace(read, network=network, zones=zones)
 
 
-def _marked(nodes: Table) -> set[str]:
+def _marked_centroids(nodes: Table) -> set[str]:
     rows = zip(nodes.ids("node"), nodes.cells("node_type"), nodes.flags("is_centroid", default=False), strict=True)
     return {node for node, kind, flagged in rows if flagged or _CENTROID.fullmatch(header_key(kind))}
 
@@ -70,7 +70,7 @@ def only_on_connectors(links: Table) -> set[str]:
     return set(ends[:, connector].ravel()) - set(ends[:, ~connector].ravel())
 
 
-def _numbered_apart(network: Network, zone_of: Mapping[str, str]) -> list[str]:
+def _centroids_by_number(network: Network, zone_of: Mapping[str, str]) -> list[str]:
     """Find centroids by the custom of planning models and GMNS Plus: the lowest numbers, none linked to another."""
     if not all(node.isdecimal() and len(node) < 19 for node in network.node_ids):
         return []

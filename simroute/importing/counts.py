@@ -14,7 +14,7 @@ from simroute.formats.counts import LOOP, LOOP_TAGS, ROAD, TURN, CountRow, read_
 from simroute.formats.numbers import plain_id
 from simroute.formats.reading import reading_tables
 from simroute.formats.text import code_page
-from simroute.formats.xml_file import Element, read_elements
+from simroute.formats.xml_file import Element, elements_of
 from simroute.model.basics.units import HOUR
 from simroute.model.observed.counts import Counts
 from simroute.model.options.inputs import PathLike
@@ -132,7 +132,7 @@ def _on_roads(rows: Sequence[CountRow], loops: Sequence[Element], world: SumoSce
         return
     if world is None:
         raise InputError(f"{rows[0].place}: induction loops lie on SUMO's lanes, and a link table has none")
-    defined = (e for text in world.definitions for e in read_elements(Path(), content=text.decode()))
+    defined = (e for text in world.definitions for e in elements_of(text))
     lane_of = {loop.need("id"): loop.need("lane") for loop in (*defined, *loops) if loop.tag in LOOP_TAGS}
     seen = defaultdict[tuple[str, object], dict[str, list[CountRow]]](dict)
     for row in rows:

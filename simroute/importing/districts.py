@@ -10,9 +10,8 @@ import numpy as np
 from simroute.errors import InputError
 from simroute.formats.sumo_demand import read_zone
 from simroute.formats.sumo_net import SumoNet, read_points, read_sumo_net
-from simroute.formats.sumo_state import is_true
 from simroute.formats.text import code_page, read_text
-from simroute.formats.xml_file import Element, read_elements
+from simroute.formats.xml_file import Element, elements_of, is_true, read_elements
 from simroute.model.basics.arrays import Floats
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import NETWORK_FILE
@@ -31,13 +30,12 @@ def read_districts(path: Path | None, scenario: Scenario) -> dict[str, str]:
     world = scenario.world
     assert world is not None
     if path is None:
-        defined = (read_elements(Path(), content=text.decode()) for text in world.definitions)
-        return _listed(element for elements in defined for element in elements)
+        return _districts_of_zones(element for text in world.definitions for element in elements_of(text))
     with code_page(scenario.encoding):
         is_xml = (text := read_text(path)).lstrip().startswith("<")
         elements = list(read_elements(path)) if is_xml else []
-    districts = {edge: name for edge, name in _listed(elements).items() if edge in world.lanes}
-    net = read_sumo_net(read_elements(Path(), content=world.files[NETWORK_FILE].decode()))
+    districts = {edge: name for edge, name in _districts_of_zones(elements).items() if edge in world.lanes}
+    net = read_sumo_net(elements_of(world.files[NETWORK_FILE]))
     middles = np.array([edge.shape[:, :2].mean(axis=0) for edge in net.edges.values()])
     for name, outline, holes, in_degrees in _areas(elements) if is_xml else _geojson_areas(text, path):
         points = _in_degrees(net, middles, path) if in_degrees else middles
@@ -49,7 +47,7 @@ def read_districts(path: Path | None, scenario: Scenario) -> dict[str, str]:
     return districts
 
 
-def _listed(elements: Iterable[Element]) -> dict[str, str]:
+def _districts_of_zones(elements: Iterable[Element]) -> dict[str, str]:
     zones = [element for element in elements if element.tag == "taz"]
     # Trips are grouped by where they start, so a zone's sources come before any zone's sinks.
     return {edge: taz.need("id") for side in (1, 0) for taz in reversed(zones) for edge, _ in read_zone(taz)[side]}

@@ -8,13 +8,12 @@ from typing import Any, Unpack
 
 from simroute.errors import InputError, suggest
 from simroute.formats.demand_table import read_penetration_table
-from simroute.formats.files_read import collect_files_read
 from simroute.formats.link_values import read_curves, read_human_flows
 from simroute.formats.places import built_in_scenarios, locate
 from simroute.formats.queue_fit_file import read_queue_fit
 from simroute.formats.reading import reading_tables
 from simroute.formats.scenario_file import FuelSection, ScenarioFile, read_scenario_file, validate, with_paths
-from simroute.formats.text import code_page, suffix_of
+from simroute.formats.text import code_page, collect_files_read, suffix_of
 from simroute.importing.fit_record import changes_to_roads, up_to_date, without_fit
 from simroute.importing.sumo.files import is_sumo_network
 from simroute.importing.sumo.importer import from_sumo
@@ -23,6 +22,7 @@ from simroute.importing.tables.pairs import with_penetration
 from simroute.model.classes import HUMAN, Fleet
 from simroute.model.electric import ElectricModel
 from simroute.model.fuel import FuelModel
+from simroute.model.observed.fitted import Fitted
 from simroute.model.options.declaring import show_keywords
 from simroute.model.options.inputs import INPUTS, LoadOptions, PathLike
 from simroute.model.scenario import Scenario
@@ -125,15 +125,12 @@ def _build(spec: ScenarioFile, source: Path) -> Scenario:
         scenario = scenario.replace(demand=with_penetration(scenario.demand, shares))
     counts = spec.demand.human_counts
     return scenario.replace(
-        fitted=replace(
-            scenario.fitted, electric=electric, cav_pce=_fitted_cav_pce(spec), record=spec.fitted_to or None
-        ),
+        fitted=Fitted(fuel=sumo_fuel, electric=electric, cav_pce=spec.fitted_cav_pce, record=spec.fitted_to or None),
         name=spec.name or _name_of(source.absolute()),
         description=spec.description,
         credit=spec.credit,
         fleets=fleets,
         fuel=fuel,
-        sumo_fuel=sumo_fuel,
         settings=scenario.settings.updated(**spec.settings),
         human_flows=read_human_flows(locate(counts), scenario.network) if counts else None,
         cav_type={key: str(value) for key, value in spec.cav_type.items()},
@@ -157,14 +154,8 @@ def _with_fitted_files(scenario: Scenario, spec: ScenarioFile) -> Scenario:
 def _name_of(source: Path) -> str:
     """Name a scenario after its file, or after its folder where that says more."""
     name = source.name.split(".")[0]
-    return (
-        source.parent.name if name in ("", "run", "net", "osm", "link", "links", "scenario") else name
-    ) or "scenario"
-
-
-def _fitted_cav_pce(spec: ScenarioFile) -> float | None:
-    """Return the CAVs' fitted road space. Curves of format version 1 were fitted with every CAV as one car."""
-    return spec.fitted_cav_pce or (1.0 if spec.format_version == 1 and spec.network.curves else None)
+    is_generic = name in ("", "run", "net", "osm", "link", "links", "scenario")
+    return (source.parent.name or "scenario") if is_generic else name
 
 
 def _fuel(section: FuelSection) -> FuelModel:

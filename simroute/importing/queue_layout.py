@@ -38,7 +38,7 @@ class Movement:
     signs: list[tuple[float, float]] = field(default_factory=list)
 
 
-def packed(movements: list[Movement], storage: list[float], users: list[int]) -> QueueNetwork:
+def queue_network(movements: list[Movement], storage: list[float], users: list[int]) -> QueueNetwork:
     """Build a `QueueNetwork` from a movement per link, each lane's storage in cars, and who may use each lane."""
 
     def column(name: str) -> np.ndarray:

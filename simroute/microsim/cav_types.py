@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from simroute.formats.xml_file import document, element_text, tag
 from simroute.microsim.loaded_types import LoadedType, loaded_types
 from simroute.model.scenario import Scenario
-from simroute.model.sumo_scenario import ID_PREFIX, SumoScenario
+from simroute.model.sumo_scenario import SumoScenario
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE, Attributes, SpeedFactors
 
 SPEED_ATTRIBUTES = frozenset({"speedFactor", "speedDev"})
@@ -17,7 +17,7 @@ _RESETTING = frozenset({"vClass", "emissionClass"})
 _NO_DEVIATION = 1e-9
 
 
-def cav_type(kind: str, prefix: str = ID_PREFIX) -> str:
+def cav_type(kind: str, prefix: str) -> str:
     """Return the vType id of a CAV whose own type is `kind`."""
     return f"{prefix}.cav" if kind == DEFAULT_TYPE else f"{prefix}.cav.{kind}"
 

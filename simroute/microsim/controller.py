@@ -74,7 +74,7 @@ class Parent:
 
 
 class EdgeWatch:
-    """A watch on edge travel times, by polling where the vehicles are. A vehicle that stops or parks is not timed."""
+    """Edge travel times, measured by polling where the vehicles are. A vehicle that stops or parks is not timed."""
 
     def __init__(self) -> None:
         self._on: dict[str, tuple[str, float | None]] = {}

@@ -59,10 +59,8 @@ def read_exit_times(folder: Path, demand: Trips, assigned: Mapping[str, str], tr
             stops += [(vehicle, begin, end if end >= 0 else trips.end_s) for begin, end in spans_s if begin >= 0]
         reported = np.array([driven["depart"], *driven["exitTimes"].split()], float)
         moments[vehicle] = _moments(reported, edges.count(" ") + 1, trips, vehicle)
-        sequence[vehicle], wait_s[vehicle] = (
-            distinct.setdefault(edges, len(distinct)),
-            reported[0] - trips.depart_s[vehicle],
-        )
+        sequence[vehicle] = distinct.setdefault(edges, len(distinct))
+        wait_s[vehicle] = reported[0] - trips.depart_s[vehicle]
         rerouted[vehicle] = edges != planned and roads(edges) != planned
     for vehicle in np.flatnonzero(sequence < 0).tolist():
         sequence[vehicle] = distinct.setdefault(assigned[ids[vehicle]], len(distinct))

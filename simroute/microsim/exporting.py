@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from simroute.formats.csv_output import table_text
-from simroute.microsim.drawn_routes import VehicleRoutes, planned_routes
+from simroute.microsim.drawn_routes import planned_routes
 from simroute.microsim.run_files import export_files
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, view_files
 from simroute.model.observed.replication import Replication
@@ -13,16 +13,10 @@ from simroute.model.settings import Settings
 
 
 def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits]) -> dict[str, bytes]:
-    """Return an export's files. Each vehicle has its route, unless CAVs draw theirs. The other inputs give colours."""
-    scenario, world, seed = plan.scenario, plan.world, plan.scenario.settings.seed
-    population = plan.population(seed)
-    choices, quota = VehicleRoutes(world, population, plan.schedules), scenario.settings.dispatch == "quota"
-    routes = planned_routes(plan, population, seed)
-    options = {"seed": str(seed), "gui-settings-file": VIEW_FILE, "edgedata-files": EDGE_DATA_FILE}
-    distributions = None if quota else choices
-    files = export_files(
-        scenario, world, population, routes, options=options, distributions=distributions, coloured=True
-    )
+    """Return an export's files. In sumo-gui, the roads can be coloured by the `planned` times and by the `run`."""
+    scenario, world, settings = plan.scenario, plan.world, plan.scenario.settings
+    options = {"seed": str(settings.seed), "gui-settings-file": VIEW_FILE, "edgedata-files": EDGE_DATA_FILE}
+    files = export_files(plan, options, cavs_draw=settings.dispatch != "quota", coloured=True)
     if world.from_table:
         edges = {"link": scenario.network.link_ids, "edges": [" ".join(edges) for edges in world.link_edges]}
         files["link_edges.csv"] = table_text(edges).encode()
@@ -31,11 +25,9 @@ def exported_files(plan: Plan, run: Replication | None, planned: Sequence[Visits
 
 def assigned_files(plan: Plan) -> dict[str, bytes]:
     """Return the files of the user's scenario with a route for each vehicle, and no view settings or colours."""
-    scenario, seed = plan.scenario, plan.scenario.settings.seed
-    population = plan.population(seed)
-    routes = planned_routes(plan, population, seed)
+    seed = plan.scenario.settings.seed
     is_stated = seed != Settings().seed or "seed" in plan.world.export_parts.options
-    return export_files(scenario, plan.world, population, routes, options={"seed": str(seed)} if is_stated else {})
+    return export_files(plan, {"seed": str(seed)} if is_stated else {}, cavs_draw=False, coloured=False)
 
 
 def routes_by_id(plan: Plan) -> dict[str, list[str]]:

@@ -54,9 +54,8 @@ def _diverted(
         on_edge_s = dict(zip(passed, pairwise(exits.moments[vehicle] - depart_s[vehicle]), strict=False))
         roads = [edge for edge in passed if edge[0] != ":"]
         fork = next((n for n, (planned, road) in enumerate(zip(edges, roads, strict=False)) if planned != road), 0)
+        before_fork = on_edge_s.keys() & edges[:fork]
         for closure in (closure for closure in world.diversions if fork and closure.edge in edges[fork:]):
-            for entered_s, left_s in (
-                on_edge_s[sign] for sign in closure.signs if sign in {*edges[:fork]} & {*on_edge_s}
-            ):
+            for entered_s, left_s in (on_edge_s[sign] for sign in closure.signs if sign in before_fork):
                 if (begin_s := closure.begin_s - left_s) <= depart_s[vehicle] <= (end_s := closure.end_s - entered_s):
                     yield vehicle, edges[fork - 1 : edges.index(closure.edge, fork) + 1], begin_s, end_s

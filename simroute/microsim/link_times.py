@@ -69,10 +69,9 @@ class LinkTimer:
         self._link_of_edge |= {edge: link for link, edge in enumerate(world.entry_edges)}
         # One slot more, for what has no link: the exit of a vehicle that was sent elsewhere, say.
         self._nowhere = len(link_ids)
-        self._vehicles, self._seconds, self._approach_vehicles, self._approach_seconds = np.zeros(
-            (4, len(link_ids) + 1)
-        )
-        self._road_before = np.full(len(link_ids) + 1, self._nowhere)
+        slots = len(link_ids) + 1
+        self._vehicles, self._seconds, self._approach_vehicles, self._approach_seconds = np.zeros((4, slots))
+        self._road_before = np.full(slots, self._nowhere)
 
     def mapped(self, edges: str) -> MappedRoute:
         """Map a route of space-separated edges, which may include those inside junctions, to the network's links."""

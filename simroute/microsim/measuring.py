@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from simroute.formats.sumo_output import Mishaps, records
+from simroute.formats.sumo_signals import read_recording
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.exit_times import ROUTE_OUTPUT, ExitTimes, read_exit_times
 from simroute.microsim.failed_turns import failed_turns
 from simroute.microsim.link_times import LinkTimer, MappedRoutes
-from simroute.microsim.signal_times import recorded_greens
 from simroute.microsim.trip_ends import TRIP_OUTPUT, TripEnds, read_trip_ends
 from simroute.model.basics.arrays import Floats, Ints, spans
 from simroute.model.measurement import Fate, Measurement
+from simroute.model.roads.queue_network import GREEN_COLUMNS, QueueNetwork
+from simroute.model.roads.signals import SIGNAL_OUTPUT
 from simroute.model.routing.routes import RouteSet
 from simroute.model.sumo_scenario import SumoScenario, turn_id
 from simroute.model.vehicles.population import Population
@@ -82,7 +84,7 @@ def measure(
         fuel_g=trips.fuel_g,
         electricity_wh=trips.electricity_wh,
         co2_g=trips.co2_g,
-        greens=recorded_greens(folder, world.queues, end_s),
+        greens=_recorded_greens(folder, world.queues, end_s),
         cavs_differ=population.cavs_differ,
         rerouted=exits.rerouted & was_routed,
         route=route_of_sequence[exits.sequence],
@@ -113,9 +115,8 @@ def _at_stops_s(driven: MappedRoutes, exits: ExitTimes) -> Floats:
     for vehicle, begin_s, end_s in exits.stops:
         moments = exits.moments[vehicle]
         edge = min(max(int(np.searchsorted(moments, end_s)), 1), len(moments) - 1)
-        stopped_s[driven.first_link[vehicle] + driven.position[driven.first_position[vehicle] + edge]] += (
-            end_s - begin_s
-        )
+        place = driven.position[driven.first_position[vehicle] + edge]
+        stopped_s[driven.first_link[vehicle] + place] += end_s - begin_s
     return stopped_s
 
 
@@ -175,3 +176,16 @@ def _distinct(routes: list[Ints]) -> tuple[Ints, list[Ints]]:
     numbers: dict[bytes, int] = {}
     route = np.array([numbers.setdefault(links.tobytes(), len(numbers)) for links in routes])
     return route, [np.frombuffer(key, int) for key in numbers]
+
+
+def _recorded_greens(folder: Path, queues: QueueNetwork, end_s: float) -> Floats:
+    """Read the greens that responsive signals gave in a run, as the rows that `QueueNetwork.with_greens` takes."""
+    path = folder / SIGNAL_OUTPUT
+    signals = read_recording(path.read_bytes(), end_s) if path.exists() else {}
+    tables = [np.zeros((0, GREEN_COLUMNS))]
+    for link, name, index in queues.responsive:
+        if name in signals and (spells := signals[name].spells(index)):
+            table = np.empty((len(spells), GREEN_COLUMNS))
+            table[:, 0], table[:, 1:-1], table[:, -1] = link, spells, signals[name].repeat_s
+            tables.append(table)
+    return np.concatenate(tables).round(3)

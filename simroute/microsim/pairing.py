@@ -8,8 +8,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from simroute.microsim.cav_types import DEFAULT_TYPE, SPEED_ATTRIBUTES, CavTypes
+from simroute.microsim.cav_types import SPEED_ATTRIBUTES, CavTypes
 from simroute.model.vehicles.population import Population
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 
 # Keeps these draws apart from the others that start from the same seed.
 _STREAM = 0, 2

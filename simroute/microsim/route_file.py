@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from simroute.formats.sumo_demand import rerouting_device
 from simroute.formats.xml_file import document, tag
-from simroute.microsim.cav_types import DEFAULT_TYPE, cav_type
+from simroute.microsim.cav_types import cav_type
 from simroute.microsim.drawn_routes import Choice, VehicleRoutes
 from simroute.microsim.view import sumo_colour
 from simroute.model.sumo_scenario import SumoScenario
 from simroute.model.vehicles.population import Population
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 
 MOST_COMBINATIONS = 1000
 _DEVICE_PARAMETER = re.compile(r'<param [^>]*key="(has\.rerouting\.device|device\.rerouting\.probability)"[^>]*/>')
@@ -39,9 +40,9 @@ class RouteFile:
     routes: Mapping[int, str]
     unplanned: Collection[int]
     rerouting: bool
-    choices: VehicleRoutes | None
-    drawn: Mapping[int, Mapping[str, str]]
     coloured: bool
+    choices: VehicleRoutes | None = None
+    drawn: Mapping[int, Mapping[str, str]] = field(default_factory=dict)
 
     def content(self, cav_types: Sequence[str]) -> bytes:
         """Return the whole file. CAVs have the `cav_types`, if there are any, which are XML."""
@@ -49,12 +50,8 @@ class RouteFile:
         elements, definitions = list(world.unrouted_elements), [*world.route_definitions, *cav_types]
         for vehicle in self.routes:
             own, depart_s = world.trips.elements[vehicle], self.population.depart_s[vehicle]
-            attributes = {
-                "id": world.trips.ids[vehicle],
-                "depart": f"{depart_s:.3f}",
-                **world.trips.attributes[vehicle],
-            }
-            attributes |= self.drawn.get(vehicle, {})
+            attributes = {"id": world.trips.ids[vehicle], "depart": f"{depart_s:.3f}"}
+            attributes |= {**world.trips.attributes[vehicle], **self.drawn.get(vehicle, {})}
             number = int(self.population.vehicle_class[vehicle])
             attributes |= {"color": sumo_colour(number)} if self.coloured else {}
             if number and cav_types:

@@ -6,14 +6,15 @@ from pathlib import PurePath
 
 import numpy as np
 
-from simroute.formats.sumo_demand import ending_at
+from simroute.formats.sumo_demand import demand_until
 from simroute.formats.sumo_signals import recording_events
 from simroute.formats.xml_file import document, tag
 from simroute.microsim.cav_types import CavTypes
-from simroute.microsim.drawn_routes import VehicleRoutes
+from simroute.microsim.drawn_routes import VehicleRoutes, planned_routes
 from simroute.microsim.incidents import incident_signs
 from simroute.microsim.pairing import paired_draws
 from simroute.microsim.route_file import RouteFile
+from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario
 from simroute.model.vehicles.population import Population
@@ -67,8 +68,8 @@ def run_files(
         files, settings = dict(own.files), settings | dict(own.options)
     else:
         drawn = paired_draws(types, population, routes, seed)
-        content = RouteFile(world, population, routes, unplanned, rerouting, None, drawn, coloured).content
-        files = {**types.in_filters(), ROUTE_FILE: content(types.definitions())}
+        route_file = RouteFile(world, population, routes, unplanned, rerouting, coloured, drawn=drawn)
+        files = {**types.in_filters(), ROUTE_FILE: route_file.content(types.definitions())}
         settings |= _written_routes(world, unplanned, rerouting)
     if responsive := sorted({name for _, name, _ in world.queues.responsive}):
         files["signals.add.xml"] = document("additional", recording_events(responsive))
@@ -76,24 +77,19 @@ def run_files(
     return {name: _MEASURING_DEVICE.sub(b"", text) if _may_have_demand(name) else text for name, text in files.items()}
 
 
-def export_files(
-    scenario: Scenario,
-    world: SumoScenario,
-    population: Population,
-    routes: Mapping[int, str],
-    *,
-    options: Mapping[str, str],
-    distributions: VehicleRoutes | None = None,
-    coloured: bool = False,
-) -> dict[str, bytes]:
-    """Return the user's scenario with these routes, for plain SUMO. With `distributions` the CAVs draw their own.
+def export_files(plan: Plan, options: Mapping[str, str], *, cavs_draw: bool, coloured: bool) -> dict[str, bytes]:
+    """Return the user's scenario with a plan's routes, for plain SUMO. If `cavs_draw`, SUMO draws the CAVs' routes.
 
     All that is random about a vehicle is left to SUMO, so that another --seed draws it anew.
     """
+    scenario, world, seed = plan.scenario, plan.world, plan.scenario.settings.seed
+    population = plan.population(seed)
+    routes = planned_routes(plan, population, seed)
+    choices = VehicleRoutes(world, population, plan.schedules) if cavs_draw else None
     types, parts, rerouting = CavTypes(scenario, world), world.export_parts, scenario.settings.humans == "rerouting"
     unplanned = unplanned_vehicles(scenario, population)
-    content = RouteFile(world, population, routes, unplanned, rerouting, distributions, {}, coloured).content
-    files = {**parts.files, **types.in_filters(), ROUTE_FILE: content(types.definitions())}
+    route_file = RouteFile(world, population, routes, unplanned, rerouting, coloured, choices=choices)
+    files = {**parts.files, **types.in_filters(), ROUTE_FILE: route_file.content(types.definitions())}
     settings = {**parts.options, **_written_routes(world, unplanned, rerouting), **options}
     files = _with_configuration(scenario, world, files, settings)
     names = {
@@ -128,7 +124,7 @@ def _with_configuration(
         settings["begin"] = str(world.begin_s)
     if world.end_s is not None and scenario.settings.drain:
         run = world.begin_s, world.end_s
-        files |= {name: ending_at(content, run) for name, content in files.items() if _may_have_demand(name)}
+        files |= {name: demand_until(content, run) for name, content in files.items() if _may_have_demand(name)}
     elif world.end_s is not None:
         settings["end"] = str(world.end_s)
     if scenario.step_s != 1:

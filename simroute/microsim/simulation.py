@@ -8,7 +8,7 @@ import json
 import math
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from simroute.microsim import controller
 from simroute.microsim.controller import LOG_FILE
 from simroute.microsim.drawn_routes import VehicleRoutes, edges_of, planned_routes
 from simroute.microsim.measuring import MEASURING_OPTIONS, measure
-from simroute.microsim.policies.asking import LAST_WORDS_FILE, POLICY_FILE, last_words
+from simroute.microsim.policies.asking import CRASH_FILE, POLICY_FILE, crash_message
 from simroute.microsim.policies.briefing import briefing
 from simroute.microsim.run_files import CONFIGURATION_FILE, run_files, unplanned_vehicles
 from simroute.microsim.view import EDGE_DATA_FILE, VIEW_FILE, WINDOW_SIZE, View, require_display, view_files
@@ -57,10 +57,10 @@ class Task:
     link_ids: tuple[str, ...]
     free_s: Floats
     backend: str
-    replanner: Replanner | None = None
-    policy: PackedPolicy | None = None
-    left_to_sumo: tuple[int, ...] = ()
-    schedules: Mapping[str, Schedule] = field(default_factory=dict)
+    replanner: Replanner | None
+    policy: PackedPolicy | None
+    left_to_sumo: tuple[int, ...]
+    schedules: Mapping[str, Schedule]
 
     @cached_property
     def key(self) -> str:
@@ -104,7 +104,7 @@ def prepare(
     if view is not None:
         require_display()
         options |= {"gui-settings-file": VIEW_FILE, "window-size": WINDOW_SIZE, "window-pos": "0,0"}
-        options |= {"start": "true", "quit-on-end": "true"} | {"edgedata-files": EDGE_DATA_FILE}
+        options |= {"start": "true", "quit-on-end": "true", "edgedata-files": EDGE_DATA_FILE}
         options |= {} if view.watched else {"delay": "0"}
     diverted = {vehicle: edges_of(world, detour.links) for vehicle, detour in (detours or {}).items()}
     unplanned = unplanned_vehicles(scenario, population, routing) - diverted.keys()
@@ -149,12 +149,21 @@ def prepare(
         "colour_by_route": view is not None and view.colour_by_route,
         "screenshots": [(time, f"screenshot-{time:g}.png") for time in sorted(view.screenshots if view else ())],
     }
-    by_id = {world.trips.ids[vehicle]: edges for vehicle, edges in planned.items()}
-    backend = "traci" if view else settings.backend
-    replanner = replanner if feedback else None
-    left_to_sumo = tuple(sorted(unplanned if (routing or settings.humans) == "rerouting" else unplanned - kept.keys()))
-    inputs = files, job, world, population, by_id, scenario.network.link_ids, free_s, backend
-    return Task(*inputs, replanner, policy, left_to_sumo, plan.schedules if feedback else {})
+    left_to_sumo = unplanned if (routing or settings.humans) == "rerouting" else unplanned - kept.keys()
+    return Task(
+        files=files,
+        job=job,
+        world=world,
+        population=population,
+        planned={world.trips.ids[vehicle]: edges for vehicle, edges in planned.items()},
+        link_ids=scenario.network.link_ids,
+        free_s=free_s,
+        backend="traci" if view else settings.backend,
+        replanner=replanner if feedback else None,
+        policy=policy,
+        left_to_sumo=tuple(sorted(left_to_sumo)),
+        schedules=plan.schedules if feedback else {},
+    )
 
 
 def run_task(
@@ -185,7 +194,7 @@ def run_task(
 
     with workers.one() if workers else contextlib.closing(Worker()) as worker:
         status = worker.run(folder, task.backend, answering, stop or threading.Event())
-    if failure := last_words(folder):
+    if failure := crash_message(folder):
         answering({"policy_failure": failure})
     if status or not (folder / controller.RESULT_FILE).exists():
         said = (folder / LOG_FILE).read_text(encoding="utf-8", errors="replace")
@@ -194,7 +203,7 @@ def run_task(
     routes = result["routes"] | {vehicle: " ".join(edges) for vehicle, edges in result["changed"].items()}
     dispatched = {"vehicle": list(routes), "edges": list(routes.values())}
     (folder / DISPATCH_FILE).write_text(table_text(dispatched), encoding="utf-8")
-    for name in (controller.JOB_FILE, controller.RESULT_FILE, POLICY_FILE, LAST_WORDS_FILE):
+    for name in (controller.JOB_FILE, controller.RESULT_FILE, POLICY_FILE, CRASH_FILE):
         (folder / name).unlink(missing_ok=True)
     return measure(
         folder,

@@ -77,10 +77,8 @@ def _by_interval(plan: Plan, run: Replication | None, planned: Sequence[Visits])
         measured_s = RoadTimes.of(plan, [Visits.measured(run)], frames).time_s
         tables["interval_error_percent"] = _error_percent(time_s, measured_s)
     for frame in range(frames.count):
-        begin_s, values = (
-            frames.begin_s + frame * frames.step_s,
-            {name: table[:, frame] for name, table in tables.items()},
-        )
+        begin_s = frames.begin_s + frame * frames.step_s
+        values = {name: table[:, frame] for name, table in tables.items()}
         yield edge_data(plan.world, values, begin_s, begin_s + frames.step_s)
 
 

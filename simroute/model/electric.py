@@ -1,7 +1,7 @@
 """An electric car's energy as a function of a link's length, grade and mean speed."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,10 +49,7 @@ class ElectricModel:
     dollars_per_kwh: float = 0.17
 
     def __post_init__(self) -> None:
-        if (
-            not all(0 <= getattr(self, parameter.name) < math.inf for parameter in fields(self))
-            or not self.rolling_wh_per_m
-        ):
+        if not (self.rolling_wh_per_m and all(0 <= figure < math.inf for figure in vars(self).values())):
             raise InputError("electric: no figure may be negative, and rolling_wh_per_m must be above zero")
         if self.descent_wh_per_m > self.climb_wh_per_m:
             raise InputError("electric: a descent cannot win back more than the climb took")

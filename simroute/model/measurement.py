@@ -134,8 +134,7 @@ class Measurement:
     @property
     def routes(self) -> RouteSet:
         """The routes driven, each as a pair of its own."""
-        count = len(self.route_first_link) - 1
-        return RouteSet(np.arange(count + 1), self.route_first_link, self.route_links, np.ones(count))
+        return RouteSet.of_routes(self.route_first_link, self.route_links)
 
     def mean_fuel_g(self, members: Flags) -> float:
         """Estimate the mean fuel of those members that arrived."""

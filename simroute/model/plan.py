@@ -58,13 +58,13 @@ class Plan:
     Attributes
     ----------
     model
-        The planner that made it, for the reader. Nothing else should need to ask.
+        The name of the planner that made it, as results show it.
     classes
         The classes that were routed.
     routes
         Each pair's routes, with their probabilities over the whole period.
     timed
-        The same routes by departure time, from a planner that has a clock. Read `schedules`, which every plan has.
+        The same routes by departure time, from the dynamic planner. Read `schedules`, which every plan has.
     flows, total_flow
         veh/h on each link. The total is in cars' road space, and includes what no class routes.
     link_time_s
@@ -118,21 +118,14 @@ class Plan:
     @cached_property
     def link_flows(self) -> dict[str, Floats]:
         """veh/h on each link, for each class that has vehicles, counted humans too."""
-        flows = {
-            vehicle_class.name: self.flows[vehicle_class.name]
-            for vehicle_class in self.classes
-            if vehicle_class.flow.any()
-        }
+        flows = {each.name: self.flows[each.name] for each in self.classes if each.flow.any()}
         return flows if self.scenario.human_flows is None else {HUMAN: self.scenario.human_flows, **flows}
 
     @cached_property
     def demands(self) -> dict[str, float]:
         """Trips per hour of each class that has vehicles, and of all."""
         starts = self.scenario.demand.starts_trip
-        demands = {
-            vehicle_class.name: float(vehicle_class.flow[starts].sum())
-            for vehicle_class in self.scenario.classes(self.penetration)
-        }
+        demands = {each.name: float(each.flow[starts].sum()) for each in self.scenario.classes(self.penetration)}
         return demands | {ALL: sum(demands.values())}
 
     @property

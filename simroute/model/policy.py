@@ -33,7 +33,7 @@ class PolicyError(InputError):
 class PackedPolicy:
     """A pickled copy of a user's policy, as it was when the study began.
 
-    Nobody can know what it reads while it runs. So its `digest` differs from study to study, and no run is reused.
+    A policy may read anything while it runs. So its `digest` differs from study to study, and no run is reused.
     """
 
     name: str

@@ -25,7 +25,7 @@ from simroute.model.settings import Options, Settings
 from simroute.model.sumo_scenario import Incident, SumoScenario
 from simroute.model.vehicles.resampling import is_same_traffic, with_demand
 from simroute.model.vehicles.vehicle_types import (
-    DRIVING,
+    DRIVING_STYLES,
     Attributes,
     headway_s,
     is_electric,
@@ -320,7 +320,7 @@ class Scenario:
         """The vType attributes that override each CAV's own. On a link table they also express a given `cav_pce`."""
         pce = self.settings.cav_pce
         implied = taking_space(pce) if self._is_table and pce not in (None, 1) else {}
-        return {**DRIVING[self.settings.cav_driving], **implied, **self.cav_type}
+        return {**DRIVING_STYLES[self.settings.cav_driving], **implied, **self.cav_type}
 
     @property
     def _is_table(self) -> bool:

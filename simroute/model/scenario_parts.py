@@ -88,6 +88,5 @@ def curves_apart(
         fitted = replace(fitted, curves=None, queues=None)  # the rest was fitted to other roads
     if stated_curves is AS_IS:
         stated_curves = None if fitted.curves is None else stated.curves
-    return network_with(network, stated_curves), replace(
-        fitted, curves=None if stated_curves is None else network.curves
-    )
+    fitted_curves = None if stated_curves is None else network.curves
+    return network_with(network, stated_curves), replace(fitted, curves=fitted_curves)

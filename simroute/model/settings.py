@@ -40,7 +40,7 @@ from simroute.model.options.declaring import (
 from simroute.model.options.objectives import OBJECTIVES
 
 Rates = float | str | Collection[float] | Collection[str]
-Kind = TypeVar("Kind", bound=type)
+Class = TypeVar("Class", bound=type)
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ class Options(TypedDict, total=False):
 SETTINGS: dict[str, Setting] = declared(Options)
 
 
-def _with_a_field_per_setting(kind: Kind) -> Kind:
+def _with_a_field_per_setting(kind: Class) -> Class:
     kind.__annotations__ = {name: setting.kind for name, setting in SETTINGS.items()}
     for name, setting in SETTINGS.items():
         setattr(kind, name, setting.default)

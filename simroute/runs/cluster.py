@@ -29,7 +29,7 @@ _SUMO_WORKERS = Workers()
 atexit.register(_SUMO_WORKERS.close)
 
 Software = Mapping[str, str]
-Outcome = tuple[dict[str, bytes], str | None]
+RemoteResult = tuple[dict[str, bytes], str | None]
 """The files of a run, and SUMO's error if it failed."""
 
 
@@ -60,7 +60,7 @@ def _check(worker: str, theirs: Software | Exception, ours: Software) -> None:
     raise _Refused(f"the Dask worker at {worker} {fault}. Install the same there and restart it, or stop that worker")
 
 
-def run_elsewhere(task: Task, keep_outputs: bool, expected: Software) -> Outcome:
+def run_elsewhere(task: Task, keep_outputs: bool, expected: Software) -> RemoteResult:
     """Run a task on a Dask worker, in a scratch folder, and return the files and any error."""
     from distributed import get_worker
 
@@ -99,9 +99,9 @@ class Cluster:
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address, self._software = client, address, software()
-        self._asking, self._asked_at, self._staffed_at = threading.Lock(), 0.0, time.monotonic()
+        self._asking, self._asked_at, self._had_workers_at = threading.Lock(), 0.0, time.monotonic()
         while not (threads := client.nthreads()):
-            if time.monotonic() > self._staffed_at + FIRST_WORKER_S:
+            if time.monotonic() > self._had_workers_at + FIRST_WORKER_S:
                 raise SimrouteError(
                     f"the Dask scheduler at {address} has no workers. Start some with 'dask worker {address}'"
                 )
@@ -111,7 +111,7 @@ class Cluster:
             if not isinstance(theirs, OSError):  # one that has just died is Dask's to replace
                 _check(worker, theirs, self._software)
 
-    def run(self, task: Task, keep_outputs: bool, stop: threading.Event) -> Outcome:
+    def run(self, task: Task, keep_outputs: bool, stop: threading.Event) -> RemoteResult:
         """Wait for a worker to run the task. Setting `stop` ends it there too."""
         from distributed import KilledWorker
 
@@ -122,11 +122,11 @@ class Cluster:
             while not future.done():
                 if stop.wait(0.05):
                     raise SimrouteError("the study was stopped")
-                if self._is_deserted():
+                if self._has_lost_its_workers():
                     raise SimrouteError(
                         f"the Dask scheduler at {self._address} has no workers left for {name}. {_RESUME}"
                     )
-            outcome: Outcome = future.result()
+            outcome: RemoteResult = future.result()
         except SimrouteError:
             raise
         except KilledWorker as failure:
@@ -142,15 +142,15 @@ class Cluster:
                 future.release()
         return outcome
 
-    def _is_deserted(self) -> bool:
+    def _has_lost_its_workers(self) -> bool:
         """Return whether the cluster has long had no workers. It asks once a second, however many runs wait."""
         with self._asking:
             if (now := time.monotonic()) > self._asked_at + 1:
                 # No run may have been waiting for a while, and then nothing is known of that time.
                 if self._client.nthreads() or now > self._asked_at + NEXT_WORKER_S:
-                    self._staffed_at = now
+                    self._had_workers_at = now
                 self._asked_at = now
-            return self._asked_at > self._staffed_at + NEXT_WORKER_S
+            return self._asked_at > self._had_workers_at + NEXT_WORKER_S
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""What a command's SUMO runs and its own work cost, when it should end, and what still fits in its time limit."""
+"""How long a command's SUMO runs and computing take, when it should end, and what still fits in its time limit."""
 
 import math
 import threading
@@ -10,13 +10,15 @@ from datetime import datetime, timedelta
 from statistics import fmean
 from typing import Any
 
+from simroute.context import set_within
 from simroute.errors import SimrouteError
 from simroute.notes import tell, warn
 
 Clock = Callable[[], float]
 
-# A command closes with a fit, plans and tables, which take about this many of its longest stretches between runs,
-# and with a report, which takes some seconds or, if that is more, a few times as long as loading did.
+# A stretch is the time that a command computes between two batches of SUMO runs. After the last run come a fit, plans
+# and tables, which take about this many of its longest stretches. Then comes the report, which takes some seconds or,
+# if that is more, a few times as long as loading did.
 CLOSING_STRETCHES, REPORT_S, REPORT_LOADINGS = 3, 6.0, 2
 # Neither the closing nor the later stages may claim more than this share of the time, on an estimate alone.
 MOST_KEPT_BACK = 0.5
@@ -56,7 +58,7 @@ class Timekeeper:
     report_s
         The time that is kept for writing the results.
     closing_stretches
-        The own work that must still follow the last run. A command lowers it once its fit is done, or may be left out.
+        The stretches that must still follow the last run. A command lowers it once its fit is done or may be left out.
     """
 
     def __init__(self, limit_s: float | None = None, clock: Clock = time.monotonic, began: float | None = None) -> None:
@@ -86,12 +88,12 @@ class Timekeeper:
         return f", which should take about {duration_text(seconds)}" if seconds else ""
 
     def has_time_for(self, runs: int = 0, *, stretches: int = 0) -> bool:
-        """Return whether these runs, and some stretches of own work, would end within the present stage's time."""
+        """Return whether these runs, and some stretches of computing, would end within the present stage's time."""
         runs_s = math.ceil(runs / self._side_by_side) * self._run_s
         return self.elapsed_s + runs_s + stretches * self._stretch_s <= self._deadline_s
 
     def can_close_with(self, stretches: int) -> bool:
-        """Return whether some stretches of own work still leave time for the report."""
+        """Return whether some stretches of computing still leave time for the report."""
         return self.elapsed_s + stretches * self._stretch_s + self.report_s <= (self.limit_s or math.inf)
 
     def require(self, runs: int = 0) -> None:
@@ -187,22 +189,15 @@ _keeper: ContextVar[Timekeeper | None] = ContextVar("timekeeper", default=None)
 @contextmanager
 def counting_from_now(clock: Clock = time.monotonic) -> Iterator[None]:
     """Time any command that starts in the block from now, by this clock, unless an outer block says otherwise."""
-    token = _start.set(_start.get() or (clock, clock()))
-    try:
+    with set_within(_start, _start.get() or (clock, clock())):
         yield
-    finally:
-        _start.reset(token)
 
 
 @contextmanager
 def keeping_time(limit_s: float | None) -> Iterator[Timekeeper]:
     """Yield one command's timekeeper, which all executors in the block report to."""
-    keeper = Timekeeper(limit_s, *(_start.get() or (time.monotonic, None)))
-    token = _keeper.set(keeper)
-    try:
+    with set_within(_keeper, Timekeeper(limit_s, *(_start.get() or (time.monotonic, None)))) as keeper:
         yield keeper
-    finally:
-        _keeper.reset(token)
 
 
 def timekeeper() -> Timekeeper:

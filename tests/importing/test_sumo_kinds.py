@@ -10,7 +10,6 @@ from pytest import approx
 import simroute
 from simroute import InputError
 from simroute.formats.sumo_demand import ROUTED_CLASSES
-from simroute.importing.sumo.importer import with_meso_setting
 
 pytestmark = pytest.mark.sumo
 
@@ -168,7 +167,7 @@ def test_what_the_plan_cannot_hold_is_noted_by_name(tmp_path):
 
 def test_a_configurations_mesosim_is_a_setting_that_can_be_overridden(tmp_path):
     path = fork(tmp_path, '<vType id="c" sigma="0" speedDev="0"/>' + flow(5, type="c"), options='<mesosim value="on"/>')
-    scenario = with_meso_setting(simroute.load(path))
+    scenario = simroute.load(path)
     assert scenario.settings.meso
     for meso in (True, False):
         plain_sumo("-c", path, f"--mesosim={meso}", "--tripinfo-output", tmp_path / "t.xml")

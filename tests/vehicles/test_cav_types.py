@@ -12,7 +12,7 @@ from scipy.stats import ks_2samp
 
 import simroute
 from simroute.formats.sumo_demand import ROUTED_CLASSES
-from simroute.model.vehicles.vehicle_types import DRIVING
+from simroute.model.vehicles.vehicle_types import DRIVING_STYLES
 from simroute.sumo_programs import environment
 
 pytestmark = pytest.mark.sumo
@@ -34,8 +34,8 @@ CHANGES = [
     ({"vClass": "custom1"}, {"VehicleClass": "custom1"}),
     ({"emissionClass": "MMPEVEM"}, {"EmissionClass": "MMPEVEM/default"}),
     ({"emissionClass": "Energy", "mass": "2100"}, {"EmissionClass": "Energy/default", "Mass": 2100}),
-    (DRIVING["close"], {"Tau": 0.6, "MinGap": 1, "Imperfection": 0, "SpeedDeviation": 0}),
-    (DRIVING["cautious"], {"Tau": 1.5, "MinGap": 1.5, "Imperfection": 0, "SpeedDeviation": 0}),
+    (DRIVING_STYLES["close"], {"Tau": 0.6, "MinGap": 1, "Imperfection": 0, "SpeedDeviation": 0}),
+    (DRIVING_STYLES["cautious"], {"Tau": 1.5, "MinGap": 1.5, "Imperfection": 0, "SpeedDeviation": 0}),
     ({"maxSpeed": "9", "length": "4", "speedFactor": "1.1"}, {"MaxSpeed": 9, "Length": 4, "SpeedFactor": 1.1}),
     # -1 is TraCI's word for a model that has no sigma.
     ({"carFollowModel": "ACC"}, {"Imperfection": -1}),
@@ -113,7 +113,7 @@ NARROW = 'speedFactor="normc(1,0.2,0.9,1.2)"'
 @pytest.mark.parametrize(
     ("own", "named", "entering"),
     [
-        ("", DRIVING["close"], "max"),
+        ("", DRIVING_STYLES["close"], "max"),
         (NARROW, {"speedDev": "0"}, "max"),
         (NARROW, {"speedDev": "0.05"}, "max"),
         (NARROW, {"speedFactor": "1.15"}, "max"),

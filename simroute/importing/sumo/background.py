@@ -10,9 +10,9 @@ from simroute.formats.sumo_demand import ROUTED_CLASSES, TIMING, Entry, Span
 from simroute.formats.sumo_state import Loaded
 from simroute.formats.xml_file import element_text, tag
 from simroute.importing.sumo.files import SumoFiles
-from simroute.importing.sumo.requests import MATRIX_ATTRIBUTES, Request, tie_of
+from simroute.importing.sumo.requests import MATRIX_ATTRIBUTES, Request, why_route_is_fixed
 from simroute.importing.sumo.vehicles import Vehicle
-from simroute.importing.sumo.waypoints import draws_route, drives_for_its_own_sake, tie_of_stops, via_of
+from simroute.importing.sumo.waypoints import draws_route, is_round_trip, via_of, why_stops_fix_route
 from simroute.model.basics.arrays import Floats
 from simroute.model.network import Network
 from simroute.model.routing.routes import RouteSet
@@ -29,12 +29,12 @@ def why_unplanned(member: Loaded, request: Request, files: SumoFiles) -> str:
         return "with a taxi device"
     if not isinstance(source := request.source, Entry):
         return ""
-    if drives_for_its_own_sake(member, source):
+    if is_round_trip(member, source):
         return "on a round trip"
     points = member.edges[0], *via_of(member, source, files), member.edges[-1]
     on_roads = all(edge in files.net.edges for edge in points)
-    tie = tie_of(source, files) or (member.stops and tie_of_stops(member, source, files))
-    return tie or ("" if on_roads else "via a zone or from within a junction")
+    cause = why_route_is_fixed(source, files) or (member.stops and why_stops_fix_route(member, source, files))
+    return cause or ("" if on_roads else "via a zone or from within a junction")
 
 
 def note_unplanned(unrouted: list[Request], files: SumoFiles) -> None:
@@ -74,7 +74,7 @@ def check_travellers(files: SumoFiles) -> None:
             f"{first.element.place}: simroute cannot apply random-depart-offset to this. Remove that option"
         )
     for entry in ridden:
-        kind = files.types.get(entry.element.get("type", "DEFAULT_VEHTYPE"))
+        kind = files.types.get(entry.type_id)
         if configuration.scale * (1 if kind is None else kind.number("scale", 1.0)) != 1:
             raise InputError(
                 f"{entry.element.place}: a ride names this vehicle, so simroute cannot scale it. Remove scale from "
@@ -102,7 +102,7 @@ def divide_background(
     # An entry stays as it is written where that gives the same vehicles again, or where a person depends on it.
     whole, written, due_s = set() if changed else set(unrouted), set(files.travellers), {}
     for request, entry in zip(requests, files.entries, strict=False):
-        kind = files.types.get(entry.element.get("type", "DEFAULT_VEHTYPE"))
+        kind = files.types.get(entry.type_id)
         draws_type = kind is not None and kind.tag == "vTypeDistribution"
         drawn = (draws_type or draws_route(entry.element, files)) and not entry.random
         if math.isinf(entry.begin_s) or request.name in files.awaited or (request in whole and not drawn):

@@ -7,11 +7,9 @@ from functools import cache, partial
 
 from simroute.errors import InputError, suggest
 from simroute.formats.sumo_net import Permission, SumoNet
-from simroute.formats.sumo_state import is_true
-from simroute.formats.xml_file import Element
+from simroute.formats.xml_file import Element, is_true
 from simroute.importing.sumo.files import SumoFiles
-from simroute.importing.sumo.free_times import FreeTimes
-from simroute.importing.sumo.road_graph import Mode, RoadGraph
+from simroute.importing.sumo.road_graph import FreeTimes, Mode, RoadGraph
 from simroute.importing.sumo.vehicles import Vehicle, where_drivable
 from simroute.model.sumo_scenario import Diversion
 from simroute.notes import warn
@@ -99,7 +97,7 @@ def sure_diversions(files: SumoFiles) -> Iterator[Diversion]:
             )
 
 
-def avoiding(closures: Sequence[Closure], vehicles: list[Vehicle], files: SumoFiles) -> list[Vehicle]:
+def avoiding_closures(closures: Sequence[Closure], vehicles: list[Vehicle], files: SumoFiles) -> list[Vehicle]:
     """Bar each vehicle from the closures that are in force when it would reach them at free flow.
 
     One with no route round them keeps its mode, and SUMO deals with it.
@@ -141,9 +139,10 @@ def avoiding(closures: Sequence[Closure], vehicles: list[Vehicle], files: SumoFi
                 closed += [closure] * (from_s <= typical_s < until_s)
                 # A random departure stays on its side of the closure.
                 for cut in (from_s, until_s) if earliest_s < latest_s else ():
-                    earliest_s, latest_s = (
-                        (max(earliest_s, cut), latest_s) if cut <= typical_s else (earliest_s, min(latest_s, cut))
-                    )
+                    if cut <= typical_s:
+                        earliest_s = max(earliest_s, cut)
+                    else:
+                        latest_s = min(latest_s, cut)
         lanes = tuple(sorted({lane for closure in closed for lane in closure.lanes}))
         mode = Mode(kind.vehicle_class, lanes, reopens_s=min((closure.end_s for closure in closed), default=math.inf))
         barred.append(vehicle._replace(window=(earliest_s, latest_s), pattern=changed(pattern, mode)))

@@ -9,7 +9,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from simroute.errors import InputError, suggest
-from simroute.formats.amitran import as_intervals
 from simroute.formats.demand_table import read_demand_table
 from simroute.formats.omx import read_omx
 from simroute.formats.sumo_demand import (
@@ -22,7 +21,7 @@ from simroute.formats.sumo_demand import (
     read_entry,
     read_zone,
 )
-from simroute.formats.sumo_matrix import Matrix, read_visum_matrix
+from simroute.formats.sumo_matrix import Matrix, amitran_intervals, read_visum_matrix
 from simroute.formats.sumo_net import SumoNet, read_sumo_net
 from simroute.formats.text import read_text, suffix_of
 from simroute.formats.xml_file import Element, document, element_text, read_elements
@@ -31,6 +30,7 @@ from simroute.importing.sumo.staging import Configuration, Staging, read_configu
 from simroute.model.basics.units import HOUR
 from simroute.model.demand import nominal_trips
 from simroute.model.sumo_scenario import NETWORK_FILE
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 from simroute.notes import warn
 from simroute.sumo_programs import netconvert, sumo_home
 
@@ -218,7 +218,7 @@ def _read_xml(path: Path, files: SumoFiles, *, is_demand: bool) -> list[Element]
     if root.tag in _known_elements() and ("id" in root.attrib or root.tag == "interval"):
         # SUMO heeds no root, so a file may be one bare definition, such as a signal's program.
         root[:], elements = elements, [root]
-    elements = [part for top in elements for part in (as_intervals(top) if top.tag == "actorConfig" else [top])]
+    elements = [part for top in elements for part in (amitran_intervals(top) if top.tag == "actorConfig" else [top])]
     parts: list[Element | Entry] = []
     for top in elements:
         for part in top.iter():
@@ -301,7 +301,7 @@ def _cells(matrices: list[Element | Matrix], files: SumoFiles, *, with_zeros: bo
             window, kind = (matrix.time("begin"), matrix.time("end")), matrix.get("id")
             rows = [(r.need("from"), r.need("to"), r.number("count"), r.place) for r in matrix.children("tazRelation")]
             shares = [None] * len(rows)
-        kind = kind if kind in files.types else "DEFAULT_VEHTYPE"
+        kind = kind if kind in files.types else DEFAULT_TYPE
         for (origin, destination, count, place), share in zip(rows, shares, strict=True):
             if not count and (not with_zeros or origin == destination):
                 continue

@@ -15,18 +15,18 @@ from simroute.formats.sumo_demand import Entry
 from simroute.formats.sumo_signs import read_signs
 from simroute.formats.xml_file import element_text, parse_time
 from simroute.importing.sumo.background import check_travellers, divide_background, expected_load, note_unplanned
-from simroute.importing.sumo.closures import avoiding, read_closures, sure_diversions
+from simroute.importing.sumo.closures import avoiding_closures, read_closures, sure_diversions
 from simroute.importing.sumo.files import SumoFiles, read_sumo_files
 from simroute.importing.sumo.movements import sumo_queues
-from simroute.importing.sumo.passing_through import export_parts, own_files, ranks, unrouted_parts
-from simroute.importing.sumo.requests import resolve
+from simroute.importing.sumo.passing_through import export_parts, own_files, reading_order, unrouted_parts
+from simroute.importing.sumo.requests import resolve_demand
 from simroute.importing.sumo.road_graph import Mode, RoadGraph, Waypoints
-from simroute.importing.sumo.routable import sort_out
+from simroute.importing.sumo.routable import split_by_routability
 from simroute.importing.sumo.routed_demand import demand_of, trips_of
 from simroute.importing.sumo.signal_recording import last_departure_s, record_signals
-from simroute.importing.sumo.speed_kinds import on_links, sorted_by_speed, with_mean_speeds
+from simroute.importing.sumo.speed_kinds import speeds_on_links, with_mean_speeds, with_speed_groups
 from simroute.importing.sumo.undrivable import solid_lines, without_undrivable_turns
-from simroute.importing.sumo.vehicles import Pattern, expand, period
+from simroute.importing.sumo.vehicles import Pattern, demand_period, expand_requests
 from simroute.importing.sumo.waypoints import keeps_its_ends, zone_name
 from simroute.model.basics.limits import check_limit
 from simroute.model.basics.units import HOUR
@@ -54,13 +54,13 @@ def from_sumo(spec: ScenarioFile, path: Path, source: Path) -> Scenario:
         skip_unreachable=spec.demand.skip_unreachable,
         cav_class=str(spec.cav_type.get("vClass", "")) or None,
     )
-    scenario = with_meso_setting(Scenario(network, pairs, world=world))
-    is_seeded = "seed" in world.export_parts.options
-    return scenario.with_settings(seed=files.configuration.seed) if is_seeded else scenario
+    # These two options of a configuration become settings, which later settings can override.
+    seed = files.configuration.seed if "seed" in world.export_parts.options else None
+    return Scenario(network, pairs, world=world).with_settings(meso=world.mesoscopic, seed=seed)
 
 
 def _import(
-    files: SumoFiles, *, scale: float, skip_unreachable: bool, cav_class: str | None = None
+    files: SumoFiles, *, scale: float, skip_unreachable: bool, cav_class: str | None
 ) -> tuple[Network, Demand, SumoScenario]:
     """Split the vehicles into those to route and the background, and build the static problem of the former.
 
@@ -69,44 +69,44 @@ def _import(
     configuration, staging, edges = files.configuration, files.staging, files.net.edges
     _check_unique(files.entries)
     check_travellers(files)
-    requests, lost, _ = resolved = resolve(files)
+    resolved = resolve_demand(files)
+    requests, lost = resolved.requests, resolved.lost
     files.net.signals = record_signals(files, requests)
     files.net.busy_until_s = last_departure_s(requests, configuration.begin_s)
-    routable, unrouted, graph, stranded = sort_out(requests, lost, files, skip_unreachable)
+    routable, unrouted, graph, stranded = split_by_routability(requests, lost, files, skip_unreachable)
     note_unplanned(unrouted, files)
     total = sum(request.count for request in routable) * scale + sum(request.count for request in unrouted)
     check_limit("vehicles", total, configuration.net)
     taken = {member.id for request in requests for member in request.members}
     taken |= {entry.element.need("id") for entry in files.entries}
-    vehicles, others = expand(routable, scale, files, taken), expand(unrouted, 1, files, taken)
+    vehicles, others = expand_requests(routable, scale, files, taken), expand_requests(unrouted, 1, files, taken)
     if not vehicles:
         raise InputError(
             f"{configuration.net}: there are no cars to route. Give trips, flows, routes or a matrix with --demand, "
             "and check the scale, and the begin and end times"
         )
     if closures := list(read_closures(files)):
-        vehicles = sorted(avoiding(closures, vehicles, files), key=lambda vehicle: vehicle.window[0])
+        vehicles = sorted(avoiding_closures(closures, vehicles, files), key=lambda vehicle: vehicle.window[0])
     if any(not closure.signs for closure in closures):
         # SUMO would stop at a vehicle that is held up until its route has closed.
         staging.options["ignore-route-errors"] = "true"
     vehicles = without_undrivable_turns(vehicles, files)
     signs = read_signs(files.definitions, files.net, staging.files)
-    vehicles, speeds, kind_of = sorted_by_speed(vehicles, files.net, signs, cav_class)
+    vehicles, speeds, kind_of = with_speed_groups(vehicles, files.net, signs, cav_class)
     patterns = Counter(vehicle.pattern for vehicle in vehicles)
     own_modes = sorted({pattern.mode for pattern in patterns})
     own_modes = list(dict.fromkeys([*own_modes, *(mode.reopened for mode in own_modes)]))
-    if (
-        modes := own_modes + [replace(mode, vehicle_class=cav_class) for mode in own_modes if cav_class]
-    ) != graph.modes:
+    modes = own_modes + [replace(mode, vehicle_class=cav_class) for mode in own_modes if cav_class]
+    if modes != graph.modes:
         graph = RoadGraph(files.net, modes)
     _note_kept_ends(patterns, files)
-    window = period(vehicles)
+    window = demand_period(vehicles)
     period_s = window[1] - window[0]
     network = graph.network((p.waypoints[0] for p in patterns), (p.waypoints[-1] for p in patterns), period_s)
     if cav_class:
         network = _with_cav_roads(network, graph, patterns, len(own_modes), configuration.net)
     queues = sumo_queues(files.net, signs, network, sorted({mode.vehicle_class for mode in own_modes}), cav_class)
-    queues, speeds = replace(queues, teleport_s=_teleport_s(files)), on_links(speeds, files.net, network)
+    queues, speeds = replace(queues, teleport_s=_teleport_s(files)), speeds_on_links(speeds, files.net, network)
     of_kind = np.bincount([kind_of[pattern.kind] for pattern in patterns], [*patterns.values()], len(speeds.factor))
     network = with_mean_speeds(network, speeds, of_kind, queues, window)
     counts, expected = expected_load(others, network, window)
@@ -116,26 +116,25 @@ def _import(
     parts = unrouted_parts(files, written, alone)
     left_out = sum(len(request.members) for request in requests) - sum(len(r.members) for r in routable + unrouted)
     is_whole = scale == 1 and not (lost or left_out)
+    options_and_types = [*staging.options, *map(element_text, files.types.values())]
     world = SumoScenario(
         files=staging.files | parts.additional,
         additional=tuple(parts.additional),
         route_definitions=parts.route_definitions,
         own_files=own_files(files, resolved, vehicles, parts.additional) if is_whole else None,
         export_parts=export_parts(files),
-        may_reroute=any(
-            map(_GIVES_REROUTING_DEVICE.search, [*staging.options, *map(element_text, files.types.values())])
-        ),
-        sign_steps={lane: [(step.begin_s, step.speed) for step in steps] for lane, steps in signs.items()},
+        may_reroute=any(map(_GIVES_REROUTING_DEVICE.search, options_and_types)),
+        sign_steps=signs,
         diversions=tuple(sure_diversions(files)),
         reopenings={n: (own_modes.index(m.reopened), m.reopens_s) for n, m in enumerate(own_modes) if m.reopened != m},
         solid_lines=solid_lines(files.net),
         undrivable_turns=frozenset(turn for mode in own_modes for turn in mode.undrivable),
-        options=staging.options,
+        options={name: value for name, value in staging.options.items() if name != "mesosim"},
         mesoscopic=staging.options.get("mesosim") == "true",
         begin_s=configuration.begin_s,
         end_s=configuration.end_s,
         hours=period_s / HOUR,
-        trips=trips_of(vehicles, pairs, kind_of, files, ranks(files)),
+        trips=trips_of(vehicles, pairs, kind_of, files, reading_order(files)),
         unrouted_ids=tuple(due_s),
         unrouted_due_s=tuple(due_s.values()),
         unrouted_elements=parts.elements,
@@ -184,14 +183,6 @@ def _with_cav_roads(
         )
     differ = not np.array_equal(network.allowed[:first], network.allowed[first:])
     return replace(network, first_cav_mode=first) if differ else replace(network, allowed=network.allowed[:first])
-
-
-def with_meso_setting(scenario: Scenario) -> Scenario:
-    """Move the configuration's mesosim option into the `meso` setting, which later settings can override."""
-    if scenario.world is None or "mesosim" not in scenario.world.options:
-        return scenario
-    world = replace(scenario.world, options={k: v for k, v in scenario.world.options.items() if k != "mesosim"})
-    return scenario.replace(world=world).with_settings(meso=world.mesoscopic)
 
 
 def _check_unique(entries: list[Entry]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from simroute.formats.sumo_net import Connection, Lane, SumoNet
 from simroute.formats.sumo_signs import Signs, road_steps
-from simroute.importing.queue_layout import HEADWAY_S, Movement, lane_capacity, packed
+from simroute.importing.queue_layout import HEADWAY_S, Movement, lane_capacity, queue_network
 from simroute.importing.sumo.first_guess import driving_time, green_growth
 from simroute.model.basics.units import HOUR, JAM_SPACING_M
 from simroute.model.network import Network
@@ -21,7 +21,7 @@ DISCHARGE_SPEED = 11.0
 
 
 def sumo_queues(
-    net: SumoNet, signs: Signs, network: Network, own_classes: Sequence[str], cav_class: str | None = None
+    net: SumoNet, signs: Signs, network: Network, own_classes: Sequence[str], cav_class: str | None
 ) -> QueueNetwork:
     """Build the movements of a SUMO network, on the lanes that some of these vehicle classes may use."""
     classes = [*own_classes, *filter(None, [cav_class])]
@@ -68,7 +68,7 @@ def sumo_queues(
     ]
     place = {lane: n for edge in net.edges.values() for n, lane in enumerate(edge.lanes)}
     joined = [(link, place[connection.from_lane], place[connection.to_lane]) for connection, link in link_of.items()]
-    queues = packed(movements, [lane.length / JAM_SPACING_M for lane in number], users)
+    queues = queue_network(movements, [lane.length / JAM_SPACING_M for lane in number], users)
     return replace(queues, connections=np.array(joined, int).reshape(-1, 3))
 
 

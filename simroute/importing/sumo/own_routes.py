@@ -19,10 +19,8 @@ def check_own_routes(scenario: Scenario, source: object) -> None:
         for vehicle, edges in reversed(list(enumerate(trips.own_edges)))
     }
     for (edges, pair, kind), vehicle in sorted(alike.items(), key=lambda item: item[1]):
-        place, barred = (
-            f"{source}: vehicle '{trips.ids[vehicle]}'",
-            f"closed to its class, {speeds.vehicle_class[kind]}",
-        )
+        place = f"{source}: vehicle '{trips.ids[vehicle]}'"
+        barred = f"closed to its class, {speeds.vehicle_class[kind]}"
         for edge, onward in pairwise(edges):
             turn = network.link_index.get(turn_id(edge, onward))
             if onward in network.link_index and not speeds.lanes[kind, network.link_index[onward]]:

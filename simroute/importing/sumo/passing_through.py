@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from simroute.formats.sumo_demand import Entry, inside
+from simroute.formats.sumo_demand import Entry, in_interval
 from simroute.formats.xml_file import Element, document, element_text, tag
 from simroute.importing.sumo.background import as_element, is_scaled_or_delayed
 from simroute.importing.sumo.files import SourceFile, SumoFiles
@@ -23,7 +23,7 @@ class Unrouted(NamedTuple):
     elements: tuple[tuple[float, int, str], ...]
 
 
-def ranks(files: SumoFiles) -> dict[Element, int]:
+def reading_order(files: SumoFiles) -> dict[Element, int]:
     """Number the entries in the order in which SUMO reads them."""
     entries = (entry for source in files.sources for entry in source.entries)
     return {entry.element: number for number, entry in enumerate(entries)}
@@ -31,7 +31,7 @@ def ranks(files: SumoFiles) -> dict[Element, int]:
 
 def unrouted_parts(files: SumoFiles, written: Collection[Entry], alone: Iterable[Vehicle]) -> Unrouted:
     """Collect all but the routed vehicles. `written` entries stay in place, and those `alone` join the route file."""
-    additional, definitions, elements, rank = {}, [], [], ranks(files)
+    additional, definitions, elements, rank = {}, [], [], reading_order(files)
     scales = _traveller_scales(files)
     for source, name in _names(files).items():
         if source.is_route_file:
@@ -103,7 +103,7 @@ def _names(files: SumoFiles) -> dict[SourceFile, str]:
 
 
 def _text(part: Element | Entry) -> str:
-    return inside(part.interval, element_text(part.element)) if isinstance(part, Entry) else element_text(part)
+    return in_interval(part.interval, element_text(part.element)) if isinstance(part, Entry) else element_text(part)
 
 
 def _traveller_scales(files: SumoFiles) -> dict[str, float]:

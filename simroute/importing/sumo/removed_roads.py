@@ -1,27 +1,23 @@
 """Demand that still names roads which its network has lost, as in the second scenario of a comparison."""
 
-from collections.abc import Container, Iterator
-from contextlib import contextmanager
+from collections.abc import Container
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 
+from simroute.context import set_within
 from simroute.formats.sumo_demand import VEHICLES
 from simroute.formats.xml_file import Element
 
 _is_expected: ContextVar[bool] = ContextVar("roads may have been removed", default=False)
 
 
-@contextmanager
-def after_a_change() -> Iterator[None]:
+def after_a_change() -> AbstractContextManager[object]:
     """Inside the block, a scenario's demand may name edges that are gone. Its routes then have gaps."""
-    token = _is_expected.set(True)
-    try:
-        yield
-    finally:
-        _is_expected.reset(token)
+    return set_within(_is_expected, True)
 
 
 class RemovedRoads:
-    """The mender of such demand. `stranded` has the origin and destination of each trip that has lost either."""
+    """A filter for such demand. `stranded` has the origin and destination of each trip that has lost either."""
 
     def __init__(self, edges: Container[str]) -> None:
         self._edges, self._lost_routes = edges, dict[str, tuple[str, str]]()

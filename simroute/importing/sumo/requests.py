@@ -13,17 +13,18 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from simroute.errors import InputError
-from simroute.formats.sumo_demand import DAY_S, ROUTED_CLASSES, TIMING, Entry, Span, inside
-from simroute.formats.sumo_state import Loaded, VehicleType, is_true, read_state
-from simroute.formats.xml_file import document, element_text, tag
+from simroute.formats.sumo_demand import DAY_S, ROUTED_CLASSES, TIMING, Entry, Span, in_interval
+from simroute.formats.sumo_state import Loaded, VehicleType, read_state
+from simroute.formats.xml_file import document, element_text, is_true, tag
 from simroute.importing.sumo.asking_sumo import run_sumo
 from simroute.importing.sumo.files import Cell, SumoFiles
 from simroute.importing.sumo.staging import Configuration
 from simroute.model.basics.limits import check_limit
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 
 ENDS = frozenset(end + kind for end in ("from", "to") for kind in ("", "Taz", "Junction", "XY", "LonLat"))
 MATRIX_ATTRIBUTES = {"departLane": "best", "departSpeed": "max"}
-_TIED_TO_ITS_ROUTE = ("line", "departEdge", "arrivalEdge", "viaJunctions", "viaXY", "viaLonLat")
+_FIXES_ROUTE = ("line", "departEdge", "arrivalEdge", "viaJunctions", "viaXY", "viaLonLat")
 SHAPES_DEMAND = re.compile(r"junction-taz|mapmatch.*|weight.*|default\..*|no-internal-links|phemlight.*")
 _SOURCE = "simroute.source"
 # Of a random flow or a matrix SUMO loads at most this many vehicles, which stand for the types and ends of all.
@@ -70,35 +71,35 @@ class Resolved(NamedTuple):
     in_own_steps: bool
 
 
-def tie_of(entry: Entry, files: SumoFiles) -> str:
+def why_route_is_fixed(entry: Entry, files: SumoFiles) -> str:
     """Say what binds an entry to its route, other than its stops, or return "" if nothing does."""
     if entry.element.get("id") in files.awaited:
         return "with a passenger"
-    return next((f"with {name}" for name in _TIED_TO_ITS_ROUTE if name in entry.element.attrib), "")
+    return next((f"with {name}" for name in _FIXES_ROUTE if name in entry.element.attrib), "")
 
 
-def resolve(files: SumoFiles) -> Resolved:
+def resolve_demand(files: SumoFiles) -> Resolved:
     """Have SUMO load the demand. It reads the files as in a run, so that it makes the same random draws."""
     configuration, (begin_s, end_s) = files.configuration, files.configuration.run
     entries = [_within(entry, begin_s, end_s) for entry in files.entries]
-    outline = cache(partial(_outline, files))
-    texts = {traveller: inside(traveller.interval, element_text(traveller.element)) for traveller in files.travellers}
+    type_bounds = cache(partial(_type_bounds, files))
+    texts = {entry: in_interval(entry.interval, element_text(entry.element)) for entry in files.travellers}
     count, last_s = 0.0, begin_s
     for number, (stated, entry) in enumerate(zip(files.entries, entries, strict=True)):
-        is_car, least, most = outline(entry.element.get("type", "DEFAULT_VEHTYPE"))
+        is_car, least, most = type_bounds(entry.type_id)
         if entry.count > 0:
             count, last_s = count + entry.count * most, max(last_s, entry.end_s)
             check_limit("vehicles", count, entry.element.place)
             check_limit("days from the begin to a departure", (last_s - begin_s) // DAY_S, entry.element.place)
         if entry.count > 0 or not entry.random:
             timing = _sample(entry.begin_s, entry.count * least, least) if entry.random else {}
-            texts[stated] = _handed_over(entry, timing, files, is_car, number)
+            texts[stated] = _entry_text(entry, timing, files, is_car, number)
     matrix_types, samples = sorted({cell.vehicle_type for cell in files.cells}), []
     for kind in matrix_types:
-        _, least, most = outline(kind)
+        _, least, most = type_bounds(kind)
         check_limit("vehicles", most, configuration.source)
         size = _SAMPLE if kind in files.types and files.types[kind].tag != "vType" else 1
-        content = tag("route", {"edges": next(iter(files.net.edges))}) + _marked(f"type {kind}")
+        content = tag("route", {"edges": next(iter(files.net.edges))}) + _source_parameter(f"type {kind}")
         samples.append(tag("flow", {"id": f"{_SOURCE}.{kind}", "type": kind} | _sample(begin_s, size, least), content))
     span_s = last_s - begin_s + configuration.offset_s
     stride = _stride(configuration, count, span_s)
@@ -114,17 +115,14 @@ def resolve(files: SumoFiles) -> Resolved:
                 raise InputError(
                     f"{entry.element.place}: this random flow's types differ in scale. Give each its own flow"
                 )
-            expected, window = (
-                entry.count * sum(_mix(members, configuration.scale).values()),
-                (entry.begin_s, entry.end_s),
-            )
-            requests.append(Request(entry.element.need("id"), entry, members, expected, window))
+            expected = entry.count * sum(_vehicles_by_type(members, configuration.scale).values())
+            requests.append(Request(entry.element.need("id"), entry, members, expected, (entry.begin_s, entry.end_s)))
         else:
             # A long step can carry a flow past its end.
             latest_s = entry.end_s + configuration.offset_s + configuration.step_s
             members = [vehicle for vehicle in members if vehicle.depart_s < min(end_s, latest_s)]
             requests.append(Request(entry.element.need("id"), entry, members, len(members)))
-    mixes = {kind: _mix(loaded.get(f"type {kind}", []), configuration.scale) for kind in matrix_types}
+    mixes = {kind: _vehicles_by_type(loaded.get(f"type {kind}", []), configuration.scale) for kind in matrix_types}
     for cell in files.cells:
         name = re.sub(r"[^\w.#-]", "_", f"{cell.zones[0]}-{cell.zones[1]}-{cell.window[0]:.0f}")
         for vehicle_type, factor in mixes[cell.vehicle_type].items():
@@ -144,10 +142,10 @@ def _embedded_routes(entries: list[Entry]) -> dict[str, tuple[str, ...]]:
     }
 
 
-def _outline(files: SumoFiles, name: str) -> tuple[bool, float, float]:
+def _type_bounds(files: SumoFiles, name: str) -> tuple[bool, float, float]:
     """Return what is sure before SUMO resolves a type: whether it is one to route, and the bounds of its scale."""
     parts = list(files.types[name].iter()) if name in files.types else []
-    plain = name == "DEFAULT_VEHTYPE" or bool(parts)
+    plain = name == DEFAULT_TYPE or bool(parts)
     plain &= not any({"refId", "vTypes"} & part.attrib.keys() for part in parts)
     kinds = [kind for kind in files.types.values() if kind.tag == "vType" and (kind in parts or not plain)]
     scales = [files.configuration.scale * scale for scale in [kind.number("scale", 1.0) for kind in kinds] or [1.0]]
@@ -169,11 +167,11 @@ def _within(entry: Entry, begin_s: float, end_s: float) -> Entry:
     return replace(entry, begin_s=first, end_s=last, count=entry.count * share)
 
 
-def _marked(source: object) -> str:
+def _source_parameter(source: object) -> str:
     return tag("param", {"key": _SOURCE, "value": source})
 
 
-def _handed_over(entry: Entry, timing: dict[str, str], files: SumoFiles, is_car: bool, number: int) -> str:
+def _entry_text(entry: Entry, timing: dict[str, str], files: SumoFiles, is_car: bool, number: int) -> str:
     element = entry.element
     name, given, content = element.tag, dict(element.attrib), "".join(map(element_text, element))
     if timing:
@@ -183,13 +181,13 @@ def _handed_over(entry: Entry, timing: dict[str, str], files: SumoFiles, is_car:
             given.pop(f"{end}Taz", None)
     ends = {given.get("from"), given.get("to")} & files.net.edges.keys()
     known = len(ends) == 2 == len(ENDS & given.keys()) and not entry.has_route
-    if known and is_car and element.find("stop") is None and not tie_of(entry, files):
+    if known and is_car and element.find("stop") is None and not why_route_is_fixed(entry, files):
         # Its ends are all that is needed, so SUMO is spared the search for a route.
         edges = " ".join([given.pop("from"), given.pop("via", ""), given.pop("to")])
         name, content = "flow" if entry.is_flow else "vehicle", tag("route", {"edges": edges}) + content
     if math.isinf(entry.begin_s):  # it has no departure to read
-        return inside(entry.interval, element_text(element))
-    return inside(entry.interval, tag(name, given, content + _marked(number)))
+        return in_interval(entry.interval, element_text(element))
+    return in_interval(entry.interval, tag(name, given, content + _source_parameter(number)))
 
 
 def _stride(configuration: Configuration, count: float, span_s: float) -> int:
@@ -242,7 +240,7 @@ def _load(
     return state, log.decode(errors="replace")
 
 
-def _mix(sample: list[Loaded], scale: float) -> dict[VehicleType, float]:
+def _vehicles_by_type(sample: list[Loaded], scale: float) -> dict[VehicleType, float]:
     """Return how many vehicles of each type SUMO makes for one vehicle in the files."""
     counts = Counter(vehicle.type for vehicle in sample)
     return {kind: scale * kind.scale * count / len(sample) for kind, count in counts.items()}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -172,10 +173,8 @@ class RoadGraph:
         joined = [(zone, edge, edge, self.ENTRY) for zone in sources if zone in zones for edge in zones[zone]]
         joined += [(edge, zone, edge, self.EXIT) for zone in sinks if zone in zones for edge in zones[zone]]
         for before, after, edge, where in joined:
-            ends, capacity = (
-                (self.node(before, where), self.node(after, where)),
-                _NOT_BINDING * self._inflow(edges[edge]),
-            )
+            ends = self.node(before, where), self.node(after, where)
+            capacity = _NOT_BINDING * self._inflow(edges[edge])
             links.append(_Link(turn_id(before, after), *ends, LinkKind.CONNECTOR, 0.0, capacity, everyone))
         node_ids = [node for edge in edges.values() for node in (edge.tail, edge.tail, edge.head, edge.head)]
 
@@ -198,9 +197,9 @@ class RoadGraph:
             background=np.zeros(len(links)),
             surcharge_s=np.zeros(len(links)),
         )
-        return self._drawn(network)
+        return self._with_geometry(network)
 
-    def _drawn(self, network: Network) -> Network:
+    def _with_geometry(self, network: Network) -> Network:
         shapes = [edge.shape[:, :2] for edge in self._net.edges.values()]
         degrees = self._net.to_degrees(np.concatenate(shapes))
         geographic = degrees is not None and bool(np.isfinite(degrees).all())
@@ -210,3 +209,16 @@ class RoadGraph:
         centres = ([corners[self._position[edge]] for edge in edges] or corners[:1] for edges in self._zones.values())
         points = np.concatenate(corners + [np.mean(members, axis=0) for members in centres])
         return replace(network, coordinates=points, shapes=tuple(shapes), geographic=geographic)
+
+
+class FreeTimes:
+    """The free-flow times between edges for the vehicles of one mode."""
+
+    def __init__(self, net: SumoNet, mode: Mode) -> None:
+        self._graph, self._zones = RoadGraph(net, [mode]), net.zones
+        self._seconds_to = cache(FreeFlowGraph(self._graph.network([], [], HOUR)).costs_to)
+
+    def seconds(self, origin: str, edge: str, where: int = RoadGraph.START) -> float:
+        """Return the time from the start of an edge, or of a zone's nearest edge, to a node of another edge."""
+        starts = [self._graph.node(first, RoadGraph.START) for first in self._zones.get(origin, [origin])]
+        return float(self._seconds_to(self._graph.node(edge, where))[starts].min())

@@ -7,12 +7,12 @@ from simroute.importing.sumo.background import why_unplanned
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import ENDS, Request
 from simroute.importing.sumo.road_graph import Mode, RoadGraph, Waypoints
-from simroute.importing.sumo.vehicles import part_of
+from simroute.importing.sumo.vehicles import with_members
 from simroute.importing.sumo.waypoints import waypoints_of, zone_name
 from simroute.model.demand import report_unreachable
 
 
-def sort_out(
+def split_by_routability(
     requests: list[Request], lost: set[str], files: SumoFiles, skip: bool
 ) -> tuple[list[Request], list[Request], RoadGraph, set[tuple[str, str]]]:
     """Return the requests to route, those of the background, the road graph, and the pairs with no route.
@@ -49,8 +49,8 @@ def sort_out(
         routed = [ok and can for ok, can in zip(fine, flags, strict=True)]
         # Where the configuration ignores route errors, SUMO does with such vehicles what it would have done.
         kept = [(ok or (tolerated and not request.weights)) and not r for ok, r in zip(fine, routed, strict=True)]
-        routable += [part_of(request, routed)] if any(routed) else []
-        unrouted += [part_of(request, kept)] if any(kept) else []
+        routable += [with_members(request, routed)] if any(routed) else []
+        unrouted += [with_members(request, kept)] if any(kept) else []
     # SUMO removes a trip between zones at once if it finds no route.
     entries = {request.name: request.source for request in requests if isinstance(request.source, Entry)}
     for name in sorted(lost - {member.id for request in requests for member in request.members}):

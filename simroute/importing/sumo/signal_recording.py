@@ -17,7 +17,7 @@ from simroute.importing.sumo.asking_sumo import run_sumo
 from simroute.importing.sumo.background import as_element
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.requests import Request
-from simroute.importing.sumo.vehicles import expand
+from simroute.importing.sumo.vehicles import expand_requests
 from simroute.model.roads.signals import LONGEST_CYCLE_S, SIGNAL_OUTPUT, Signal
 
 # Three cycles hold two whole ones, wherever the recording begins, and the fourth is for rounding to steps.
@@ -29,7 +29,7 @@ CALLER_PERIOD_S, CALLER_DISTANCE_M = 30.0, 100.0
 _CALLER = "simroute.caller"
 _TRAINS = re.compile(r"rail.*|tram|subway")
 _SHAPES_SIGNALS = re.compile(r"tls\..*|railsignal.*|default\..*|no-internal-links|phemlight.*|junction-taz")
-_NO_PART = ("poly", "poi", "calibrator", "vaporizer", "rerouter", "timedEvent", "edgeData", "laneData")
+_NOT_RECORDED_WITH = ("poly", "poi", "calibrator", "vaporizer", "rerouter", "timedEvent", "edgeData", "laneData")
 
 
 def record_signals(files: SumoFiles, requests: Sequence[Request]) -> dict[str, Signal]:
@@ -54,7 +54,7 @@ def record_signals(files: SumoFiles, requests: Sequence[Request]) -> dict[str, S
     switched = {element.get("junctionID") for element in files.definitions if element.tag == "wautJunction"}
     crossings = on_roads.keys() - net.programs.keys()
     by_rail = [r for r in requests if crossings and any(_TRAINS.fullmatch(m.type.vehicle_class) for m in r.members)]
-    trains = [as_element(train) for train in expand(by_rail, 1, files, set())]
+    trains = [as_element(train) for train in expand_requests(by_rail, 1, files, set())]
     timed = (on_roads.keys() & switched) | (crossings if trains else set())
     for name in on_roads.keys() & net.programs.keys():
         is_slow = net.programs[name].longest_s > LONGEST_CYCLE_S
@@ -91,7 +91,7 @@ def _callers(connections: Sequence[Connection], files: SumoFiles, until_s: float
 
 def _recorded(files: SumoFiles, names: Collection[str], until_s: float, traffic: list[str]) -> dict[str, Signal]:
     configuration = files.configuration
-    definitions = [element_text(element) for element in files.definitions if element.tag not in _NO_PART]
+    definitions = [element_text(element) for element in files.definitions if element.tag not in _NOT_RECORDED_WITH]
     options = {name: value for name, value in files.staging.options.items() if _SHAPES_SIGNALS.fullmatch(name)}
     times = {"begin": configuration.begin_s, "end": until_s, "step-length": configuration.step_s}
     options |= {name: f"{value:.3f}" for name, value in times.items()}

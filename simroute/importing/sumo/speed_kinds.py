@@ -37,17 +37,15 @@ def _fewer_kinds(kinds: Iterable[Kind]) -> dict[Kind, Kind]:
     return chosen
 
 
-def sorted_by_speed(
+def with_speed_groups(
     vehicles: list[Vehicle], net: SumoNet, signs: Signs, cav_class: str | None
 ) -> tuple[list[Vehicle], Speeds, dict[Kind, int]]:
     """Return the vehicles with their speed group in their mode, the speeds on the edges, and each kind's row."""
     patterns = Counter(vehicle.pattern for vehicle in vehicles)
     standing_for = _fewer_kinds(pattern.kind for pattern in patterns)
     kinds = sorted(set(standing_for.values()))
-    speeds, row = (
-        _edge_speeds(net, signs, kinds, cav_class),
-        {kind: kinds.index(to) for kind, to in standing_for.items()},
-    )
+    speeds = _edge_speeds(net, signs, kinds, cav_class)
+    row = {kind: kinds.index(to) for kind, to in standing_for.items()}
     counts = np.bincount([row[pattern.kind] for pattern in patterns], list(patterns.values()), len(speeds.factor))
     speeds = replace(speeds, group=_groups(speeds, np.array([e.lanes[0].length for e in net.edges.values()]), counts))
     if speeds.group.any():
@@ -56,7 +54,7 @@ def sorted_by_speed(
     return vehicles, speeds, row
 
 
-def on_links(speeds: Speeds, net: SumoNet, network: Network) -> Speeds:
+def speeds_on_links(speeds: Speeds, net: SumoNet, network: Network) -> Speeds:
     """Extend the speeds on the edges with columns for the network's other links."""
     more, stated = ((0, 0), (0, len(network) - len(net.edges))), np.zeros(len(network))
     for connection in net.connections:
@@ -82,10 +80,9 @@ def with_mean_speeds(network: Network, speeds: Speeds, vehicles: Ints, queues: Q
         bounds_s = np.append(queues.sign_begin_s[steps], np.inf)
         shares = np.diff(bounds_s.clip(*window)) / (window[1] - window[0])
         unsigned_s = length_m / cruising(speeds.stated[road]) + extra_s[road]
+        delay_s = length_m / cruising(queues.sign_speed[steps]) - unsigned_s
         # Even a limit of zero holds nobody for longer than it lasts.
-        extra_s[road] += shares @ (length_m / cruising(queues.sign_speed[steps]) - unsigned_s).clip(
-            0, np.diff(bounds_s)
-        )
+        extra_s[road] += shares @ delay_s.clip(0, np.diff(bounds_s))
     free_s = np.maximum(network.curves.free_s + extra_s, 0)
     return replace(network, curves=replace(network.curves, free_s=free_s))
 

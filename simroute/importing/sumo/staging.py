@@ -10,14 +10,13 @@ from urllib.parse import unquote
 from xml.etree import ElementTree
 
 from simroute.errors import InputError, suggest
-from simroute.formats.sumo_state import is_true
 from simroute.formats.text import read_bytes
-from simroute.formats.xml_file import Element, read_elements
+from simroute.formats.xml_file import Element, is_true, read_elements
 from simroute.notes import warn
 from simroute.sumo_programs import PHEMLIGHT_FILES, environment, run_program
 
 # Options that simroute must set itself to control and measure a run. An export has the user's.
-_OURS = re.compile(
+_SET_BY_SIMROUTE = re.compile(
     r"(vehroute-output|tripinfo-output|device\.(vehroute|tripinfo|emissions)|output|xml-validation|duration-log"
     r"|step-log|gui-testing|log)\b.*|human-readable-time|precision|statistic-output|message-log|error-log|no-warnings"
     r"|aggregate-warnings|language|verbose|no-step-log|seed|random|remote-port|num-clients|max-num-teleports"
@@ -25,7 +24,7 @@ _OURS = re.compile(
 )
 _WINDOW_INPUT = re.compile(r"gui-settings-file|edgedata-files|alternative-net-file|selection-file")
 # With these SUMO does something else than simulate.
-_NO_RUN = re.compile(r"save-(configuration|template|schema).*|configuration-file|help|version")
+_NOT_SIMULATING = re.compile(r"save-(configuration|template|schema).*|configuration-file|help|version")
 _REFUSED = {
     "load-state": "simroute cannot start from a saved state",
     "device.taxi.probability": "simroute cannot tell which cars become taxis. Give their type has.taxi.device instead",
@@ -186,7 +185,7 @@ def read_configuration(path: Path, staging: Staging) -> Configuration:
     read.seed = int(given["seed"].number("value")) if "seed" in given else read.seed
     read.demand_options |= {name: given[name].need("value") for name in _DEMAND_OPTIONS if name in given}
     applied = {"begin", "end", *_DEMAND_OPTIONS}
-    for name in [name for name in given if name not in applied and not _NO_RUN.fullmatch(name)]:
+    for name in [name for name in given if name not in applied and not _NOT_SIMULATING.fullmatch(name)]:
         value = given[name].need("value")
         if _INPUT_OPTION.fullmatch(name):
             value = ",".join(map(staging.input_name, files(name)))
@@ -202,6 +201,6 @@ def read_configuration(path: Path, staging: Staging) -> Configuration:
             value = value.replace("\\", "/").rpartition("/")[2]
         elif table[name][1] == "FILE" or name.endswith(".file"):
             value = ",".join(staging.output_name(file.strip(), path.parent) for file in value.split(","))
-        is_for_export = _OURS.fullmatch(name) or _WINDOW_INPUT.fullmatch(name)
+        is_for_export = _SET_BY_SIMROUTE.fullmatch(name) or _WINDOW_INPUT.fullmatch(name)
         (staging.options_for_export if is_for_export else staging.options).update({name: value} if value else {})
     return read

@@ -19,9 +19,8 @@ from simroute.formats.xml_file import document, element_text, tag
 from simroute.importing.sumo.asking_sumo import run_sumo
 from simroute.importing.sumo.files import SumoFiles
 from simroute.importing.sumo.first_guess import driving_time
-from simroute.importing.sumo.free_times import FreeTimes
 from simroute.importing.sumo.requests import SHAPES_DEMAND
-from simroute.importing.sumo.road_graph import Mode, Waypoints
+from simroute.importing.sumo.road_graph import FreeTimes, Mode, Waypoints
 from simroute.importing.sumo.vehicles import Pattern, Vehicle, where_drivable
 from simroute.model.roads.speeds import DECELERATION
 from simroute.model.sumo_scenario import turn_id
@@ -33,15 +32,15 @@ PATIENCE_S = 10
 _PROBE = "simroute.probe"
 _DEPARTURE = ("departSpeed", "departPos", "departLane", "insertionChecks", "speedFactor")
 
-Turns = Mapping[str, Mapping[str, list[Connection]]]
+Connections = Mapping[str, Mapping[str, list[Connection]]]
 """The connections that a class may take, by the edge that they leave and the edge that they enter."""
-Attributes = tuple[tuple[str, str], ...]
+AttributeItems = tuple[tuple[str, str], ...]
 
 
 class Probe(NamedTuple):
     """A probe vehicle with these attributes on a short route."""
 
-    attributes: Attributes
+    attributes: AttributeItems
     edges: Waypoints
 
 
@@ -61,7 +60,7 @@ def without_undrivable_turns(vehicles: list[Vehicle], files: SumoFiles) -> list[
     probes = [*(probe for some in over_lines.values() for probe in some), *islice(braking, MOST_PROBES)]
     if not probes or not (failed := _failing(probes, files)):
         return vehicles
-    too_fast = defaultdict[tuple[Attributes, str], list[Probe]](list)
+    too_fast = defaultdict[tuple[AttributeItems, str], list[Probe]](list)
     for probe in (probe for probe in failed if probe._replace(edges=probe.edges[:-1]) not in failed):
         too_fast[probe.attributes, probe.edges[0]].append(probe)
 
@@ -92,14 +91,14 @@ def solid_lines(net: SumoNet) -> frozenset[str]:
     return frozenset(e.id for e in net.edges.values() if len(e.lanes) > 1 and any(n.has_solid_line for n in e.lanes))
 
 
-def _turns(net: SumoNet, vehicle_class: str) -> Turns:
+def _turns(net: SumoNet, vehicle_class: str) -> Connections:
     turns = defaultdict[str, dict[str, list[Connection]]](dict)
     for connection in (connection for connection in net.connections if connection.admits(vehicle_class)):
         turns[connection.from_edge].setdefault(connection.to_edge, []).append(connection)
     return turns
 
 
-def _over_solid_lines(net: SumoNet, turns: Turns, vehicle_class: str) -> Iterator[Probe]:
+def _over_solid_lines(net: SumoNet, turns: Connections, vehicle_class: str) -> Iterator[Probe]:
     """Yield a probe vehicle for each shortest route that needs a change of lane on edges with solid lines."""
     solid, attributes = solid_lines(net), (("type", f"{_PROBE}.{vehicle_class}"), ("departLane", "best"))
     waiting: list[tuple[Waypoints, list[Connection]]] = [
@@ -114,7 +113,7 @@ def _over_solid_lines(net: SumoNet, turns: Turns, vehicle_class: str) -> Iterato
                 waiting.append(((*edges, edge), straight))
 
 
-def _departure(pattern: Pattern, files: SumoFiles) -> Attributes:
+def _departure(pattern: Pattern, files: SumoFiles) -> AttributeItems:
     """Return the departure attributes if speed and place are fixed. SUMO lowers any other speed to what is safe."""
     given = pattern.source.element.attrib if isinstance(pattern.source, Entry) else {"departSpeed": "max"}
     stated = {"departSpeed": files.staging.options.get("default.departspeed", "")}
@@ -128,7 +127,7 @@ def _number(text: str) -> float:
     return float(text) if text.lstrip("-").replace(".", "", 1).isdigit() else 0.0
 
 
-def _within_braking(net: SumoNet, turns: Turns, attributes: Attributes, first: str) -> Iterator[Probe]:
+def _within_braking(net: SumoNet, turns: Connections, attributes: AttributeItems, first: str) -> Iterator[Probe]:
     """Yield a probe for each route from `first` whose last turn is so near that it may not brake in time."""
     speed, position_m = (_number(dict(attributes).get(name, "")) for name in ("departSpeed", "departPos"))
     length_m = net.edges[first].lanes[0].length

@@ -57,7 +57,7 @@ class Vehicle(NamedTuple):
     pattern: Pattern
 
 
-def expand(requests: list[Request], scale: float, files: SumoFiles, taken: set[str]) -> list[Vehicle]:
+def expand_requests(requests: list[Request], scale: float, files: SumoFiles, taken: set[str]) -> list[Vehicle]:
     """Expand requests into single vehicles, sorted by departure. New ids avoid those `taken`, and are added to them."""
     # Remainders are carried within a pair first, so that scaling keeps each pair's share.
     waypoints = [waypoints_of(request.members[0], request.source, files) for request in requests]
@@ -109,7 +109,7 @@ def where_drivable(changed: list[Vehicle], before: list[Vehicle], net: SumoNet) 
     return [new if trip in drivable else old for old, new, trip in zip(before, changed, trips, strict=True)]
 
 
-def part_of(request: Request, chosen: list[bool]) -> Request:
+def with_members(request: Request, chosen: list[bool]) -> Request:
     """Return the request with only the chosen members. In a cell they take over the vehicles of the others."""
     if all(chosen):
         return request
@@ -121,7 +121,7 @@ def part_of(request: Request, chosen: list[bool]) -> Request:
     )
 
 
-def period(vehicles: list[Vehicle]) -> Span:
+def demand_period(vehicles: list[Vehicle]) -> Span:
     """Return the begin and end of the demand, without a few stragglers far before or after the rest."""
     times = np.sort([vehicle.depart_s for vehicle in vehicles])
     spare = math.floor(_FEW * len(times))

@@ -3,8 +3,8 @@
 from xml.etree import ElementTree
 
 from simroute.formats.sumo_demand import DAY_S, Entry, read_zone
-from simroute.formats.sumo_state import Loaded, is_true
-from simroute.formats.xml_file import Element
+from simroute.formats.sumo_state import Loaded
+from simroute.formats.xml_file import Element, is_true
 from simroute.importing.sumo.files import Cell, SumoFiles
 from simroute.importing.sumo.road_graph import Waypoints
 
@@ -13,7 +13,7 @@ CHOSEN_WITHIN = "simroute."
 ZONE_ATTRIBUTES = ("fromTaz", "fromJunction", "toTaz", "toJunction")
 _ENDS = ("from", "to")
 # Such a stop waits for others, or leaves the road.
-_TYING_STOP = frozenset({"jump", "triggered", "expected", "split", "join"})
+_FIXES_ROUTE = frozenset({"jump", "triggered", "expected", "split", "join"})
 
 
 def waypoints_of(member: Loaded, source: Entry | Cell, files: SumoFiles) -> Waypoints:
@@ -43,10 +43,10 @@ def via_of(member: Loaded, entry: Entry, files: SumoFiles) -> tuple[str, ...]:
     return *(edge for edge in dict.fromkeys(member.edges) if edge in needed), *sorted(needed - {*member.edges})
 
 
-def tie_of_stops(member: Loaded, entry: Entry, files: SumoFiles) -> str:
+def why_stops_fix_route(member: Loaded, entry: Entry, files: SumoFiles) -> str:
     """Say what about a vehicle's stops binds it to its route, or return "" if nothing does."""
     stops = _stops(member)
-    if any(_TYING_STOP & {*stop.attrib} for stop in stops):
+    if any(_FIXES_ROUTE & {*stop.attrib} for stop in stops):
         return "with a stop that waits for others or jumps"
     if any(
         float(stop.get("duration", 0)) > DAY_S or float(stop.get("until", 0)) > member.depart_s + DAY_S
@@ -61,7 +61,7 @@ def tie_of_stops(member: Loaded, entry: Entry, files: SumoFiles) -> str:
     return "with a stop on an edge that they pass twice" * is_passed_twice
 
 
-def drives_for_its_own_sake(member: Loaded, entry: Entry) -> bool:
+def is_round_trip(member: Loaded, entry: Entry) -> bool:
     """Tell whether a vehicle's own route returns to its first edge, with no via point, stop or position as cause."""
     given, (first, *onward) = entry.element.attrib, member.edges
     if not entry.has_route or first not in onward:

@@ -44,7 +44,7 @@ def places_of(cells: Cells, read: TableNetwork, source: object) -> dict[str, Pla
     return {name: Place(word, spelling, tuple(known[spelling])) for name, spelling in spelled.items()}
 
 
-def _by_letters(names: Iterable[str]) -> dict[str, list[str]]:
+def _by_loose_id(names: Iterable[str]) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
     for name in names:
         groups.setdefault(loose_id(name), []).append(name)
@@ -53,7 +53,7 @@ def _by_letters(names: Iterable[str]) -> dict[str, list[str]]:
 
 def _matched(used: Collection[str], known: Mapping[str, object]) -> dict[str, str]:
     """Map each used id to itself if it is known, or else to the only known id that differs just in case or form."""
-    groups = {} if all(name in known for name in used) else _by_letters(known)
+    groups = {} if all(name in known for name in used) else _by_loose_id(known)
     alike = {name: [name] if name in known else groups.get(loose_id(name), []) for name in used}
     return {name: spellings[0] for name, spellings in alike.items() if len(spellings) == 1}
 
@@ -61,7 +61,7 @@ def _matched(used: Collection[str], known: Mapping[str, object]) -> dict[str, st
 def check_spellings(read: TableNetwork, tables: Sequence[Cells], source: object) -> None:
     """Note node ids that differ only in form. One that no trip could use as it stands may be a slip, and is refused."""
     network = read.network
-    for group in (group for group in _by_letters(network.node_ids).values() if len(group) > 1):
+    for group in (group for group in _by_loose_id(network.node_ids).values() if len(group) > 1):
         alike = f"{source}: the nodes {' and '.join(map(repr, group))} differ only in letter case or form"
         for name in group:
             node = network.node_index[name]

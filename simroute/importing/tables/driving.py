@@ -4,7 +4,7 @@ import numpy as np
 
 from simroute.errors import InputError
 from simroute.formats.xml_file import document, tag
-from simroute.importing.queue_layout import Movement, lane_capacity, packed
+from simroute.importing.queue_layout import Movement, lane_capacity, queue_network
 from simroute.importing.tables.road_layout import netconvert_input
 from simroute.importing.tables.road_sizes import size_roads
 from simroute.model.basics.arrays import Floats, Ints, whole_counts
@@ -17,15 +17,11 @@ from simroute.model.roads.speeds import Speeds
 from simroute.model.scenario import Scenario
 from simroute.model.sumo_scenario import NETWORK_FILE, SumoScenario
 from simroute.model.vehicles.trips import Trips
+from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
 from simroute.sumo_programs import netconvert
 
 # Drivers keep to the table's speed and to their lane.
-VEHICLE_TYPE = {
-    "id": "DEFAULT_VEHTYPE",
-    "sigma": 0.1,
-    "speedDev": 0,
-    "lcKeepRight": 0,
-}
+VEHICLE_TYPE = {"id": DEFAULT_TYPE, "sigma": 0.1, "speedDev": 0, "lcKeepRight": 0}
 # Choosing the freest lane favours the right one, which then overloads its zipper.
 _INSERTION = {"departLane": "random", "departSpeed": "max"}
 
@@ -87,9 +83,7 @@ def _trips(demand: Demand, sample: float, name: str) -> Trips:
 def _queues(free_s: Floats, speed: Floats, lanes: Ints) -> QueueNetwork:
     """Build the movements of a link table's roads: each link is one lane with the capacity and storage of all."""
     movements = [
-        Movement(link, [link], free_s[link], 0.0, HOUR / (lanes[link] * lane_capacity(speed[link])))
-        for link in range(len(lanes))
+        Movement(link, [link], free_s[link], 0.0, HOUR / (count * lane_capacity(speed[link])), overtaking=count > 1)
+        for link, count in enumerate(lanes.tolist())
     ]
-    for movement, count in zip(movements, lanes.tolist(), strict=True):
-        movement.overtaking = count > 1
-    return packed(movements, (free_s * speed * lanes / JAM_SPACING_M).tolist(), [HUMANS + CAVS] * len(lanes))
+    return queue_network(movements, (free_s * speed * lanes / JAM_SPACING_M).tolist(), [HUMANS + CAVS] * len(lanes))

@@ -25,9 +25,8 @@ def netconvert_input(
     """Return netconvert's input files, each edge's lanes, and each link's edges."""
     points = drawing_positions(network)
     drawn = np.hypot(*(points[network.head] - points[network.tail]).T)
-    points = (points - points.min(axis=0)) * ratio(
-        roads.length_m[~roads.implied].sum(), drawn[~roads.implied].sum(), 1.0
-    )
+    scale = ratio(roads.length_m[~roads.implied].sum(), drawn[~roads.implied].sum(), 1.0)
+    points = (points - points.min(axis=0)) * scale
     nodes, edges, connections = [], [], []
     lanes: dict[str, dict[str, float]] = {}
 
@@ -40,9 +39,8 @@ def netconvert_input(
         lanes[name] = {f"{name}_{lane}": speed for lane in range(count)}
 
     def connect(edge: str, lane: int, to_edge: str, to_lane: int, **more: float) -> None:
-        connections.append(
-            tag("connection", {"from": edge, "to": to_edge, "fromLane": lane, "toLane": to_lane, **more})
-        )
+        attributes = {"from": edge, "to": to_edge, "fromLane": lane, "toLane": to_lane, **more}
+        connections.append(tag("connection", attributes))
 
     for node, point in enumerate(points):
         add_node(f"node{node}", point)
@@ -62,9 +60,8 @@ def netconvert_input(
         feeders = feeders if network.passable[tail] else []
         continued |= {name for name, _ in feeders}
         if tail in origins:
-            add_node(
-                f"{edge}.source", points[tail] + 60 * np.array([forward[1] - forward[0], -forward[0] - forward[1]])
-            )
+            back_and_right = np.array([forward[1] - forward[0], -forward[0] - forward[1]])
+            add_node(f"{edge}.source", points[tail] + 60 * back_and_right)
             add_edge(f"{edge}.entry", (f"{edge}.source", f"node{tail}"), count, speed, speed * ENTRY_S + 5)
             feeders.insert(0, (f"{edge}.entry", count))
         # Narrower feeders lean left and right in turn, so that together they use every lane.

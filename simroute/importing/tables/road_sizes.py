@@ -68,10 +68,10 @@ def size_roads(network: Network, scenario: Scenario) -> RoadSizes:
             f"demand on {sample:.0%} of every capacity. Flows are scaled back in all results."
         )
     lanes = np.clip(np.ceil(needed * sample - 1e-9), 1, MOST_LANES).astype(int)
-    return _like_their_roads(network, RoadSizes(length_m, speed, lanes, sample, implied), name)
+    return _with_implied_links_sized(network, RoadSizes(length_m, speed, lanes, sample, implied), name)
 
 
-def _like_their_roads(network: Network, roads: RoadSizes, name: str) -> RoadSizes:
+def _with_implied_links_sized(network: Network, roads: RoadSizes, name: str) -> RoadSizes:
     """Make an entry as wide and fast as the roads after it, and a turn or an exit as those before it."""
     real, entry = ~roads.implied, network.kind == LinkKind.ENTRY
 

@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 from simroute.microsim.policies.traffic import Route, Traffic, Trip
 
 POLICY_FILE = "policy.pickle"
-# While the policy runs this holds what to say if it ends its process, which leaves no other trace.
-LAST_WORDS_FILE = "policy.asked"
+# While the policy runs, this file holds the error message for the case that it ends its process without a trace.
+CRASH_FILE = "policy.asked"
 
 
 class PolicyFailure(Exception):
@@ -62,18 +62,18 @@ def failure(trip: Trip, traffic: Traffic, cause: str) -> PolicyFailure:
 
 
 @functools.cache
-def _last_words() -> BinaryIO:
-    return Path(LAST_WORDS_FILE).open("ab", buffering=0)
+def _crash_file() -> BinaryIO:
+    return Path(CRASH_FILE).open("ab", buffering=0)
 
 
-def last_words(folder: Path) -> str:
+def crash_message(folder: Path) -> str:
     """Return the failure message of the run in this folder if its process ended inside the policy, and else ""."""
-    return (folder / LAST_WORDS_FILE).read_text("utf-8") if (folder / LAST_WORDS_FILE).exists() else ""
+    return (folder / CRASH_FILE).read_text("utf-8") if (folder / CRASH_FILE).exists() else ""
 
 
 def ask(route: Route, trip: Trip, traffic: Traffic) -> tuple[str, ...] | None:
     """Call the policy, and return its answer once that is checked to be None or a sequence of edge ids."""
-    _last_words().write(str(failure(trip, traffic, "it ended its process")).encode())
+    _crash_file().write(str(failure(trip, traffic, "it ended its process")).encode())
     try:
         answer: object = route(trip, traffic)
         is_no_list = isinstance(answer, str | bytes | Set | Mapping)
@@ -83,7 +83,7 @@ def ask(route: Route, trip: Trip, traffic: Traffic) -> tuple[str, ...] | None:
             raise
         raise failure(trip, traffic, f"it raised an error.\n{own_traceback(error)}") from None
     finally:
-        _last_words().truncate(0)
+        _crash_file().truncate(0)
     if traffic.sumo.simulation.getTime() != traffic.now_s:
         raise failure(trip, traffic, "it stepped the simulation, which only simroute may do")
     if answer is not None and (edges is None or not all(isinstance(edge, str) for edge in edges)):

@@ -56,9 +56,8 @@ def _executed(file: Path) -> Iterator[dict[str, Any]]:
         del sys.modules[_FILE_MODULE]  # what no module holds is pickled whole
         yield vars(module)
     finally:
-        for name in [
-            name for name in sys.modules.keys() - before if name == _FILE_MODULE or is_users(sys.modules[name])
-        ]:
+        imported = sys.modules.keys() - before
+        for name in [name for name in imported if name == _FILE_MODULE or is_users(sys.modules[name])]:
             del sys.modules[name]
         sys.path.remove(str(folder))
 

@@ -57,10 +57,8 @@ class Replication:
         """Each link's demand flow: the cars per hour whose routes include it, plus the background."""
         scenario, measured, world = self.plan.scenario, self.measured, self.plan.world
         pce = {vehicle_class.name: vehicle_class.pce for vehicle_class in self.plan.classes}
-        cars = (
-            in_cars(world.trips.space_m)
-            * np.array([pce.get(n, 1.0) for n in measured.class_names])[measured.vehicle_class]
-        )
+        class_pce = np.array([pce.get(name, 1.0) for name in measured.class_names])
+        cars = in_cars(world.trips.space_m) * class_pce[measured.vehicle_class]
         wanted = measured.routes.link_flows(np.bincount(measured.route, cars).astype(float), len(scenario.network))
         return wanted / world.hours + scenario.network.background
 

@@ -82,6 +82,5 @@ class RoadTimes:
             return summed(moment, None).cumsum(axis=1) - summed(moment, np.maximum(moment, 0) % 1)
 
         due, left = (begin + seconds / frames.step_s for seconds in (np.minimum(queues.base_s[link], length), length))
-        return cls(
-            frames, ratio(summed(begin, length), summed(begin, None), np.nan), (since(due) - since(left)) / len(draws)
-        )
+        mean_s = ratio(summed(begin, length), summed(begin, None), np.nan)
+        return cls(frames, mean_s, (since(due) - since(left)) / len(draws))

@@ -75,23 +75,15 @@ class QueueNetwork(ReadOnlyArrays):
     green_yields: Flags
     first_foe: Ints
     foes: Ints
-    repeat_s: Floats = field(default_factory=lambda: np.zeros(0))
-    extension_s: Floats = field(default_factory=lambda: np.zeros(0))
-    responsive: tuple[tuple[int, str, int], ...] = ()
-    overtaking: Flags = field(default_factory=lambda: np.zeros(0, bool))
-    first_sign: Ints = field(default_factory=lambda: np.zeros(0, int))
-    sign_begin_s: Floats = field(default_factory=lambda: np.zeros(0))
-    sign_speed: Floats = field(default_factory=lambda: np.zeros(0))
+    repeat_s: Floats
+    extension_s: Floats
+    responsive: tuple[tuple[int, str, int], ...]
+    overtaking: Flags
+    first_sign: Ints
+    sign_begin_s: Floats
+    sign_speed: Floats
     teleport_s: float = TELEPORT_S
     connections: Ints = field(default_factory=lambda: np.zeros((0, 3), int))
-
-    def __post_init__(self) -> None:
-        links = len(self.road)
-        usual = {"repeat_s": self.cycle_s, "overtaking": np.zeros(links, bool), "first_sign": np.zeros(links + 1, int)}
-        for name, column in (usual | {"extension_s": np.zeros(links)}).items():
-            if not len(getattr(self, name)):
-                object.__setattr__(self, name, column)
-        super().__post_init__()
 
     def with_greens(self, greens: Floats) -> "QueueNetwork":
         """Return a copy with the green spells that a run recorded, for those responsive links that have any."""

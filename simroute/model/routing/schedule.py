@@ -48,7 +48,7 @@ class Schedule(ReadOnlyArrays):
     routes
         The routes, with their probabilities over the whole period.
     vehicles, time_s
-        From a planner with a clock: the vehicles expected in each interval, and the seconds of each entry.
+        From the dynamic planner: the vehicles expected in each interval, and the seconds of each entry.
     """
 
     routes: RouteSet

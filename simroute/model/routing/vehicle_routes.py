@@ -34,9 +34,8 @@ def legs_of(scenario: Scenario, routes: RouteSet) -> RouteSet:
     first_leg = scenario.world.trips.first_leg
     first_link = np.append(np.repeat(routes.first_link[:-1], np.diff(first_leg)), routes.first_link[-1]).astype(int)
     for vehicle in np.flatnonzero(np.diff(first_leg) > 1).tolist():
-        first_link[first_leg[vehicle] + 1 : first_leg[vehicle + 1]] += _leg_ends(
-            scenario, vehicle, routes.links_of(vehicle)
-        )
+        later_legs = slice(first_leg[vehicle] + 1, first_leg[vehicle + 1])
+        first_link[later_legs] += _leg_ends(scenario, vehicle, routes.links_of(vehicle))
     return RouteSet.of_routes(first_link, routes.links)
 
 

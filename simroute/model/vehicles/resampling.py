@@ -35,13 +35,13 @@ def with_demand(world: SumoScenario, old: Demand, new: Demand) -> SumoScenario:
                 np.interp(places, np.arange(len(pair_vehicles)), ends[pair_vehicles])
                 for ends in (trips.earliest_s, trips.latest_s)
             ]
-            chosen += [pair_vehicles[int(position)] for position in places]
-            legs += [tuple(renumbered[leg] for leg in trips.legs[pair_vehicles[int(position)]]) for position in places]
+            originals = [pair_vehicles[int(position)] for position in places]
+            chosen += originals
+            legs += [tuple(renumbered[leg] for leg in trips.legs[vehicle]) for vehicle in originals]
             windows += zip(times[0].round(3).tolist(), times[1].round(3).tolist(), strict=True)
         elif count:
-            chosen += [
-                next((v for v, old_legs in enumerate(trips.legs) if old.mode[old_legs[0]] == new.mode[pair]), 0)
-            ] * count
+            of_its_mode = (v for v, old_legs in enumerate(trips.legs) if old.mode[old_legs[0]] == new.mode[pair])
+            chosen += [next(of_its_mode, 0)] * count
             legs += [(pair,)] * count
             windows += [period] * count
         fresh += [not pair_vehicles] * count

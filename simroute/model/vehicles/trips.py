@@ -130,10 +130,10 @@ class Trips(ReadOnlyArrays):
 
     def take(self, vehicles: Sequence[int]) -> "Trips":
         """Select these vehicles, in this order."""
-        columns: dict[str, Any] = {
-            name: column[vehicles] if isinstance(column, np.ndarray) else tuple(column[v] for v in vehicles)
-            for name, column in ((declared.name, getattr(self, declared.name)) for declared in fields(self))
-        }
+        columns: dict[str, Any] = {}
+        for name in (declared.name for declared in fields(self)):
+            column = getattr(self, name)
+            columns[name] = column[vehicles] if isinstance(column, np.ndarray) else tuple(column[v] for v in vehicles)
         return Trips(**columns)
 
     def on_other_roads(self, moved: Sequence[bool]) -> "Trips":

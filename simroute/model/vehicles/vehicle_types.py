@@ -14,9 +14,9 @@ Attributes = Mapping[str, str]
 
 # SUMO's default car.
 DEFAULT_TYPE = "DEFAULT_VEHTYPE"
-USUAL = {"tau": 1.0, "sigma": 0.5, "length": 5.0, "minGap": 2.5}
+DEFAULT_CAR = {"tau": 1.0, "sigma": 0.5, "length": 5.0, "minGap": 2.5}
 # docs/vehicles.md has their sources.
-DRIVING: dict[str, Attributes] = {
+DRIVING_STYLES: dict[str, Attributes] = {
     "human": {},
     "cautious": {"tau": "1.5", "minGap": "1.5", "sigma": "0", "speedDev": "0"},
     "close": {"tau": "0.6", "minGap": "1", "sigma": "0", "speedDev": "0"},
@@ -68,17 +68,17 @@ def number(attributes: Attributes, name: str, default: float) -> float:
 def headway_s(attributes: Attributes, step_s: float) -> float:
     """Return the saturation headway of this type: the seconds between two vehicles as a queue leaves a signal.
 
-    >>> close, human = headway_s(DRIVING["close"], 0.5), headway_s({}, 0.5)
+    >>> close, human = headway_s(DRIVING_STYLES["close"], 0.5), headway_s({}, 0.5)
     >>> round(close / human, 2)
     0.59
     """
-    tau, sigma, length, gap = (number(attributes, name, usual) for name, usual in USUAL.items())
+    tau, sigma, length, gap = (number(attributes, name, usual) for name, usual in DEFAULT_CAR.items())
     return tau + DAWDLING * sigma * step_s + (length + gap) / LEAVING_SPEED
 
 
 def taking_space(pce: float) -> Attributes:
     """Return a type that is `pce` times the default car in length, gap and tau, and so in road space at any speed."""
-    return {name: f"{pce * USUAL[name]:.6g}" for name in ("tau", "length", "minGap")}
+    return {name: f"{pce * DEFAULT_CAR[name]:.6g}" for name in ("tau", "length", "minGap")}
 
 
 def step_length_s(attributes: Attributes, stated_s: float | None) -> float:
