@@ -63,7 +63,8 @@ def run_files(
     """Return every file that SUMO reads in a measured run. If no route changes, the user's demand stays as written."""
     types, own, stated = CavTypes(scenario, world), world.own_files, world.export_parts.options
     rerouting = (routing or scenario.settings.humans) == "rerouting"
-    settings = {"seed": str(seed % _SEEDS), **options} | {name: _EQUIPPING[name] for name in _EQUIPPING.keys() & stated}
+    equipping = {name: value for name, value in _EQUIPPING.items() if name in stated}
+    settings = {"seed": str(seed % _SEEDS), **options, **equipping}
     if own and own.seed in (None, seed) and len(unplanned) == len(routes) and not (rerouting or coloured):
         files, settings = dict(own.files), settings | dict(own.options)
     else:

@@ -1,6 +1,7 @@
 """Interruptions and full disks, on real processes."""
 
 import json
+import os
 import resource
 import signal
 import subprocess
@@ -83,6 +84,17 @@ def test_changed_inputs_are_never_served_an_old_run(tmp_path):
         run_key(additional='<vType id="DEFAULT_VEHTYPE" tau="2"/>'),
     ]
     assert keys[0] == keys[1] and len(set(keys)) == 3
+
+
+@pytest.mark.sumo
+def test_another_process_finds_the_run_of_a_scenario_with_several_devices(tmp_path):
+    """Python orders a set of words differently in each process, which must not reach the files that name a run."""
+    options = "".join(f'<device.{name}.probability value="0.5"/>' for name in ("tripinfo", "vehroute", "emissions"))
+    arguments = ["simulate", fork(tmp_path, flow(9), options=options), "--out", tmp_path / "out"]
+    for hash_seed in ("1", "3"):
+        done = cli(*arguments, env=os.environ | {"PYTHONHASHSEED": hash_seed})
+        assert done.returncode == 0, done.stderr
+    assert len(list(tmp_path.glob("out/runs/*/measurement.npz"))) == 1
 
 
 @pytest.mark.sumo

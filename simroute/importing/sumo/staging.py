@@ -99,7 +99,7 @@ class Staging:
                 names["value"] = self.input_name(folder / _substituted(names.get("value", "")))
             elif part.tag == "param" and re.search(r"(^|\.)(file|output)$", names.get("key", "")):
                 names["value"] = self.output_name(names.get("value", ""), folder)
-            for key in names.keys() & {"file", "output", "dest", "edgesFile"} if part.tag != "param" else ():
+            for key in sorted(names.keys() & {"file", "output", "dest", "edgesFile"}) if part.tag != "param" else ():
                 if key == "edgesFile" or (key == "file" and part.tag in _READS_ITS_FILE):
                     names[key] = self.input_name(folder / _substituted(names[key]))
                 elif key != "dest" or part.tag == "timedEvent":
