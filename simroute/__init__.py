@@ -17,8 +17,7 @@ if TYPE_CHECKING:
     from simroute.api.audit import Audit, audit
     from simroute.api.calibrating import calibrate, run
     from simroute.api.commands import export, simulate, solve, sweep, write_report
-    from simroute.api.compare import compare
-    from simroute.api.comparison import Comparison
+    from simroute.api.compare import Comparison, compare
     from simroute.api.fit_demand import FittedDemand, fit_demand
     from simroute.api.recruit import Recruitment, recruit
     from simroute.api.results import Calibration, Simulation, Solution, Study, Sweep
@@ -42,8 +41,7 @@ _HOMES = {
     "api.audit": ("Audit", "audit"),
     "api.calibrating": ("calibrate", "run"),
     "api.commands": ("export", "simulate", "solve", "sweep", "write_report"),
-    "api.compare": ("compare",),
-    "api.comparison": ("Comparison",),
+    "api.compare": ("Comparison", "compare"),
     "api.fit_demand": ("FittedDemand", "fit_demand"),
     "api.recruit": ("Recruitment", "recruit"),
     "api.results": ("Calibration", "Simulation", "Solution", "Study", "Sweep"),

@@ -5,8 +5,8 @@ from typing import Unpack
 
 import pandas as pd
 
-from simroute.api.audit import Audit, driving_own_routes, held_against
-from simroute.api.command import also_reading, as_scenario, listing_settings
+from simroute.api.audit import Audit, held_against
+from simroute.api.command import also_reading, as_command, as_scenario, driving_own_routes
 from simroute.assignment.candidates import Candidate
 from simroute.assignment.certifying import CERTIFYING, Certifier, unfinished
 from simroute.assignment.driver import Driver
@@ -24,10 +24,8 @@ from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
 from simroute.notes import Progress, no_progress, warn
-from simroute.report.assignment import AssignmentTables, assignment_sentences, best_so_far
-from simroute.report.counts import count_sentences
-from simroute.report.results_folder import write_results
-from simroute.runs.timekeeper import counting_from_now
+from simroute.report.assignment import AssignmentTables, SearchRecord, best_so_far
+from simroute.runs.run_folder import Files
 
 # The model's fit takes about as long as this many steps.
 FIT_STRETCHES = 3
@@ -47,43 +45,29 @@ class Assignment(Audit):
     ```
     """
 
+    _found: AssignmentTables
+
     def __init__(self, found: AssignmentTables) -> None:
         super().__init__(found)
-        self._assigned = found
+        self._scenario = found.scenario
 
     @property
     def rounds(self) -> pd.DataFrame:
         """A row for each set of routes that was driven, as in rounds.csv. The first is the scenario's own."""
-        return self._assigned.rounds
+        return self._found.rounds
 
     @property
     def routes(self) -> dict[str, list[str]]:
         """Each vehicle's route as a list of edges, by the vehicle's id."""
-        return self._assigned.routes
+        return self._found.routes
 
     @property
     def scenario(self) -> Scenario:
         """The scenario, calibrated to these routes, as in calibrated.toml. A time limit may leave it as it was."""
-        return self._assigned.scenario
+        return self._scenario
 
-    def write(self, out: PathLike) -> Path:
-        """Write ``scenario.sumocfg`` with all that it needs, the tables and the report to a folder.
-
-        Parameters
-        ----------
-        out
-            The folder to write to.
-
-        Returns
-        -------
-        pathlib.Path
-            The folder.
-        """
-        files = assigned_files(self._assigned.best.plan) | self._assigned.files(Path(out))
-        return write_results(out, self.scenario, files, self.summary)
-
-    def __repr__(self) -> str:
-        return "\n".join([*assignment_sentences(self.summary), *count_sentences(self.summary, self.counts)])
+    def _files(self, folder: Path) -> Files:
+        return assigned_files(self._found.search.best.plan) | self._found.files(folder)
 
 
 def judged_routes(goal: Equilibrium) -> tuple[Certificate, Pilot | None]:
@@ -105,7 +89,7 @@ def judged_routes(goal: Equilibrium) -> tuple[Certificate, Pilot | None]:
     return certifier.certify(runs, found.probing) if len(runs) > len(found.runs) else found, pilot
 
 
-@listing_settings
+@as_command
 def assign(
     scenario: Scenario | PathLike,
     *,
@@ -144,12 +128,8 @@ def assign(
     # Then: sumo -c assigned/scenario.sumocfg
     ```
     """
-    with (
-        counting_from_now(),
-        driving_own_routes(
-            "assign", also_reading(as_scenario(scenario), paths_of(counts)), None, out, progress, settings
-        ) as driving,
-    ):
+    loaded = also_reading(as_scenario(scenario), paths_of(counts))
+    with driving_own_routes("assign", loaded, out, progress, settings, has_counts=bool(counts)) as driving:
         given, folder, keeper = driving.scenario, driving.folder, driving.executor.timekeeper
         counted = read_counts(counts, given) if counts else None
         seed, iterations, written = given.settings.seed, iterations_of(given.settings), list[Plan]()
@@ -186,9 +166,11 @@ def assign(
             )
         else:
             keeper.skip("the model's fit, for calibrated.toml")
-        course = goal.candidates, best, bool(goal.settled), is_fitted, keeper.summary(), own, ending
+        search = SearchRecord(own, goal.candidates, best, bool(goal.settled), ending, keeper.summary())
         checked = held_against(counted, [own], found.runs)
-        result = Assignment(AssignmentTables(found, driving.warnings, kept, *course, pilot=pilot, counts=checked))
+        result = Assignment(
+            AssignmentTables(found, driving.warnings, kept, search, is_fitted, pilot=pilot, counts=checked)
+        )
         if folder is not None:
             result.write(folder.path)
     return result

@@ -1,14 +1,15 @@
 """The audit command, which measures how far any routes are from a user equilibrium."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from simroute.api.command import also_reading, as_scenario, demand_files, listing_settings, require_demand
+from simroute.api.command import also_reading, as_command, as_scenario, driving_own_routes
+from simroute.api.results import CommandResult
 from simroute.assignment.certifying import Certifier
 from simroute.assignment.driver import Driver
 from simroute.assignment.plans import own_routes
@@ -19,28 +20,23 @@ from simroute.evidence.ghost_regret import regret_by_ghosts
 from simroute.evidence.regret import Regret
 from simroute.importing.counts import CountFiles, paths_of, read_counts
 from simroute.importing.from_files import load
-from simroute.importing.sumo.own_routes import check_own_routes
 from simroute.model.basics.seeds import nth_seed
 from simroute.model.observed.counts import Counts
 from simroute.model.observed.replication import Replication
-from simroute.model.options.declaring import CALIBRATING, WITHOUT_CAVS, refuse_unused
 from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
-from simroute.model.settings import SETTINGS, Options
-from simroute.notes import Progress, collect_warnings, no_progress
-from simroute.report.audit import AuditTables, audit_sentences
+from simroute.model.settings import Options
+from simroute.notes import Progress, no_progress
+from simroute.report.assignment import routing_sentences
+from simroute.report.audit import AuditTables
 from simroute.report.count_tables import CountTables
-from simroute.report.counts import count_sentences
-from simroute.report.results_folder import holding, write_results
-from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
-from simroute.runs.run_folder import RunFolder
-from simroute.runs.timekeeper import keeping_time
+from simroute.runs.run_folder import Files
 
 AUDIT_SEEDS = 4
 
 
-class Audit:
+class Audit(CommandResult):
     """The result of `audit`: how far some routes are from a user equilibrium. Times are seconds.
 
     Examples
@@ -52,6 +48,7 @@ class Audit:
     """
 
     def __init__(self, found: AuditTables) -> None:
+        super().__init__(found.certificate.runs[0].plan.scenario, found.warnings)
         self._found = found
 
     @property
@@ -79,37 +76,19 @@ class Audit:
         """A row per count with what SUMO counted there, as in counts.csv. None if no counts were given."""
         return None if self._found.counts is None else self._found.counts.table
 
-    @property
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json. The certificate is under ``baseline``."""
         return self._found.summary
 
-    @property
-    def warnings(self) -> list[str]:
-        """All warnings, from loading the scenario on."""
-        return list(self._found.warnings)
-
-    def write(self, out: PathLike) -> Path:
-        """Write the audit's files and its report to a folder.
-
-        Parameters
-        ----------
-        out
-            The folder to write to.
-
-        Returns
-        -------
-        pathlib.Path
-            The folder.
-        """
-        scenario = self._found.certificate.runs[0].plan.scenario
-        return write_results(out, scenario, self._found.files(Path(out)), self.summary)
+    def _files(self, folder: Path) -> Files:
+        return self._found.files(folder)
 
     def __repr__(self) -> str:
-        return "\n".join([*audit_sentences(self.summary, self.table), *count_sentences(self.summary, self.counts)])
+        return "\n".join(routing_sentences(self.summary, self.table, self.counts))
 
 
-@listing_settings
+@as_command
 def audit(
     scenario: Scenario | PathLike,
     *,
@@ -150,8 +129,9 @@ def audit(
     ```
     """
     loaded = as_scenario(scenario) if routes is None else with_routes(scenario, routes)
+    loaded = also_reading(loaded, paths_of(counts))
     with driving_own_routes(
-        "audit", also_reading(loaded, paths_of(counts)), routes, out, progress, settings
+        "audit", loaded, out, progress, settings, routes=routes, has_counts=bool(counts)
     ) as driving:
         counted = read_counts(counts, driving.scenario) if counts else None
         plan, stated = own_routes(driving.scenario), driving.scenario.settings
@@ -174,49 +154,6 @@ def held_against(
         return None
     traffic = simulated_counts(counts, before), simulated_counts(counts, runs)
     return CountTables(runs[0].plan.scenario, counts, *traffic, np.zeros(len(counts), bool))
-
-
-class Driving(NamedTuple):
-    """The state of a running command that has no CAVs."""
-
-    scenario: Scenario
-    folder: RunFolder | None
-    executor: Executor
-    warnings: list[str]
-
-
-@contextmanager
-def driving_own_routes(
-    command: str,
-    scenario: Scenario,
-    routes: PathLike | None,
-    out: PathLike | None,
-    progress: Progress,
-    settings: Options,
-) -> Iterator[Driving]:
-    """Start a command from a SUMO scenario's own routes: check them, lock the folder and open the executor.
-
-    `routes` is the file that those routes came from, if it is not the scenario's own.
-    """
-    refuse_unused(command, settings, SETTINGS)
-    scenario = scenario.with_settings(**settings)
-    if command in WITHOUT_CAVS:
-        scenario = scenario.replace(settings=scenario.settings.without("humans"))
-    if scenario.world is None or scenario.world.from_table:
-        raise InputError(
-            f"{scenario.name}: {command} drives the routes of a SUMO scenario, and a link table has none"
-            + ". For its equilibrium use solve with --penetration 0" * (command != "audit")
-        )
-    if command != "fit-demand":
-        require_demand(scenario)
-    check_own_routes(scenario, routes or ", ".join(demand_files(scenario)))
-    with (
-        holding(out, command, scenario) as folder,
-        collect_warnings(scenario.warnings) as warnings,
-        keeping_time(scenario.settings.time_limit if command in CALIBRATING else None),
-        executing(scenario.settings, folder, progress) as executor,
-    ):
-        yield Driving(scenario, folder, executor, warnings)
 
 
 def with_routes(scenario: Scenario | PathLike | None, routes: PathLike, **inputs: Any) -> Scenario:

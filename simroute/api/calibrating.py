@@ -1,12 +1,11 @@
 """The commands that fit the model to SUMO: `calibrate`, and `run`, which also validates it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from simroute.api.checkpoints import Checkpoints
-from simroute.api.command import Command, also_reading, as_scenario, listing_settings, starting
+from simroute.api.command import Command, also_reading, as_command, as_scenario, starting
 from simroute.api.commands import note_on_policy
 from simroute.api.results import SWEEP_RATES, Calibration, Study
 from simroute.api.validating import CHECKING_RUNS, validate
@@ -21,14 +20,18 @@ from simroute.formats.text import code_page
 from simroute.importing.fit_record import with_record
 from simroute.importing.tables.driving import drivable
 from simroute.microsim.policies.packing import PolicyLike, pack
+from simroute.model.observed.fitted import Fitted
 from simroute.model.observed.observations import Observations
 from simroute.model.options.checks import parse_rates
 from simroute.model.options.inputs import PathLike
 from simroute.model.plan import Plan
 from simroute.model.scenario import Scenario
 from simroute.model.settings import Options
-from simroute.notes import Progress, no_progress, warn
+from simroute.notes import Progress, muted, no_progress, warn
+from simroute.report.outputs import calibrated_files
 from simroute.runs.executors import executing
+from simroute.runs.run_folder import RunFolder
+from simroute.runs.timekeeper import Timekeeper
 
 DEFAULT_SCENARIO = "braess-roads"
 VALIDATION_RATES = parse_rates("0:1:0.25")
@@ -37,9 +40,11 @@ CALIBRATION_RATES = (0.0, 0.5, 1.0)
 USUAL_SEEDS, FEWEST_SEEDS = 15, 3
 # A sweep takes about as long as this many rounds' plans.
 SWEEP_STRETCHES = 3
+# Saving the best fit so far waits until this many times as long has passed as the last saving took.
+WORK_PER_SAVE = 10
 
 
-@listing_settings
+@as_command
 def calibrate(
     scenario: Scenario | PathLike,
     *,
@@ -115,11 +120,30 @@ def _usable(path: Path, scenario: Scenario) -> Observations:
     return seen.take(~congested)
 
 
+class _Checkpoints:
+    """The writer of calibrated.toml after a round. Rounds that were only read back keep the file, which knows more."""
+
+    def __init__(self, scenario: Scenario, folder: RunFolder | None, keeper: Timekeeper) -> None:
+        self._scenario, self._folder, self._keeper = scenario, folder, keeper
+        self._runs_saved, self._due_s = 0, 0.0
+
+    def __call__(self, best_so_far: Callable[[], Fitted]) -> None:
+        keeper, began_s = self._keeper, self._keeper.elapsed_s
+        is_due = keeper.made > self._runs_saved and began_s >= self._due_s
+        if self._folder is None or not is_due or not keeper.has_time_for(stretches=1):
+            return
+        with muted():
+            self._folder.write_unfinished(
+                calibrated_files(with_record(self._scenario, best_so_far()), self._folder.path)
+            )
+        self._runs_saved, self._due_s = keeper.made, keeper.elapsed_s + WORK_PER_SAVE * (keeper.elapsed_s - began_s)
+
+
 def _calibrate_in_sumo(command: Command, rates: Sequence[float]) -> CalibrationRecord:
     scenario = drivable(command.scenario)
     foreseen = scenario.replace(incidents=())  # no plan knows of them, so no fit may
     with executing(scenario.settings, command.folder, command.progress) as executor:
-        checkpoint = Checkpoints(scenario, command.folder, command.timekeeper)
+        checkpoint = _Checkpoints(scenario, command.folder, command.timekeeper)
         if command.model == "dynamic":
             from simroute.calibration.dynamic.searches import Searches
 
@@ -131,7 +155,7 @@ def _calibrate_in_sumo(command: Command, rates: Sequence[float]) -> CalibrationR
     return record
 
 
-@listing_settings
+@as_command
 def run(
     scenario: Scenario | PathLike = DEFAULT_SCENARIO,
     *,
@@ -186,7 +210,7 @@ def run(
             validated = [0.0, 1.0]
         plans = _plans_at(command, validated, command.rates(SWEEP_RATES), before_runs=validating)
         driven = [plan for plan in plans if plan.penetration in validated]
-        tested = validate(command, driven, "Validating", calibrated=record, beside=packed)
+        tested = validate(command, driven, calibrated=record, beside=packed)
         if tested.runs:
             note_on_policy(packed, tested)
         seeds = chosen.seeds or len(tested.runs) // len(validated) or None

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from simroute.api.results import Result
 from simroute.calibration.record import CalibrationRecord
@@ -13,6 +13,7 @@ from simroute.evidence.accounts import warn_about
 from simroute.evidence.validation import Validation
 from simroute.importing.fit_record import up_to_date
 from simroute.importing.from_files import load
+from simroute.importing.sumo.own_routes import check_own_routes
 from simroute.importing.tables.driving import drivable
 from simroute.model.basics.seeds import calibration_seed
 from simroute.model.observed.replication import Replication
@@ -26,9 +27,10 @@ from simroute.planning.choice import choose_model, planner_for
 from simroute.planning.planner import Planner
 from simroute.planning.static.leader import check_one_leader
 from simroute.planning.threads import side_by_side
+from simroute.report.count_tables import COUNTS
 from simroute.report.results_folder import holding
 from simroute.report.study_tables import StudyTables
-from simroute.runs.executors import executing
+from simroute.runs.executors import Executor, executing
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import Files, RunFolder
 from simroute.runs.timekeeper import Timekeeper, counting_from_now, keeping_time
@@ -40,7 +42,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 @dataclass
 class Command:
-    """The state of a running command."""
+    """The state of a running command that plans routes."""
 
     name: str
     scenario: Scenario
@@ -111,16 +113,16 @@ def require_demand(scenario: Scenario) -> None:
     """Refuse a scenario whose matrix only lists its pairs."""
     if not scenario.demand.is_known:
         raise InputError(
-            f"{', '.join(demand_files(scenario))}: there is no demand, since every cell is 0, and so there are no cars "
+            f"{demand_files(scenario)}: there is no demand, since every cell is 0, and so there are no cars "
             "to route. To estimate it from counts, use fit-demand"
         )
 
 
-def demand_files(scenario: Scenario) -> list[str]:
+def demand_files(scenario: Scenario) -> str:
     """Name the files that a scenario's demand came from, for a message."""
     source = scenario.source or {}
     files = source.get("demand", {}).get("file") or source.get("network", {}).get("file") or scenario.name
-    return [files] if isinstance(files, str) else files
+    return files if isinstance(files, str) else ", ".join(files)
 
 
 def also_reading(scenario: Scenario, paths: Iterable[Path]) -> Scenario:
@@ -129,25 +131,72 @@ def also_reading(scenario: Scenario, paths: Iterable[Path]) -> Scenario:
     return scenario.replace(provenance=replace(scenario.provenance, files=read))
 
 
+def configured(name: str, scenario: Scenario | PathLike, settings: Options) -> Scenario:
+    """Load the scenario with a command's settings, and refuse those that the command has no use for."""
+    refuse_unused(name, settings, SETTINGS)
+    loaded = as_scenario(scenario).with_settings(**settings)
+    return loaded if name in SETTINGS["humans"].commands else loaded.replace(settings=loaded.settings.without("humans"))
+
+
 @contextmanager
 def starting(
     name: str, scenario: Scenario | PathLike, out: PathLike | None, progress: Progress, settings: Options
 ) -> Iterator[Command]:
-    """Load the scenario, make sure that the results can be written, and collect the warnings."""
-    refuse_unused(name, settings, SETTINGS)
-    with counting_from_now():
-        loaded = as_scenario(scenario).with_settings(**settings)
-        if name not in SETTINGS["humans"].commands:
-            loaded = loaded.replace(settings=loaded.settings.without("humans"))
-        check_one_leader(loaded)
-        require_demand(loaded)
-        keeping = keeping_time(loaded.settings.time_limit if name in CALIBRATING else None)
-        with keeping as keeper, holding(out, name, loaded) as folder, collect_warnings(loaded.warnings) as warnings:
-            model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
-            loaded = up_to_date(loaded)
-            loaded = with_human_routes(loaded, folder, progress)
-            loaded = drivable(loaded) if model == "dynamic" else loaded
-            yield Command(name, loaded, model, planner_for(model), folder, progress, warnings, keeper)
+    """Start a command that plans: check the scenario, lock the folder and choose the planner."""
+    loaded = configured(name, scenario, settings)
+    check_one_leader(loaded)
+    require_demand(loaded)
+    with (
+        keeping_time(loaded.settings.time_limit if name in CALIBRATING else None) as keeper,
+        holding(out, name, loaded) as folder,
+        collect_warnings(loaded.warnings) as warnings,
+    ):
+        model = choose_model(loaded, settings, calibrating=name in CALIBRATING)
+        loaded = with_human_routes(up_to_date(loaded), folder, progress)
+        loaded = drivable(loaded) if model == "dynamic" else loaded
+        yield Command(name, loaded, model, planner_for(model), folder, progress, warnings, keeper)
+
+
+class Driving(NamedTuple):
+    """The state of a running command that starts from a SUMO scenario's own routes."""
+
+    scenario: Scenario
+    folder: RunFolder | None
+    executor: Executor
+    warnings: list[str]
+
+
+@contextmanager
+def driving_own_routes(
+    name: str,
+    scenario: Scenario,
+    out: PathLike | None,
+    progress: Progress,
+    settings: Options,
+    *,
+    routes: PathLike | None = None,
+    has_counts: bool = False,
+) -> Iterator[Driving]:
+    """Start a command from a SUMO scenario's own routes: check them, lock the folder and open the executor.
+
+    `routes` is the file that those routes came from, if it is not the scenario's own.
+    """
+    scenario = configured(name, scenario, settings)
+    if scenario.world is None or scenario.world.from_table:
+        advice = "" if name == "audit" else ". For its equilibrium use solve with --penetration 0"
+        raise InputError(
+            f"{scenario.name}: {name} drives the routes of a SUMO scenario, and a link table has none{advice}"
+        )
+    if name != "fit-demand":
+        require_demand(scenario)
+    check_own_routes(scenario, routes or demand_files(scenario))
+    with (
+        holding(out, name, scenario, [COUNTS] if has_counts else []) as folder,
+        collect_warnings(scenario.warnings) as warnings,
+        keeping_time(scenario.settings.time_limit if name in CALIBRATING else None),
+        executing(scenario.settings, folder, progress) as executor,
+    ):
+        yield Driving(scenario, folder, executor, warnings)
 
 
 def with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: Progress) -> Scenario:
@@ -164,6 +213,6 @@ def with_human_routes(scenario: Scenario, folder: RunFolder | None, progress: Pr
     return scenario.replace(human_routes=human_routes(scenario.replace(incidents=()), drive))
 
 
-def listing_settings(command: Function) -> Function:
-    """Show the settings that a command uses in its signature and its docstring."""
-    return show_keywords(command, serving(command_name(command), SETTINGS), and_others=True)
+def as_command(function: Function) -> Function:
+    """Count a command's time from its call, and show the settings that it uses in its signature and docstring."""
+    return show_keywords(counting_from_now()(function), serving(command_name(function), SETTINGS), and_others=True)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
 
-from simroute.api.command import listing_settings, starting
+from simroute.api.command import as_command, starting
 from simroute.api.results import SWEEP_RATES, Simulation, Solution, Sweep
 from simroute.api.validating import validate
 from simroute.errors import InputError
@@ -30,7 +30,7 @@ from simroute.runs.replications import replicate, require_cap
 from simroute.runs.run_folder import SUMMARY, RunFolder
 
 
-@listing_settings
+@as_command
 def solve(
     scenario: Scenario | PathLike,
     *,
@@ -65,7 +65,7 @@ def solve(
         return command.finish(Solution, [command.plan_one()])
 
 
-@listing_settings
+@as_command
 def sweep(
     scenario: Scenario | PathLike,
     *,
@@ -99,7 +99,7 @@ def sweep(
         return command.finish(Sweep, command.plan_all(command.rates(SWEEP_RATES)))
 
 
-@listing_settings
+@as_command
 def export(
     scenario: Scenario | PathLike,
     *,
@@ -145,7 +145,7 @@ def export(
         return command.finish(Solution, [plan], files=exported_files(ready, run, command.planner.visits(plan)))
 
 
-@listing_settings
+@as_command
 def simulate(
     scenario: Scenario | PathLike,
     *,
@@ -203,7 +203,7 @@ def simulate(
         command.scenario = drivable(command.scenario)
         plans = command.plan_all(command.rates())
         driven = [with_policy(plan, packed) for plan in plans]
-        tested = validate(command, driven, "Simulating", keep_outputs=True, view=view)
+        tested = validate(command, driven, view=view)
         note_on_policy(packed, tested)
         runs, pictures = tested.runs, {}
         if screenshots and command.folder is not None:

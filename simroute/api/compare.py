@@ -1,14 +1,23 @@
 """The compare command: two scenarios, each with its drivers adapted, and what differs for whom and where."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-from simroute.api.audit import driving_own_routes
-from simroute.api.command import DEFAULT_RATE, also_reading, as_scenario, listing_settings, with_human_routes
-from simroute.api.comparison import Comparison
+import pandas as pd
+
+from simroute.api.command import (
+    DEFAULT_RATE,
+    also_reading,
+    as_command,
+    as_scenario,
+    driving_own_routes,
+    with_human_routes,
+)
 from simroute.api.judging_sides import driven, judged
 from simroute.api.measures import Measures, Roads, SpeedLimits, load_second
+from simroute.api.results import CommandResult, axes_or_new
 from simroute.api.validating import PRECISION, pilot_for
 from simroute.calibration.sides import Routing
 from simroute.errors import InputError
@@ -24,11 +33,98 @@ from simroute.model.settings import Options
 from simroute.model.vehicles.population import with_fixed_departures
 from simroute.notes import Progress, no_progress
 from simroute.report.change_tables import ChangeTables
+from simroute.report.changes import comparison_sentences, trip_scatter, verdict_sentence
+from simroute.report.figures import require
+from simroute.report.maps import difference_map
+from simroute.report.outputs import REPORT_DATA
+from simroute.report.road_tables import csv_text
 from simroute.report.study_tables import summary_head
-from simroute.runs.timekeeper import counting_from_now
+from simroute.runs.run_folder import Files, json_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@listing_settings
+class Comparison(CommandResult):
+    """The result of `compare`: the verdict on a change, and who wins and loses. Differences are after less before.
+
+    Attributes
+    ----------
+    before, after : Scenario
+        The two scenarios.
+    summary : dict
+        The content of summary.json. The verdict is under ``difference``.
+
+    Examples
+    --------
+    ```python
+    result = simroute.compare("braess-roads", close="shortcut")
+    print(result.verdict, result.groups)
+    result.plot(quantity="flow")
+    ```
+    """
+
+    def __init__(self, tables: ChangeTables, summary: dict[str, Any], sides: Files) -> None:
+        self._tables, self.summary, self._sides = tables, summary, sides
+        self.before, self.after = (run.plan.scenario for run in tables.changes.pairs[0])
+        super().__init__(self.before, summary["warnings"])
+
+    @property
+    def verdict(self) -> str:
+        """``quicker``, ``slower``, ``no effect shown``, or the reason why none of these can be given."""
+        return str(self.summary["difference"]["verdict"])
+
+    @property
+    def trips(self) -> pd.DataFrame:
+        """A row per trip, with its mean time on both sides and whether it changed beyond noise, as in trips.csv."""
+        return self._tables.trips
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """Time, distance, fuel and CO2 for everyone, and by type, departure and district, as in groups.csv."""
+        return self._tables.groups
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """A row per road, with the flow, time and delay that SUMO measured on both sides, as in links.csv."""
+        return self._tables.links
+
+    @property
+    def seeds(self) -> pd.DataFrame:
+        """A row per seed, with the mean trip time on both sides, as in seeds.csv."""
+        changes = self._tables.changes
+        table = pd.DataFrame(changes.time_s, columns=["before_s", "after_s"])
+        return table.assign(seed=[before.seed for before, _ in changes.pairs])[["seed", "before_s", "after_s"]]
+
+    def plot(self, ax: "Axes | None" = None, *, quantity: str = "trips") -> "Axes":
+        """Plot the trips' times after against before, or a map of what changed.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default a new figure is made.
+        quantity
+            The scatter of the ``trips``, or the map of the differences in ``flow`` or in ``delay``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        require(quantity, ("trips", "flow", "delay"))
+        if quantity == "trips":
+            return trip_scatter(axes_or_new(ax), self.trips)
+        return difference_map(axes_or_new(ax), self._tables.map, quantity)
+
+    def _files(self, folder: Path) -> Files:
+        data = json_text({"map": self._tables.map}, indent=None)
+        return {**self._sides, **self._tables.files(), "seeds.csv": csv_text(self.seeds), REPORT_DATA: data}
+
+    def __repr__(self) -> str:
+        return "\n".join([verdict_sentence(self.summary), *comparison_sentences(self.summary, self.groups)])
+
+
+@as_command
 def compare(
     before: Scenario | PathLike,
     after: Scenario | PathLike | None = None,
@@ -84,40 +180,37 @@ def compare(
             "compare: give either a second scenario, or the measures that make it: --close, --speed, --signals"
         )
     packed = pack(policy)
-    with counting_from_now():
-        first = as_scenario(before)
-        second = None if after is None else load_second(after)
-        read = [*(second.provenance.files if isinstance(second, Scenario) else paths_of(second)), *paths_of(districts)]
-        with driving_own_routes("compare", also_reading(first, read), None, out, progress, settings) as driving:
-            rate, keeper = _rate(driving.scenario, packed), driving.executor.timekeeper
-            first = with_fixed_departures(driving.scenario.with_settings(penetration=rate))
-            assert first.world is not None
-            measures = Measures.of(first.world, close, speed, signals)
-            measures = Measures.another_network(second) if isinstance(second, Path) else measures
-            second = _as_second(second, first, settings) if isinstance(second, Scenario) else measures.applied(first)
-            driving.warnings.extend(text for text in second.warnings if text not in driving.warnings)
-            homes = read_districts(Path(districts) if districts else None, first)
-            matching = Matching.of(first, second)
-            if measures.said:  # SUMO does not even load a vehicle that cannot enter its first road
-                matching = replace(matching, is_cut_off=matching.trip < 0)
-            verdict_runs = 2 * pilot_for(first.settings, PRECISION)[1].seeds
-            routing = Routing(
-                driving.executor,
-                rate,
-                verdict_runs,
-                packed is None,
-                lambda s: with_human_routes(s, driving.folder, progress),
-            )
-            sides = routing.both(first, second, matching)
-            pairs, pilot = driven(driving, [with_policy(side.plan, packed) for side in sides], matching)
-            changes = Changes(pairs, matching, pilot, homes, {*measures.closed, *measures.speeds})
-            (verdict, files), tables = judged(driving, sides, changes), ChangeTables(changes)
-            summary = summary_head("compare", first) | {"settings": asdict(first.settings), **verdict}
-            summary |= {"policy": {"name": packed.name, "digest": packed.digest}} if packed else {}
-            summary |= {"measures": measures.summary(), "changes": tables.summary, **keeper.summary()}
-            result = Comparison(tables, summary | {"warnings": driving.warnings}, files)
-            if out is not None:
-                result.write(out)
+    first, second = as_scenario(before), None if after is None else load_second(after)
+    read = [*(second.provenance.files if isinstance(second, Scenario) else paths_of(second)), *paths_of(districts)]
+    with driving_own_routes("compare", also_reading(first, read), out, progress, settings) as driving:
+        rate, keeper = _rate(driving.scenario, packed), driving.executor.timekeeper
+        first = with_fixed_departures(driving.scenario.with_settings(penetration=rate))
+        assert first.world is not None
+        measures = (
+            Measures.another_network(second)
+            if isinstance(second, Path)
+            else Measures.of(first.world, close, speed, signals)
+        )
+        second = _as_second(second, first, settings) if isinstance(second, Scenario) else measures.applied(first)
+        driving.warnings.extend(text for text in second.warnings if text not in driving.warnings)
+        district_of = read_districts(Path(districts) if districts else None, first)
+        matching = Matching.of(first, second)
+        if measures.said:  # SUMO does not even load a vehicle that cannot enter its first road
+            matching = replace(matching, is_cut_off=matching.trip < 0)
+
+        verdict_runs = 2 * pilot_for(first.settings, PRECISION)[1].seeds
+        prepared = partial(with_human_routes, folder=driving.folder, progress=progress)
+        sides = Routing(driving.executor, rate, verdict_runs, packed is None, prepared).both(first, second, matching)
+        pairs, pilot = driven(driving, [with_policy(side.plan, packed) for side in sides], matching)
+        changes = Changes(pairs, matching, pilot, district_of, {*measures.closed, *measures.speeds})
+        (verdict, files), tables = judged(driving, sides, changes), ChangeTables(changes)
+
+        summary = summary_head("compare", first) | {"settings": asdict(first.settings), **verdict}
+        summary |= {"policy": {"name": packed.name, "digest": packed.digest}} if packed else {}
+        summary |= {"measures": measures.summary(), "changes": tables.summary, **keeper.summary()}
+        result = Comparison(tables, summary | {"warnings": driving.warnings}, files)
+        if out is not None:
+            result.write(out)
     return result
 
 

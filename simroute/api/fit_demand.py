@@ -1,7 +1,6 @@
 """The fit-demand command, which scales a scenario's demand until its equilibrium matches traffic counts."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -10,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from simroute.api.assign import FEWEST_SEEDS, judged_routes
-from simroute.api.audit import driving_own_routes
-from simroute.api.command import also_reading, as_scenario, listing_settings
-from simroute.api.results import axes_or_new
+from simroute.api.command import also_reading, as_command, as_scenario, driving_own_routes
+from simroute.api.results import CommandResult, axes_or_new
 from simroute.assignment.driver import Driver
 from simroute.assignment.equilibrium import SEEKING
 from simroute.assignment.loop import USUAL_RUNS, iterations_of
@@ -35,18 +33,17 @@ from simroute.model.scenario import Scenario
 from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings, no_progress, warn
 from simroute.report import counts as count_figures
-from simroute.report.assignment import AssignmentTables, fit_sentences
+from simroute.report.assignment import AssignmentTables, SearchRecord, fit_sentences
 from simroute.report.count_tables import COUNTS, CountTables
 from simroute.report.drawn_roads import busiest_roads
 from simroute.report.figures import require
-from simroute.report.fitted_demand import MATRIX, demand_summary, matrix_table
+from simroute.report.fitted_demand import FITTED_SCENARIO, FITTED_TABLE, MATRIX, demand_summary, matrix_table
 from simroute.report.outputs import REPORT_DATA, fitted_table_files
 from simroute.report.plan_tables import links_table
-from simroute.report.results_folder import holding, write_results
+from simroute.report.results_folder import holding
 from simroute.report.road_tables import csv_text, road_files
 from simroute.report.study_tables import summary_head
 from simroute.runs.run_folder import Files, json_text
-from simroute.runs.timekeeper import counting_from_now
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +51,7 @@ if TYPE_CHECKING:
 COMMAND = "fit-demand"
 
 
-class FittedDemand:
+class FittedDemand(CommandResult):
     """The result of `fit_demand`: a demand whose user equilibrium matches the counts, as far as it can.
 
     Attributes
@@ -85,19 +82,15 @@ class FittedDemand:
         summary: dict[str, Any],
         files: Callable[[Path], Files],
     ) -> None:
-        self.scenario, self.counts, self.matrix, self._files = scenario, counts.table, matrix, files
-        self.summary: dict[str, Any] = summary | {"command": COMMAND, "counts": counts.summary}
+        super().__init__(scenario, summary["warnings"])
+        self.scenario, self.counts, self.matrix, self._scenario_files = scenario, counts.table, matrix, files
+        self.summary = summary | {"command": COMMAND, "counts": counts.summary}
 
     @property
     def in_equilibrium(self) -> bool | None:
         """Whether the routes are certified as a user equilibrium, or for a link table have reached their gap."""
         found: bool | None = self.summary.get("baseline", {}).get("in_equilibrium", self.summary.get("converged"))
         return found
-
-    @property
-    def warnings(self) -> list[str]:
-        """All warnings, from loading the scenario on."""
-        return list(self.summary["warnings"])
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str = "counts") -> "Axes":
         """Plot how the traffic matches the counts, or how the demand changed.
@@ -120,27 +113,14 @@ class FittedDemand:
         draw = count_figures.matrix_scatter if quantity == "matrix" else count_figures.trip_lengths
         return draw(axes_or_new(ax), self.matrix)
 
-    def write(self, out: PathLike) -> Path:
-        """Write the fitted scenario, the tables and the report to a folder.
-
-        Parameters
-        ----------
-        out
-            The folder to write to.
-
-        Returns
-        -------
-        pathlib.Path
-            The folder.
-        """
-        tables = {COUNTS: csv_text(self.counts), MATRIX: csv_text(self.matrix)}
-        return write_results(out, self.scenario, {**self._files(Path(out)), **tables}, self.summary)
+    def _files(self, folder: Path) -> Files:
+        return {**self._scenario_files(folder), COUNTS: csv_text(self.counts), MATRIX: csv_text(self.matrix)}
 
     def __repr__(self) -> str:
         return "\n".join(fit_sentences(self.summary, self.counts))
 
 
-@listing_settings
+@as_command
 def fit_demand(
     scenario: Scenario | PathLike,
     *,
@@ -182,80 +162,75 @@ def fit_demand(
     ```
     """
     refuse_unused(COMMAND, settings, SETTINGS)
-    with counting_from_now():
-        given = also_reading(as_scenario(scenario), [*paths_of(counts), *paths_of(check_counts)])
-        with collect_warnings(given.warnings) as warnings:
-            stated = given.with_settings(**settings)
-            sets = [read_counts(counts, stated), *([read_counts(check_counts, stated)] if check_counts else [])]
-        fitting = _fitting_a_table if given.world is None or given.world.from_table else _fitting_in_sumo
-        with fitting(given.replace(warnings=warnings), sets, out, progress, settings) as result:
-            if out is not None:
-                result.write(out)
-    return result
+    given = also_reading(as_scenario(scenario), [*paths_of(counts), *paths_of(check_counts)])
+    with collect_warnings(given.warnings) as warnings:
+        stated = given.with_settings(**settings)
+        sets = [read_counts(counts, stated), *([read_counts(check_counts, stated)] if check_counts else [])]
+    fit = _fit_link_table if given.world is None or given.world.from_table else _fit_in_sumo
+    return fit(given.replace(warnings=warnings), sets[0], Counts.joined(sets), out, progress, settings)
 
 
-@contextmanager
-def _fitting_in_sumo(
-    scenario: Scenario, sets: list[Counts], out: PathLike | None, progress: Progress, settings: Options
-) -> Iterator[FittedDemand]:
-    with driving_own_routes(COMMAND, scenario, None, out, progress, settings) as driving:
-        given, keeper, everything = driving.scenario, driving.executor.timekeeper, Counts.joined(sets)
+def _fit_in_sumo(
+    scenario: Scenario, to_fit: Counts, counts: Counts, out: PathLike | None, progress: Progress, settings: Options
+) -> FittedDemand:
+    """Fit the vehicles of a SUMO scenario. `counts` are those `to_fit`, followed by those that only judge."""
+    with driving_own_routes(COMMAND, scenario, out, progress, settings) as driving:
+        given, keeper = driving.scenario, driving.executor.timekeeper
         seed, iterations = given.settings.seed, iterations_of(given.settings)
         driver = Driver(driving.executor, calibration_seed(seed, 0), seed, stage="Fitting the demand and its routes")
         keeper.expect(min(USUAL_RUNS, 2 * iterations + 1) + FEWEST_SEEDS)
-        goal, ending = FittedEquilibrium(given, sets[0], driver, iterations), "its time was up"
+        goal, ending = FittedEquilibrium(given, to_fit, driver, iterations), "its time was up"
         with keeper.if_time_allows(SEEKING):
             ending = goal.seek()
         best, (found, pilot) = goal.best, judged_routes(goal.equilibrium)
         warn_about(found.runs)
         progress("Judging the fit", 0.0)
-        outcome = FitOutcome.in_sumo(goal, sets[0], found.runs)
+        outcome = FitOutcome.in_sumo(goal, to_fit, found.runs)
         fitted = with_own_routes(best.plan.scenario, edges_by_vehicle(best.plan.world, planned_routes(best.runs[0])))
         fitted = fitted.replace(settings=fitted.settings.without("time_limit"))
-        course = [*goal.earlier, *goal.equilibrium.candidates], best, bool(goal.equilibrium.settled), False
-        tables = AssignmentTables(
-            found, driving.warnings, fitted, *course, keeper.summary(), goal.own, ending, pilot=pilot
-        )
-        traffic = simulated_counts(everything, [goal.own]), simulated_counts(everything, found.runs)
-        counted, matrix, demand = _evidence(given, outcome, everything, *traffic, unit="trips")
+        candidates, has_settled = [*goal.earlier, *goal.equilibrium.candidates], bool(goal.equilibrium.settled)
+        search = SearchRecord(goal.own, candidates, best, has_settled, ending, keeper.summary())
+        tables = AssignmentTables(found, driving.warnings, fitted, search, pilot=pilot)
+        traffic = simulated_counts(counts, [goal.own]), simulated_counts(counts, found.runs)
+        counted, matrix, demand = _evidence(given, outcome, counts, *traffic, unit="trips")
         summary = tables.summary | {"demand": demand, "scenario": tables.summary["scenario"] | {"source": given.source}}
-        yield FittedDemand(
+        result = FittedDemand(
             fitted, counted, matrix, summary, lambda folder: assigned_files(best.plan) | tables.files(folder)
         )
+        if out is not None:
+            result.write(out)
+    return result
 
 
-@contextmanager
-def _fitting_a_table(
-    scenario: Scenario, sets: list[Counts], out: PathLike | None, progress: Progress, settings: Options
-) -> Iterator[FittedDemand]:
-    given, everything = scenario.with_settings(**settings), Counts.joined(sets)
+def _fit_link_table(
+    scenario: Scenario, to_fit: Counts, counts: Counts, out: PathLike | None, progress: Progress, settings: Options
+) -> FittedDemand:
+    """Fit the matrix of a link table, on the static solver."""
+    given = scenario.with_settings(**settings)
     if given.human_flows is not None:
         raise InputError(f"{given.name}: its humans are counted flows, so it has no demand of theirs to fit")
-    with holding(out, COMMAND, given), collect_warnings(given.warnings) as warnings:
-        found = fit_matrix(given, sets[0], iterations_of(given.settings), progress)
-        plan, network = found.plan, given.network
-        load = sets[0].counted / sets[0].hours / network.curves.capacity[sets[0].link]
-        if overloaded := dict.fromkeys(network.link_ids[link] for link in sets[0].link[load > 1]):
+    with holding(out, COMMAND, given, [FITTED_TABLE, FITTED_SCENARIO]), collect_warnings(given.warnings) as warnings:
+        found = fit_matrix(given, to_fit, iterations_of(given.settings), progress)
+        plan, fitted, network = found.plan, found.plan.scenario, given.network
+        load = to_fit.counted / to_fit.hours / network.curves.capacity[to_fit.link]
+        if overloaded := dict.fromkeys(network.link_ids[link] for link in to_fit.link[load > 1]):
             warn(
                 f"The counts on {listing(overloaded)} are up to {load.max():.1f} times their links' capacity. The "
                 "static model lets any flow pass, but a road could not carry that many."
             )
-        traffic = static_counts(everything, found.before), static_counts(everything, plan)
-        counted, matrix, demand = _evidence(
-            given, FitOutcome.static(found, sets[0]), everything, *traffic, unit="veh/h"
-        )
-        summary = summary_head(COMMAND, plan.scenario.replace(source=given.source))
+        traffic = static_counts(counts, found.before), static_counts(counts, plan)
+        counted, matrix, demand = _evidence(given, FitOutcome.static(found, to_fit), counts, *traffic, unit="veh/h")
+        summary = summary_head(COMMAND, fitted.replace(source=given.source))
         summary |= {"settings": asdict(given.settings), "converged": plan.convergence.converged, "sumo_runs": 0}
         summary |= {"relative_gap": max(plan.convergence.gaps.values()), "demand": demand, "warnings": warnings}
-        files = road_files(plan.scenario, links_table(plan))
-        files[REPORT_DATA] = json_text({"map": busiest_roads(plan.scenario, plan.total_flow)}, indent=None)
-        yield FittedDemand(
-            plan.scenario,
-            counted,
-            matrix,
-            summary,
-            lambda folder: files | fitted_table_files(plan.scenario, given, folder),
+        files = road_files(fitted, links_table(plan))
+        files[REPORT_DATA] = json_text({"map": busiest_roads(fitted, plan.total_flow)}, indent=None)
+        result = FittedDemand(
+            fitted, counted, matrix, summary, lambda folder: files | fitted_table_files(fitted, given, folder)
         )
+        if out is not None:
+            result.write(out)
+    return result
 
 
 def _evidence(

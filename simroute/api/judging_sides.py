@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simroute.api.assign import Assignment
-from simroute.api.audit import Driving
+from simroute.api.command import Driving
 from simroute.api.validating import PRECISION, SEEDS, pilot_for, seeds_after_pilot
 from simroute.assignment.certifying import Certifier
 from simroute.assignment.driver import Driver
@@ -23,7 +23,7 @@ from simroute.model.basics.seeds import nth_seed
 from simroute.model.classes import HUMAN
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.report.assignment import AssignmentTables
+from simroute.report.assignment import AssignmentTables, SearchRecord
 from simroute.runs.replications import replicate
 from simroute.runs.run_folder import Files
 
@@ -117,15 +117,11 @@ def _side_files(driving: Driving, side: Side, standing: Standing, pilot: Pilot |
     if not (side.equilibrium and side.best and side.own and standing.certificate) or side.plan.penetration:
         return assigned_files(side.plan)
     runs = {run.key for run in (*side.equilibrium.trials.driver.runs, *standing.certificate.runs)}
-    course = side.equilibrium.candidates, side.best, standing.has_settled, False, {"sumo_runs": len(runs)}, side.own
-    tables = AssignmentTables(
-        standing.certificate,
-        driving.warnings,
-        side.plan.scenario.replace(source=None),
-        *course,
-        side.ending,
-        pilot=pilot,
+    search = SearchRecord(
+        side.own, side.equilibrium.candidates, side.best, standing.has_settled, side.ending, {"sumo_runs": len(runs)}
     )
+    scenario = side.plan.scenario.replace(source=None)
+    tables = AssignmentTables(standing.certificate, driving.warnings, scenario, search, pilot=pilot)
     with tempfile.TemporaryDirectory(prefix="simroute-") as scratch:
         written = Assignment(tables).write(scratch)
         return {path.name: path.read_bytes() for path in sorted(written.iterdir()) if not path.name.startswith(".")}

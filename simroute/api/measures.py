@@ -81,15 +81,12 @@ class Measures:
             except InputError as error:
                 cause = "it cuts every trip off" if "no cars to route" in str(error) else str(error).replace(folder, "")
                 raise InputError(f"{before.name} with {listing(self.said)}: {cause}") from None
-        passing = np.isin(
-            np.array(before.network.link_ids)[(others := Traversals.of_background(before)).link], self.closed
-        )
+        others = Traversals.of_background(before)
+        passing = np.isin(np.array(before.network.link_ids)[others.link], self.closed)
         if count := len(set(others.vehicle[passing].tolist())):
             warn(f"A closed road stays open to the classes that are not routed, such as buses: {count:,} pass it.")
-        kept = {
-            name: getattr(before, name)
-            for name in ("settings", "fleets", "fuel", "cav_type", "incidents", "provenance")
-        }
+        names = ("settings", "fleets", "fuel", "cav_type", "incidents", "provenance")
+        kept = {name: getattr(before, name) for name in names}
         return _with_cav_shares(after, before).replace(**kept).replace(source=None)
 
     def _edited(self, files: Mapping[str, bytes], before: Scenario) -> dict[str, bytes]:
@@ -106,15 +103,16 @@ class Measures:
 
     def _without_closed_via(self, scenario: Scenario) -> Scenario:
         assert scenario.world is not None
-        trips, attributes = scenario.world.trips, []
-        for stated in trips.attributes:
+        trips = scenario.world.trips
+        attributes, given_up = [dict(stated) for stated in trips.attributes], 0
+        for stated in attributes:
             via = stated.get("via", "").split()
-            left = " ".join(edge for edge in via if edge not in self.closed)
-            is_kept = len(left.split()) == len(via)
-            attributes.append(
-                stated if is_kept else {k: v for k, v in {**stated, "via": left}.items() if v or k != "via"}
-            )
-        if given_up := sum(new is not old for new, old in zip(attributes, trips.attributes, strict=True)):
+            if (left := [edge for edge in via if edge not in self.closed]) != via:
+                given_up += 1
+                stated["via"] = " ".join(left)
+                if not left:
+                    del stated["via"]
+        if given_up:
             warn(f"{given_up:,} trips had a closed road as a via point, which they give up.")
         return scenario.replace(world=replace(scenario.world, trips=replace(trips, attributes=tuple(attributes))))
 
@@ -134,8 +132,9 @@ def _limits(speed: SpeedLimits | None) -> list[tuple[str, str]]:
     if isinstance(speed, Mapping):
         return [(name, str(limit)) for name, limit in speed.items()]
     given = [speed] if isinstance(speed, str) else list(speed or ())
-    for text in (text for text in given if "=" not in text):
-        raise InputError(f"speed: '{text}' is not a road and its limit, such as 'Main Street=30km/h'")
+    for text in given:
+        if "=" not in text:
+            raise InputError(f"speed: '{text}' is not a road and its limit, such as 'Main Street=30km/h'")
     return [(name.strip(), limit) for name, _, limit in (text.rpartition("=") for text in given)]
 
 

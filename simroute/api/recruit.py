@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
-from simroute.api.command import as_scenario, listing_settings, starting
+from simroute.api.command import as_command, as_scenario, starting
 from simroute.api.results import Solution, axes_or_new
 from simroute.errors import InputError
 from simroute.model.options.inputs import PathLike
@@ -80,7 +80,7 @@ class Recruitment(Solution):
         return super().plot(ax) if quantity == "load" else panels[quantity](axes_or_new(ax))
 
 
-@listing_settings
+@as_command
 def recruit(
     scenario: Scenario | PathLike,
     *,

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -38,23 +39,59 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     return plt.subplots(layout="constrained")[1]
 
 
-class Result:
+class CommandResult(ABC):
+    """What the result of every command has: a summary, the warnings, and files to write."""
+
+    summary: dict[str, Any]
+
+    def __init__(self, scenario: Scenario, warnings: list[str]) -> None:
+        self._scenario, self._warnings = scenario, warnings
+
+    @property
+    def warnings(self) -> list[str]:
+        """All warnings, from loading the scenario on."""
+        return list(self._warnings)
+
+    def write(self, out: PathLike) -> Path:
+        """Write the command's files and its report to a folder, as its ``out`` would have.
+
+        Parameters
+        ----------
+        out
+            The folder to write to.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+
+        Examples
+        --------
+        ```python
+        folder = result.write("results")
+        ```
+        """
+        return write_results(out, self._scenario, self._files(Path(out)), self.summary)
+
+    @abstractmethod
+    def _files(self, folder: Path) -> Files:
+        """Return the contents of the files by name, apart from the summary and the report."""
+
+
+class Result(CommandResult):
     """The tables and methods that the planning commands' results share. Times are seconds, flows veh/h, fuel grams."""
 
     def __init__(self, study: StudyTables, files: Files | None = None) -> None:
-        self._study, self._files = study, files or {}
+        super().__init__(study.scenario, study.warnings)
+        self._study, self._further_files = study, files or {}
 
     @property
     def scenario(self) -> Scenario:
         """The scenario as it was solved. After a calibration this is the calibrated one, ready for any rates."""
-        scenario = self._study.scenario
         if self._study.calibrated is None:
-            return scenario
-        return scenario.replace(
-            settings=scenario.settings.without(
-                "penetration", "seeds", "calibrate_at", "model", "precision", "time_limit"
-            )
-        )
+            return self._scenario
+        of_this_command = ("penetration", "seeds", "calibrate_at", "model", "precision", "time_limit")
+        return self._scenario.replace(settings=self._scenario.settings.without(*of_this_command))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -66,12 +103,7 @@ class Result:
         """Whether every class reached the gap, and kept to any cap on detours, at every rate."""
         return self._study.converged
 
-    @property
-    def warnings(self) -> list[str]:
-        """All warnings, from loading the scenario on."""
-        return list(self._study.warnings)
-
-    @property
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         return self._study.summary
@@ -118,21 +150,8 @@ class Result:
             return draw(axes_or_new(ax))
         return figures.penetration(axes_or_new(ax), found.sweep, found.effects if found.runs else None, quantity)
 
-    def write(self, out: PathLike) -> Path:
-        """Write the command's files to a folder, as its ``out`` would have.
-
-        Parameters
-        ----------
-        out
-            The folder to write to.
-
-        Returns
-        -------
-        pathlib.Path
-            The folder.
-        """
-        files = {**self._files, **output_files(self._study, Path(out))}
-        return write_results(out, self._study.scenario, files, self.summary)
+    def _files(self, folder: Path) -> Files:
+        return {**self._further_files, **output_files(self._study, folder)}
 
     def __repr__(self) -> str:
         table = self.table.iloc[:, :9].to_string(index=False, max_rows=60)

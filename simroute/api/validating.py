@@ -57,7 +57,6 @@ class _Arms:
     plans: Sequence[Plan]
     policy_plans: Sequence[Plan]
     is_whole_study: bool
-    keep_outputs: bool
     view: View | None
 
     @property
@@ -76,7 +75,8 @@ class _Arms:
         """Split the runs into those of the plans and those of any policy, each with the runs at 0 %."""
         runs = sorted(runs, key=lambda run: (run.plan.penetration, run.seed))
         of_policy = [run for run in runs if run.plan in self.policy_plans or run.plan.penetration == 0]
-        return [[run for run in runs if run.plan in self.plans], *[of_policy] * bool(self.policy_plans)]
+        of_planner = [run for run in runs if run.plan in self.plans]
+        return [of_planner, of_policy] if self.policy_plans else [of_planner]
 
     def drive(self, begin: int, stop: int, stage: str) -> list[Replication]:
         """Drive all plans on the seeds numbered from `begin` up to `stop`.
@@ -87,15 +87,14 @@ class _Arms:
         # The policy's runs come first, so that a mistake in it shows at once.
         driven, runs = (*self.policy_plans, *self.plans), list[Replication]()
         replanner, step = self.command.planner.replanner, 1 if keeper.limit_s else max(stop - begin, 1)
+        keep = not self.is_whole_study  # SUMO's own outputs, which only simulate leaves in the folder
         with keeper.if_time_allows(SEEDS):
             for low in range(begin, stop, step):
                 if self.is_whole_study:
                     later = CHECKING_RUNS * (low >= FIRST_OTHER_SEEDS)
                     keeper.expect((stop - low) * len(driven) + CHECKING_RUNS - later, later)
                 seeded = [(plan, nth_seed(first_seed, n)) for plan in driven for n in range(low, low + step)]
-                runs += replicate(
-                    self.executor, seeded, stage, replanner=replanner, keep_outputs=self.keep_outputs, view=self.view
-                )
+                runs += replicate(self.executor, seeded, stage, replanner=replanner, keep_outputs=keep, view=self.view)
         keeper.expect(CHECKING_RUNS * self.is_whole_study, later=0)
         return runs
 
@@ -103,10 +102,8 @@ class _Arms:
 def validate(
     command: Command,
     plans: Sequence[Plan],
-    stage: str,
     *,
     calibrated: CalibrationRecord | None = None,
-    keep_outputs: bool = False,
     view: View | None = None,
     beside: PackedPolicy | None = None,
 ) -> Validation:
@@ -127,8 +124,8 @@ def validate(
     tested = Validation(pilot=pilot if precision else None, families=3 if policy_plans else 1)
 
     with executing(settings, command.folder, command.progress) as executor:
-        arms = _Arms(command, executor, plans, policy_plans, whole, keep_outputs, view)
-        if not (runs := arms.drive(0, first, stage)):
+        arms = _Arms(command, executor, plans, policy_plans, whole, view)
+        if not (runs := arms.drive(0, first, "Validating" if whole else "Simulating")):
             keeper.missing[-1] = "the validation in SUMO"
             return Validation()
         if len({run.seed for run in runs}) < first:
@@ -146,7 +143,7 @@ def validate(
         planner_runs, *policy_runs = arms.divide(runs)
         if whole and settings.humans_adapt:
             with keeper.if_time_allows(UNCOORDINATED):
-                tested = replace(tested, uncoordinated=_uncoordinated(command, executor, planner_runs))
+                tested = replace(tested, uncoordinated=_uncoordinated(arms, planner_runs))
 
         tested = _judged(arms, certifier, replace(tested, runs=planner_runs))
         other = _judged(arms, certifier, replace(tested, runs=policy_runs[0], humans={})) if policy_runs else None
@@ -211,7 +208,7 @@ def _with_unadapted_baseline(
     """Add a baseline for humans who do not adapt: only measure their regret, and drive the CAVs selfishly too."""
     tested = replace(tested, selfish=Baseline(certifier.judge(by_rate(runs)[0])))
     with arms.command.timekeeper.if_time_allows(UNCOORDINATED):
-        tested = replace(tested, selfish_cavs=_selfish_cavs(arms.command, arms.executor, arms.divide(runs)[0]))
+        tested = replace(tested, selfish_cavs=_selfish_cavs(arms, arms.divide(runs)[0]))
     return tested
 
 
@@ -220,10 +217,8 @@ def _judged(arms: _Arms, certifier: Certifier, arm: Validation) -> Validation:
     settings, arm = arms.command.scenario.settings, replace(arm, microscopic=())
     with arms.command.timekeeper.if_time_allows("the check in the microscopic model"):
         if settings.meso and not arms.plans[0].world.from_table:
-            arm = replace(arm, microscopic=_microscopic_pair(arms.command, arms.executor, arm.runs))
-    if not settings.humans_adapt:
-        return arm
-    return _with_doubts_settled(arm, certifier)
+            arm = replace(arm, microscopic=_microscopic_pair(arms, arm.runs))
+    return _with_certified_humans(arm, certifier) if settings.humans_adapt else arm
 
 
 def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: str) -> Certificate:
@@ -235,7 +230,7 @@ def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: 
     return Certificate.of(Regret(runs + replicate(executor, seeded[FIRST_OTHER_SEEDS:], stage, routing=routing)), HUMAN)
 
 
-def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation:
+def _with_certified_humans(tested: Validation, certifier: Certifier) -> Validation:
     """Certify the humans at each rate, and let the baselines' drivers reroute. Only a saving at stake costs runs."""
 
     def at_stake(rows: Sequence[Mapping[str, Any]]) -> set[float]:
@@ -252,42 +247,39 @@ def _with_doubts_settled(tested: Validation, certifier: Certifier) -> Validation
                 keeper.skip("the humans' regret among CAVs")
     tested, everyone = replace(tested, humans=humans), replace(certifier, class_name=ALL)
     between = {
-        rate: everyone.switching(selfish_baseline) if rate in at_stake(tested.coordination) else selfish_baseline
-        for rate, selfish_baseline in tested.uncoordinated.items()
+        rate: everyone.switching(baseline) if rate in at_stake(tested.coordination) else baseline
+        for rate, baseline in tested.uncoordinated.items()
     }
     if tested.selfish is not None and rates:
         tested = replace(tested, selfish=certifier.switching(tested.selfish))
     return replace(tested, uncoordinated=between)
 
 
-def _uncoordinated(command: Command, executor: Executor, runs: Sequence[Replication]) -> dict[float, Baseline]:
+def _uncoordinated(arms: _Arms, runs: Sequence[Replication]) -> dict[float, Baseline]:
     """Drive and certify each run again with its CAVs routed selfishly, if CAVs differ from other cars."""
-    if not command.scenario.cavs_differ:
+    if not arms.command.scenario.cavs_differ:
         return {}
-    certifier = Certifier(Driver(executor), ALL)
-    return {
-        rate: Baseline(certifier.certify(rate_runs))
-        for rate, rate_runs in _selfish_cavs(command, executor, runs).items()
-    }
+    certifier = Certifier(Driver(arms.executor), ALL)
+    return {rate: Baseline(certifier.certify(rate_runs)) for rate, rate_runs in _selfish_cavs(arms, runs).items()}
 
 
-def _selfish_cavs(command: Command, executor: Executor, runs: Sequence[Replication]) -> dict[float, list[Replication]]:
+def _selfish_cavs(arms: _Arms, runs: Sequence[Replication]) -> dict[float, list[Replication]]:
     """Repeat the runs that have CAVs, with each CAV on its own quickest route in the model. Return them by rate."""
-    scenario = command.scenario
+    scenario = arms.command.scenario
     fleets = [replace(fleet, objective=SELFISH) for fleet in scenario.fleets]
     selfish = scenario.replace(fleets=fleets, settings=scenario.settings.without("strategy", "max_detour", "live"))
     groups = {rate: rate_runs for rate, rate_runs in by_rate(runs).items() if rate > 0}
-    plans = {rate: command.planner.plan(selfish, rate, rate_runs[0].plan) for rate, rate_runs in groups.items()}
+    plans = {rate: arms.command.planner.plan(selfish, rate, rate_runs[0].plan) for rate, rate_runs in groups.items()}
     seeded = [(plans[rate], run.seed) for rate, rate_runs in groups.items() for run in rate_runs]
-    return by_rate(replicate(executor, seeded, "Driving the CAVs uncoordinated")) if seeded else {}
+    return by_rate(replicate(arms.executor, seeded, "Driving the CAVs uncoordinated")) if seeded else {}
 
 
-def _microscopic_pair(command: Command, executor: Executor, runs: Sequence[Replication]) -> list[Replication]:
+def _microscopic_pair(arms: _Arms, runs: Sequence[Replication]) -> list[Replication]:
     """Drive the first seed in the microscopic model, at 0 % and at the rate with the largest saving."""
     groups = by_rate(runs)
     if 0 not in groups or len(groups) < 2:
         return []
     best = max(list(groups)[1:], key=lambda rate: sum(savings(paired(groups[0], groups[rate]), ALL, "time")))
-    scenario = command.scenario.with_settings(meso=False)
+    scenario = arms.command.scenario.with_settings(meso=False)
     seeded = [(replace(run.plan, scenario=scenario), run.seed) for run in (groups[0][0], groups[best][0])]
-    return replicate(executor, seeded, "Checking in the microscopic model")
+    return replicate(arms.executor, seeded, "Checking in the microscopic model")

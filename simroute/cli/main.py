@@ -87,14 +87,8 @@ def _execute(
             )
     except KeyboardInterrupt:
         raise SimrouteError("stopped. Finished SUMO runs are kept: the same command resumes") from None
-    if command in ("audit", "assign"):
-        return terminal.print_audit(result, folder)
-    if command == "compare":
-        return terminal.print_comparison(result, folder)
-    if command == "fit-demand":
-        return terminal.print_fit(result, folder)
     terminal.print_result(result, folder)
-    if not result.converged:
+    if "shortfall" in result.summary:
         raise SimrouteError(f"{result.summary['shortfall']}. The files hold the last iteration")
 
 

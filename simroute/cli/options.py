@@ -67,13 +67,11 @@ def _parameter(command: str, name: str, option: Option) -> inspect.Parameter:
 
 
 def with_options(command: Callable[..., None], options: Mapping[str, Option]) -> Callable[..., None]:
-    """Put those that a command uses in the place of its ``**options``. One that is not given arrives as None."""
+    """Replace a command's ``**options`` with a flag for each option that it uses. One not given arrives as None."""
     signature = inspect.signature(command)
     parameters = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-    parameters += [
-        _parameter(command_name(command), name, option)
-        for name, option in serving(command_name(command), options).items()
-    ]
+    used_by = command_name(command)
+    parameters += [_parameter(used_by, name, option) for name, option in serving(used_by, options).items()]
     command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command

@@ -16,22 +16,19 @@ from rich.text import Text
 
 from simroute.api.assign import Assignment
 from simroute.api.audit import Audit
-from simroute.api.comparison import Comparison
-from simroute.api.fit_demand import FittedDemand
-from simroute.api.results import Calibration, Result, Simulation
+from simroute.api.results import Calibration, CommandResult, Result, Simulation
 from simroute.notes import Progress, logger
 from simroute.report.alternatives import alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import divided_answer
-from simroute.report.assignment import assignment_sentences, fit_sentences
-from simroute.report.audit import audit_sentences
-from simroute.report.changes import comparison_sentences, verdict_sentence
+from simroute.report.assignment import routing_sentences
 from simroute.report.congestion import congestion_in_brief
-from simroute.report.counts import count_sentences
 from simroute.report.fitted_demand import FITTED_TABLE
-from simroute.report.main_table import main_table, table_note
+from simroute.report.main_table import calibration_table, main_table, table_note
 from simroute.report.recruitment import recruitment_sentences
-from simroute.report.wording import missing_sentences, percent, simulator
+from simroute.report.wording import missing_sentences, simulator
+
+MAIN_FILES = {"export": "scenario.sumocfg", "calibrate": "calibrated.toml", "solve": ""}
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(stderr=True, markup=False, highlight=False, emoji=False)
@@ -74,7 +71,7 @@ def working() -> Iterator[Progress]:
         logger.setLevel(level)
 
 
-def print_table(columns: Mapping[str, Sequence[str]]) -> None:
+def _print_table(columns: Mapping[str, Sequence[str]]) -> None:
     """Print columns of text. No figure is ever cut to fit the terminal."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
     for name in columns:
@@ -91,8 +88,30 @@ def _print_paragraphs(*texts: str) -> None:
         out.print(text)
 
 
-def print_result(result: Result, folder: Path) -> None:
-    """Print a command's answer, its table, and where its files are."""
+def print_result(result: CommandResult, folder: Path) -> None:
+    """Print a command's answer, and where its files are."""
+    summary, files = result.summary, dict[str, str]()
+    if isinstance(result, Result):
+        _print_study(result)
+    elif isinstance(result, Audit):
+        answer = routing_sentences(summary, result.table, result.counts, losers=1)
+        _print_paragraphs(*answer, " ", congestion_in_brief(summary))
+        if isinstance(result, Assignment):
+            files["For plain sumo"] = "scenario.sumocfg"
+    else:
+        _print_paragraphs(repr(result), " ")
+        if summary["command"] == "compare":
+            files["The changed scenario"] = "after/scenario.sumocfg"
+        elif "baseline" in summary:
+            files["For plain sumo and the other commands"] = "scenario.sumocfg"
+        else:
+            files["The fitted matrix"] = FITTED_TABLE
+    files["Results"] = MAIN_FILES.get(summary["command"], "report.html")
+    for what, name in files.items():
+        out.print(f"{what}: {folder / name}", soft_wrap=True)
+
+
+def _print_study(result: Result) -> None:
     summary, scenario = result.summary, result.scenario
     if isinstance(result, Calibration):
         _print_calibration(result)
@@ -102,69 +121,19 @@ def print_result(result: Result, folder: Path) -> None:
         effects = None if effects is None or effects.empty else effects
         lead, table = divided_answer(summary, sweep, effects).lead, main_table(sweep, effects, simulator(summary))
         _print_paragraphs(*recruitment_sentences(summary), *lead, *alternative_sentences(summary, sweep), " ")
-        print_table(table)
+        _print_table(table)
         anarchy = anarchy_sentence(summary) if effects is None else ""
         _print_paragraphs(table_note(table), " ", congestion_in_brief(summary), anarchy)
     if "tolerance" in summary:
         out.print(f"The alternating method's means are good to {summary['tolerance']:.1e}, relative.")
     if scenario.credit:
         out.print(f"Data: {scenario.credit}", soft_wrap=True)
-    main = {"export": "scenario.sumocfg", "calibrate": "calibrated.toml", "solve": ""}.get(
-        summary["command"], "report.html"
-    )
-    out.print(f"Results: {folder / main}", soft_wrap=True)
-
-
-def print_audit(result: Audit, folder: Path) -> None:
-    """Print the answer of an audit or an assignment, and where its files are."""
-    summary, is_assignment = result.summary, isinstance(result, Assignment)
-    lead = assignment_sentences(summary) if is_assignment else audit_sentences(summary, result.table, losers=1)
-    _print_paragraphs(*lead, *count_sentences(summary, result.counts), " ", congestion_in_brief(summary))
-    if is_assignment:
-        out.print(f"For plain sumo: {folder / 'scenario.sumocfg'}", soft_wrap=True)
-    out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
-
-
-def print_comparison(result: Comparison, folder: Path) -> None:
-    """Print the verdict on a change, who wins and loses, and where its files are."""
-    _print_paragraphs(verdict_sentence(result.summary), *comparison_sentences(result.summary, result.groups), " ")
-    out.print(f"The changed scenario: {folder / 'after' / 'scenario.sumocfg'}", soft_wrap=True)
-    out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
-
-
-def print_fit(result: FittedDemand, folder: Path) -> None:
-    """Print how a fitted demand matches its counts, and where its files are."""
-    _print_paragraphs(*fit_sentences(result.summary, result.counts), " ")
-    if "baseline" in result.summary:
-        out.print(f"For plain sumo and the other commands: {folder / 'scenario.sumocfg'}", soft_wrap=True)
-    else:
-        out.print(f"The fitted matrix: {folder / FITTED_TABLE}", soft_wrap=True)
-    out.print(f"Results: {folder / 'report.html'}", soft_wrap=True)
 
 
 def _print_calibration(result: Calibration) -> None:
     fit, rounds, model = result.summary["calibration"], result.table, result.summary["settings"]["model"]
     if fit["kept_round"] is not None:
-        error = 100 * (rounds["predicted_time_s"] / rounds["simulated_time_s"] - 1)
-        print_table(
-            {
-                "round": [
-                    f"{'kept ' * kept}{number}" for number, kept in zip(rounds["round"], rounds["kept"], strict=True)
-                ],
-                "CAVs": [
-                    "probe " * probe + percent(rate)
-                    for rate, probe in zip(rounds["penetration"], rounds["probe"], strict=True)
-                ],
-                "time (s) model": [f"{value:,.1f}" for value in rounds["predicted_time_s"]],
-                f"time (s) {simulator(result.summary)}": [f"{value:,.1f}" for value in rounds["simulated_time_s"]],
-                "error (%)": [f"{value:+.1f}" for value in error],
-                "link error (%)": [f"{value:.1f}" for value in rounds["link_time_error_percent"]],
-                "regret at most (%)": [
-                    f"{100 * share:.1f}" if rate < 1 else ""
-                    for share, rate in zip(rounds["regret_at_most"], rounds["penetration"], strict=True)
-                ],
-            }
-        )
+        _print_table(calibration_table(rounds, simulator(result.summary)))
     out.print(
         f"The {model} model's link times are off by {fit['link_time_error_percent']:.1f} % on average. "
         f"Links never observed: {fit['links_never_observed']:,} of {fit['links']:,}."

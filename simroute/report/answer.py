@@ -13,7 +13,6 @@ from simroute.evidence.validation import UNCHECKED
 from simroute.model.classes import ALL, HUMAN
 from simroute.report.congestion import JUNCTIONS_SAID
 from simroute.report.humans import baseline_name, beside_selfish, humans_routing, measured_against
-from simroute.report.main_table import verdict_margins
 from simroute.report.policy import against_planner, arms, humans_unadapted
 from simroute.report.predictions import (
     OFF_PERCENT,
@@ -130,7 +129,7 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
             f"{sumo} measured {last['simulated_time_s']:,.1f} s per trip at {percent(last['penetration'])}{against}. "
             "To test a saving, simulate 0 % and another rate, on several seeds."
         )
-    margins = verdict_margins(compared, quantity)
+    margins = compared[f"{quantity}_joint_margin_percent"]
     verdicts = compared[f"{quantity}_verdict"].mask(compared[saving].abs() + margins < ROUNDING, _UNCHANGED)
 
     def rates(verdict: str) -> str:
@@ -200,7 +199,7 @@ def _losers(effects: pd.DataFrame, quantity: str) -> str:
     if f"{quantity}_verdict" not in effects:
         return ""
     classes = effects[effects["class"] != ALL]
-    margins, is_mixed = verdict_margins(classes, quantity), classes.duplicated("penetration", keep=False)
+    margins, is_mixed = classes[f"{quantity}_joint_margin_percent"], classes.duplicated("penetration", keep=False)
     return "".join(
         f" At {percent(row['penetration'])} the {class_name(row['class'])} lose: they need "
         f"{with_margin(-row[f'{quantity}_saving_percent'], margins[n])} more {quantity}."
@@ -226,7 +225,7 @@ def _sources(summary: Summary, effects: pd.DataFrame) -> str:
     humans = effects[(effects["penetration"] == found["penetration"]) & (effects["class"] == HUMAN)]
     text += "." + "".join(
         f" The humans save {with_margin(saving, margin)} of their time."
-        for saving, margin in zip(humans["time_saving_percent"], verdict_margins(humans, "time"), strict=True)
+        for saving, margin in zip(humans["time_saving_percent"], humans["time_joint_margin_percent"], strict=True)
     )
     for verb, sign in (("falls", 1), ("rises", -1)):
         rows = [row for row in found["junctions"] if sign * row["saved_s"] >= 0.5][:JUNCTIONS_SAID]

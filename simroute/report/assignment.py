@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,26 +13,32 @@ from simroute.assignment.loop import REACHED
 from simroute.microsim.exporting import routes_by_id
 from simroute.model.observed.replication import Replication
 from simroute.model.scenario import Scenario
-from simroute.report.audit import AuditTables, mean_trip
+from simroute.report.audit import ROWS_SAID, AuditTables, audit_sentences, mean_trip
 from simroute.report.counts import count_sentences, demand_sentences
 from simroute.report.outputs import calibrated_files
 from simroute.report.road_tables import csv_text
 from simroute.report.standing import standing
-from simroute.report.wording import missing_sentences, simulator
+from simroute.report.wording import Summary, cells, missing_sentences, simulator
+
+
+class SearchRecord(NamedTuple):
+    """How a search for a user equilibrium went, from the run of the scenario's `own` routes to the `best` ones."""
+
+    own: Replication
+    candidates: Sequence[Candidate]
+    best: Candidate
+    has_settled: bool
+    ended_because: str
+    spent: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AssignmentTables(AuditTables):
-    """The audit of the best routes, with the way that led to them."""
+    """The audit of the best routes, with the search that found them."""
 
     scenario: Scenario
-    candidates: Sequence[Candidate]
-    best: Candidate
-    settled: bool
-    is_fitted: bool
-    spent: Mapping[str, Any]
-    own: Replication
-    ending: str
+    search: SearchRecord
+    is_calibrated: bool = False
 
     @cached_property
     def rounds(self) -> pd.DataFrame:
@@ -45,28 +51,29 @@ class AssignmentTables(AuditTables):
                 "expected_regret": candidate.regret,
                 "regret_at_most": candidate.certificate.regret_at_most if candidate.certificate else float("nan"),
                 "failed_percent": 100 * max(run.failed_share for run in candidate.runs),
-                "kept": candidate is self.best,
+                "kept": candidate is self.search.best,
                 "vehicles": len(candidate.plan.world.trips),
             }
-            for number, candidate in enumerate(self.candidates)
+            for number, candidate in enumerate(self.search.candidates)
         )
 
     @cached_property
     def routes(self) -> dict[str, list[str]]:
         """Each vehicle's edges."""
-        return routes_by_id(self.best.plan)
+        return routes_by_id(self.search.best.plan)
 
     def _summary(self) -> dict[str, Any]:
+        search = self.search
         return super()._summary() | {
             "command": "assign",
-            **self.spent,
-            "settled": self.settled,
-            "own_routes": {"mean_time_s": self.own.simulated_time_s, "gridlocked": self.own.gridlocked, "seeds": 1},
-            "ended_because": self.ending,
+            **search.spent,
+            "settled": search.has_settled,
+            "own_routes": {"mean_time_s": search.own.simulated_time_s, "gridlocked": search.own.gridlocked, "seeds": 1},
+            "ended_because": search.ended_because,
         }
 
     def _tables(self, folder: Path) -> dict[str, str]:
-        fitted = calibrated_files(self.scenario, folder) if self.is_fitted else {}
+        fitted = calibrated_files(self.scenario, folder) if self.is_calibrated else {}
         return super()._tables(folder) | {"rounds.csv": csv_text(self.rounds)} | fitted
 
 
@@ -77,11 +84,20 @@ def best_so_far(candidate: Candidate) -> str:
     return f"Best so far: {candidate.time_s:,.1f} s per trip, regret {regret} %"
 
 
-def assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
+def routing_sentences(
+    summary: Summary, regret: pd.DataFrame | None, counts: pd.DataFrame | None, losers: int = ROWS_SAID
+) -> list[str]:
+    """Return the answer of an audit, with so many of its `losers`, or that of an assignment."""
+    lead = audit_sentences(summary, regret, losers) if summary["command"] == "audit" else _assignment_sentences(summary)
+    return [*lead, *count_sentences(summary, counts)]
+
+
+def _assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
     """Say what the routes take, how near equilibrium they are, and how many runs that took."""
     found, given, runs = summary["baseline"], summary["own_routes"], summary["sumo_runs"]
     own = f", where the scenario's own took {given['mean_time_s']:,.1f} s{' and locked up' * given['gridlocked']}"
-    own *= "demand" not in summary  # those were other trips
+    if "demand" in summary:
+        own = ""  # those were other trips
     sentences = [f"The assigned routes take {mean_trip(found)} per trip in {simulator(summary)}{own}."]
     if found["gridlocked"]:
         sentences.append("The streets lock up under these routes, so they are no equilibrium. Try a lower --scale.")
@@ -100,7 +116,7 @@ def fit_sentences(summary: Mapping[str, Any], counts: pd.DataFrame | None) -> li
     """Say how a fitted demand matches its counts, how it changed, and how near equilibrium its routes are."""
     sentences = [*count_sentences(summary, counts), *demand_sentences(summary)]
     if "baseline" in summary:
-        return [*sentences, *assignment_sentences(summary)]
+        return [*sentences, *_assignment_sentences(summary)]
     reached = "in" if summary["converged"] else "short of"
     return [
         *sentences,
@@ -110,15 +126,12 @@ def fit_sentences(summary: Mapping[str, Any], counts: pd.DataFrame | None) -> li
 
 def rounds_table(rounds: pd.DataFrame) -> dict[str, list[str]]:
     """Return rounds.csv as columns of text."""
-
-    def percents(shares: "pd.Series[float]") -> list[str]:
-        return ["" if pd.isna(share) else f"{100 * share:.1f}" for share in shares]
-
+    vehicles = rounds.get("vehicles", ())
     return {
-        "step": [f"{'kept ' * kept}{step or 'own'}" for step, kept in zip(rounds["step"], rounds["kept"], strict=True)],
-        **({"vehicles": [f"{n:,}" for n in vehicles]} if len(set(vehicles := rounds.get("vehicles", ()))) > 1 else {}),
-        "SUMO runs": [str(runs) for runs in rounds["sumo_runs"]],
-        "time (s)": [f"{time_s:,.1f}" for time_s in rounds["mean_time_s"]],
-        "expected regret (%)": percents(rounds["expected_regret"]),
-        "regret at most (%)": percents(rounds["regret_at_most"]),
+        "step": [f"{'kept ' * row.kept}{row.step or 'own'}" for row in rounds.itertuples()],
+        **({"vehicles": cells(vehicles, ",")} if len(set(vehicles)) > 1 else {}),
+        "SUMO runs": cells(rounds["sumo_runs"], "d"),
+        "time (s)": cells(rounds["mean_time_s"], ",.1f"),
+        "expected regret (%)": cells(100 * rounds["expected_regret"], ".1f"),
+        "regret at most (%)": cells(100 * rounds["regret_at_most"], ".1f"),
     }

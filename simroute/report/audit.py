@@ -25,7 +25,7 @@ from simroute.report.outputs import REPORT_DATA
 from simroute.report.road_tables import csv_text, measured_roads, road_files
 from simroute.report.standing import standing
 from simroute.report.study_tables import summary_head
-from simroute.report.wording import simulator
+from simroute.report.wording import cells, simulator
 from simroute.runs.run_folder import json_text
 
 ROWS_SHOWN, ROWS_SAID = 30, 3
@@ -112,7 +112,7 @@ def mean_trip(found: Mapping[str, Any]) -> str:
     return f"{found['mean_time_s']:,.1f}{'' if pd.isna(margin_s) else f' ± {margin_s:,.1f}'} s"
 
 
-def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None, losers: int = ROWS_SAID) -> list[str]:
+def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None, losers: int) -> list[str]:
     """Say how far the routes are from equilibrium, and who loses most."""
     found = summary["baseline"]
     text = f"This routing takes {mean_trip(found)} per trip in {simulator(summary)}"
@@ -136,10 +136,13 @@ def audit_table(regret: pd.DataFrame | None) -> dict[str, list[str]]:
         return {}
     rows = regret.head(ROWS_SHOWN).fillna({"route": "", "via": ""})
     table = {name: rows[name].tolist() for name in ("origin", "via", "destination", "type") if any(rows[name])}
-    headings = {"vehicles": "vehicles", "time (s)": "time_s", "could save (s)": "could_save_s"}
-    for heading, name in (headings | {"at most (s)": "could_save_at_most_s"}).items():
-        table[heading] = [f"{value:,.{int(name != 'vehicles')}f}" for value in rows[name]]
-    return table | {"quicker route": [_route_text(route) for route in rows["route"]]}
+    return table | {
+        "vehicles": cells(rows["vehicles"], ",.0f"),
+        "time (s)": cells(rows["time_s"], ",.1f"),
+        "could save (s)": cells(rows["could_save_s"], ",.1f"),
+        "at most (s)": cells(rows["could_save_at_most_s"], ",.1f"),
+        "quicker route": [_route_text(route) for route in rows["route"]],
+    }
 
 
 def map_roads(drawn: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from simroute.evidence.effects import CONTRADICTED, NO_EFFECT, ONE_SEED, UNENDED
 from simroute.evidence.validation import UNCHECKED
 from simroute.report.figures import finish
 from simroute.report.standing import standing
-from simroute.report.wording import Summary, listed, missing_sentences, percent, simulator
+from simroute.report.wording import Summary, cells, listed, missing_sentences, percent, simulator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,8 +130,8 @@ def groups_table(groups: pd.DataFrame) -> dict[str, list[str]]:
     kinds = {EVERYONE: "", BY_ROAD: "", "type": "type ", "departure": "leaving ", "district": "from "}
     table = {"group": [kinds[kind] + name for kind, name in zip(rows["grouping"], rows["group"], strict=True)]}
     counted = ["trips", QUICKER, SLOWER, *["cut_off"] * bool(rows["cut_off"].any())]
-    table |= {name.replace("_", " "): [f"{count:,}" for count in rows[name]] for name in counted}
-    table["before (s)"] = ["" if pd.isna(time_s) else f"{time_s:,.1f}" for time_s in rows["before_time_s"]]
+    table |= {name.replace("_", " "): cells(rows[name], ",") for name in counted}
+    table["before (s)"] = cells(rows["before_time_s"], ",.1f")
     for name, (word, unit) in _QUANTITIES.items():
         figures = zip(rows[f"difference_{name}"], rows[f"margin_{name}"], strict=True)
         table[f"{word} ({unit})"] = [

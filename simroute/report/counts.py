@@ -14,7 +14,7 @@ from simroute.model.observed.counts import GEH_LIMIT
 from simroute.report.count_tables import CROSS_VALIDATED
 from simroute.report.figures import finish
 from simroute.report.maps import Drawn, base_map, name_streets
-from simroute.report.wording import Summary, listed
+from simroute.report.wording import Summary, cells, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -127,8 +127,8 @@ def worst_counts(counts: pd.DataFrame) -> dict[str, list[str]]:
     rows = counts.sort_values("geh", ascending=False, kind="stable").head(ROWS_SHOWN)
     periods = [f"{begin:,.0f} to {end:,.0f}" for begin, end in zip(rows["begin_s"], rows["end_s"], strict=True)]
     table = {"edge": rows["edge"].tolist(), "period (s)": periods}
-    table |= {name: [f"{value:,.0f}" for value in rows[name]] for name in ("counted", "before", "simulated")}
-    table["GEH"] = [f"{value:.1f}" for value in rows["geh"]]
+    table |= {name: cells(rows[name], ",.0f") for name in ("counted", "before", "simulated")}
+    table["GEH"] = cells(rows["geh"], ".1f")
     if "reason" in rows and (rows["reason"].notna() | ~rows["fitted"]).any():
         table["missed because of"] = rows["reason"].fillna("").where(rows["fitted"], "not fitted").tolist()
     return table

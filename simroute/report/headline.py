@@ -12,7 +12,6 @@ from simroute.report.answer import aimed_at, with_margin
 from simroute.report.audit import drawn_roads
 from simroute.report.figures import MARKERS, class_colours, finish, plain
 from simroute.report.humans import humans_routing
-from simroute.report.main_table import verdict_margins
 from simroute.report.policy import arms
 from simroute.report.saved import Saved
 from simroute.report.wording import class_name, percent, simulator
@@ -39,7 +38,7 @@ def _best_row(rows: pd.DataFrame, quantity: str) -> pd.Series:
     """Return everyone's row at the rate with the largest confirmed saving, or else with the largest of any."""
     everyone = rows[rows["class"] == ALL].dropna(subset=f"{quantity}_saving_percent")
     everyone = everyone.assign(
-        is_confirmed=everyone[f"{quantity}_verdict"] == SAVES, margin=verdict_margins(everyone, quantity)
+        is_confirmed=everyone[f"{quantity}_verdict"] == SAVES, margin=everyone[f"{quantity}_joint_margin_percent"]
     )
     return everyone.sort_values(["is_confirmed", f"{quantity}_saving_percent"]).iloc[-1]
 
@@ -98,7 +97,9 @@ def mean_trips(saved: Saved, rows: pd.DataFrame) -> list[tuple[str, str]]:
 
 def saving_chart(ax: "Axes", rows: pd.DataFrame, quantity: str) -> "Axes":
     """Draw each class's measured saving at the rates that were driven. A hollow point is not confirmed."""
-    rows = rows.assign(margin=verdict_margins(rows, quantity).fillna(0)).dropna(subset=f"{quantity}_saving_percent")
+    rows = rows.assign(margin=rows[f"{quantity}_joint_margin_percent"].fillna(0)).dropna(
+        subset=f"{quantity}_saving_percent"
+    )
     rows = rows[(rows["class"] == ALL) | (rows.groupby("penetration")["class"].transform("size") > 2)]
     colours, rates = class_colours(rows["class"]), 100 * rows["penetration"].unique()
     ax.axhline(0, color="#888", linewidth=0.8)

@@ -1,6 +1,7 @@
-"""The one table that the page and the terminal show: time and fuel per class and rate."""
+"""A study's tables as text, for the page and the terminal: time and fuel by class and rate, and the calibration."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ from simroute.model.classes import ALL
 from simroute.model.policy import ROUTED_BY
 from simroute.report.humans import SELFISH_SAVING
 from simroute.report.policy import arms
-from simroute.report.wording import digits, percent
+from simroute.report.wording import cells, digits, percent
 
 _MARKS = {NO_EFFECT: " †", **dict.fromkeys((*DOUBTS, UNCHECKED), " ‡"), CONTRADICTED: " §"}
 _NOTES = {
@@ -33,71 +34,91 @@ def _saving(saving: float, margin: float, verdict: str, decimals: int = 1) -> st
     return _number(saving, decimals) + f" ± {_number(margin, decimals)}" * pd.notna(margin) + _MARKS.get(verdict, "")
 
 
-def verdict_margins(effects: pd.DataFrame, quantity: str) -> pd.Series:
-    """Return the margins that the verdicts rest on. Format version 1 has only each saving's own."""
-    return effects.get(f"{quantity}_joint_margin_percent", effects[f"{quantity}_saving_margin_percent"])
-
-
-def routed_by_column(rows: pd.DataFrame) -> dict[str, list[str]]:
-    """Return the column that says who routed the CAVs, in a study that has a policy."""
-    return {"routed by": rows[ROUTED_BY].where(rows["penetration"] > 0, "").tolist()} if ROUTED_BY in rows else {}
+def _class_columns(rows: pd.DataFrame) -> dict[str, list[str]]:
+    """Return the columns that say whom a row is about: its rate, who routed the CAVs if a policy did, and its class."""
+    routed_by = {"routed by": rows[ROUTED_BY].where(rows["penetration"] > 0, "").tolist()} if ROUTED_BY in rows else {}
+    return {"CAVs": list(map(percent, rows["penetration"])), **routed_by, "class": rows["class"].tolist()}
 
 
 def main_table(sweep: pd.DataFrame, effects: pd.DataFrame | None, simulator: str) -> dict[str, list[str]]:
-    """Return the predicted and simulated figures as columns of text, leaving out empty columns."""
+    """Return the predicted or the simulated figures as columns of text, leaving out empty columns."""
     rows = sweep if effects is None else effects
+    table = _class_columns(rows) | (_predicted(sweep) if effects is None else _simulated(effects, simulator))
+    return {name: column for name, column in table.items() if any(column)}
 
-    def numbers(column: str, decimals: int = 1) -> list[str]:
-        return [_number(value, decimals) for value in rows[column]]
 
-    def savings(quantity: str) -> list[str]:
-        columns = rows[f"{quantity}_saving_percent"], verdict_margins(rows, quantity), rows[f"{quantity}_verdict"]
-        decimals = digits(rows[f"{quantity}_saving_percent"].abs().max())
-        return [_saving(saving, margin, verdict, decimals) for saving, margin, verdict in zip(*columns, strict=True)]
+def _numbers(rows: pd.DataFrame, column: str, decimals: int = 1) -> list[str]:
+    return [_number(value, decimals) for value in rows.get(column, ())]
 
-    table = {"CAVs": list(map(percent, rows["penetration"])), **routed_by_column(rows), "class": rows["class"].tolist()}
-    if effects is None:
-        table |= {"time (s)": numbers("mean_time_s"), "time saved (%)": numbers("time_saving_percent", 2)}
-        if "sumo_fuel_saving_percent" in rows and rows["mean_sumo_fuel_g"].notna().any():
-            table |= {
-                "fuel (g) fitted": numbers("mean_sumo_fuel_g"),
-                "fuel saved (%)": numbers("sumo_fuel_saving_percent", 2),
-            }
-        else:
-            table |= {"fuel (g)": numbers("mean_fuel_g"), "fuel ($)": numbers("mean_fuel_usd", 2)}
-            table |= {"fuel saved (%)": numbers("fuel_saving_percent", 2)}
-        table |= {"electricity (kWh)": numbers("mean_electricity_kwh", 3)} if "mean_electricity_kwh" in rows else {}
-        table |= {"mean detour (%)": numbers("detour_mean_percent", 2)}
-        table |= {"gap": ["" if pd.isna(gap) else f"{gap:.0e}" for gap in rows["relative_gap"]]}
-        if (rows["unrestricted_gap"] > rows["relative_gap"] + 1e-12).any():
-            table["gap, all routes"] = ["" if pd.isna(gap) else f"{gap:.0e}" for gap in rows["unrestricted_gap"]]
+
+def _predicted(sweep: pd.DataFrame) -> dict[str, list[str]]:
+    numbers = partial(_numbers, sweep)
+    table = {"time (s)": numbers("mean_time_s"), "time saved (%)": numbers("time_saving_percent", 2)}
+    if "sumo_fuel_saving_percent" in sweep and sweep["mean_sumo_fuel_g"].notna().any():
+        table["fuel (g) fitted"] = numbers("mean_sumo_fuel_g")
+        table["fuel saved (%)"] = numbers("sumo_fuel_saving_percent", 2)
     else:
-        table |= {} if arms(effects)[0] is None else {"time (s) model": numbers("predicted_time_s")}
-        table |= {f"time (s) {simulator}": numbers("simulated_time_s")}
-        table |= {
-            f"time saved (%) {simulator}": savings("time"),
-            **({_SELFISH_HEADING: numbers(SELFISH_SAVING)} if SELFISH_SAVING in rows else {}),
-            f"fuel (g) {simulator}": numbers("simulated_fuel_g", 0),
-        }
-        table |= {f"fuel saved (%) {simulator}": savings("fuel")}
-        if "simulated_electricity_kwh" in rows:
-            table[f"electricity (kWh) {simulator}"] = numbers("simulated_electricity_kwh", 3)
-    return {name: cells for name, cells in table.items() if any(cells)}
+        table |= {"fuel (g)": numbers("mean_fuel_g"), "fuel ($)": numbers("mean_fuel_usd", 2)}
+        table["fuel saved (%)"] = numbers("fuel_saving_percent", 2)
+    table["electricity (kWh)"] = numbers("mean_electricity_kwh", 3)
+    table["mean detour (%)"] = numbers("detour_mean_percent", 2)
+    table["gap"] = cells(sweep["relative_gap"], ".0e")
+    if (sweep["unrestricted_gap"] > sweep["relative_gap"] + 1e-12).any():
+        table["gap, all routes"] = cells(sweep["unrestricted_gap"], ".0e")
+    return table
+
+
+def _simulated(effects: pd.DataFrame, simulator: str) -> dict[str, list[str]]:
+    def savings(quantity: str) -> list[str]:
+        columns = [f"{quantity}_{name}" for name in ("saving_percent", "joint_margin_percent", "verdict")]
+        decimals = digits(effects[columns[0]].abs().max())
+        return [_saving(saving, margin, verdict, decimals) for saving, margin, verdict in effects[columns].to_numpy()]
+
+    return {
+        "time (s) model": [] if arms(effects)[0] is None else _numbers(effects, "predicted_time_s"),
+        f"time (s) {simulator}": _numbers(effects, "simulated_time_s"),
+        f"time saved (%) {simulator}": savings("time"),
+        _SELFISH_HEADING: _numbers(effects, SELFISH_SAVING),
+        f"fuel (g) {simulator}": _numbers(effects, "simulated_fuel_g", 0),
+        f"fuel saved (%) {simulator}": savings("fuel"),
+        f"electricity (kWh) {simulator}": _numbers(effects, "simulated_electricity_kwh", 3),
+    }
+
+
+def accounts_table(accounts: pd.DataFrame) -> dict[str, list[str]]:
+    """Return accounts.csv, summed over the seeds, as columns of text."""
+    groups = [name for name in ("penetration", ROUTED_BY, "class") if name in accounts]
+    totals = accounts.drop(columns="seed").groupby(groups, sort=False).sum()
+    counted = {str(name).replace("_", " "): cells(column, ",") for name, column in totals.items()}
+    return _class_columns(totals.index.to_frame()) | counted
 
 
 def coordination_table(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[str]]:
     """Return each rate's saving from driving and from coordination as columns of text."""
 
-    def cells(part: str) -> list[str]:
+    def savings(part: str) -> list[str]:
         return [_saving(r[f"{part}_saving_percent"], r[f"{part}_margin_percent"], r[f"{part}_verdict"]) for r in rows]
 
     table = {"CAVs": [percent(row["penetration"]) for row in rows], "class": [ALL] * len(rows)}
-    table |= {"saved by driving (%)": cells("driving"), "saved by coordination (%)": cells("coordination")}
+    table |= {"saved by driving (%)": savings("driving"), "saved by coordination (%)": savings("coordination")}
     return table if rows else {}
+
+
+def calibration_table(rounds: pd.DataFrame, simulator: str) -> dict[str, list[str]]:
+    """Return calibration.csv as columns of text."""
+    return {
+        "round": [f"{'kept ' * row.kept}{row.round}" for row in rounds.itertuples()],
+        "CAVs": ["probe " * row.probe + percent(row.penetration) for row in rounds.itertuples()],
+        "time (s) model": cells(rounds["predicted_time_s"], ",.1f"),
+        f"time (s) {simulator}": cells(rounds["simulated_time_s"], ",.1f"),
+        "error (%)": cells(100 * (rounds["predicted_time_s"] / rounds["simulated_time_s"] - 1), "+.1f"),
+        "link error (%)": cells(rounds["link_time_error_percent"], ".1f"),
+        "regret at most (%)": cells(100 * rounds["regret_at_most"].where(rounds["penetration"] < 1), ".1f"),
+    }
 
 
 def table_note(table: Mapping[str, list[str]]) -> str:
     """Explain the marks that a table has."""
-    cells = "".join(cell for name, column in table.items() if name != "class" for cell in column)
-    notes = [note for mark, note in _NOTES.items() if mark in cells]
+    text = "".join(cell for name, column in table.items() if name != "class" for cell in column)
+    notes = [note for mark, note in _NOTES.items() if mark in text]
     return " ".join(notes + [_SELFISH_NOTE] * (_SELFISH_HEADING in table))

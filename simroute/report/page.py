@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from simroute.errors import InputError
 from simroute.model.options.declaring import WITHOUT_CAVS
-from simroute.model.policy import ROUTED_BY
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels, alternative_sentences
 from simroute.report.anarchy import anarchy_sentence
 from simroute.report.answer import aimed_at, divided_answer
-from simroute.report.assignment import assignment_sentences, fit_sentences, rounds_table
-from simroute.report.audit import audit_sentences, audit_table, map_roads
+from simroute.report.assignment import fit_sentences, rounds_table, routing_sentences
+from simroute.report.audit import audit_table, map_roads
 from simroute.report.changes import (
     account_sentences,
     comparison_sentences,
@@ -27,7 +26,6 @@ from simroute.report.changes import (
 from simroute.report.congestion import congestion_sentences, junction_map, junction_table
 from simroute.report.counts import (
     count_scatter,
-    count_sentences,
     criteria_table,
     geh_map,
     matrix_scatter,
@@ -36,7 +34,7 @@ from simroute.report.counts import (
 )
 from simroute.report.headline import compared_rows, headline, mean_trips, saving_chart, shifted_traffic
 from simroute.report.humans import humans_routing
-from simroute.report.main_table import coordination_table, main_table, routed_by_column, table_note
+from simroute.report.main_table import accounts_table, coordination_table, main_table, table_note
 from simroute.report.maps import difference_map, map_inches
 from simroute.report.policy import is_policy_alone
 from simroute.report.recruitment import recruitment_panels, recruitment_sentences
@@ -168,14 +166,7 @@ def _page(template: str, saved: Saved, **parts: Any) -> str:
         trim_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    summary, accounts = saved.summary, None
-    if saved.accounts is not None:
-        groups = [name for name in ("penetration", ROUTED_BY, "class") if name in saved.accounts]
-        totals = saved.accounts.drop(columns="seed").groupby(groups, sort=False).sum()
-        rows = totals.index.to_frame()
-        accounts = {"CAVs": list(map(percent, rows["penetration"])), **routed_by_column(rows)}
-        accounts |= {"class": rows["class"].tolist()}
-        accounts |= {str(name).replace("_", " "): [f"{n:,}" for n in column] for name, column in totals.items()}
+    summary, accounts = saved.summary, None if saved.accounts is None else accounts_table(saved.accounts)
     repeat = {"command": summary["command"], **(summary["scenario"]["source"] or {}), **summary["settings"]}
     repeat["policy"] = summary.get("policy", {}).get("name")
     settings = {k: json.dumps(v, ensure_ascii=False) for k, v in repeat.items() if v is not None}
@@ -186,11 +177,7 @@ def _page(template: str, saved: Saved, **parts: Any) -> str:
 
 def _audit_page(saved: Saved, pictures: dict[str, str]) -> str:
     drawn, summary, rounds, counts = saved.data["map"], saved.summary, saved.rounds, saved.counts
-    if "demand" in summary:
-        answer = fit_sentences(summary, counts)
-    else:
-        answer = audit_sentences(summary, saved.regret) if rounds is None else assignment_sentences(summary)
-        answer += count_sentences(summary, counts)
+    answer = fit_sentences(summary, counts) if "demand" in summary else routing_sentences(summary, saved.regret, counts)
     parts: dict[str, Any] = {"answer": answer, "pictures": pictures, "criteria": None}
     if counts is not None:
         parts |= {"criteria": criteria_table(summary), "worst_counts": worst_counts(counts)}

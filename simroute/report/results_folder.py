@@ -1,7 +1,7 @@
 """A command's hold on its folder, and the writing of its results there."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -19,9 +19,11 @@ def _has_report(command: str, scenario: Scenario) -> bool:
     return command not in ("solve", "export") or scenario.settings.method == "alternate"
 
 
-def holding(out: PathLike | None, command: str, scenario: Scenario) -> AbstractContextManager[RunFolder | None]:
-    """Lock the command's folder, if it has one, so that no other command can use it meanwhile."""
-    names = FILES[command] + REPORT_FILES * _has_report(command, scenario)
+def holding(
+    out: PathLike | None, command: str, scenario: Scenario, further_files: Sequence[str] = ()
+) -> AbstractContextManager[RunFolder | None]:
+    """Lock the command's folder, if it has one. Refuse at once if a result would replace a file of the user's."""
+    names = [*FILES[command], *further_files, *(REPORT_FILES if _has_report(command, scenario) else ())]
     return nullcontext() if out is None else RunFolder(out).claimed(command, scenario.provenance.files, names)
 
 

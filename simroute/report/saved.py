@@ -1,14 +1,14 @@
 """A run folder, read back."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from simroute.errors import InputError
-from simroute.evidence.effects import NO_EQUILIBRIUM, OUTDATED, SAVES
+from simroute.evidence.effects import NO_EQUILIBRIUM, OUTDATED, SAVES, UNITS
 from simroute.formats.text import read_text
 from simroute.report.outputs import REPORT_DATA
 from simroute.runs.run_folder import SUMMARY
@@ -24,7 +24,7 @@ _TEXT |= dict.fromkeys(("edge", "caused_at", "reason", "vehicle", "group", "dist
 
 @dataclass(frozen=True, eq=False)
 class Saved:
-    """The files of the command that ran in a folder. A table that it did not write is None."""
+    """A command's summary.json, its report_data.json, and its CSV files by name. One that it did not write is None."""
 
     summary: dict[str, Any]
     data: dict[str, Any]
@@ -58,8 +58,6 @@ def read_saved(folder: Path, summary: dict[str, Any] | None = None) -> Saved:
         raise InputError(
             f"{folder / SUMMARY}: format version {summary.get('format_version')} is unknown. Upgrade simroute"
         )
-    if summary["format_version"] == 1:
-        summary["settings"] = {"model": "static", **summary["settings"]}
 
     def table(name: str) -> pd.DataFrame | None:
         if name not in summary["files"]:
@@ -68,15 +66,24 @@ def read_saved(folder: Path, summary: dict[str, Any] | None = None) -> Saved:
         read = pd.read_csv(folder / name, dtype=_TEXT, keep_default_na=False, na_values=[""])
         return read if len(read) else None
 
-    names = ("sweep", "convergence", "effects", "accounts", "calibration", "calibration_links", "regret", "rounds")
-    tables = {name: table(f"{name}.csv") for name in (*names, "counts", "matrix", "groups", "trips")}
-    if summary["format_version"] == 1 and summary["settings"]["meso"] and tables["effects"] is not None:
-        tables["effects"]["simulator"] = "mesoscopic"
-    if summary["format_version"] < 3:
-        _withdraw_certificate(summary, tables["effects"])
-    elif summary["format_version"] == 3 and summary.get("baseline"):
-        summary["warnings"] = [*summary["warnings"], _REBUILT]
+    tables = {field.name: table(f"{field.name}.csv") for field in fields(Saved)[2:]}
+    _upgrade(summary, tables["effects"])
     return Saved(summary, _json_file(folder / REPORT_DATA), **tables)
+
+
+def _upgrade(summary: dict[str, Any], effects: pd.DataFrame | None) -> None:
+    """Bring the results of an earlier format version into the form that the report reads."""
+    version = summary["format_version"]
+    if version == 1:
+        summary["settings"] = {"model": "static", **summary["settings"]}
+    if version == 1 and effects is not None:
+        effects["simulator"] = "mesoscopic" if summary["settings"]["meso"] else "microscopic"
+        for quantity in UNITS:
+            effects[f"{quantity}_joint_margin_percent"] = effects[f"{quantity}_saving_margin_percent"]
+    if version < 3:
+        _withdraw_certificate(summary, effects)
+    elif version == 3 and summary.get("baseline"):
+        summary["warnings"] = [*summary["warnings"], _REBUILT]
 
 
 def _withdraw_certificate(summary: dict[str, Any], effects: pd.DataFrame | None) -> None:

@@ -1,5 +1,6 @@
 """How figures are put into words."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -51,3 +52,12 @@ def missing_sentences(summary: Mapping[str, Any]) -> list[str]:
     """Say what a time limit left undone, if anything."""
     missing = summary.get("missing")
     return [f"This is the best that the time limit allowed. Missing: {'; '.join(missing)}."] if missing else []
+
+
+def cells(values: Iterable[float], form: str) -> list[str]:
+    """Format a column of a table. A missing value gets an empty cell.
+
+    >>> cells([1234.56, float("nan")], ",.1f")
+    ['1,234.6', '']
+    """
+    return ["" if math.isnan(value) else format(value, form) for value in values]
