@@ -16,6 +16,7 @@ import pytest
 
 import simroute
 from simroute.cli.main import exit_status
+from simroute.report.answer import answer_of
 from simroute.sumo_programs import environment, netconvert, program
 
 ROOT = Path(__file__).parents[1]
@@ -38,6 +39,12 @@ def cli_here(*arguments, cwd="."):
     with contextlib.chdir(cwd), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         status = exit_status([str(argument) for argument in arguments])
     return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
+
+
+def answer(summary, sweep, effects):
+    """All the paragraphs of a study's answer."""
+    found = answer_of(summary, sweep, effects)
+    return [*found.lead, *found.detail]
 
 
 def blocks(page, language):

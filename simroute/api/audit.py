@@ -1,7 +1,6 @@
 """The audit command, which measures how far any routes are from a user equilibrium."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -39,6 +38,8 @@ AUDIT_SEEDS = 4
 class Audit(CommandResult):
     """The result of `audit`: how far some routes are from a user equilibrium. Times are seconds.
 
+    Its `summary` has the certificate under ``baseline``.
+
     Examples
     --------
     ```python
@@ -48,7 +49,7 @@ class Audit(CommandResult):
     """
 
     def __init__(self, found: AuditTables) -> None:
-        super().__init__(found.certificate.runs[0].plan.scenario, found.warnings)
+        super().__init__(found.certificate.runs[0].plan.scenario, found.warnings, lambda: found.summary)
         self._found = found
 
     @property
@@ -75,11 +76,6 @@ class Audit(CommandResult):
     def counts(self) -> pd.DataFrame | None:
         """A row per count with what SUMO counted there, as in counts.csv. None if no counts were given."""
         return None if self._found.counts is None else self._found.counts.table
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        """The content of summary.json. The certificate is under ``baseline``."""
-        return self._found.summary
 
     def _files(self, folder: Path) -> Files:
         return self._found.files(folder)

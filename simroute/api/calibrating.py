@@ -10,7 +10,7 @@ from simroute.api.commands import note_on_policy
 from simroute.api.results import SWEEP_RATES, Calibration, Study
 from simroute.api.validating import CHECKING_RUNS, validate
 from simroute.calibration.record import CalibrationRecord
-from simroute.calibration.static.congested_branch import on_congested_branch
+from simroute.calibration.static.outliers import on_congested_branch
 from simroute.calibration.static.refitting import calibrate_static
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.errors import InputError, listing

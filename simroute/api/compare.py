@@ -36,10 +36,10 @@ from simroute.report.change_tables import ChangeTables
 from simroute.report.changes import comparison_sentences, trip_scatter, verdict_sentence
 from simroute.report.figures import require
 from simroute.report.maps import difference_map
-from simroute.report.outputs import REPORT_DATA
+from simroute.report.report_data import data_file
 from simroute.report.road_tables import csv_text
 from simroute.report.study_tables import summary_head
-from simroute.runs.run_folder import Files, json_text
+from simroute.runs.run_folder import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,12 +48,12 @@ if TYPE_CHECKING:
 class Comparison(CommandResult):
     """The result of `compare`: the verdict on a change, and who wins and loses. Differences are after less before.
 
+    Its `summary` has the verdict under ``difference``.
+
     Attributes
     ----------
     before, after : Scenario
         The two scenarios.
-    summary : dict
-        The content of summary.json. The verdict is under ``difference``.
 
     Examples
     --------
@@ -65,9 +65,9 @@ class Comparison(CommandResult):
     """
 
     def __init__(self, tables: ChangeTables, summary: dict[str, Any], sides: Files) -> None:
-        self._tables, self.summary, self._sides = tables, summary, sides
+        self._tables, self._sides = tables, sides
         self.before, self.after = (run.plan.scenario for run in tables.changes.pairs[0])
-        super().__init__(self.before, summary["warnings"])
+        super().__init__(self.before, summary["warnings"], lambda: summary)
 
     @property
     def verdict(self) -> str:
@@ -110,6 +110,12 @@ class Comparison(CommandResult):
         -------
         matplotlib.axes.Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        ```python
+        simroute.compare("braess-roads", close="shortcut").plot(quantity="flow").figure.savefig("flow.png")
+        ```
         """
         require(quantity, ("trips", "flow", "delay"))
         if quantity == "trips":
@@ -117,8 +123,8 @@ class Comparison(CommandResult):
         return difference_map(axes_or_new(ax), self._tables.map, quantity)
 
     def _files(self, folder: Path) -> Files:
-        data = json_text({"map": self._tables.map}, indent=None)
-        return {**self._sides, **self._tables.files(), "seeds.csv": csv_text(self.seeds), REPORT_DATA: data}
+        data = data_file({"map": self._tables.map})
+        return {**self._sides, **self._tables.files(), "seeds.csv": csv_text(self.seeds), **data}
 
     def __repr__(self) -> str:
         return "\n".join([verdict_sentence(self.summary), *comparison_sentences(self.summary, self.groups)])

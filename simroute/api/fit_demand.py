@@ -34,16 +34,24 @@ from simroute.model.settings import SETTINGS, Options
 from simroute.notes import Progress, collect_warnings, no_progress, warn
 from simroute.report import counts as count_figures
 from simroute.report.assignment import AssignmentTables, SearchRecord, fit_sentences
-from simroute.report.count_tables import COUNTS, CountTables
-from simroute.report.drawn_roads import busiest_roads
+from simroute.report.count_tables import (
+    COUNTS,
+    FITTED_SCENARIO,
+    FITTED_TABLE,
+    MATRIX,
+    CountTables,
+    demand_summary,
+    matrix_table,
+)
+from simroute.report.drawn_roads import busiest_roads, framed, road_lines
 from simroute.report.figures import require
-from simroute.report.fitted_demand import FITTED_SCENARIO, FITTED_TABLE, MATRIX, demand_summary, matrix_table
-from simroute.report.outputs import REPORT_DATA, fitted_table_files
+from simroute.report.outputs import fitted_table_files
 from simroute.report.plan_tables import links_table
+from simroute.report.report_data import data_file
 from simroute.report.results_folder import holding
 from simroute.report.road_tables import csv_text, road_files
 from simroute.report.study_tables import summary_head
-from simroute.runs.run_folder import Files, json_text
+from simroute.runs.run_folder import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,8 +70,6 @@ class FittedDemand(CommandResult):
         A row per count, as in counts.csv.
     matrix : pandas.DataFrame
         A row per pair, with its prior and its fitted trips, as in matrix.csv.
-    summary : dict
-        The content of summary.json.
 
     Examples
     --------
@@ -82,9 +88,9 @@ class FittedDemand(CommandResult):
         summary: dict[str, Any],
         files: Callable[[Path], Files],
     ) -> None:
-        super().__init__(scenario, summary["warnings"])
+        summary = summary | {"command": COMMAND, "counts": counts.summary}
+        super().__init__(scenario, summary["warnings"], lambda: summary)
         self.scenario, self.counts, self.matrix, self._scenario_files = scenario, counts.table, matrix, files
-        self.summary = summary | {"command": COMMAND, "counts": counts.summary}
 
     @property
     def in_equilibrium(self) -> bool | None:
@@ -106,6 +112,12 @@ class FittedDemand(CommandResult):
         -------
         matplotlib.axes.Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        ```python
+        simroute.fit_demand("town.sumocfg", counts="counts.csv").plot().figure.savefig("counts.png")
+        ```
         """
         require(quantity, ("counts", "matrix", "lengths"))
         if quantity == "counts":
@@ -224,7 +236,8 @@ def _fit_link_table(
         summary |= {"settings": asdict(given.settings), "converged": plan.convergence.converged, "sumo_runs": 0}
         summary |= {"relative_gap": max(plan.convergence.gaps.values()), "demand": demand, "warnings": warnings}
         files = road_files(fitted, links_table(plan))
-        files[REPORT_DATA] = json_text({"map": busiest_roads(fitted, plan.total_flow)}, indent=None)
+        drawn = busiest_roads(network, plan.total_flow)
+        files |= data_file({"map": framed(road_lines((fitted, drawn)), plan.total_flow[drawn] > 0)})
         result = FittedDemand(
             fitted, counted, matrix, summary, lambda folder: files | fitted_table_files(fitted, given, folder)
         )

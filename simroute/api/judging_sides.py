@@ -15,7 +15,7 @@ from simroute.assignment.driver import Driver
 from simroute.calibration.sides import Side
 from simroute.evidence.accounts import warn_about
 from simroute.evidence.changes import Changes
-from simroute.evidence.difference import SIDES, Standing, verdict_on
+from simroute.evidence.difference import SIDES, SideStatus, verdict_on
 from simroute.evidence.matching import Matching
 from simroute.evidence.statistics import Estimate, Pilot
 from simroute.microsim.exporting import assigned_files
@@ -69,7 +69,7 @@ def _microscopic_difference_s(driving: Driving, changes: Changes) -> float | Non
     return None
 
 
-def _difference(driving: Driving, changes: Changes, standings: Sequence[Standing]) -> dict[str, Any]:
+def _difference(driving: Driving, changes: Changes, statuses: Sequence[SideStatus]) -> dict[str, Any]:
     """Return the difference and its verdict, as summary.json has them."""
     before_s, after_s = changes.time_s.T
     time_s = Estimate.of((after_s - before_s).tolist(), changes.pilot)
@@ -79,7 +79,7 @@ def _difference(driving: Driving, changes: Changes, standings: Sequence[Standing
         time_s,
         before_s.mean(),
         changes.pairs,
-        standings,
+        statuses,
         cuts_off=bool(changes.is_cut_off.any()),
         microscopic_s=microscopic_s,
         is_unchecked=bool(set(driving.executor.timekeeper.missing) - {SEEDS}),
@@ -90,38 +90,38 @@ def _difference(driving: Driving, changes: Changes, standings: Sequence[Standing
 
 def judged(driving: Driving, sides: Sequence[Side], changes: Changes) -> tuple[dict[str, Any], Files]:
     """Certify both sides on the verdict's seeds, and give the verdict. Return it for summary.json, and their files."""
-    summary, files, standings = dict[str, Any](), dict[str, str | bytes](), list[Standing]()
+    summary, files, statuses = dict[str, Any](), dict[str, str | bytes](), list[SideStatus]()
     for number, (name, side) in enumerate(zip(SIDES, sides, strict=True)):
         runs = [pair[number] for pair in changes.pairs]
         warn_about(runs, whose=f" {name} the change")
-        standings.append(standing := _standing(driving, side, runs))
-        time_s, found = Estimate.of(changes.time_s[:, number].tolist(), changes.pilot), standing.certificate
+        statuses.append(status := _status(driving, side, runs))
+        time_s, found = Estimate.of(changes.time_s[:, number].tolist(), changes.pilot), status.certificate
         summary[name] = {"name": side.plan.scenario.name, "mean_time_s": time_s.mean, "margin_s": time_s.margin()}
         summary[name] |= {"in_equilibrium": found.holds, "baseline": found.summary()} if found else {}
-        own = _side_files(driving, side, standing, changes.pilot)
+        own = _side_files(driving, side, status, changes.pilot)
         files |= {f"{name}/{file}": content for file, content in own.items()}
-    return summary | {"difference": _difference(driving, changes, standings)}, files
+    return summary | {"difference": _difference(driving, changes, statuses)}, files
 
 
-def _standing(driving: Driving, side: Side, runs: Sequence[Replication]) -> Standing:
+def _status(driving: Driving, side: Side, runs: Sequence[Replication]) -> SideStatus:
     settings = runs[0].plan.scenario.settings
     if not settings.humans_adapt or HUMAN not in runs[0].members():
-        return Standing(None, has_fleet=side.fleets is not None)
+        return SideStatus(None, has_fleet=side.fleets is not None)
     earlier = side.best.certificate if side.best and side.best.plan.penetration == runs[0].plan.penetration else None
     found = Certifier(Driver(driving.executor, draw=settings.seed)).certify(runs, earlier.probing if earlier else ())
-    return Standing(found, side.equilibrium is None or bool(side.equilibrium.settled), side.fleets is not None)
+    return SideStatus(found, side.equilibrium is None or bool(side.equilibrium.settled), side.fleets is not None)
 
 
-def _side_files(driving: Driving, side: Side, standing: Standing, pilot: Pilot | None) -> Files:
+def _side_files(driving: Driving, side: Side, status: SideStatus, pilot: Pilot | None) -> Files:
     """Return a side's scenario with its routes. Where only selfish drivers were routed, add what `assign` writes."""
-    if not (side.equilibrium and side.best and side.own and standing.certificate) or side.plan.penetration:
+    if not (side.equilibrium and side.best and side.own and status.certificate) or side.plan.penetration:
         return assigned_files(side.plan)
-    runs = {run.key for run in (*side.equilibrium.trials.driver.runs, *standing.certificate.runs)}
+    runs = {run.key for run in (*side.equilibrium.trials.driver.runs, *status.certificate.runs)}
     search = SearchRecord(
-        side.own, side.equilibrium.candidates, side.best, standing.has_settled, side.ending, {"sumo_runs": len(runs)}
+        side.own, side.equilibrium.candidates, side.best, status.has_settled, side.ending, {"sumo_runs": len(runs)}
     )
     scenario = side.plan.scenario.replace(source=None)
-    tables = AssignmentTables(standing.certificate, driving.warnings, scenario, search, pilot=pilot)
+    tables = AssignmentTables(status.certificate, driving.warnings, scenario, search, pilot=pilot)
     with tempfile.TemporaryDirectory(prefix="simroute-") as scratch:
         written = Assignment(tables).write(scratch)
         return {path.name: path.read_bytes() for path in sorted(written.iterdir()) if not path.name.startswith(".")}

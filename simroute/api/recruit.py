@@ -74,6 +74,12 @@ class Recruitment(Solution):
         -------
         matplotlib.axes.Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        ```python
+        simroute.recruit("braess").plot(quantity="savings").figure.savefig("savings.png")
+        ```
         """
         panels = recruitment_panels(self._study.drawn)
         figures.require(quantity, (*panels, "load"))

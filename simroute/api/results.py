@@ -3,7 +3,7 @@
 import base64
 import io
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -42,10 +42,13 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 class CommandResult(ABC):
     """What the result of every command has: a summary, the warnings, and files to write."""
 
-    summary: dict[str, Any]
+    def __init__(self, scenario: Scenario, warnings: list[str], summary: Callable[[], dict[str, Any]]) -> None:
+        self._scenario, self._warnings, self._summary = scenario, warnings, summary
 
-    def __init__(self, scenario: Scenario, warnings: list[str]) -> None:
-        self._scenario, self._warnings = scenario, warnings
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return self._summary()  # only when asked for, since it may take another solve
 
     @property
     def warnings(self) -> list[str]:
@@ -68,7 +71,7 @@ class CommandResult(ABC):
         Examples
         --------
         ```python
-        folder = result.write("results")
+        folder = simroute.sweep("braess").write("results")
         ```
         """
         return write_results(out, self._scenario, self._files(Path(out)), self.summary)
@@ -82,7 +85,7 @@ class Result(CommandResult):
     """The tables and methods that the planning commands' results share. Times are seconds, flows veh/h, fuel grams."""
 
     def __init__(self, study: StudyTables, files: Files | None = None) -> None:
-        super().__init__(study.scenario, study.warnings)
+        super().__init__(study.scenario, study.warnings, lambda: study.summary)
         self._study, self._further_files = study, files or {}
 
     @property
@@ -102,11 +105,6 @@ class Result(CommandResult):
     def converged(self) -> bool:
         """Whether every class reached the gap, and kept to any cap on detours, at every rate."""
         return self._study.converged
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        """The content of summary.json."""
-        return self._study.summary
 
     @property
     def solve_seconds(self) -> float:
@@ -144,6 +142,12 @@ class Result(CommandResult):
         -------
         matplotlib.axes.Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        ```python
+        simroute.sweep("braess").plot(quantity="time").figure.savefig("time.png")
+        ```
         """
         found = self._study
         if draw := alternative_panels(found.sweep).get(quantity):
@@ -228,6 +232,12 @@ class Solution(Result):
         -------
         matplotlib.axes.Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        ```python
+        simroute.solve("sioux-falls").plot(quantity="load").figure.savefig("load.png")
+        ```
         """
         figures.require(quantity, ("load", "convergence", "iterates"))
         if quantity != "load":
@@ -334,6 +344,12 @@ class Calibration(Result):
         -------
         matplotlib.axes.Axes
             The axes that were drawn on.
+
+        Examples
+        --------
+        ```python
+        simroute.calibrate("braess-roads").plot(quantity="links").figure.savefig("links.png")
+        ```
         """
         figures.require(quantity, ("rounds", "links"))
         if quantity == "rounds" and len(self._study.calibration):

@@ -7,9 +7,8 @@ from typing import Any
 from simroute.assignment.driver import Driver
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
-from simroute.evidence.probes import probes
+from simroute.evidence.probes import probes, switchers
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
-from simroute.evidence.switches import switchers
 from simroute.evidence.timing import Timing
 from simroute.model.basics.seeds import nth_seed
 from simroute.model.classes import HUMAN

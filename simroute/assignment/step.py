@@ -64,12 +64,12 @@ class Step:
         selfish = [who.name for who in plan.classes if who.objective == SELFISH and plan.scenario.adapts(who.name)]
         if not (prices := dict.fromkeys(selfish, Price()) | dict(self.prices)):
             return []
-        group = timing.group_of(run)
+        members = timing.members(run)
         tolls_s = TimedTable.level_at(timing.graph.tolls_s[:, 0], self.memory.clock.steps)
         for first, time_s in zip(timing.groups, self.memory.times_s(self.turns.lone_wait_s[:, None]), strict=True):
             for name, price in prices.items():
                 vehicles = np.flatnonzero(
-                    (group == first) & (measured.vehicle_class == measured.class_names.index(name))
+                    members.get(first, False) & (measured.vehicle_class == measured.class_names.index(name))
                 )
                 groups.append(_Group(vehicles, time_s, (tolls_s + price.seconds).astype(np.float32), price.concern))
         return [group for group in groups if len(group.vehicles)]

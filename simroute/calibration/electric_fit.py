@@ -33,8 +33,8 @@ def refit_electric(scenario: Scenario, runs: Sequence[Replication]) -> ElectricM
         return None
     guess = np.array([getattr(scenario.electric, name) for name in ENERGY_TERMS])
     spread = _TRIP_SPREAD * np.abs(seen).mean() * np.sqrt(max(len(seen) / MOST_EVIDENCE, 1))
-    belief = np.array([getattr(ElectricModel(), name) for name in ENERGY_TERMS])
-    matrix = np.vstack([np.concatenate(trips) / spread, np.diag(1 / belief)])
-    fitted = lsq_linear(matrix, np.append(seen / spread, guess / belief), bounds=(belief / 100, np.inf)).x
+    typical = np.array([getattr(ElectricModel(), name) for name in ENERGY_TERMS])
+    matrix = np.vstack([np.concatenate(trips) / spread, np.diag(1 / typical)])
+    fitted = lsq_linear(matrix, np.append(seen / spread, guess / typical), bounds=(typical / 100, np.inf)).x
     values = dict(zip(ENERGY_TERMS, fitted.tolist(), strict=True))
     return replace(scenario.electric, **values | {"descent_wh_per_m": min(fitted[2], fitted[3]).item()})

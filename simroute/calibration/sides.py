@@ -163,7 +163,8 @@ def _carried(edges: Sequence[Edges], partner: np.ndarray, names: dict[str, str],
 def _starting_from(scenario: Scenario, carried: Sequence[Edges]) -> Scenario:
     """Give each vehicle a route that it can drive: the carried one first, or if it does not adapt, its own first."""
     assert scenario.world is not None
-    choices = [carried, scenario.world.trips.own_edges][:: 1 if scenario.settings.humans_adapt else -1]
+    own = scenario.world.trips.own_edges
+    choices = [carried, own] if scenario.settings.humans_adapt else [own, carried]
     sound = [can_drive(scenario, edges) for edges in choices]
     chosen = [
         first if one else second if other else () for first, second, one, other in zip(*choices, *sound, strict=True)

@@ -19,12 +19,12 @@ from simroute.api.audit import Audit
 from simroute.api.results import Calibration, CommandResult, Result, Simulation
 from simroute.notes import Progress, logger
 from simroute.report.alternatives import alternative_sentences
-from simroute.report.anarchy import anarchy_sentence
-from simroute.report.answer import divided_answer
+from simroute.report.answer import answer_of
 from simroute.report.assignment import routing_sentences
 from simroute.report.congestion import congestion_in_brief
-from simroute.report.fitted_demand import FITTED_TABLE
+from simroute.report.count_tables import FITTED_TABLE
 from simroute.report.main_table import calibration_table, main_table, table_note
+from simroute.report.predictions import anarchy_sentence
 from simroute.report.recruitment import recruitment_sentences
 from simroute.report.wording import missing_sentences, simulator
 
@@ -119,7 +119,7 @@ def _print_study(result: Result) -> None:
     else:
         sweep, effects = (result.sweep, result.table) if isinstance(result, Simulation) else (result.table, None)
         effects = None if effects is None or effects.empty else effects
-        lead, table = divided_answer(summary, sweep, effects).lead, main_table(sweep, effects, simulator(summary))
+        lead, table = answer_of(summary, sweep, effects).lead, main_table(sweep, effects, simulator(summary))
         _print_paragraphs(*recruitment_sentences(summary), *lead, *alternative_sentences(summary, sweep), " ")
         _print_table(table)
         anarchy = anarchy_sentence(summary) if effects is None else ""

@@ -18,7 +18,7 @@ class _Trips:
     drivers: int = 0
     taken_s: float = 0.0
     known_s: float = 0.0
-    hoped_s: float = 0.0
+    optimistic_s: float = 0.0
     gains_s: Counter[bytes] = field(default_factory=Counter)
     departures: defaultdict[bytes, list[float]] = field(default_factory=lambda: defaultdict(list))
 
@@ -27,21 +27,21 @@ def regret_rows(regret: Regret) -> list[dict[str, Any]]:
     """Return the rows of regret.csv, the greatest loss first. Times are means per vehicle."""
     plan, found = regret.runs[0].plan, defaultdict[tuple[tuple[int, ...], str], _Trips](_Trips)
     trips, demand = plan.world.trips, plan.scenario.demand
-    for borne_out, known, hoped in zip(regret.borne_out, regret.known, regret.hoped, strict=True):
+    for cross_validated, known, optimistic in zip(regret.cross_validated, regret.known, regret.optimistic, strict=True):
         drivers = known.drivers
         for place, vehicle in enumerate(drivers.vehicles.tolist()):
             alike = found[trips.legs[vehicle], trips.attributes[vehicle].get("type", DEFAULT_TYPE)]
             alike.drivers += 1
             alike.taken_s += drivers.taken_s[place]
-            alike.known_s += borne_out.gain_s[place]
-            alike.hoped_s += hoped.gain_s[place]
+            alike.known_s += cross_validated.gain_s[place]
+            alike.optimistic_s += optimistic.gain_s[place]
             path = known.paths.links_of(place)
             if known.gain_s[place] > 0 and not np.array_equal(path, drivers.paths.links_of(place)):
                 alike.gains_s[path.tobytes()] += known.gain_s[place]
                 alike.departures[path.tobytes()].append(drivers.depart_s[place])
     rows = []
     for (legs, kind), alike in found.items():
-        saving_s = float(np.clip(alike.known_s, 0, alike.hoped_s))
+        saving_s = float(np.clip(alike.known_s, 0, alike.optimistic_s))
         row: dict[str, Any] = {
             "origin": demand.zone_names[int(demand.origin[legs[0]])],
             "destination": demand.zone_names[int(demand.destination[legs[-1]])],
@@ -50,9 +50,9 @@ def regret_rows(regret: Regret) -> list[dict[str, Any]]:
             "vehicles": alike.drivers / len(regret.runs),
             "time_s": alike.taken_s / alike.drivers,
             "could_save_s": saving_s / alike.drivers,
-            "could_save_at_most_s": alike.hoped_s / alike.drivers,
+            "could_save_at_most_s": alike.optimistic_s / alike.drivers,
             "regret": saving_s / max(alike.taken_s, 1e-9),
-            "regret_at_most": alike.hoped_s / max(alike.taken_s, 1e-9),
+            "regret_at_most": alike.optimistic_s / max(alike.taken_s, 1e-9),
         }
         rows.append(row | _best_route(regret, alike))
     return sorted(rows, key=lambda row: (-row["vehicles"] * row["could_save_s"], -row["could_save_at_most_s"]))

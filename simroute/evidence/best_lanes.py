@@ -20,7 +20,7 @@ Ranks = tuple[int, ...]
 """Some of a first turn's lanes, by their places among those."""
 
 
-class Outlook(NamedTuple):
+class LookAhead(NamedTuple):
     """The look-ahead along a route: the node reached, the lanes there that each entry lane leads to, the turns left."""
 
     node: int
@@ -34,7 +34,7 @@ class Outlook(NamedTuple):
 
 
 class BestLanes:
-    """A look-ahead that follows routes turn by turn, until their best lanes are decided."""
+    """The search that follows routes turn by turn, until their best lanes are decided."""
 
     def __init__(self, network: Network, queues: QueueNetwork) -> None:
         self._network, self._turns_from = network, defaultdict[int, list[int]](list)
@@ -50,28 +50,28 @@ class BestLanes:
         """Return the lanes that lead into a turn, numbered from the right."""
         return sorted({before for before, _ in self._joined[turn]})
 
-    def after_first(self, turn: int) -> Outlook | Ranks:
-        """Return the best lanes of a route that begins with this turn, or an `Outlook` if they are still open."""
+    def after_first(self, turn: int) -> LookAhead | Ranks:
+        """Return the best lanes of a route that begins with this turn, or a `LookAhead` if they are still open."""
         lanes = tuple(frozenset([lane]) for lane in self.lanes_of(turn))
-        return self._after(Outlook(-1, lanes, TURNS_AHEAD), turn)
+        return self._after(LookAhead(-1, lanes, TURNS_AHEAD), turn)
 
-    def _after(self, before: Outlook, turn: int) -> Outlook | Ranks:
+    def _after(self, before: LookAhead, turn: int) -> LookAhead | Ranks:
         if not (joined := self._joined[turn]):  # the route ends here
             return before.leading
         lanes = tuple(frozenset(onto for lane, onto in joined if lane in each) for each in before.lanes)
         if not any(lanes):
             changes = {n: min(abs(a - b) for a in before.lanes[n] for b, _ in joined) for n in before.leading}
             return tuple(rank for rank, count in changes.items() if count == min(changes.values()))
-        after = Outlook(int(self._network.head[turn]), lanes, before.turns_left - 1)
+        after = LookAhead(int(self._network.head[turn]), lanes, before.turns_left - 1)
         if not after.turns_left or len(set(filter(None, lanes))) == 1:
             return after.leading
         return after if len(possible := self.possible(after)) > 1 else next(iter(possible), after.leading)
 
-    def _each_turn(self, outlook: Outlook) -> dict[int, Outlook | Ranks]:
-        return {turn: self._after(outlook, turn) for turn in self._turns_from[outlook.node]}
+    def _each_turn(self, ahead: LookAhead) -> dict[int, LookAhead | Ranks]:
+        return {turn: self._after(ahead, turn) for turn in self._turns_from[ahead.node]}
 
-    def _possible(self, known: Outlook | Ranks) -> list[Ranks]:
+    def _possible(self, known: LookAhead | Ranks) -> list[Ranks]:
         """Return the best lanes of all routes that continue from `known`."""
-        if not isinstance(known, Outlook):
+        if not isinstance(known, LookAhead):
             return [known]
         return sorted({ranks for after in self.onward(known).values() for ranks in self.possible(after)})

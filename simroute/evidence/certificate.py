@@ -98,9 +98,9 @@ class Certificate:
         """Whether the drivers are certified. One seed cannot tell, unless they plainly are not."""
         if not self.converged or self.is_void:
             return False
-        return (
-            None if len(self.runs) < 2 or math.isnan(self.regret_at_most) else self.regret_at_most <= EQUILIBRIUM_REGRET
-        )
+        if len(self.runs) < 2 or math.isnan(self.regret_at_most):
+            return None
+        return self.regret_at_most <= EQUILIBRIUM_REGRET
 
     @property
     def sampling_error(self) -> float:
@@ -158,11 +158,13 @@ class Certificate:
 def untried_promise_s(regret: Regret, class_name: str) -> Counter[int]:
     """Return, by untried link, the seconds that drivers might save on it. It is a road, or a turn off a driven one."""
     road, promise_s = regret.runs[0].plan.world.queues.road, Counter[int]()
-    for hoped, known in zip(regret.hoped, regret.known, strict=True):
-        more_s = (hoped.gain_s - known.gain_s) * regret.members(hoped.drivers, class_name)
-        place, row, moment_s = regret.unknown_turns(hoped)
+    for optimistic, known in zip(regret.optimistic, regret.known, strict=True):
+        more_s = (optimistic.gain_s - known.gain_s) * regret.members(optimistic.drivers, class_name)
+        place, row, moment_s = regret.unknown_turns(optimistic)
         turn, step = regret.graph.turn[row], regret.clock.place(moment_s).round().astype(int)
-        link = np.where(_has_known_turn(regret.times(hoped.drivers.group).known, road, turn, step), turn, road[turn])
+        link = np.where(
+            _has_known_turn(regret.times(optimistic.drivers.group).known, road, turn, step), turn, road[turn]
+        )
         for untried, seconds in zip(link.tolist(), more_s[place].tolist(), strict=True):
             promise_s[untried] += max(seconds, 0)
     return +promise_s

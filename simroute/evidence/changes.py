@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from simroute.evidence.doubts import Pairs
+from simroute.evidence.effects import PairedRuns
 from simroute.evidence.matching import Matching
 from simroute.evidence.road_figures import LinkFigures
 from simroute.evidence.statistics import ERROR_RATE, Estimate, Pilot
@@ -59,7 +59,7 @@ class Changes:
         The ids of the roads that were closed or given another limit. Their users are a group of their own.
     """
 
-    pairs: Pairs
+    pairs: PairedRuns
     matching: Matching
     pilot: Pilot | None = None
     districts: Mapping[str, str] = field(default_factory=dict)
@@ -99,13 +99,8 @@ class Changes:
         """What became of each trip, and the 95 % margin of its difference in time."""
         before_s, after_s = self.amounts["time_s"].swapaxes(0, 1)
         is_real, margin_s = stands_out(after_s - before_s)
-        cases = [
-            self.is_cut_off,
-            np.isnan(after_s[0]),
-            np.isnan(before_s[0]),
-            ~is_real,
-            (after_s - before_s).sum(0) < 0,
-        ]
+        is_quicker = (after_s - before_s).sum(axis=0) < 0
+        cases = [self.is_cut_off, np.isnan(after_s[0]), np.isnan(before_s[0]), ~is_real, is_quicker]
         return np.select(cases, [CUT_OFF, ONLY_BEFORE, ONLY_AFTER, UNCHANGED, QUICKER], SLOWER), margin_s
 
     @cached_property
@@ -117,18 +112,13 @@ class Changes:
         labels = {EVERYONE: np.full(len(self.is_cut_off), EVERYONE), "type": self.either(*types)}
         labels["departure"] = _periods(depart_s)
         if self.districts:
-            labels["district"] = self.either(*(self._home(run) for run in runs))
+            labels["district"] = self.either(*(self._first_districts(run) for run in runs))
         if self.altered:  # a trip that only the second scenario has goes by its route there
-            words = (
-                np.where(
-                    self._uses_altered(run), "used the changed roads before", "did not use the changed roads before"
-                )
-                for run in runs
-            )
-            labels[BY_ROAD] = self.either(*words)
+            is_user = self.either(*map(self._uses_altered, runs))
+            labels[BY_ROAD] = np.where(is_user, "used the changed roads before", "did not use the changed roads before")
         return labels
 
-    def _home(self, run: Replication) -> list[str]:
+    def _first_districts(self, run: Replication) -> list[str]:
         """Return the district in which each vehicle starts."""
         world, routes = run.plan.world, run.measured.routes
         first = (

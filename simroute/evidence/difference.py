@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.changes import QUICKER, SLOWER
-from simroute.evidence.doubts import Pairs, unended_points
-from simroute.evidence.effects import CONTRADICTED, NO_EFFECT, ONE_SEED, UNENDED
+from simroute.evidence.doubts import unended_points
+from simroute.evidence.effects import CONTRADICTED, NO_EFFECT, ONE_SEED, UNCHECKED, UNENDED, PairedRuns
 from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.evidence.statistics import ROUNDING, Estimate
-from simroute.evidence.validation import BORNE_OUT, UNCHECKED
+from simroute.evidence.validation import AGREEING_SHARE
 from simroute.model.classes import ALL
 
 SIDES = ("before", "after")
@@ -22,7 +22,7 @@ UNSETTLED = {side: f"{side} has not settled" for side in SIDES}
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class SideStatus:
     """What is known of one side's routes.
 
     Attributes
@@ -48,12 +48,12 @@ class Standing:
 def verdict_on(
     difference_s: Estimate,
     before_s: float,
-    pairs: Pairs,
-    standings: Sequence[Standing],
+    pairs: PairedRuns,
+    statuses: Sequence[SideStatus],
     *,
     cuts_off: bool,
-    microscopic_s: float | None = None,
-    is_unchecked: bool = False,
+    microscopic_s: float | None,
+    is_unchecked: bool,
 ) -> str:
     """Return the verdict on a difference in mean trip time, or the first doubt that takes its place.
 
@@ -70,12 +70,12 @@ def verdict_on(
     doubts = {
         UNENDED: unended_points(slower_first, ALL) > 100 * (size_s - margin_s) / before_s,
         **{
-            UNCERTIFIED[side]: standing.certificate is not None and not standing.certificate.holds
-            for side, standing in zip(SIDES, standings, strict=True)
+            UNCERTIFIED[side]: status.certificate is not None and not status.certificate.holds
+            for side, status in zip(SIDES, statuses, strict=True)
         },
-        WITHIN_SLACK: size_s <= standings[slower].slack * (before_s + slower * size_s),
-        UNSETTLED[SIDES[slower]]: not standings[slower].has_settled,
-        CONTRADICTED: microscopic_s is not None and microscopic_s / difference_s.mean < BORNE_OUT,
+        WITHIN_SLACK: size_s <= statuses[slower].slack * (before_s + slower * size_s),
+        UNSETTLED[SIDES[slower]]: not statuses[slower].has_settled,
+        CONTRADICTED: microscopic_s is not None and microscopic_s / difference_s.mean < AGREEING_SHARE,
         UNCHECKED: is_unchecked,
     }
     found = next((name for name, stands in doubts.items() if stands), SLOWER if slower else QUICKER)

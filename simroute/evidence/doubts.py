@@ -16,6 +16,7 @@ from simroute.evidence.effects import (
     UNENDED,
     UNSETTLED,
     WITHIN_SLACK,
+    PairedRuns,
     paired,
     savings,
 )
@@ -27,8 +28,6 @@ from simroute.model.observed.replication import Replication
 
 # A mean that falls by less than this percent has settled, however little its seeds differ.
 SETTLED_PERCENT = 1.0
-
-Pairs = Sequence[tuple[Replication, Replication]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ class Baseline:
     others: Sequence[Certificate] = ()
 
     @cached_property
-    def _selfish_changes(self) -> list[Pairs]:
+    def _selfish_changes(self) -> list[PairedRuns]:
         """Each selfish change's runs, paired with the baseline's. A routing plainly out of equilibrium is omitted."""
         rivals = [other.runs for other in self.others if other.regret_at_most - other.untried <= EQUILIBRIUM_REGRET]
         return [paired(self.certificate.runs, runs) for runs in (self.switched, *rivals) if runs]
@@ -79,7 +78,7 @@ class Baseline:
         return self.certificate.summary() | fall
 
 
-def unended_points(pairs: Pairs, class_name: str) -> float:
+def unended_points(pairs: PairedRuns, class_name: str) -> float:
     """Return the percentage points by which trips that did not end properly may flatter each pair's second run.
 
     In the second run each such trip may have needed the longest trip of either run once more, and held others up for
@@ -105,7 +104,7 @@ def doubt(
     saving: float,
     margin: float,
     row: tuple[str, str],
-    pairs: Pairs,
+    pairs: PairedRuns,
     baseline: Baseline,
     humans: Certificate | None,
 ) -> str:

@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from simroute.evidence.accounts import validation_rows
-from simroute.evidence.energy import ENERGY_COLUMNS
+from simroute.evidence.accounts import ENERGY_COLUMNS, validation_rows
 from simroute.evidence.statistics import ROUNDING, Estimate, Pilot
 from simroute.model.basics.arrays import ratio
 from simroute.model.classes import ALL
@@ -26,12 +25,16 @@ CONTRADICTED = "contradicted by the microscopic model"
 OUTDATED = "run the study again"
 # Each takes the place of SAVES. UNENDED may also take that of LOSES.
 DOUBTS = (UNENDED, NO_EQUILIBRIUM, WITHIN_SLACK, HUMANS_UNCERTIFIED, UNSETTLED, CONTRADICTED, OUTDATED)
+# It takes the place of a saving or a loss if any check of it was left undone.
+UNCHECKED = "not checked in the time limit"
 UNITS = {"time": "s", "fuel": "g"}
 
+PairedRuns = Sequence[tuple[Replication, Replication]]
+"""Runs before and after some change, each pair on one seed."""
 Key = TypeVar("Key", bound=Hashable)
 
 
-def savings(pairs: Sequence[tuple[Replication, Replication]], class_name: str, quantity: str) -> list[float]:
+def savings(pairs: PairedRuns, class_name: str, quantity: str) -> list[float]:
     """Return, per pair of runs, the percent that the class's vehicles saved in the second run against the first.
 
     Fuel is known only of those who arrive, so it is compared over those who arrived in both.
@@ -115,10 +118,7 @@ def saving_estimates(runs: Sequence[Replication], pilot: Pilot | None) -> dict[t
 
 
 def effect_rows(
-    runs: Sequence[Replication],
-    pilot: Pilot | None = None,
-    families: int = 1,
-    beside: Iterable[Estimate] = (),
+    runs: Sequence[Replication], pilot: Pilot | None, families: int, beside: Iterable[Estimate]
 ) -> list[dict[str, Any]]:
     """Return a row of effects per rate and class, with verdicts that hold jointly with the tests `beside` them."""
     groups, rows = by_rate(runs), dict[tuple[float, str], list[dict[str, Any]]]()

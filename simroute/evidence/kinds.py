@@ -18,7 +18,7 @@ ALIKE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Kinds:
-    """The scenario's kinds, and then the same as CAVs. Those that are alike on every road form a *group*.
+    """The scenario's kinds, and then the same as CAVs.
 
     Attributes
     ----------
@@ -39,12 +39,8 @@ class Kinds:
     def of(cls, scenario: Scenario) -> "Kinds":
         """Collect the vehicle kinds of a scenario that can be driven in SUMO."""
         assert scenario.world is not None
-        network, speeds, queues, cav = (
-            scenario.network,
-            scenario.world.speeds,
-            scenario.world.queues,
-            scenario.cav_attributes,
-        )
+        network, cav = scenario.network, scenario.cav_attributes
+        speeds, queues = scenario.world.speeds, scenario.world.queues
         road, is_road = queues.road.clip(0), network.kind == LinkKind.ROAD
         road_from = np.full(len(network.node_ids), -1)
         road_from[network.tail[is_road]] = np.flatnonzero(is_road)
@@ -67,7 +63,7 @@ class Kinds:
         """Return the kind of each vehicle in a run."""
         return run.plan.world.trips.kind + (run.measured.vehicle_class > 0) * (len(self.factor) // 2)
 
-    def groups(self) -> Ints:
+    def first_alike(self) -> Ints:
         """Return, for each kind, the first kind that is like it on every road."""
         group = np.arange(len(self.factor))
         for kind in group.tolist():

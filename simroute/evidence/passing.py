@@ -23,13 +23,13 @@ class Merges(NamedTuple):
         The road that a turn leads into, if that has several lanes and several streams, and else -1.
     road
         The road that a turn leaves, if that is such a one, and else -1.
-    doubt_s
+    prior_s
         The delay that a stream is taken to have avoided before any of its vehicles is seen.
     """
 
     entered: Ints
     road: Ints
-    doubt_s: Floats
+    prior_s: Floats
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Merges":
@@ -46,7 +46,7 @@ class Merges(NamedTuple):
 
     def avoided(self, gained_s: Floats, queued_s: Floats) -> Floats:
         """Return the share of delay that each stream avoids, from its gain on its places in line and their cost."""
-        return ratio(gained_s + self.doubt_s, queued_s + self.doubt_s).clip(max=1) * (self.entered >= 0)
+        return ratio(gained_s + self.prior_s, queued_s + self.prior_s).clip(max=1) * (self.entered >= 0)
 
     def correction_s(self, avoided: Floats, delay_s: TimedTable) -> TimedTable:
         """Return what to add to a table with these delays, so that each stream pays only its own part of a road's."""

@@ -9,12 +9,12 @@ import pandas as pd
 from simroute.model.basics.arrays import Flags, Floats, ratio
 from simroute.model.basics.units import JAM_SPACING_M
 from simroute.model.network import LinkKind, Network
+from simroute.model.observed.counts import GEH_LIMIT
 from simroute.model.observed.observations import Observations
 from simroute.model.observed.replication import Replication
 
 # A road whose mean occupancy is this share of its jam storage is full for much of the period.
 FULL = 0.5
-GOOD_GEH = 5.0
 
 
 def trip_error(run: Replication) -> float:
@@ -100,7 +100,7 @@ def overall(links: pd.DataFrame, network: Network, seen: Observations) -> dict[s
         "links_never_observed": int(never_observed(network, seen).sum()),
     }
     if "geh" in links:
-        # Kept for the programs that read it. The plan dictates these flows, so it only shows that vehicles got through.
-        figures["geh_under_5_percent"] = 100 * float((links["geh"] < GOOD_GEH).mean())
+        # The plan dictates these flows, so this only shows that vehicles got through.
+        figures["geh_under_5_percent"] = 100 * float((links["geh"] < GEH_LIMIT).mean())
         figures["links_with_spillback"] = int(links.loc[links["spillback"], "link"].nunique())
     return figures

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from simroute.evidence.timing import Timing
+from simroute.evidence.timing import Group, Timing
 from simroute.evidence.turn_times import Delays, TurnTimes, clock_for
 from simroute.kernels.timed_search import route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints, ratio
@@ -36,7 +36,7 @@ class Drivers:
     """Some vehicles of one run that are timed alike, with the routes that they drove and the time that they took."""
 
     run: int
-    group: int
+    group: Group
     vehicles: Ints
     is_cav: Flags
     depart_s: Floats
@@ -52,7 +52,7 @@ class Drivers:
         return replace(self, paths=self.paths.take(places), **columns)
 
     @property
-    def query(self) -> tuple[int | bytes, ...]:
+    def query(self) -> tuple[Group | bytes, ...]:
         """A key of all that their quickest routes depend on. It is the same in runs on one draw of departures."""
         return self.group, *(column.tobytes() for column in (self.vehicles, self.is_cav, self.depart_s))
 
@@ -90,7 +90,7 @@ class Regret:
     def forget(self) -> None:
         """Free the tables and the offers, which are large in a city. They are made again if they are asked for."""
         self._kept_times.cache_clear()
-        for name in ("drivers", "hoped", "known", "borne_out", "_probed"):
+        for name in ("drivers", "optimistic", "known", "cross_validated", "_probed"):
             vars(self).pop(name, None)
 
     def _delays(self, run: Replication) -> Delays:
@@ -102,50 +102,48 @@ class Regret:
         passages = (self._delays(run) for run in self.probing if run not in self.runs)
         return [delays.only(delays.is_probe) for delays in passages]
 
-    def times(self, group: int, half: int | None = None) -> TurnTimes:
+    def times(self, group: Group, half: int | None = None) -> TurnTimes:
         """Return a group's turn times, from all runs or from one `half`. Probes are few, and serve both halves."""
         return self._kept_times(group, half)
 
-    def _times(self, group: int, half: int | None) -> TurnTimes:
+    def _times(self, group: Group, half: int | None) -> TurnTimes:
         runs = self.runs if half is None else self.runs[half::2]
         delays = Delays.joined([*map(self._delays, runs), *self._probed])
         is_timed = self.graph.is_turn[self.graph.turn]
         times = TurnTimes.of(self.timing.like(group, delays), self.timing.free_s(group), is_timed, self.clock)
-        return replace(times, hoped_s=self.timing.with_closures(group, times.hoped_s, self.clock))
+        return replace(times, optimistic_s=self.timing.with_closures(group, times.optimistic_s, self.clock))
 
     @cached_property
     def drivers(self) -> list[Drivers]:
         """The drivers judged: all but probe vehicles and lost trips. Their times leave out the time at stops."""
         parts = []
         for number, run in enumerate(self.runs):
-            measured, group = run.measured, self.timing.group_of(run)
+            measured = run.measured
             vehicles = np.flatnonzero(~run.is_probe & ~measured.lost)
             vehicles = vehicles[:: len(vehicles) // MOST_VEHICLES + 1]
             paths, driving_s = self.graph.paths(measured.routes), measured.time_s - measured.stop_time_s
             # A trip that failed timed few of its turns, but it took at least as long as it was seen to.
             so_far_s = np.where(measured.finished, measured.time_s, measured.end_s - measured.depart_s)
             stuck_s = np.where(measured.fate == Fate.ARRIVED, 0.0, so_far_s)
-            for first in np.unique(group[vehicles]).tolist():
-                alike = vehicles[group[vehicles] == first]
-                columns = (
-                    alike,
-                    measured.vehicle_class[alike] > 0,
-                    measured.depart_s[alike],
-                    self.graph.with_stops(paths.take(measured.route[alike]), alike),
-                )
-                parts.append(Drivers(number, first, *columns, driving_s[alike], stuck_s[alike]))
+            for group, members in self.timing.members(run).items():
+                if len(alike := vehicles[members[vehicles]]):
+                    is_cav, depart_s = measured.vehicle_class[alike] > 0, measured.depart_s[alike]
+                    driven = self.graph.with_stops(paths.take(measured.route[alike]), alike)
+                    parts.append(
+                        Drivers(number, group, alike, is_cav, depart_s, driven, driving_s[alike], stuck_s[alike])
+                    )
         return parts
 
     def costs_s(self, times: TurnTimes, paths: RouteSet, depart_s: Floats, barred: TimedTable | float = 0.0) -> Floats:
         """Return each route's cost for its departure time. Drivers weigh tolls, so the cost includes them."""
-        cost = times.hoped_s + self.graph.tolls_s + barred
-        return route_costs(self.clock, times.hoped_s, cost, paths, np.arange(len(depart_s)), depart_s)[1]
+        cost = times.optimistic_s + self.graph.tolls_s + barred
+        return route_costs(self.clock, times.optimistic_s, cost, paths, np.arange(len(depart_s)), depart_s)[1]
 
     def offer(self, drivers: Drivers, choosing: TurnTimes, timing: TurnTimes, barred: TimedTable | float) -> Offer:
         """Return the cheapest routes by the `choosing` times plus `barred`, with their gains by the `timing` ones."""
-        cost = choosing.hoped_s + self.graph.tolls_s + barred
+        cost = choosing.optimistic_s + self.graph.tolls_s + barred
         paths = self.graph.quickest(
-            self.clock, choosing.hoped_s, cost, drivers.vehicles, drivers.is_cav, drivers.depart_s
+            self.clock, choosing.optimistic_s, cost, drivers.vehicles, drivers.is_cav, drivers.depart_s
         )
         return self._timed(drivers, paths, timing)
 
@@ -173,7 +171,7 @@ class Regret:
         return offers
 
     @cached_property
-    def hoped(self) -> list[Offer]:
+    def optimistic(self) -> list[Offer]:
         """The optimistic offers: each driver's best route if every untried turn is as quick as it could be."""
         return self._offers(known_only=False)
 
@@ -183,7 +181,7 @@ class Regret:
         return self._offers(known_only=True)
 
     @cached_property
-    def borne_out(self) -> list[Offer]:
+    def cross_validated(self) -> list[Offer]:
         """The offers on driven turns, chosen on half the runs and timed on the other. With one run, `known`."""
         return self.known if len(self.runs) < 2 else self._searched(lambda run: (run % 2, 1 - run % 2), True)
 
@@ -201,11 +199,11 @@ class Regret:
 
     def at_most(self, class_name: str) -> float:
         """Return a class's ``regret_at_most``, the figure that errs high."""
-        return self.share(self.hoped, class_name)
+        return self.share(self.optimistic, class_name)
 
     def at_least(self, class_name: str) -> float:
         """Return a class's ``regret``, the figure that errs low."""
-        return float(np.minimum(self.share(self.borne_out, class_name), self.at_most(class_name)))
+        return float(np.minimum(self.share(self.cross_validated, class_name), self.at_most(class_name)))
 
     def seen(self, class_name: str) -> float:
         """Return the part of `at_most` that is on driven turns. Unlike `at_least`, it includes sampling error."""
@@ -225,6 +223,6 @@ class Regret:
             place = clock.place(now_s[going])
             unknown = ~(times.known[row, np.floor(place).astype(int)] & times.known[row, np.ceil(place).astype(int)])
             found.append((going[unknown], row[unknown], now_s[going][unknown]))
-            now_s[going] += times.hoped_s[row, place.round().astype(int)]
+            now_s[going] += times.optimistic_s[row, place.round().astype(int)]
         places, rows, moments_s = zip(*found, strict=True)
         return np.concatenate(places), np.concatenate(rows), np.concatenate(moments_s)

@@ -52,15 +52,11 @@ def _sums(run: Replication) -> list[Floats]:
     """Return, per link, the vehicles that entered it, those that were timed on it, and their seconds."""
     network, trips, passed = run.plan.scenario.network, run.plan.world.trips, Traversals.measured(run)
     stopped_s = np.roll(run.measured.stopped_s, -1) if len(run.measured.stopped_s) else 0.0
-    time_s, roads = (
-        passed.left_s - passed.entered_s - stopped_s,
-        np.flatnonzero(network.kind[passed.link] == LinkKind.ROAD),
-    )
+    time_s = passed.left_s - passed.entered_s - stopped_s
+    roads = np.flatnonzero(network.kind[passed.link] == LinkKind.ROAD)
     first = np.flatnonzero(np.diff(passed.vehicle[roads], prepend=-1))
-    for ends, share in (
-        (roads[first], trips.first_share),
-        (roads[np.append(first[1:], len(roads)) - 1], trips.last_share),
-    ):
+    last = np.append(first[1:], len(roads)) - 1
+    for ends, share in ((roads[first], trips.first_share), (roads[last], trips.last_share)):
         time_s[ends[share[passed.vehicle[ends]] < WHOLE_SHARE]] = np.nan
     timed = np.isfinite(time_s)
     tallies = (Traversals.reached(run).link, None), (passed.link[timed], None), (passed.link[timed], time_s[timed])

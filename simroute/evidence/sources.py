@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from simroute.evidence.congestion import JUNCTIONS_NAMED, junction_losses_s
-from simroute.evidence.doubts import Pairs
+from simroute.evidence.effects import PairedRuns
 from simroute.evidence.statistics import Estimate
 from simroute.model.basics.arrays import ratio
 from simroute.model.observed.replication import Replication
@@ -14,7 +14,7 @@ from simroute.model.observed.replication import Replication
 DETOUR_S = 1.0
 
 
-def saving_sources(pairs: Pairs) -> dict[str, Any]:
+def saving_sources(pairs: PairedRuns) -> dict[str, Any]:
     """Describe how the second runs differ from the first, which have no CAVs. This is a part of summary.json."""
     plan = pairs[0][1].plan
     cavs, shortening, detouring, longer_s, longer_m, changed_s = np.mean(
@@ -44,7 +44,7 @@ def _detours(before: Replication, after: Replication) -> list[float]:
     return [*counts, *(change[detouring].sum() for change in (longer_s, longer_m, changed_s))]
 
 
-def _junctions(pairs: Pairs) -> list[dict[str, Any]]:
+def _junctions(pairs: PairedRuns) -> list[dict[str, Any]]:
     """Return the junctions whose delay per trip changed most, if significantly when all are tested together."""
     losses = [(junction_losses_s(before), junction_losses_s(after)) for before, after in pairs]
     falls = {name: Estimate.of([before[name] - after[name] for before, after in losses]) for name in losses[0][0]}

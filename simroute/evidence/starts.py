@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simroute.evidence.best_lanes import TURNS_AHEAD, BestLanes, Outlook, Ranks
+from simroute.evidence.best_lanes import TURNS_AHEAD, BestLanes, LookAhead, Ranks
 from simroute.model.basics.arrays import Flags, Ints
 from simroute.model.network import LinkKind, Network
 from simroute.model.scenario import Scenario
 
-SETTLED = -1
+DECIDED = -1
 # SUMO's own default.departlane.
 DEFAULT_DEPART_LANE = "best_prob"
 
@@ -25,17 +25,15 @@ class Starts:
     A *lead* is a road that is reached before those lanes are decided. Each lead serves one choice of best lanes, and
     has only the turns that leave this choice possible.
 
-    Each lead serves one choice of best lanes, and has only the turns that leave this choice possible.
-
     Attributes
     ----------
     entry, origin
         Per link: the entry that leads to its road or -1, and the node at which a trip with this first turn begins.
     first, lead, line
-        Per start, in order: its first turn, the lead that this turns into or `SETTLED`, and the line that it waits in.
+        Per start, in order: its first turn, the lead that this turns into or `DECIDED`, and the line that it waits in.
         A first turn with one start has the line of its own number, and other lines are numbered after the links.
     onward
-        A row for each turn off a lead, in order: that lead, the turn, and the next lead or `SETTLED`.
+        A row for each turn off a lead, in order: that lead, the turn, and the next lead or `DECIDED`.
     """
 
     entry: Ints
@@ -57,7 +55,7 @@ class Starts:
         origin = np.where(entry >= 0, network.tail[entry], network.tail)
         is_first = is_turn & np.isin(origin, _with_their_edges(network, demand.origin[demand.starts_trip]))
         looks_ahead = is_first & (np.diff(queues.first_lane) > 1) & np.isin(origin, _origins_with_best_lanes(scenario))
-        starts = {turn: [(turn, SETTLED, turn)] for turn in np.flatnonzero(is_first).tolist()}
+        starts = {turn: [(turn, DECIDED, turn)] for turn in np.flatnonzero(is_first).tolist()}
         onward = list[tuple[int, int, int]]()
         if looks_ahead.any():
             best = BestLanes(network, queues)
@@ -84,11 +82,11 @@ class Starts:
         links, is_lost = len(self.entry), np.zeros(len(lead), bool)
         keys = self.onward[:, 0] * links + self.onward[:, 1]
         for place in range(1, TURNS_AHEAD):
-            going = np.flatnonzero((lead != SETTLED) & ~is_lost & (begins + place < ends))
+            going = np.flatnonzero((lead != DECIDED) & ~is_lost & (begins + place < ends))
             key = lead[going] * links + turns[begins[going] + place]
             row = np.searchsorted(keys, key).clip(max=len(keys) - 1)
             is_lost[going], lead[going] = keys[row] != key, self.onward[row, 2]
-        return np.asarray((lead == SETTLED) & ~is_lost)
+        return np.asarray((lead == DECIDED) & ~is_lost)
 
 
 Rows = list[tuple[int, int, int]]
@@ -96,11 +94,11 @@ Rows = list[tuple[int, int, int]]
 
 def _divided(best: BestLanes, turns: Ints, road: Ints) -> tuple[dict[int, Rows], Rows]:
     """Return the starts of those first turns that have several, and the turns off their leads."""
-    leads, lines, starts, onward = dict[tuple[Outlook, Ranks], int](), dict[tuple[int, ...], int](), {}, Rows()
+    leads, lines, starts, onward = dict[tuple[LookAhead, Ranks], int](), dict[tuple[int, ...], int](), {}, Rows()
 
-    def lead(known: Outlook | Ranks, ranks: Ranks) -> int:
-        if not isinstance(known, Outlook):
-            return SETTLED
+    def lead(known: LookAhead | Ranks, ranks: Ranks) -> int:
+        if not isinstance(known, LookAhead):
+            return DECIDED
         if (known, ranks) not in leads:
             number = leads[known, ranks] = len(leads)
             fitting = {turn: after for turn, after in best.onward(known).items() if ranks in best.possible(after)}
@@ -112,7 +110,7 @@ def _divided(best: BestLanes, turns: Ints, road: Ints) -> tuple[dict[int, Rows],
         return lines.setdefault((int(road[turn]), *lanes), len(road) + len(lines))
 
     for turn in turns.tolist():
-        if isinstance(known := best.after_first(turn), Outlook):
+        if isinstance(known := best.after_first(turn), LookAhead):
             starts[turn] = [(turn, lead(known, ranks), line(turn, ranks)) for ranks in best.possible(known)]
     return starts, onward
 
@@ -136,12 +134,12 @@ def _passing_a_via_point(scenario: Scenario, best: BestLanes, turns: Ints, origi
     to_via = demand.starts_trip & np.isin(demand.destination, demand.origin[~demand.starts_trip])
     passing = []
     for start in np.unique(demand.origin[to_via]).tolist():
-        # An outlook stands at the start of its road, and a via point at the end.
+        # A look-ahead stands at the start of its road, and a via point at the end.
         via = np.isin(network.head, demand.destination[to_via & (demand.origin == start)])
         before_via = set(network.tail[via & (network.kind == LinkKind.ROAD)].tolist())
         for turn in turns[np.isin(origin[turns], _with_their_edges(network, np.array([start])))].tolist():
             leads = [best.after_first(turn)]
-            for lead in (lead for lead in leads if isinstance(lead, Outlook)):
+            for lead in (lead for lead in leads if isinstance(lead, LookAhead)):
                 leads += best.onward(lead).values()
-            passing += [origin[turn] for lead in leads if isinstance(lead, Outlook) and lead.node in before_via]
+            passing += [origin[turn] for lead in leads if isinstance(lead, LookAhead) and lead.node in before_via]
     return passing

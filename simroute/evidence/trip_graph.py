@@ -6,7 +6,7 @@ import numpy as np
 
 from simroute.cores import available_cores
 from simroute.evidence.failed_turns import FailedTurns
-from simroute.evidence.starts import SETTLED, Starts
+from simroute.evidence.starts import DECIDED, Starts
 from simroute.evidence.stops import Stops
 from simroute.kernels.timed_search import Clock, TimedSearch, route_costs
 from simroute.model.basics.arrays import Flags, Floats, Ints
@@ -52,7 +52,7 @@ class TripGraph:
         connectors = np.flatnonzero(network.kind == LinkKind.CONNECTOR)
         self._connector = {(int(network.tail[link]), int(network.head[link])): link for link in connectors.tolist()}
         tail = [network.tail, nodes + origin, waited, leads + lead, nodes + network.tail[connectors]]
-        head = [network.head, waited, np.where(then == SETTLED, network.head[turns], leads + then)]
+        head = [network.head, waited, np.where(then == DECIDED, network.head[turns], leads + then)]
         head.append(nodes + network.head[connectors])
         self._row, turns = np.concatenate([np.arange(self.first_stop), turns, connectors]), np.append(first, turns)
         added, allowed = nodes + len(first) + lead.max(initial=-1) + 1, network.allowed
@@ -133,9 +133,8 @@ class TripGraph:
             found = search.cheapest(clock, time_s, cost, leg_ends, now_s[going])
             found = replace(found, links=self._row[found.links])
             seconds, paid = route_costs(clock, time_s, cost, found, np.arange(len(going)), now_s[going])
-            lost[going] |= ((np.diff(found.first_link) == 0) & (leg_ends[:, 1] != leg_ends[:, 2])) | ~(
-                paid < OFFERED_BELOW
-            )
+            has_no_route = (np.diff(found.first_link) == 0) & (leg_ends[:, 1] != leg_ends[:, 2])
+            lost[going] |= has_no_route | ~(paid < OFFERED_BELOW)
             now_s[going] += seconds
             parts.append(found.links)
             owners.append(np.repeat(going, np.diff(found.first_link)))

@@ -95,11 +95,11 @@ class TurnTimes:
 
     Attributes
     ----------
-    hoped_s
+    optimistic_s
         The optimistic times: as measured where that is `known`, and elsewhere as quick as the turn could be.
     """
 
-    hoped_s: TimedTable
+    optimistic_s: TimedTable
     known: TimedTable
 
     @classmethod
@@ -109,12 +109,12 @@ class TurnTimes:
         A row that is not timed, such as a road's, takes none: its time is part of the turns that leave it.
         """
         driven, level_s = np.flatnonzero(np.bincount(delays.row)), free_s.astype(np.float32)
-        hoped_s, known = TimedTable.of_blocks(level_s, clock.steps), TimedTable.of_blocks(~is_timed, clock.steps)
+        optimistic_s, known = TimedTable.of_blocks(level_s, clock.steps), TimedTable.of_blocks(~is_timed, clock.steps)
         for rows in np.array_split(driven, len(driven) * clock.steps // CELLS_AT_ONCE + 1):
             mean_s = _mean_delays_s(delays, rows, len(free_s), clock)
-            hoped_s = hoped_s.with_rows(rows, np.maximum(level_s[rows, None] + np.nan_to_num(mean_s), 0))
+            optimistic_s = optimistic_s.with_rows(rows, np.maximum(level_s[rows, None] + np.nan_to_num(mean_s), 0))
             known = known.with_rows(rows, np.isfinite(mean_s) | ~is_timed[rows, None])
-        return cls(hoped_s, known)
+        return cls(optimistic_s, known)
 
     @property
     def barred(self) -> TimedTable:

@@ -10,12 +10,13 @@ import numpy as np
 
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.changes import QUICKER, SLOWER
-from simroute.evidence.doubts import Baseline, Pairs, doubt, unended_points
+from simroute.evidence.doubts import Baseline, doubt, unended_points
 from simroute.evidence.effects import (
     CONTRADICTED,
     DOUBTS,
     LOSES,
     SAVES,
+    UNCHECKED,
     UNENDED,
     UNITS,
     UNSETTLED,
@@ -33,11 +34,9 @@ from simroute.model.observed.replication import Replication
 from simroute.model.policy import PackedPolicy, policy_of
 
 # The mesoscopic model's saving stands if the microscopic model finds at least this share of it.
-BORNE_OUT = 0.5
+AGREEING_SHARE = 0.5
 # A policy's lead over the planner is no confirmed saving, which takes a certificate, and so has other words.
 _QUICKER = {SAVES: QUICKER, LOSES: SLOWER}
-# It takes the place of a saving or a loss if any check of it was left undone.
-UNCHECKED = "not checked in the time limit"
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +96,8 @@ class Validation:
     def _unless_unchecked(self, verdict: str, baseline: Baseline | None = None) -> str:
         """Return `UNCHECKED` for a verdict that lacks a check for want of time, such as the baseline's switching."""
         is_untried = verdict == UNSETTLED and baseline is not None and baseline.settled is None
-        return (
-            UNCHECKED if self.is_unchecked and (verdict in (SAVES, LOSES, QUICKER, SLOWER) or is_untried) else verdict
-        )
+        needs_checks = verdict in (SAVES, LOSES, QUICKER, SLOWER) or is_untried
+        return UNCHECKED if self.is_unchecked and needs_checks else verdict
 
     @cached_property
     def baseline(self) -> dict[str, Any] | None:
@@ -121,7 +119,7 @@ class Validation:
             "micro_time_s": before.simulated_time_s,
             "meso_saving_percent": meso,
             "micro_saving_percent": micro,
-            "agrees": bool(micro * meso >= BORNE_OUT * meso**2 and meso * micro >= BORNE_OUT * micro**2),
+            "agrees": bool(micro * meso >= AGREEING_SHARE * meso**2 and meso * micro >= AGREEING_SHARE * micro**2),
         }
 
     @cached_property
@@ -129,7 +127,7 @@ class Validation:
         """The rows of effects.csv."""
         rows = effect_rows(self.runs, self.pilot, self.families, self._parts.values())
         check = self.microscopic_check
-        contradicted = check and check["micro_saving_percent"] < BORNE_OUT * check["meso_saving_percent"]
+        contradicted = check and check["micro_saving_percent"] < AGREEING_SHARE * check["meso_saving_percent"]
         for row in rows:
             rate = row["penetration"]
             pairs, humans = paired(self._by_rate.get(0, []), self._by_rate[rate]), self.humans.get(rate)
@@ -184,25 +182,23 @@ class Validation:
     @cached_property
     def coordination(self) -> list[dict[str, Any]]:
         """The rows of coordination.csv: each rate's saving in two parts, tested together with the effects."""
-        parts, rows = self._parts, dict[float, dict[str, Any]]()
-        steps: dict[tuple[float, str], tuple[Pairs, Baseline | None, Certificate | None]] = {}
+        if not self.uncoordinated:
+            return []
+        assert self.selfish is not None
+        judged, rows = verdicts(self._parts, self.families, saving_estimates(self.runs, self.pilot).values()), []
         for rate, between in self.uncoordinated.items():
-            before, selfish, after = self._by_rate[0], between.certificate.runs, self._by_rate[rate]
-            steps[rate, "driving"] = paired(before, selfish), self.selfish, between.certificate
-            steps[rate, "coordination"] = paired(selfish, after), between, self.humans.get(rate)
-            rows[rate] = {"penetration": rate, "selfish_regret": between.certificate.summary()["regret"]}
-        effects = saving_estimates(self.runs, self.pilot).values() if parts else ()
-        for (rate, part), (verdict, _, margin) in verdicts(parts, self.families, effects).items():
-            (pairs, baseline, humans), saving = steps[rate, part], parts[rate, part]
-            assert baseline is not None
-            figures: dict[str, Any] = {"saving_percent": saving.mean, "margin_percent": margin}
-            verdict = doubt(verdict, saving.mean, margin, (ALL, "time"), pairs, baseline, humans)
-            figures["verdict"] = self._unless_unchecked(verdict, baseline)
-            rows[rate] |= {f"{part}_{name}": figure for name, figure in figures.items()}
-        return [
-            row | {"selfish_regret_at_most": self.uncoordinated[rate].certificate.regret_at_most}
-            for rate, row in rows.items()
-        ]
+            certificate = between.certificate
+            row = {"penetration": rate, "selfish_regret": certificate.summary()["regret"]}
+            for part, pairs, baseline, humans in (
+                ("driving", paired(self._by_rate[0], certificate.runs), self.selfish, certificate),
+                ("coordination", paired(certificate.runs, self._by_rate[rate]), between, self.humans.get(rate)),
+            ):
+                saving, (verdict, _, margin) = self._parts[rate, part].mean, judged[rate, part]
+                verdict = doubt(verdict, saving, margin, (ALL, "time"), pairs, baseline, humans)
+                row |= {f"{part}_saving_percent": saving, f"{part}_margin_percent": margin}
+                row[f"{part}_verdict"] = self._unless_unchecked(verdict, baseline)
+            rows.append(row | {"selfish_regret_at_most": certificate.regret_at_most})
+        return rows
 
     @cached_property
     def prediction(self) -> dict[str, float]:

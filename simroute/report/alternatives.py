@@ -1,6 +1,6 @@
 """A leader beside the Nash fleet, and a capped fleet beside a free one: their columns, sentences and figures."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +10,9 @@ from simroute.model.basics.arrays import ratio
 from simroute.model.basics.palette import EVERYONE_COLOUR, FLEET_COLOURS
 from simroute.model.classes import ALL, HUMAN
 from simroute.model.plan import Plan
-from simroute.report.figures import PENETRATION_AXIS, _span_rates, class_colours, finish
+from simroute.report.figures import PENETRATION_AXIS, class_colours, finish, span_rates
 from simroute.report.policy import is_policy_alone
+from simroute.report.wording import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +56,7 @@ def _saves(percent: float) -> str:
     return f"{'loses' if round(percent, 3) < 0 else 'saves'} {_small(percent)}"
 
 
-def alternative_sentences(summary: Mapping[str, Any], sweep: pd.DataFrame) -> list[str]:
+def alternative_sentences(summary: Summary, sweep: pd.DataFrame) -> list[str]:
     """Say what leading gains and what the cap costs, in the model."""
     sentences: list[str] = []
     if is_policy_alone(summary):
@@ -96,7 +97,7 @@ def strategies(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
     ax.plot(rates, leader, "o-", color=FLEET_COLOURS[0], markersize=4, label="leader")
     ax.plot(rates, nash, "s--", color=FLEET_COLOURS[4], markersize=4, fillstyle="none", label="Nash")
     ax.axhline(0, color=EVERYONE_COLOUR, linewidth=0.8, label="selfish")
-    _span_rates(ax, sweep)
+    span_rates(ax, sweep)
     return finish(ax, PENETRATION_AXIS, f"Saving in {_minimised(sweep)} (%)")
 
 
@@ -109,5 +110,5 @@ def cap_cost(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
         free = 100 - (100 - saving) * class_rows["uncapped_time_s"] / class_rows["mean_time_s"]
         ax.plot(rates, saving, "o-", color=colour, markersize=4, label=f"{name}, capped")
         ax.plot(rates, free, "s--", color=colour, markersize=4, fillstyle="none", label=f"{name}, no cap")
-    _span_rates(ax, sweep)
+    span_rates(ax, sweep)
     return finish(ax, PENETRATION_AXIS, "Time saved against no CAVs (%)")

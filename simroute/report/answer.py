@@ -1,16 +1,29 @@
-"""A study's findings in sentences. Each is true, or it is not said."""
+"""A study's findings in sentences: the verdict, and all that qualifies it."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from simroute.evidence import effects as words
-from simroute.evidence.effects import DOUBTS, LOSES, NO_EFFECT, ONE_SEED, ROUNDING, SAVES
-from simroute.evidence.validation import UNCHECKED
+from simroute.evidence.effects import (
+    CONTRADICTED,
+    DOUBTS,
+    HUMANS_UNCERTIFIED,
+    LOSES,
+    NO_EFFECT,
+    NO_EQUILIBRIUM,
+    ONE_SEED,
+    OUTDATED,
+    SAVES,
+    UNCHECKED,
+    UNENDED,
+    UNSETTLED,
+    WITHIN_SLACK,
+)
+from simroute.evidence.statistics import ROUNDING
 from simroute.model.classes import ALL, HUMAN
+from simroute.report.certificate import certificate_text, fails_on_export
 from simroute.report.congestion import JUNCTIONS_SAID
 from simroute.report.humans import baseline_name, beside_selfish, humans_routing, measured_against
 from simroute.report.policy import against_planner, arms, humans_unadapted
@@ -24,21 +37,20 @@ from simroute.report.predictions import (
     saving_accuracy,
     shortfall,
 )
-from simroute.report.standing import fails_on_export, standing
 from simroute.report.wording import Summary, change, class_name, digits, listed, missing_sentences, percent, simulator
 
 ENOUGH_SEEDS = 6
 # It stands for the verdict at a rate whose runs were those of the baseline, trip for trip.
 _UNCHANGED = "unchanged"
 _REASONS = {
-    words.UNENDED: "the trips that did not end properly could overturn it",
-    words.NO_EQUILIBRIUM: "the baseline is not certified",
-    words.WITHIN_SLACK: "it is no larger than what the baseline's drivers could still gain by selfish changes of route",
-    words.HUMANS_UNCERTIFIED: "the humans at that rate are not certified",
-    words.UNSETTLED: "the baseline has not settled",
-    words.CONTRADICTED: "the microscopic model does not bear it out",
+    UNENDED: "the trips that did not end properly could overturn it",
+    NO_EQUILIBRIUM: "the baseline is not certified",
+    WITHIN_SLACK: "it is no larger than what the baseline's drivers could still gain by selfish changes of route",
+    HUMANS_UNCERTIFIED: "the humans at that rate are not certified",
+    UNSETTLED: "the baseline has not settled",
+    CONTRADICTED: "the microscopic model does not bear it out",
     UNCHECKED: "the time limit left some of its checks undone",
-    words.OUTDATED: "the release that made it could certify a baseline falsely, so the study needs running again",
+    OUTDATED: "the release that made it could certify a baseline falsely, so the study needs running again",
 }
 
 
@@ -58,19 +70,13 @@ class Answer:
     detail: list[str]
 
 
-def answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) -> list[str]:
-    """Return all the paragraphs: what SUMO measured, what the model predicts, and how far to trust it."""
-    found = divided_answer(summary, sweep, effects)
-    return [*found.lead, *found.detail]
-
-
 def aimed_at(sweep: pd.DataFrame) -> str:
     """Return the quantity that the answer is about: "time" or "fuel"."""
     # An electric fleet's fuel is none whatever its routes, so its answer is in time and kWh.
     return "fuel" if sweep["objective"].iloc[0] == "energy" and "mean_electricity_kwh" not in sweep else "time"
 
 
-def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) -> Answer:
+def answer_of(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame | None) -> Answer:
     """Return the answer's paragraphs, with the verdict and its caveats apart from the detail."""
     quantity = aimed_at(sweep)
     predicted, by_class = prediction(summary, sweep, quantity), prediction_by_class(sweep, quantity)
@@ -89,10 +95,10 @@ def divided_answer(summary: Summary, sweep: pd.DataFrame, effects: pd.DataFrame 
             + _measured(arm_summary, everyone, quantity)
             + _losers(rows, quantity)
             + _losers(rows, "fuel" if quantity == "time" else "time")
-            + _two_effects(arm_summary)
+            + _driving_and_coordination(arm_summary)
             + caveat
         )
-        check = _model_check(arm_summary)
+        check = _microscopic_check(arm_summary)
         checks.append(check and label + check)
         more = (beside_selfish(rows, quantity) + _electricity(arm_summary, everyone)).strip()
         detail.append(more and label + more)
@@ -137,16 +143,14 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
 
     def largest(rows: pd.DataFrame) -> tuple[Any, str]:
         best = rows[saving].idxmax()
-        rate, against = percent(rows.loc[best, "penetration"]), f", compared with {baseline_name(summary)}"
-        return (
-            best,
-            f"{change(rows.loc[best, saving], quantity)} at {rate} CAVs{against * bool(humans_routing(summary))}",
-        )
+        text = f"{change(rows.loc[best, saving], quantity)} at {percent(rows.loc[best, 'penetration'])} CAVs"
+        return best, f"{text}, compared with {baseline_name(summary)}" if humans_routing(summary) else text
 
     def each(verdict: str, but: object = None) -> str:
         rows = compared[(verdicts == verdict) & (compared.index != but)]
         return listed(
-            with_margin(row[saving], margins[n]) + f" at {percent(row['penetration'])}" for n, row in rows.iterrows()
+            percent_with_margin(row[saving], margins[n]) + f" at {percent(row['penetration'])}"
+            for n, row in rows.iterrows()
         )
 
     if rates(ONE_SEED):
@@ -166,11 +170,8 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
         sentences.append(f"In {sumo} trips take more {quantity}: the saving is {each(LOSES)}.")
     if rates(NO_EFFECT):
         missed = max((compared[saving] + margins)[verdicts == NO_EFFECT].max(), 0)
-        sentences.append(
-            f"{sumo} showed no effect on total {quantity} elsewhere: {each(NO_EFFECT)}."
-            if sentences
-            else f"{sumo} showed no effect on total {quantity}: the saving is {each(NO_EFFECT)}."
-        )
+        joint = " elsewhere:" if sentences else ": the saving is"
+        sentences.append(f"{sumo} showed no effect on total {quantity}{joint} {each(NO_EFFECT)}.")
         if 0 < missed < 100:
             sentences.append(f"There a saving of up to {missed:.{digits(missed)}f} % could have been missed.")
         if "unended_points" in compared and compared.loc[verdicts == NO_EFFECT, "unended_points"].max() > missed:
@@ -185,10 +186,10 @@ def _measured(summary: Summary, everyone: pd.DataFrame, quantity: str) -> str:
     return " ".join(sentences)
 
 
-def with_margin(saving: float, margin: float) -> str:
+def percent_with_margin(saving: float, margin: float) -> str:
     """Write a percentage with its margin.
 
-    >>> with_margin(-3.94, 0.87)
+    >>> percent_with_margin(-3.94, 0.87)
     '−3.9 ± 0.9 %'
     """
     return f"{round(saving, digits(saving)) + 0.0:.{digits(saving)}f} ± {margin:.{digits(saving)}f} %".replace("-", "−")
@@ -202,7 +203,7 @@ def _losers(effects: pd.DataFrame, quantity: str) -> str:
     margins, is_mixed = classes[f"{quantity}_joint_margin_percent"], classes.duplicated("penetration", keep=False)
     return "".join(
         f" At {percent(row['penetration'])} the {class_name(row['class'])} lose: they need "
-        f"{with_margin(-row[f'{quantity}_saving_percent'], margins[n])} more {quantity}."
+        f"{percent_with_margin(-row[f'{quantity}_saving_percent'], margins[n])} more {quantity}."
         for n, row in classes[is_mixed & (classes[f"{quantity}_verdict"] == LOSES)].iterrows()
     )
 
@@ -214,17 +215,17 @@ def _sources(summary: Summary, effects: pd.DataFrame) -> str:
     text = f"At {percent(found['penetration'])}, {found['cavs_on_detours']:,.0f} of the {found['cavs']:,.0f} CAVs"
     text += " go out of their way"
     if found["cavs_on_detours"] >= 0.5:
-        trip_s, way_m = found["detour_trip_change_s"], found["detour_m"]
+        trip_s, longer_m = found["detour_trip_change_s"], found["detour_m"]
         text += (
-            f": their routes take {found['detour_s']:,.0f} s more on empty roads and are {abs(way_m):,.0f} m "
-            f"{'longer' if way_m >= 0 else 'shorter'}, and their trips take {abs(trip_s):,.0f} s "
+            f": their routes take {found['detour_s']:,.0f} s more on empty roads and are {abs(longer_m):,.0f} m "
+            f"{'longer' if longer_m >= 0 else 'shorter'}, and their trips take {abs(trip_s):,.0f} s "
             f"{'more' if trip_s > 0 else 'less'} than without CAVs"
         )
     if (shortening := found.get("cavs_on_shorter_routes", 0)) >= 0.5:
         text += f". Another {shortening:,.0f} take a route that is quicker on empty roads"
     humans = effects[(effects["penetration"] == found["penetration"]) & (effects["class"] == HUMAN)]
     text += "." + "".join(
-        f" The humans save {with_margin(saving, margin)} of their time."
+        f" The humans save {percent_with_margin(saving, margin)} of their time."
         for saving, margin in zip(humans["time_saving_percent"], humans["time_joint_margin_percent"], strict=True)
     )
     for verb, sign in (("falls", 1), ("rises", -1)):
@@ -234,16 +235,14 @@ def _sources(summary: Summary, effects: pd.DataFrame) -> str:
     return text
 
 
-def _two_effects(summary: Summary) -> str:
+def _driving_and_coordination(summary: Summary) -> str:
     if not (rows := summary.get("coordination")):
         return ""
     row = rows[-1]
 
     def part(name: str) -> str:
-        saving, margin, verdict = (
-            row[f"{name}_{figure}"] for figure in ("saving_percent", "margin_percent", "verdict")
-        )
-        interval = "" if margin is None or math.isnan(margin) else f" ± {margin:.{digits(saving)}f}"
+        saving, margin, verdict = row[f"{name}_saving_percent"], row[f"{name}_margin_percent"], row[f"{name}_verdict"]
+        interval = "" if pd.isna(margin) else f" ± {margin:.{digits(saving)}f}"
         return f"{saving:.{digits(saving)}f}{interval} %" + f" ({verdict})" * (verdict not in (SAVES, LOSES))
 
     return (
@@ -277,7 +276,7 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
     elif baseline["gridlocked"]:
         text += ", but its streets locked up, so it is no equilibrium. Calibrate it, or lower the demand with --scale."
     else:
-        text += f", and {standing(baseline)}"
+        text += f", and {certificate_text(baseline)}"
         if baseline["in_equilibrium"] is False and not (fails_on_export(baseline) or baseline.get("loses_trips")):
             text += f" To come closer to an equilibrium, {_remedy(summary)}."
         if baseline.get("settled") is False:
@@ -310,7 +309,7 @@ def _remedy(summary: Summary) -> str:
     return "calibrate at 0 % with more --rounds" if summary["scenario"]["calibrated"] else "calibrate first"
 
 
-def _model_check(summary: Summary) -> str:
+def _microscopic_check(summary: Summary) -> str:
     if not summary["settings"]["meso"]:
         return ""
     if not (check := summary.get("microscopic_check")):

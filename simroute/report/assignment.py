@@ -14,10 +14,10 @@ from simroute.microsim.exporting import routes_by_id
 from simroute.model.observed.replication import Replication
 from simroute.model.scenario import Scenario
 from simroute.report.audit import ROWS_SAID, AuditTables, audit_sentences, mean_trip
+from simroute.report.certificate import certificate_text
 from simroute.report.counts import count_sentences, demand_sentences
 from simroute.report.outputs import calibrated_files
 from simroute.report.road_tables import csv_text
-from simroute.report.standing import standing
 from simroute.report.wording import Summary, cells, missing_sentences, simulator
 
 
@@ -92,7 +92,7 @@ def routing_sentences(
     return [*lead, *count_sentences(summary, counts)]
 
 
-def _assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
+def _assignment_sentences(summary: Summary) -> list[str]:
     """Say what the routes take, how near equilibrium they are, and how many runs that took."""
     found, given, runs = summary["baseline"], summary["own_routes"], summary["sumo_runs"]
     own = f", where the scenario's own took {given['mean_time_s']:,.1f} s{' and locked up' * given['gridlocked']}"
@@ -102,7 +102,7 @@ def _assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
     if found["gridlocked"]:
         sentences.append("The streets lock up under these routes, so they are no equilibrium. Try a lower --scale.")
     else:
-        sentences.append(f"The assignment {standing(found)}")
+        sentences.append(f"The assignment {certificate_text(found)}")
     if found["in_equilibrium"] is False and summary.get("ended_because") == REACHED:
         sentences.append("These routes had passed on their first seeds, but not on those that were added for the mean.")
     elif found["in_equilibrium"] is False and "ended_because" in summary:
@@ -112,7 +112,7 @@ def _assignment_sentences(summary: Mapping[str, Any]) -> list[str]:
     return [*sentences, *missing_sentences(summary), f"This took {runs:,} SUMO run{'s' * (runs != 1)}."]
 
 
-def fit_sentences(summary: Mapping[str, Any], counts: pd.DataFrame | None) -> list[str]:
+def fit_sentences(summary: Summary, counts: pd.DataFrame | None) -> list[str]:
     """Say how a fitted demand matches its counts, how it changed, and how near equilibrium its routes are."""
     sentences = [*count_sentences(summary, counts), *demand_sentences(summary)]
     if "baseline" in summary:

@@ -1,7 +1,6 @@
 """An audit's files, its sentences and its page."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,14 +18,13 @@ from simroute.evidence.statistics import Estimate, Pilot
 from simroute.model.classes import HUMAN
 from simroute.model.network import LinkKind
 from simroute.model.vehicles.vehicle_types import DEFAULT_TYPE
+from simroute.report.certificate import certificate_text
 from simroute.report.count_tables import COUNTS, CountTables
-from simroute.report.drawn_roads import MOST_LINKS, framed, road_lines
-from simroute.report.outputs import REPORT_DATA
+from simroute.report.drawn_roads import MOST_LINKS, framed, road_lines, svg_roads
+from simroute.report.report_data import data_file
 from simroute.report.road_tables import csv_text, measured_roads, road_files
-from simroute.report.standing import standing
 from simroute.report.study_tables import summary_head
-from simroute.report.wording import cells, simulator
-from simroute.runs.run_folder import json_text
+from simroute.report.wording import Summary, cells, simulator
 
 ROWS_SHOWN, ROWS_SAID = 30, 3
 # A longer route is told by its ends.
@@ -97,7 +95,7 @@ class AuditTables:
 
     def files(self, folder: Path) -> dict[str, str]:
         """Return the contents of the audit's files by name, apart from the summary and the report."""
-        return self._tables(folder) | {REPORT_DATA: json_text({"map": self.map}, indent=None)}
+        return self._tables(folder) | data_file({"map": self.map})
 
 
 def _route_text(route: str) -> str:
@@ -112,13 +110,13 @@ def mean_trip(found: Mapping[str, Any]) -> str:
     return f"{found['mean_time_s']:,.1f}{'' if pd.isna(margin_s) else f' ± {margin_s:,.1f}'} s"
 
 
-def audit_sentences(summary: Mapping[str, Any], regret: pd.DataFrame | None, losers: int) -> list[str]:
+def audit_sentences(summary: Summary, regret: pd.DataFrame | None, losers: int) -> list[str]:
     """Say how far the routes are from equilibrium, and who loses most."""
     found = summary["baseline"]
     text = f"This routing takes {mean_trip(found)} per trip in {simulator(summary)}"
     if found["gridlocked"]:
         return [f"{text}, but its streets locked up, so it is no equilibrium, and its regret says little."]
-    sentences = [f"{text}, and {standing(found)}"]
+    sentences = [f"{text}, and {certificate_text(found)}"]
     if regret is not None and found["in_equilibrium"] is False:
         for row in regret[(regret["could_save_s"] >= 0.5) & (regret["route_vehicles"] > 0)].head(losers).itertuples():
             kind = "" if row.type == DEFAULT_TYPE else f" of type '{row.type}'"
@@ -149,26 +147,4 @@ def map_roads(drawn: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Return the roads of an audit's map, each with the minutes that drivers would gain by taking or leaving it."""
     gain, untried = np.array(drawn["gain_min"]), np.array(drawn["untried_min"])
     kinds = np.where(untried > abs(gain), "untried", np.where(gain > 0, "take", "leave"))
-    return drawn_roads(drawn, kinds.tolist(), np.maximum(untried, abs(gain)).tolist(), exponent=0.5)
-
-
-def drawn_roads(
-    drawn: Mapping[str, Any], kinds: Sequence[str], amounts: Sequence[float], exponent: float
-) -> list[dict[str, Any]]:
-    """Return each road as a page draws it, a little to the right of its direction, and the widest last.
-
-    A road's `weight` is its share of the largest amount, to the power of `exponent`.
-    """
-    most, offset = max([*amounts, 1e-9]), 4.0 if len(drawn["ids"]) < 200 else 1.2
-    roads = [
-        {"id": name, "points": _beside(line, offset), "kind": kind if amount else "other"}
-        | {"amount": amount, "weight": (amount / most) ** exponent}
-        for name, line, kind, amount in zip(drawn["ids"], drawn["lines"], kinds, amounts, strict=True)
-    ]
-    return sorted(roads, key=lambda road: road["weight"])
-
-
-def _beside(line: Sequence[float], distance: float) -> list[list[float]]:
-    points = np.reshape(line, (-1, 2))
-    east, south = points[-1] - points[0]
-    return (points + distance * np.array([-south, east]) / (math.hypot(east, south) or 1)).round(1).tolist()
+    return svg_roads(drawn, kinds.tolist(), np.maximum(untried, abs(gain)).tolist(), exponent=0.5)

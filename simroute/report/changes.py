@@ -7,10 +7,9 @@ import pandas as pd
 
 from simroute.evidence.changes import BY_ROAD, EVERYONE, QUICKER, SLOWER, UNCHANGED
 from simroute.evidence.difference import SIDES, TRIPS_CUT_OFF, UNCERTIFIED, UNSETTLED, WITHIN_SLACK
-from simroute.evidence.effects import CONTRADICTED, NO_EFFECT, ONE_SEED, UNENDED
-from simroute.evidence.validation import UNCHECKED
+from simroute.evidence.effects import CONTRADICTED, NO_EFFECT, ONE_SEED, UNCHECKED, UNENDED
+from simroute.report.certificate import certificate_text
 from simroute.report.figures import finish
-from simroute.report.standing import standing
 from simroute.report.wording import Summary, cells, listed, missing_sentences, percent, simulator
 
 if TYPE_CHECKING:
@@ -77,7 +76,7 @@ def comparison_sentences(summary: Summary, groups: pd.DataFrame) -> list[str]:
     ]
     for side in SIDES:
         if (found := summary[side].get("baseline")) and not found["in_equilibrium"]:
-            state = "locks its streets up." if found["gridlocked"] else standing(found)
+            state = "locks its streets up." if found["gridlocked"] else certificate_text(found)
             sentences.append(f"The routing {side} the change {state}")
     if all(summary[side].get("in_equilibrium") for side in SIDES):
         sentences.append("The selfish drivers are certified to be in equilibrium on both sides.")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from simroute.model.options.declaring import WITHOUT_CAVS
-from simroute.report.wording import listed
+from simroute.report.wording import Summary, listed
 
 # The time on empty roads is good to about this share of a trip (docs/validation.md).
 LEAST_SHARE_TOLD = 0.03
@@ -16,7 +16,7 @@ JUNCTIONS_SAID = 3
 LARGEST_RADIUS, SMALLEST_RADIUS = 34, 11
 
 
-def _junctions(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _junctions(summary: Summary) -> list[dict[str, Any]]:
     """Return the junctions that are worth showing, each with its `share` of the congestion."""
     found = summary.get("congestion")
     if not found or found["share"] < LEAST_SHARE_TOLD:
@@ -27,7 +27,7 @@ def _junctions(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [row for row in rows if row["share"] >= LEAST_JUNCTION_SHARE]
 
 
-def congestion_sentences(summary: Mapping[str, Any]) -> list[str]:
+def congestion_sentences(summary: Summary) -> list[str]:
     """Say how much of a trip is congestion, and where, if the summary records that."""
     if not (found := summary.get("congestion")):
         return []
@@ -48,7 +48,7 @@ def congestion_sentences(summary: Mapping[str, Any]) -> list[str]:
     return [text]
 
 
-def congestion_in_brief(summary: Mapping[str, Any]) -> str:
+def congestion_in_brief(summary: Summary) -> str:
     """Give the share of congestion and the worst junction in one line, where these can be told."""
     found = summary.get("congestion")
     if not found or found["gridlocked"]:
@@ -63,7 +63,7 @@ def congestion_in_brief(summary: Mapping[str, Any]) -> str:
     return text
 
 
-def junction_table(summary: Mapping[str, Any]) -> dict[str, list[str]]:
+def junction_table(summary: Summary) -> dict[str, list[str]]:
     """Return the junctions as columns of text, the greatest loss first."""
     if not (rows := _junctions(summary)):
         return {}
@@ -77,7 +77,7 @@ def junction_table(summary: Mapping[str, Any]) -> dict[str, list[str]]:
     }
 
 
-def junction_map(summary: Mapping[str, Any], drawn: Mapping[str, Any] | None) -> dict[str, Any] | None:
+def junction_map(summary: Summary, drawn: Mapping[str, Any] | None) -> dict[str, Any] | None:
     """Return the roads as one SVG path, and a circle at the end of each junction's worst road."""
     if not drawn or not (rows := _junctions(summary)):
         return None

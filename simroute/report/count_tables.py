@@ -1,4 +1,4 @@
-"""counts.csv, and the part of summary.json that holds traffic against counts."""
+"""counts.csv and matrix.csv, and what summary.json says of the counts and of a fitted demand."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simroute.evidence.counts import agreement
-from simroute.model.basics.arrays import Flags, Floats
+from simroute.evidence.counts import agreement, length_moments, regression
+from simroute.model.basics.arrays import Flags, Floats, ratio
 from simroute.model.observed.counts import Counts
 from simroute.model.scenario import Scenario
 
-COUNTS = "counts.csv"
+COUNTS, MATRIX, FITTED_TABLE, FITTED_SCENARIO = "counts.csv", "matrix.csv", "demand.csv", "fitted.toml"
 KEPT_OUT, CROSS_VALIDATED = "counts kept out of the fit", "cross-validation"
 
 
@@ -70,3 +70,32 @@ class CountTables:
         elif self.cross_validated is not None:
             checked = agreement(counts, self.cross_validated, is_fitted) | {"by": CROSS_VALIDATED}
         return {"fitted": judged(is_fitted) if is_fitted.any() else None, "checked": checked}
+
+
+def matrix_table(cells: pd.DataFrame) -> pd.DataFrame:
+    """Return the table of matrix.csv: the cells added up by pair, with their mean length and counted share."""
+    weights = {"length_m": cells["prior"], "counted_share": cells["fitted"]}
+    sums = cells.assign(**{name: cells[name] * weight for name, weight in weights.items()})
+    pairs = sums.groupby(["origin", "destination"], as_index=False, sort=False).sum()
+    pairs["length_m"] = (pairs["length_m"] / pairs["prior"]).round(1)
+    return pairs.assign(counted_share=ratio(pairs["counted_share"], pairs["fitted"]).round(4))
+
+
+def demand_summary(matrix: pd.DataFrame, unit: str, *, has_prior: bool) -> dict[str, Any]:
+    """Return the totals, the share that no count has seen, and the changes that TAG M3.1 asks to be reported."""
+    prior, fitted, length_m = (matrix[name].to_numpy() for name in ("prior", "fitted", "length_m"))
+    summary = {
+        "unit": unit,
+        "has_prior": has_prior,
+        "prior": float(prior.sum()) if has_prior else None,
+        "fitted": float(fitted.sum()),
+        "uncounted_share": float(np.average(1 - matrix["counted_share"], weights=fitted)),
+    }
+    if not has_prior:
+        return summary
+    ends = pd.concat([matrix.groupby(end)[["prior", "fitted"]].sum() for end in ("origin", "destination")])
+    return summary | {
+        "trip_length": {"prior": length_moments(length_m, prior), "fitted": length_moments(length_m, fitted)},
+        "matrix_cells": regression(prior, fitted),
+        "trip_ends": regression(*ends.to_numpy().T),
+    }

@@ -63,15 +63,10 @@ def count_sentences(summary: Summary, counts: pd.DataFrame | None) -> list[str]:
 def _unmet_sentences(counts: pd.DataFrame) -> Iterator[str]:
     for reason, why in _WHY.items():
         rows = counts[counts["reason"] == reason].sort_values("geh", ascending=False).drop_duplicates("edge")
-        named = [
-            f"'{row.edge}' ({row.simulated:,.0f} for {row.counted:,.0f} counted"
-            + (
-                f", {'against' if reason == CONTRADICTION else 'held up at'} '{row.caused_at}')"
-                if row.caused_at
-                else ")"
-            )
-            for row in rows.fillna({"caused_at": ""}).head(EDGES_SAID).itertuples()
-        ]
+        named, relation = [], "against" if reason == CONTRADICTION else "held up at"
+        for row in rows.fillna({"caused_at": ""}).head(EDGES_SAID).itertuples():
+            cause = f", {relation} '{row.caused_at}'" if row.caused_at else ""
+            named.append(f"'{row.edge}' ({row.simulated:,.0f} for {row.counted:,.0f} counted{cause})")
         if named:
             more = [f"{len(rows) - len(named):,} more"] * (len(rows) > len(named))
             yield f"Not met on {listed([*named, *more])}: {why}."
@@ -84,9 +79,8 @@ def demand_sentences(summary: Summary) -> list[str]:
     if found["has_prior"]:
         lengths = [f"{found['trip_length'][side]['mean_m']:,.0f}" for side in ("prior", "fitted")]
         text += f", where the prior had {found['prior']:,.0f}."
-        text += f" On the fitted routes, their mean length went from {lengths[0]} to {lengths[1]} m." * (
-            lengths[0] != "0"
-        )
+        if lengths[0] != "0":
+            text += f" On the fitted routes, their mean length went from {lengths[0]} to {lengths[1]} m."
     else:
         text += ". There was no prior, so other matrices may match these counts as well."
     unseen = 100 * found["uncounted_share"]

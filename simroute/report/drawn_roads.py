@@ -1,6 +1,7 @@
 """Roads as the lines that a page or a figure draws."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, compress, pairwise
 from typing import Any
 
@@ -8,13 +9,14 @@ import numpy as np
 
 from simroute.model.basics.arrays import Floats, thinned
 from simroute.model.basics.units import DEGREE_M
-from simroute.model.network import LinkKind
+from simroute.model.network import LinkKind, Network
 from simroute.model.roads.graph import link_lines
 from simroute.model.scenario import Scenario
 
 MOST_LINKS = 8000
 MOST_POINTS = 12
 MAP_SIZE = 1000.0
+# A map is to scale if its roads' drawn lengths are within this share of their stated ones.
 TO_SCALE = 0.2
 
 
@@ -23,11 +25,10 @@ def rounded(values: Floats) -> list[float]:
     return np.round(values, 1).tolist()
 
 
-def busiest_roads(scenario: Scenario, flow: Floats) -> dict[str, Any]:
-    """Return the roads with most flow as `road_lines`."""
-    roads = np.flatnonzero(scenario.network.kind == LinkKind.ROAD)
-    drawn = roads[np.argsort(flow[roads], kind="stable")[-MOST_LINKS:]].tolist()
-    return framed(road_lines((scenario, drawn)), flow[drawn] > 0)
+def busiest_roads(network: Network, flow: Floats) -> list[int]:
+    """Return as many roads as a map can hold, the busiest last."""
+    roads = np.flatnonzero(network.kind == LinkKind.ROAD)
+    return roads[np.argsort(flow[roads], kind="stable")[-MOST_LINKS:]].tolist()
 
 
 def road_lines(*parts: tuple[Scenario, Sequence[int]]) -> dict[str, Any]:
@@ -64,3 +65,26 @@ def framed(drawn: dict[str, Any], is_used: Iterable[bool]) -> dict[str, Any]:
     used = list(compress(drawn["lines"], is_used)) or drawn["lines"]
     points = np.concatenate(used).reshape(-1, 2)
     return drawn | {"frame": [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]}
+
+
+def on_the_right(line: Sequence[float], distance: float) -> Floats:
+    """Return a drawn line's points, moved to the right of its direction, so that a road's two directions both show."""
+    points = np.reshape(line, (-1, 2))
+    east, south = points[-1] - points[0]
+    return points + distance * np.array([-south, east]) / (math.hypot(east, south) or 1)
+
+
+def svg_roads(
+    drawn: Mapping[str, Any], kinds: Sequence[str], amounts: Sequence[float], exponent: float
+) -> list[dict[str, Any]]:
+    """Return each road as a page draws it, the widest last.
+
+    A road's `weight` is its share of the largest amount, to the power of `exponent`.
+    """
+    most, offset = max([*amounts, 1e-9]), 4.0 if len(drawn["ids"]) < 200 else 1.2
+    roads = [
+        {"id": name, "points": rounded(on_the_right(line, offset)), "kind": kind if amount else "other"}
+        | {"amount": amount, "weight": (amount / most) ** exponent}
+        for name, line, kind, amount in zip(drawn["ids"], drawn["lines"], kinds, amounts, strict=True)
+    ]
+    return sorted(roads, key=lambda road: road["weight"])

@@ -1,5 +1,6 @@
 """Each figure, drawn onto an Axes from the tables of a run folder."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,17 +8,22 @@ import numpy as np
 import pandas as pd
 
 from simroute.errors import InputError, suggest
+from simroute.evidence.regret import EQUILIBRIUM_REGRET
 from simroute.model.basics.palette import EVERYONE_COLOUR, FLEET_COLOURS, class_colour
 from simroute.model.classes import ALL, HUMAN
+from simroute.report.drawn_roads import on_the_right
 from simroute.report.policy import arms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 PENETRATION_AXIS = "CAV penetration (%)"
 MINUTES_FROM_S = 1200
 # Viridis without its yellow, which a thin line on white cannot carry.
 LOAD_COLOURS = ("#90d743", "#35b779", "#21918c", "#3b528b", "#440154")
+# Paul Tol's bright scheme, which the colour-blind can tell apart.
+ROUTE_COLOURS = ("#4477aa", "#ccbb44", "#aa3377", "#66ccee", "#228833")
 MARKERS = "osD^v<>"
 
 
@@ -53,7 +59,8 @@ def finish(ax: "Axes", x_label: str, y_label: str, *, legend: bool = True) -> "A
     return ax
 
 
-def _span_rates(ax: "Axes", sweep: pd.DataFrame) -> None:
+def span_rates(ax: "Axes", sweep: pd.DataFrame) -> None:
+    """Fit the x axis to the rates of a sweep."""
     rates = 100 * sweep["penetration"].unique()
     ax.set_xlim(rates.min() - 4, rates.max() + 4)
     if len(rates) == 1:
@@ -87,13 +94,10 @@ def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, q
     is_mesoscopic = effects is not None and "mesoscopic" in set(effects.get("simulator", ()))
     for number, (name, colour) in enumerate(colours.items()):
         class_rows = sweep[sweep["class"] == name]
-        style = {
-            "linestyle": "--" if name == ALL else "-",
-            "marker": "_" if len(class_rows) == 1 else "",
-            "markersize": 18,
-        }
         if predicts:
-            ax.plot(100 * class_rows["penetration"], factor * class_rows[column], color=colour, label=name, **style)  # type: ignore[arg-type]
+            rates, style = 100 * class_rows["penetration"], "--" if name == ALL else "-"
+            marker = "_" if len(rates) == 1 else ""
+            ax.plot(rates, factor * class_rows[column], style, marker=marker, markersize=18, color=colour, label=name)
         for arm in (arm for arm in (planner, policy) if arm is not None):
             is_second = arm is policy and predicts
             runs = arm[(arm["class"] == name) & ((arm["penetration"] > 0) | (not is_second))]
@@ -110,7 +114,7 @@ def penetration(ax: "Axes", sweep: pd.DataFrame, effects: pd.DataFrame | None, q
                 linewidth=1,
                 label=f"{name}, policy" if is_second else f"{name}, {'mesoscopic ' * is_mesoscopic}SUMO",
             )
-    _span_rates(ax, sweep)
+    span_rates(ax, sweep)
     return finish(ax, PENETRATION_AXIS, label)
 
 
@@ -119,17 +123,11 @@ def fairness(ax: "Axes", sweep: pd.DataFrame) -> "Axes":
     fleets = {n: c for n, c in class_colours(sweep["class"]).items() if n not in (HUMAN, ALL)}
     for name, colour in fleets.items():
         class_rows = sweep[sweep["class"] == name]
+        rates = 100 * class_rows["penetration"]
         for key, word, style in (("mean", "mean", "o-"), ("p95", "95th percentile", "s--"), ("worst", "worst", "^:")):
             label = word if len(fleets) == 1 else f"{name}, {word}"
-            ax.plot(
-                100 * class_rows["penetration"],
-                class_rows[f"detour_{key}_percent"],
-                style,
-                color=colour,
-                markersize=4,
-                label=label,
-            )
-    _span_rates(ax, sweep)
+            ax.plot(rates, class_rows[f"detour_{key}_percent"], style, color=colour, markersize=4, label=label)
+    span_rates(ax, sweep)
     ax.set_ylim(0, max(ax.get_ylim()[1], 1))
     return finish(ax, PENETRATION_AXIS, "Time beyond the quickest route (%)")
 
@@ -156,16 +154,45 @@ def calibration_rounds(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
     for number, kept in enumerate(rounds.loc[rounds["kept"], "round"].unique()):
         ax.axvspan(kept - 0.15, kept + 0.15, color="#e0e0e0", label=None if number else "kept")
     error = 100 * (rounds["predicted_time_s"] / rounds["simulated_time_s"] - 1)
-    return by_round(ax, rounds, error, "Error of the predicted trip time (%)")
+    return _by_round(ax, rounds, error, "Error of the predicted trip time (%)")
 
 
-def by_round(ax: "Axes", rounds: pd.DataFrame, values: pd.Series, label: str) -> "Axes":
+def _by_round(ax: "Axes", rounds: pd.DataFrame, values: pd.Series, label: str) -> "Axes":
     """Draw a line for each rate, through the values of its runs."""
     for number, (rate, rows) in enumerate(rounds.groupby("penetration")):
         marker, colour = MARKERS[number % len(MARKERS)], FLEET_COLOURS[number % len(FLEET_COLOURS)]
         ax.plot(rows["round"], values[rows.index], marker=marker, markersize=4, color=colour, label=f"{rate:.0%} CAVs")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     return finish(ax, "Round (0 is uncalibrated)", label)
+
+
+def regret_by_round(ax: "Axes", rounds: pd.DataFrame) -> "Axes":
+    """Draw the humans' regret in each run of a calibration."""
+    ax.axhline(
+        100 * EQUILIBRIUM_REGRET, color="#777777", linewidth=0.8, linestyle="--", label="limit of an equilibrium"
+    )
+    _by_round(ax, rounds[rounds["penetration"] < 1], 100 * rounds["regret_at_most"], "Regret at most, in SUMO (%)")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def route_shares(pairs: Sequence[Mapping[str, Any]]) -> "Figure":
+    """Draw route shares by departure time, with a row per pair and a column per rate."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((11.2, 2.6 * len(pairs) + 0.2), layout="constrained")
+    rows = figure.subplots(len(pairs), len(pairs[0]["panels"]), squeeze=False, sharey=True)
+    for pair, row in zip(pairs, rows, strict=True):
+        for panel, ax in zip(pair["panels"], row, strict=True):
+            percent = 100 * np.pad(panel["shares"], ((0, 0), (0, 1)), mode="edge")
+            labels = [plain(name[:30]) for name in pair["routes"]]
+            ax.stackplot(np.divide(panel["edges_s"], 60), percent, step="post", labels=labels, colors=ROUTE_COLOURS)
+            ax.set_title(f"{plain(pair['pair'][:44])}, {panel['penetration']:.0%} CAVs", fontsize="medium")
+            ax.set(ylim=(0, 100))
+            ax.margins(x=0)
+            finish(ax, "Departure (minutes of simulation time)", "Vehicles (%)" * (ax is row[0]), legend=False)
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small", reverse=True)
+    return figure
 
 
 def link_times(ax: "Axes", links: pd.DataFrame) -> "Axes":
@@ -178,13 +205,8 @@ def link_times(ax: "Axes", links: pd.DataFrame) -> "Axes":
         x, y, area, FLEET_COLOURS[0], alpha=0.5, linewidths=0, rasterized=len(x) > 500, label="link (area: traffic)"
     )
     ax.set(xscale="log", yscale="log")
-    ax.axline(
-        (x.min() if len(x) else 1,) * 2,
-        (x.max() * 1.01 if len(x) else 2,) * 2,
-        color="#999999",
-        linewidth=0.8,
-        label="equal",
-    )
+    low, high = (x.min(), 1.01 * x.max()) if len(x) else (1, 2)
+    ax.axline((low, low), (high, high), color="#999999", linewidth=0.8, label="equal")
     for axis, limits in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(_minor_label if limits[1] < 12 * limits[0] else "")
@@ -195,8 +217,20 @@ def _minor_label(value: float, _: float) -> str:
     return f"{value:g}" if f"{value:e}"[0] in "2357" else ""
 
 
-def fitted_curve(ax: "Axes", curve: Mapping[str, Any]) -> "Axes":
-    """Draw one link's observations, with its curve before and after the fit."""
+def fitted_curves(curves: Sequence[Mapping[str, Any]]) -> "Figure":
+    """Draw a panel for each of some links, with its observations and its curve before and after the fit."""
+    from matplotlib.figure import Figure
+
+    rows, columns = math.ceil(len(curves) / 3), min(len(curves), 3)
+    figure = Figure((3.75 * columns, 2.9 * rows + 0.3), layout="constrained")
+    figure.set_layout_engine("constrained", h_pad=0.1)
+    for number, curve in enumerate(curves, start=1):
+        ax = _fitted_curve(figure.add_subplot(rows, columns, number), curve)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _fitted_curve(ax: "Axes", curve: Mapping[str, Any]) -> "Axes":
     ax.plot(curve["flow"], curve["guess_s"], "--", color="#888888", label="first guess")
     ax.plot(curve["flow"], curve["fitted_s"], color=FLEET_COLOURS[0], label="fitted")
     ax.plot(curve["observed_flow"], curve["observed_s"], "o", color=FLEET_COLOURS[4], markersize=3.5, label="observed")
@@ -213,11 +247,7 @@ def load_map(ax: "Axes", network: Mapping[str, Any]) -> "Axes":
 
     flow = np.array(network["rates"][0]["flow"])
     widest = float(np.clip(60 / np.sqrt(len(flow)), 2, 7))
-    lines = []
-    for coordinates in network["lines"]:
-        line = np.reshape(coordinates, (-1, 2)) * [1, -1]
-        along = line[-1] - line[0]
-        lines.append(line + 1.5 * widest * np.array([along[1], -along[0]]) / max(np.hypot(*along), 1e-9))
+    lines = [on_the_right(line, 1.5 * widest) * [1, -1] for line in network["lines"]]
     roads = LineCollection(
         lines,
         linewidths=0.3 + widest * flow / max(flow.max(), 1e-9),

@@ -8,8 +8,8 @@ import pandas as pd
 
 from simroute.evidence.effects import LOSES, SAVES
 from simroute.model.classes import ALL, BACKGROUND
-from simroute.report.answer import aimed_at, with_margin
-from simroute.report.audit import drawn_roads
+from simroute.report.answer import aimed_at, percent_with_margin
+from simroute.report.drawn_roads import svg_roads
 from simroute.report.figures import MARKERS, class_colours, finish, plain
 from simroute.report.humans import humans_routing
 from simroute.report.policy import arms
@@ -58,8 +58,9 @@ def headline(saved: Saved, rows: pd.DataFrame) -> str:
         )
         return f"When some or all of the cars are {_CAVS} routed {router}, {finding} at the shares that were driven."
     who = "all the cars" if rate == 1 else f"{percent(rate)} of the cars"
+    size = percent_with_margin(saving, best["margin"])
     return (
-        f"When {who} are {_CAVS} routed {router}, trips in {sumo} take {with_margin(saving, best['margin'])} less "
+        f"When {who} are {_CAVS} routed {router}, trips in {sumo} take {size} less "
         f"{quantity} than with no CAVs{_in_total(saved, rows, saving, quantity)}."
     )
 
@@ -122,5 +123,5 @@ def shifted_traffic(saved: Saved, rows: pd.DataFrame) -> Mapping[str, Any] | Non
         return None
     change = np.subtract(flows, drawn["selfish_flow"]).round()
     kinds = np.where(change > 0, "take", "leave").tolist()
-    roads = drawn_roads(drawn, kinds, np.abs(change).tolist(), exponent=1.0)
+    roads = svg_roads(drawn, kinds, np.abs(change).tolist(), exponent=1.0)
     return {"size": drawn["size"], "rate": percent(rate), "roads": roads}

@@ -1,29 +1,26 @@
 """What a report says where the humans do not adapt."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 
 from simroute.evidence.effects import LOSES, SAVES
 from simroute.model.classes import ALL, HUMAN
-from simroute.report.wording import change, class_name, digits, percent, simulator
+from simroute.report.wording import Summary, change, class_name, digits, percent, simulator
 
 SELFISH_SAVING, SELFISH_MARGIN = "selfish_time_saving_percent", "selfish_time_margin_percent"
 _ROUTING = {"given": "on the scenario's own routes", "rerouting": "with SUMO's rerouting device"}
 
 
-def humans_routing(summary: Mapping[str, Any]) -> str:
+def humans_routing(summary: Summary) -> str:
     """Say how humans who do not adapt are routed. For humans who adapt the text is empty."""
     return _ROUTING.get(summary["settings"].get("humans"), "")
 
 
-def baseline_name(summary: Mapping[str, Any]) -> str:
+def baseline_name(summary: Summary) -> str:
     """Name the baseline that a saving is compared with."""
     return f"the same trips {routing}" if (routing := humans_routing(summary)) else "no CAVs"
 
 
-def measured_against(summary: Mapping[str, Any], baseline_s: float) -> str:
+def measured_against(summary: Summary, baseline_s: float) -> str:
     """Describe a baseline whose humans do not adapt, and which is therefore not certified."""
     return (
         f"The baseline is the same trips {humans_routing(summary)}, with no CAVs: {baseline_s:,.1f} s in "

@@ -6,8 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from simroute.evidence.effects import CONTRADICTED, DOUBTS, NO_EFFECT
-from simroute.evidence.validation import UNCHECKED
+from simroute.evidence.effects import CONTRADICTED, DOUBTS, NO_EFFECT, UNCHECKED
 from simroute.model.classes import ALL
 from simroute.model.policy import ROUTED_BY
 from simroute.report.humans import SELFISH_SAVING

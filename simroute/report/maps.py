@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simroute.model.basics.arrays import Floats
+from simroute.report.drawn_roads import on_the_right
 from simroute.report.figures import plain
 
 if TYPE_CHECKING:
@@ -39,11 +40,8 @@ def base_map(ax: "Axes", drawn: Drawn) -> list[Floats]:
     """Draw all roads in grey, each a little to the right of its direction, with a scale. Return their lines."""
     from matplotlib.collections import LineCollection
 
-    ((left, bottom), (width, height), unit), is_small, lines = _frame(drawn), len(drawn["ids"]) < 200, []
-    for coordinates in drawn["lines"]:
-        line = np.reshape(coordinates, (-1, 2)) * [1, -1]
-        east, north = line[-1] - line[0]
-        lines.append(line + (5 if is_small else 2) * unit * np.array([north, -east]) / (math.hypot(east, north) or 1))
+    ((left, bottom), (width, height), unit), is_small = _frame(drawn), len(drawn["ids"]) < 200
+    lines: list[Floats] = [on_the_right(line, (5 if is_small else 2) * unit) * [1, -1] for line in drawn["lines"]]
     ax.add_collection(LineCollection(lines, colors=QUIET_ROAD, linewidths=1.4 if is_small else 0.6))
     ax.set(xlim=(left - 25 * unit, left + width + 25 * unit), ylim=(bottom - 75 * unit, bottom + height + 25 * unit))
     ax.set_aspect("equal")

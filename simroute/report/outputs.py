@@ -1,10 +1,11 @@
 """The files that each command leaves in its folder."""
 
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import asdict, fields
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -25,16 +26,15 @@ from simroute.model.settings import SETTINGS
 from simroute.notes import warn
 from simroute.planning.choice import SOLVER_SETTINGS
 from simroute.report.change_tables import GROUPS, TRIPS
-from simroute.report.count_tables import COUNTS
-from simroute.report.fitted_demand import FITTED_SCENARIO, FITTED_TABLE, MATRIX
+from simroute.report.count_tables import COUNTS, FITTED_SCENARIO, FITTED_TABLE, MATRIX
 from simroute.report.plan_tables import Columns, links_table, route_blocks, schedule_blocks
 from simroute.report.recruitment import PENETRATION, RECRUITED, RecruitmentTables
-from simroute.report.report_data import report_data
+from simroute.report.report_data import REPORT_DATA, data_file, report_data
 from simroute.report.road_tables import LINKS, LINKS_MAP, csv_text, measured_columns, road_files
 from simroute.report.study_tables import StudyTables
-from simroute.runs.run_folder import SUMMARY, json_text
+from simroute.runs.run_folder import SUMMARY, Files
 
-REPORT_DATA, CURVES, DYNAMIC, CALIBRATED = "report_data.json", "curves.csv", "dynamic.json", "calibrated.toml"
+CURVES, DYNAMIC, CALIBRATED = "curves.csv", "dynamic.json", "calibrated.toml"
 _SOLUTION = (LINKS, "routes.csv", "schedule.csv", LINKS_MAP)
 _AUDIT = ("regret.csv", "accounts.csv", LINKS, LINKS_MAP, REPORT_DATA, SUMMARY)
 _CHANGES = (TRIPS, GROUPS, LINKS, LINKS_MAP)
@@ -55,8 +55,6 @@ FILES = {
     "run": (*_CALIBRATION, *_VALIDATION, "baselines.csv", "coordination.csv", *_CHANGES, *_STATIC),
 }
 
-Files = dict[str, str | bytes]
-
 
 def _csv_in_blocks(blocks: Iterable[Columns]) -> bytes:
     content = io.BytesIO()
@@ -69,17 +67,17 @@ def _csv_in_blocks(blocks: Iterable[Columns]) -> bytes:
 def output_files(study: StudyTables, folder: Path) -> Files:
     """Return the contents of a command's files by name, apart from the summary and the report."""
     if study.command != "solve":
-        return _other_files(study, folder)
+        return _study_files(study, folder)
     # The price of anarchy takes another solve, whose kernels leave the interpreter free to write the tables.
     _ = study.comparisons  # both need the selfish plan
     with ThreadPoolExecutor(1) as helper:
-        files = helper.submit(copy_context().run, _other_files, study, folder)
+        files = helper.submit(copy_context().run, _study_files, study, folder)
         _ = study.price_of_anarchy
     return files.result()
 
 
-def _other_files(study: StudyTables, folder: Path) -> Files:
-    wanted, scenario, files = FILES[study.command], study.scenario, Files()
+def _study_files(study: StudyTables, folder: Path) -> Files:
+    wanted, scenario, files = FILES[study.command], study.scenario, dict[str, str | bytes]()
     if "routes.csv" in wanted and len(study.plans) == 1:
         links = links_table(study.plans[0])
         if study.runs:
@@ -91,13 +89,9 @@ def _other_files(study: StudyTables, folder: Path) -> Files:
     tables += ["validation", "effects", "accounts", "vehicles", "baselines"] * bool(study.runs)
     files |= {f"{name}.csv": csv_text(getattr(study, name)) for name in tables if f"{name}.csv" in wanted}
     if study.calibrated is not None:
-        unseen = [
-            scenario.network.link_ids[i]
-            for i in never_observed(scenario.network, study.calibrated.observations).nonzero()[0]
-        ]
-        links = pd.concat(
-            [study.calibration_links.assign(observed=True), pd.DataFrame({"link": unseen, "observed": False})]
-        )
+        is_unseen = never_observed(scenario.network, study.calibrated.observations)
+        unseen = pd.DataFrame({"link": list(compress(scenario.network.link_ids, is_unseen)), "observed": False})
+        links = pd.concat([study.calibration_links.assign(observed=True), unseen])
         files |= {"calibration.csv": csv_text(study.calibration), "calibration_links.csv": csv_text(links)}
         files |= calibrated_files(scenario, folder)
     data = report_data(study)
@@ -105,7 +99,7 @@ def _other_files(study: StudyTables, folder: Path) -> Files:
         files, data = files | study.changes.files(), data | {"changes": study.changes.map}
     if isinstance(study, RecruitmentTables):
         files, data = files | _recruitment_files(study, folder), data | {"recruitment": study.drawn}
-    return files | {REPORT_DATA: json_text(data, indent=None)}
+    return files | data_file(data)
 
 
 def _as_measured(planned: pd.DataFrame, runs: Sequence[Replication]) -> pd.DataFrame:
@@ -121,24 +115,21 @@ def _as_measured(planned: pd.DataFrame, runs: Sequence[Replication]) -> pd.DataF
 
 def fitted_table_files(fitted: Scenario, given: Scenario, folder: Path) -> dict[str, str]:
     """Return a link table's fitted matrix as CSV, and a scenario file that has it in place of the `given` demand."""
-    demand, source = fitted.demand, given.source or _inline_source(given)
+    demand = fitted.demand
     ends = {end: [demand.zone_names[node] for node in getattr(demand, end)] for end in ("origin", "destination")}
     table = pd.DataFrame(ends).assign(flow=demand.flow)
-    section = {"file": [str(folder.absolute() / FITTED_TABLE)]} | (
-        {"pce": demand.class_pce} if demand.class_pce else {}
-    )
+    section: dict[str, Any] = {"file": [str(folder.absolute() / FITTED_TABLE)]}
+    if demand.class_pce:
+        section["pce"] = demand.class_pce
     if demand.cav_share is not None:
         table["penetration"] = demand.cav_share
-    if period := source["demand"].get("period", "").partition(",")[0]:  # it may choose the links' columns too
+    if period := _source(given)["demand"].get("period", "").partition(",")[0]:  # it may choose the links' columns too
         table["period"] = section["period"] = period
-    files, with_curves = {FITTED_TABLE: csv_text(table)}, given.source is None or given.stated_curves is not None
+    files = {FITTED_TABLE: csv_text(table)}
     if demand.fleet_split is not None:
         warn(f"{FITTED_SCENARIO} is not written, since it cannot hold the fleets' own tables. Scale them by {MATRIX}.")
-    elif _fits_a_file(given, FITTED_SCENARIO):
-        written = fitted.replace(source={**source, "demand": section})
-        files[FITTED_SCENARIO] = _calibrated_text(written, folder, with_curves=with_curves)
-        files |= {CURVES: curves_text(fitted.network)} if with_curves else {}
-    return files
+        return files
+    return files | _with_other_demand(FITTED_SCENARIO, fitted, given, section, folder)
 
 
 def calibrated_files(scenario: Scenario, folder: Path) -> dict[str, str]:
@@ -146,19 +137,26 @@ def calibrated_files(scenario: Scenario, folder: Path) -> dict[str, str]:
     queues = scenario.fitted.queues
     files = {} if queues is None else {DYNAMIC: queue_fit_text(queues, scenario.network)}
     files[CURVES] = curves_text(scenario.network)
-    return files | ({CALIBRATED: _calibrated_text(scenario, folder)} if _fits_a_file(scenario, CALIBRATED) else {})
+    return files | ({CALIBRATED: _scenario_text(scenario, folder)} if _fits_a_file(scenario, CALIBRATED) else {})
 
 
 def _recruitment_files(study: RecruitmentTables, folder: Path) -> dict[str, str]:
     """Return the tables of recruits, and a scenario file that has them as its CAVs."""
     scenario, files = study.scenario, {PENETRATION: csv_text(study.pairs), "savings.csv": csv_text(study.savings)}
-    if not _fits_a_file(scenario, RECRUITED):
-        return files
-    source = scenario.source or _inline_source(scenario)
-    with_curves = scenario.source is None or scenario.stated_curves is not None
-    demand = source["demand"] | {"penetration": str(folder.absolute() / PENETRATION)}
-    text = _calibrated_text(scenario.replace(source={**source, "demand": demand}), folder, with_curves=with_curves)
-    return files | {RECRUITED: text} | ({CURVES: curves_text(scenario.network)} if with_curves else {})
+    section = _source(scenario)["demand"] | {"penetration": str(folder.absolute() / PENETRATION)}
+    return files | _with_other_demand(RECRUITED, scenario, scenario, section, folder)
+
+
+def _with_other_demand(
+    name: str, scenario: Scenario, given: Scenario, section: dict[str, Any], folder: Path
+) -> dict[str, str]:
+    """Return a scenario file with the `given` network and this `section` as its demand, and any curves it needs."""
+    if not _fits_a_file(given, name):
+        return {}
+    with_curves = given.source is None or given.stated_curves is not None
+    written = scenario.replace(source={**_source(given), "demand": section})
+    files = {name: _scenario_text(written, folder, with_curves=with_curves)}
+    return files | ({CURVES: curves_text(scenario.network)} if with_curves else {})
 
 
 def _fits_a_file(scenario: Scenario, name: str) -> bool:
@@ -178,8 +176,8 @@ def _fuel_section(fuel: FuelModel) -> dict[str, Any]:
     return {field.name: getattr(fuel, field.name) for field in fields(fuel) if field.name != "grams_per_mile"}
 
 
-def _calibrated_text(scenario: Scenario, folder: Path, *, with_curves: bool = True) -> str:
-    source = scenario.source or _inline_source(scenario)
+def _scenario_text(scenario: Scenario, folder: Path, *, with_curves: bool = True) -> str:
+    source = _source(scenario)
     settings = {k: v for k, v in asdict(scenario.settings).items() if SETTINGS[k].saved and v != SETTINGS[k].default}
     if scenario.world is not None and scenario.world.mesoscopic:
         settings["meso"] = scenario.settings.meso  # or the configuration would decide
@@ -207,8 +205,10 @@ def _calibrated_text(scenario: Scenario, folder: Path, *, with_curves: bool = Tr
     return scenario_text({key: value for key, value in content.items() if value}, folder)
 
 
-def _inline_source(scenario: Scenario) -> dict[str, Any]:
-    """List the links and pairs of a scenario that was built in Python. curves.csv has their exact curves."""
+def _source(scenario: Scenario) -> Mapping[str, Any]:
+    """Return a scenario's files, or its links and pairs if it was built in Python. curves.csv has the exact curves."""
+    if scenario.source:
+        return scenario.source
     network, demand, curves = scenario.network, scenario.demand, scenario.uncalibrated_curves
     links = {
         "link": network.link_ids,

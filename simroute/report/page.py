@@ -12,8 +12,7 @@ from simroute.errors import InputError
 from simroute.model.options.declaring import WITHOUT_CAVS
 from simroute.report import figures
 from simroute.report.alternatives import alternative_panels, alternative_sentences
-from simroute.report.anarchy import anarchy_sentence
-from simroute.report.answer import aimed_at, divided_answer
+from simroute.report.answer import aimed_at, answer_of
 from simroute.report.assignment import fit_sentences, rounds_table, routing_sentences
 from simroute.report.audit import audit_table, map_roads
 from simroute.report.changes import (
@@ -37,21 +36,22 @@ from simroute.report.humans import humans_routing
 from simroute.report.main_table import accounts_table, coordination_table, main_table, table_note
 from simroute.report.maps import difference_map, map_inches
 from simroute.report.policy import is_policy_alone
+from simroute.report.predictions import anarchy_sentence
 from simroute.report.recruitment import recruitment_panels, recruitment_sentences
 from simroute.report.saved import Saved, read_saved
-from simroute.report.timed_figures import regret_by_round, route_shares
 from simroute.report.wording import percent, simulator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PAGE = "report.html"
-FIGURES = ("saving", "time", "fuel", "fairness", "convergence", "iterates", "calibration", "link_times", "curves")
-TIMED_FIGURES = ("regret", "shares")
-OPERATOR_FIGURES = ("strategies", "cap", "savings", "origins", "destinations")
-COUNT_FIGURES, CHANGE_FIGURES = ("counts", "geh", "matrix", "lengths"), ("trips", "flow", "delay")
-_ALL_FIGURES = FIGURES + TIMED_FIGURES + OPERATOR_FIGURES + COUNT_FIGURES + CHANGE_FIGURES
-REPORT_FILES = (PAGE, *(f"figures/{name}.{kind}" for name in _ALL_FIGURES for kind in ("png", "pdf")))
+FIGURES = (
+    *("saving", "time", "fuel", "fairness", "convergence", "iterates", "shares"),
+    *("calibration", "regret", "link_times", "curves"),
+    *("strategies", "cap", "savings", "origins", "destinations"),
+    *("counts", "geh", "matrix", "lengths", "trips", "flow", "delay"),
+)
+REPORT_FILES = (PAGE, *(f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")))
 PANEL_INCHES, FIRST_PANEL_INCHES = (5.6, 4.0), (5.6, 3.2)
 DOTS_PER_INCH = 160
 
@@ -62,11 +62,16 @@ def page_files(folder: Path, summary: dict[str, Any] | None = None) -> dict[str,
     """Build the report from a run folder's files. A command that has yet to write its `summary` gives it."""
     try:
         saved = read_saved(folder, summary)
-        drawings, page = _KINDS.get(saved.summary["command"], (_study_drawings, _study_page))
-        files = dict(_figure_files(drawings(saved)))
+        if saved.summary["command"] == "compare":
+            drawings, page = _change_drawings(saved, saved.data["map"]), _comparison_page
+        elif saved.summary["command"] in WITHOUT_CAVS:
+            drawings, page = _count_drawings(saved), _audit_page
+        else:
+            drawings, page = _study_drawings(saved), _study_page
+        files = dict(_figure_files(drawings))
         pictures = {Path(n).stem: base64.b64encode(c).decode() for n, c in files.items() if n.endswith(".png")}
         return {**files, PAGE: page(saved, pictures)}
-    except InputError:
+    except InputError:  # which is a ValueError too
         raise
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
@@ -95,7 +100,7 @@ def _panels(saved: Saved) -> dict[str, Callable[..., Any]]:
     if saved.calibration is not None:
         panels["calibration"] = partial(figures.calibration_rounds, rounds=saved.calibration)
         if "regret_at_most" in saved.calibration and (saved.calibration["penetration"] < 1).any():
-            panels["regret"] = partial(regret_by_round, rounds=saved.calibration)
+            panels["regret"] = partial(figures.regret_by_round, rounds=saved.calibration)
     if saved.calibration_links is not None:
         panels["link_times"] = partial(figures.link_times, links=saved.calibration_links)
     return panels | alternative_panels(sweep) | recruitment_panels(saved.data.get("recruitment"))
@@ -120,30 +125,21 @@ def _count_drawings(saved: Saved) -> Drawings:
             yield "lengths", _figure(partial(trip_lengths, matrix=saved.matrix))
 
 
-def _change_drawings(saved: Saved, drawn: dict[str, Any] | None = None) -> Drawings:
+def _change_drawings(saved: Saved, drawn: dict[str, Any]) -> Drawings:
     if saved.trips is not None:
-        drawn = drawn or saved.data["map"]
         yield "trips", _figure(partial(trip_scatter, trips=saved.trips))
         for quantity in ("flow", "delay"):
             yield quantity, _figure(partial(difference_map, drawn=drawn, quantity=quantity), map_inches(drawn))
 
 
 def _study_drawings(saved: Saved) -> Drawings:
-    from matplotlib.figure import Figure
-
     for name, draw in _panels(saved).items():
         yield name, _figure(draw, FIRST_PANEL_INCHES if name == "saving" else PANEL_INCHES)
-    yield from _change_drawings(saved, saved.data.get("changes"))
+    yield from _change_drawings(saved, saved.data.get("changes", {}))
     if pairs := (saved.data.get("timeline") or {}).get("shares"):
-        yield "shares", route_shares(pairs)
+        yield "shares", figures.route_shares(pairs)
     if curves := saved.data["curves"]:
-        rows, columns = -(-len(curves) // 3), min(len(curves), 3)
-        figure = Figure((3.75 * columns, 2.9 * rows + 0.3), layout="constrained")
-        figure.set_layout_engine("constrained", h_pad=0.1)
-        for number, curve in enumerate(curves, start=1):
-            ax = figures.fitted_curve(figure.add_subplot(rows, columns, number), curve)
-        figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
-        yield "curves", figure
+        yield "curves", figures.fitted_curves(curves)
 
 
 def _figure_files(drawings: Drawings) -> Iterator[tuple[str, bytes]]:
@@ -229,12 +225,13 @@ def _first_screen(saved: Saved) -> dict[str, Any] | None:
 
 def _study_page(saved: Saved, pictures: dict[str, str]) -> str:
     summary, table = saved.summary, main_table(saved.sweep, saved.effects, simulator(saved.summary))
+    timeline = saved.data.get("timeline")
     return _page(
         "report.html",
         saved,
         first=_first_screen(saved),
         **_changes_by_a_fleet(saved),
-        answer=divided_answer(summary, saved.sweep, saved.effects),
+        answer=answer_of(summary, saved.sweep, saved.effects),
         recruited=recruitment_sentences(summary),
         compared=alternative_sentences(summary, saved.sweep),
         anarchy=anarchy_sentence(summary),
@@ -246,15 +243,8 @@ def _study_page(saved: Saved, pictures: dict[str, str]) -> str:
         table_note=table_note(table),
         coordination=coordination_table(summary.get("coordination", ())),
         network=saved.data["map"],
-        timeline=(timeline := saved.data.get("timeline"))
-        and timeline | {"simulator": simulator(summary), "shares": None},
+        timeline=timeline and timeline | {"simulator": simulator(summary), "shares": None},
         colours=figures.class_colours(saved.sweep["class"]),
         ramp=figures.LOAD_COLOURS,
         worst_gap=saved.sweep["relative_gap"].max(),
     )
-
-
-# The figures and the page of each command that is no study of a fleet.
-_KINDS: dict[str, tuple[Callable[[Saved], Drawings], Callable[..., str]]] = dict.fromkeys(
-    WITHOUT_CAVS, (_count_drawings, _audit_page)
-) | {"compare": (_change_drawings, _comparison_page)}

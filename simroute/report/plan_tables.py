@@ -1,5 +1,6 @@
-"""The tables of one plan."""
+"""The tables of one plan: by class, by link and by route."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
@@ -7,12 +8,50 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simroute.model.basics.arrays import Floats, Ints
-from simroute.model.classes import BACKGROUND
-from simroute.model.plan import Plan
+from simroute.evidence.accounts import WH_PER_KWH
+from simroute.model.basics.arrays import Floats, Ints, ratio
+from simroute.model.classes import ALL, BACKGROUND, HUMAN
+from simroute.model.plan import AgainstSelfish, Plan
 from simroute.model.routing.routes import BLOCK_ROUTES
+from simroute.model.vehicles.vehicle_types import is_electric
+from simroute.report.alternatives import beside_alternatives
+
+DETOUR_COLUMNS = ("detour_mean_percent", "detour_p95_percent", "detour_worst_percent")
 
 Columns = dict[str, np.ndarray]
+
+
+def class_figures(plan: Plan, beside: AgainstSelfish) -> dict[str, dict[str, float]]:
+    """Return every figure that is reported per class, with NaN where one does not apply."""
+    scenario, convergence, time_s = plan.scenario, plan.convergence, plan.mean_time_s
+    fuel_g, sumo_fuel_g = plan.mean_fuel_g(scenario.fuel), plan.mean_fuel_g(scenario.sumo_fuel)
+
+    def gap(gaps: Mapping[str, float], name: str) -> float:
+        counted = name == HUMAN and scenario.human_flows is not None
+        return max(gaps.values()) if name == ALL else math.nan if counted else gaps[name]
+
+    def saving(planned: float, selfish: float) -> float:
+        return 100 * (1 - float(ratio(planned, selfish, 1.0)))
+
+    has_electric_cavs = is_electric(scenario.cav_attributes)
+    return {
+        name: {
+            "mean_time_s": time_s[name],
+            "mean_fuel_g": fuel_g[name],
+            "relative_gap": gap(convergence.gaps, name),
+            "demand": demand,
+            "unrestricted_gap": gap(convergence.unrestricted_gaps, name),
+            "mean_fuel_usd": scenario.fuel.dollars(fuel_g[name]),
+            "mean_sumo_fuel_g": sumo_fuel_g[name],
+            "time_saving_percent": saving(time_s[name], beside.selfish_time_s[name]),
+            "fuel_saving_percent": saving(fuel_g[name], beside.selfish_fuel_g[name]),
+            **dict(zip(DETOUR_COLUMNS, beside.detours.get(name, (math.nan,) * 3), strict=True)),
+            "sumo_fuel_saving_percent": saving(sumo_fuel_g[name], beside.selfish_fitted_g[name]),
+            **({"mean_electricity_kwh": plan.mean_electricity_wh[name] / WH_PER_KWH} if has_electric_cavs else {}),
+            **beside_alternatives(plan, name),
+        }
+        for name, demand in plan.demands.items()
+    }
 
 
 def links_table(plan: Plan) -> pd.DataFrame:

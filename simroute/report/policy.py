@@ -5,11 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from simroute.evidence.effects import NO_EFFECT, ONE_SEED, UNENDED
-from simroute.evidence.validation import UNCHECKED
+from simroute.evidence.effects import NO_EFFECT, ONE_SEED, UNCHECKED, UNENDED
 from simroute.model.classes import HUMAN
 from simroute.model.policy import BY_POLICY, ROUTED_BY
-from simroute.report.wording import change, digits, percent
+from simroute.report.wording import Summary, change, digits, percent
 
 _NOT_SHOWN = {
     NO_EFFECT: ", which shows no difference",
@@ -19,7 +18,7 @@ _NOT_SHOWN = {
 }
 
 
-def is_policy_alone(summary: Mapping[str, Any]) -> bool:
+def is_policy_alone(summary: Summary) -> bool:
     """Whether a policy routed all the CAVs that were driven, so that the model's figures describe none of them."""
     return "policy" in summary and "against_planner" not in summary["policy"]
 
@@ -35,12 +34,11 @@ def arms(effects: pd.DataFrame) -> tuple[pd.DataFrame | None, pd.DataFrame | Non
 def humans_unadapted(effects: pd.DataFrame) -> str:
     """Warn that the humans did not adapt to the policy, if any rate has humans."""
     has_humans = ((effects[ROUTED_BY] == BY_POLICY) & (effects["class"] == HUMAN)).any()
-    return " The humans' routes were planned beside simroute's own fleet, and did not adapt to the policy." * bool(
-        has_humans
-    )
+    caveat = " The humans' routes were planned beside simroute's own fleet, and did not adapt to the policy."
+    return caveat if has_humans else ""
 
 
-def against_planner(summary: Mapping[str, Any]) -> str:
+def against_planner(summary: Summary) -> str:
     """Compare the policy's time with the planner's, rate by rate."""
 
     def part(row: Mapping[str, Any]) -> str:

@@ -5,13 +5,14 @@ import math
 import pandas as pd
 
 from simroute.model.classes import ALL, HUMAN
-from simroute.report.humans import baseline_name
+from simroute.report.humans import baseline_name, humans_routing
 from simroute.report.wording import Summary, change, class_name, digits, percent, simulator
 
 # A rate changes much if the humans' saving there is this share of their largest.
 NOTABLE_SHARE = 0.25
 # A prediction that misses by more than this percent is off, and no longer "within" anything.
 OFF_PERCENT = 5.0
+_COSTS = {"time": "time", "generalised": "generalised cost (time with tolls and distance)"}
 
 
 def _has_fitted_fuel(sweep: pd.DataFrame) -> bool:
@@ -95,3 +96,17 @@ def model_basis(summary: Summary) -> str:
 def shortfall(summary: Summary) -> str:
     """Say what the planner failed to reach, if anything."""
     return f"But {summary.get('shortfall', 'the gap was not reached')}." * (not summary["converged"])
+
+
+def anarchy_sentence(summary: Summary) -> str:
+    """State the price of anarchy, if it was worked out, with its basis where the summary has that."""
+    if pd.isna(summary["price_of_anarchy"]):
+        return ""
+    text = f"Price of anarchy: {summary['price_of_anarchy']:.4f}"
+    if "price_of_anarchy_cost" in summary:
+        text += f", in {_COSTS[summary['price_of_anarchy_cost']]}, over all routes"
+        if limit := summary["settings"]["max_routes"]:
+            text += f", not only the {limit} per pair that the plans may use"
+    if humans_routing(summary):
+        text += ". It is that of the model's equilibrium, and not of this baseline"
+    return text + "."

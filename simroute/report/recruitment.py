@@ -15,6 +15,7 @@ from simroute.model.routing.recruitment import Recruits
 from simroute.report.drawn_roads import MOST_LINKS, MOST_POINTS
 from simroute.report.figures import finish
 from simroute.report.study_tables import StudyTables
+from simroute.report.wording import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,7 +100,7 @@ class RecruitmentTables(StudyTables):
         }
 
 
-def recruitment_sentences(summary: Mapping[str, Any]) -> list[str]:
+def recruitment_sentences(summary: Summary) -> list[str]:
     """Say how many vehicles must be recruited, and what those chosen save."""
     if "recruitment" not in summary:
         return []

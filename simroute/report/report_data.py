@@ -1,22 +1,28 @@
 """report_data.json: the map, the routes and the fitted curves, cut down to what a page can hold."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from simroute.model.basics.arrays import Floats, ratio, thinned
 from simroute.model.classes import HUMAN
-from simroute.model.network import LinkKind
 from simroute.model.plan import AgainstSelfish, Plan
-from simroute.report.drawn_roads import MOST_LINKS, road_lines, rounded
+from simroute.report.drawn_roads import busiest_roads, road_lines, rounded
 from simroute.report.study_tables import StudyTables
 from simroute.report.timeline import timeline_data
+from simroute.runs.run_folder import json_text
 
+REPORT_DATA = "report_data.json"
 MOST_RATES = 21
 MOST_PAIRS = 60
 MOST_ROUTES = 8
 CURVES_SHOWN = 6
+
+
+def data_file(data: Mapping[str, Any]) -> dict[str, str]:
+    """Return the content of report_data.json under its name."""
+    return {REPORT_DATA: json_text(data, indent=None)}
 
 
 def report_data(study: StudyTables) -> dict[str, Any]:
@@ -28,9 +34,7 @@ def report_data(study: StudyTables) -> dict[str, Any]:
 
 def _drawn(plans: Sequence[Plan]) -> list[int]:
     """Return the roads to draw on the map, the busiest last."""
-    roads = np.flatnonzero(plans[0].scenario.network.kind == LinkKind.ROAD)
-    busiest = np.max([plan.total_flow[roads] for plan in plans], axis=0)
-    return roads[np.argsort(busiest, kind="stable")[-MOST_LINKS:]].tolist()
+    return busiest_roads(plans[0].scenario.network, np.max([plan.total_flow for plan in plans], axis=0))
 
 
 def map_data(plans: Sequence[Plan], beside: AgainstSelfish) -> dict[str, Any]:
@@ -71,7 +75,7 @@ def _pairs_worth_showing(plans: Sequence[Plan]) -> list[int]:
 def _routes(plan: Plan, pair: int, place: dict[int, int]) -> list[dict[str, Any]]:
     shown = []
     for vehicle_class in (candidate for candidate in plan.classes if candidate.flow[pair] > 0):
-        routes = plan.routes[vehicle_class.name]
+        name, routes = vehicle_class.name, plan.routes[vehicle_class.name]
         for route in sorted(routes.of_pair(pair), key=lambda route: -routes.probability[route])[:MOST_ROUTES]:
             links, probability = routes.links_of(route), round(float(routes.probability[route]), 4)
             if probability > 0:
@@ -79,13 +83,7 @@ def _routes(plan: Plan, pair: int, place: dict[int, int]) -> list[dict[str, Any]
                 time_s = round(float(plan.link_time_s[links].sum()), 1)
                 flow = float(f"{vehicle_class.flow[pair] * probability:.4g}")
                 shown.append(
-                    {
-                        "class": vehicle_class.name,
-                        "probability": probability,
-                        "flow": flow,
-                        "time_s": time_s,
-                        "links": drawn,
-                    }
+                    {"class": name, "probability": probability, "flow": flow, "time_s": time_s, "links": drawn}
                 )
     return shown
 

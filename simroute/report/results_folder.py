@@ -1,16 +1,16 @@
 """A command's hold on its folder, and the writing of its results there."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
 
 from simroute.formats.scenario_file import with_relative_paths
 from simroute.model.options.inputs import PathLike
 from simroute.model.scenario import Scenario
 from simroute.report.outputs import FILES
 from simroute.report.page import REPORT_FILES, page_files
+from simroute.report.wording import Summary
 from simroute.runs.run_folder import Files, RunFolder, json_text
 
 
@@ -27,7 +27,7 @@ def holding(
     return nullcontext() if out is None else RunFolder(out).claimed(command, scenario.provenance.files, names)
 
 
-def write_results(out: PathLike, scenario: Scenario, files: Files, summary: Mapping[str, Any]) -> Path:
+def write_results(out: PathLike, scenario: Scenario, files: Files, summary: Summary) -> Path:
     """Write the files, their report, and last the summary that lists them all. Return the folder."""
     with RunFolder(out).claimed(summary["command"], scenario.provenance.files) as folder:
         source = scenario.source and with_relative_paths(scenario.source, folder.path)

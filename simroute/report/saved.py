@@ -10,7 +10,7 @@ import pandas as pd
 from simroute.errors import InputError
 from simroute.evidence.effects import NO_EQUILIBRIUM, OUTDATED, SAVES, UNITS
 from simroute.formats.text import read_text
-from simroute.report.outputs import REPORT_DATA
+from simroute.report.report_data import REPORT_DATA
 from simroute.runs.run_folder import SUMMARY
 from simroute.version import FORMAT_VERSION
 

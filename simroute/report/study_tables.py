@@ -29,9 +29,8 @@ from simroute.model.policy import BY_POLICY, ROUTED_BY
 from simroute.model.scenario import Scenario
 from simroute.notes import command_line
 from simroute.planning.planner import Planner
-from simroute.report.anarchy import anarchy_basis
 from simroute.report.change_tables import ChangeTables
-from simroute.report.class_figures import class_figures
+from simroute.report.plan_tables import class_figures
 from simroute.version import FORMAT_VERSION, __version__
 
 CALIBRATION_COLUMNS = ["round", "penetration", "predicted_time_s", "simulated_time_s"]
@@ -41,7 +40,7 @@ CALIBRATION_COLUMNS += ["regret_at_most", "proposed_by", "scouts"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyTables:
-    """Each command fills the parts that it has.
+    """What a command that plans has found. Each table is made when it is first asked for.
 
     Attributes
     ----------
@@ -95,7 +94,7 @@ class StudyTables:
         last, is_aside = self.plans[-1], self.command == "calibrate" or self.spent.get("missing")
         if is_aside and last.model == "dynamic" and last.penetration < 1:
             return math.nan
-        return self.planner.price_of_anarchy(self.plans[-1])
+        return self.planner.price_of_anarchy(last)
 
     @cached_property
     def figures(self) -> dict[Plan, dict[str, dict[str, float]]]:
@@ -105,11 +104,8 @@ class StudyTables:
     @cached_property
     def sweep(self) -> pd.DataFrame:
         """The table of sweep.csv: the model's figures by rate and class."""
-        first = ("mean_time_s", "mean_fuel_g", "relative_gap")
         return pd.DataFrame(
-            {"objective": self.scenario.objective, "penetration": plan.penetration, "class": name}
-            | {key: figures[key] for key in first}
-            | figures
+            {"objective": self.scenario.objective, "penetration": plan.penetration, "class": name} | figures
             for plan in self.plans
             for name, figures in self.figures[plan].items()
         )
@@ -147,7 +143,7 @@ class StudyTables:
 
     @cached_property
     def accounts(self) -> pd.DataFrame:
-        """accounts.csv: every vehicle of every run exactly once, the unrouted ones too."""
+        """The table of accounts.csv: every vehicle of every run exactly once, the unrouted ones too."""
         return pd.DataFrame([row | self._routed_by(run) for run in self.runs for row in account_rows([run])])
 
     @cached_property
@@ -214,7 +210,7 @@ class StudyTables:
 
     @cached_property
     def calibration_links(self) -> pd.DataFrame:
-        """calibration_links.csv, without the links never observed."""
+        """The table of calibration_links.csv, without the links never observed."""
         assert self.calibrated is not None
         if not self.calibrated.kept:
             return prediction_error.observed_links(self.scenario.network, self.calibrated.observations)
@@ -235,7 +231,8 @@ class StudyTables:
             "converged": self.converged,
             "solve_seconds": sum(plan.solve_seconds for plan in self.plans),
             "price_of_anarchy": self.price_of_anarchy,
-            **anarchy_basis(scenario),
+            "price_of_anarchy_cost": "generalised" if scenario.network.surcharge_s.any() else "time",
+            "price_of_anarchy_routes": "all",
         }
         if settings.method == "alternate":
             summary["tolerance"] = max(plan.convergence.tolerance for plan in self.plans)
@@ -246,9 +243,8 @@ class StudyTables:
         summary |= self.tested.summary() | congestion_summary(self.tested.runs)
         summary |= self.spent
         if self.changes is not None:
-            summary["changes"] = self.changes.summary | {
-                "penetration": self.changes.changes.pairs[0][1].plan.penetration
-            }
+            _, with_cavs = self.changes.changes.pairs[0]
+            summary["changes"] = self.changes.summary | {"penetration": with_cavs.plan.penetration}
         if self.calibrated is not None:
             summary["calibration"] = {
                 "kept_round": self.calibrated.kept_round,

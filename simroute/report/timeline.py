@@ -1,4 +1,4 @@
-"""The part of report_data.json that has a clock: roads by the minute, and route shares by departure."""
+"""The part of report_data.json that varies with time: roads by the minute, and route shares by departure."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -33,7 +33,7 @@ def change(saving: float, what: str) -> str:
     return f"{abs(saving):.{digits(saving)}f} % {'less' if saving > 0 else 'more'} {what}"
 
 
-def simulator(summary: Mapping[str, Any]) -> str:
+def simulator(summary: Summary) -> str:
     """Name the simulator: "SUMO" for the microscopic model, and otherwise "mesoscopic SUMO"."""
     return "mesoscopic SUMO" if summary["settings"]["meso"] else "SUMO"
 
@@ -48,7 +48,7 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
-def missing_sentences(summary: Mapping[str, Any]) -> list[str]:
+def missing_sentences(summary: Summary) -> list[str]:
     """Say what a time limit left undone, if anything."""
     missing = summary.get("missing")
     return [f"This is the best that the time limit allowed. Missing: {'; '.join(missing)}."] if missing else []

@@ -15,7 +15,7 @@ from simroute.model.options.checks import one_of, whole_number
 from simroute.model.routing.routes import RouteSet
 from simroute.rl.commute import Commute
 from simroute.rl.engines import ModelEngine, SumoEngine
-from simroute.rl.learned import LearnedRoutes, Lesson
+from simroute.rl.learned import Lesson, LearnedRoutes
 from simroute.rl.menus import Links
 
 ENGINES: dict[str, type[ModelEngine | SumoEngine]] = {"model": ModelEngine, "sumo": SumoEngine}
@@ -39,6 +39,13 @@ class RoutingEnv(ParallelEnv):
     """A PettingZoo parallel environment in which each CAV picks a route each day. `parallel_env` creates it.
 
     Agents have their vehicles' ids, in order of departure.
+
+    Examples
+    --------
+    ```python
+    env = parallel_env("braess-roads", penetration=0.5)
+    agent = env.possible_agents[0]
+    ```
     """
 
     def __init__(self, commute: Commute, engine: str, reward: str, days: int) -> None:
@@ -82,6 +89,12 @@ class RoutingEnv(ParallelEnv):
         Box
             A vector of its departure (0 to 1 over the period), its last action (-1 at first), each route's free-flow
             seconds, and the seconds that each route last took it (at first those at free flow).
+
+        Examples
+        --------
+        ```python
+        inputs = env.observation_space(agent).shape[0]
+        ```
         """
         return self.observation_spaces[agent]
 
@@ -97,6 +110,12 @@ class RoutingEnv(ParallelEnv):
         -------
         Discrete
             An index into the agent's `routes`.
+
+        Examples
+        --------
+        ```python
+        action = env.action_space(agent).sample()
+        ```
         """
         return self.action_spaces[agent]
 
@@ -112,13 +131,31 @@ class RoutingEnv(ParallelEnv):
         -------
         list of tuple of str
             SUMO's edge ids, by action. An agent with fewer routes than actions has some of them repeated.
+
+        Examples
+        --------
+        ```python
+        first_choice = env.routes(agent)[0]
+        ```
         """
         if agent not in self._row:
             raise InputError(f"there is no agent {agent!r}. The agents are {listing(self.possible_agents)}")
         return [self._edges(links) for links in self._commute.choices[self._row[agent]]]
 
     def state(self) -> Floats:
-        """Return all observations as an array, with a row for each of `possible_agents`."""
+        """Return all agents' observations together.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each of `possible_agents`.
+
+        Examples
+        --------
+        ```python
+        departures = env.state()[:, 0]
+        ```
+        """
         return np.column_stack([self._departure, self._last_action, self._free_s, self._last_s]).astype(np.float32)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Floats], Infos]:
@@ -135,6 +172,12 @@ class RoutingEnv(ParallelEnv):
         -------
         observations, infos : dict
             By agent. Each info has an ``action_mask``, which is 0 for an action that repeats a route.
+
+        Examples
+        --------
+        ```python
+        observations, infos = env.reset(seed=0)
+        ```
         """
         if seed is not None:
             self._seed_days(int(seed) % SUMO_SEEDS)
@@ -157,6 +200,12 @@ class RoutingEnv(ParallelEnv):
         observations, rewards, terminations, truncations, infos : dict
             By agent. No agent terminates, and all are truncated on the last day. Each info has the ``action_mask``,
             the trip's ``time_s``, and whether the vehicle ``arrived``.
+
+        Examples
+        --------
+        ```python
+        observations, rewards, terminations, truncations, infos = env.step(dict.fromkeys(env.agents, 0))
+        ```
         """
         if not self.agents:
             raise SimrouteError("no episode is under way: call reset first")

@@ -26,6 +26,12 @@ class LearnedRoutes:
     ----------
     lessons
         By the id of every vehicle of the scenario: the agents' choices that apply to it.
+
+    Examples
+    --------
+    ```python
+    simroute.simulate("braess-roads", penetration=0.5, policy=env.policy(actions))
+    ```
     """
 
     lessons: Mapping[str, Sequence[Lesson]]

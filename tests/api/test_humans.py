@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import elements, fork, plain_sumo
+from helpers import answer, elements, fork, plain_sumo
 
 import simroute
 from simroute.microsim.view import sumo_colour
-from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
 

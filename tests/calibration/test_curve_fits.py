@@ -7,7 +7,7 @@ from pytest import approx
 
 from simroute import FuelModel, Network, TimeCurves
 from simroute.calibration.fuel_fit import FuelObservations, fit_fuel
-from simroute.calibration.static.cleared_jams import without_cleared_jams
+from simroute.calibration.static.outliers import without_cleared_jams
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.model.observed.observations import Observations
 from simroute.model.routing.routes import RouteSet

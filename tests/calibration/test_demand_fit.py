@@ -214,3 +214,21 @@ def test_a_link_table_is_fitted_through_its_equilibrium_and_gives_a_matrix(tmp_p
     assert pd.read_csv(tmp_path / "out/demand.csv")["flow"].tolist() == approx([2000], rel=0.01)
     again = simroute.solve(tmp_path / "out/fitted.toml", penetration=0)
     assert again.links["flow"].tolist() == approx([1500, 500, 0], abs=15)
+
+
+@pytest.mark.sumo
+@pytest.mark.parametrize("command", [simroute.audit, simroute.assign])
+def test_counts_that_a_result_would_replace_are_refused_before_any_run(tmp_path, command):
+    scenario, counts = town(tmp_path, TRUTH), write(tmp_path, counts_csv=TRUE_COUNTS)
+    with pytest.raises(simroute.InputError, match=r"counts\.csv: simroute did not write this file"):
+        command(scenario, counts=counts, out=tmp_path)
+    assert not (tmp_path / "runs").exists() and counts.read_text() == TRUE_COUNTS
+
+
+def test_a_matrix_that_the_fitted_one_would_replace_is_refused_before_the_fit(tmp_path):
+    scenario, stages = load_tables(tmp_path, "id,from,to,time,capacity\na,1,2,60,900\n", "from,to,flow\n1,2,600\n"), []
+    (tmp_path / "links.csv").unlink()  # that name is a result's too
+    counts = write(tmp_path, c_csv="link,count\na,500\n")
+    with pytest.raises(simroute.InputError, match=r"demand\.csv: simroute did not write this file"):
+        simroute.fit_demand(scenario, counts=counts, out=tmp_path, progress=lambda stage, _: stages.append(stage))
+    assert stages == []

@@ -123,7 +123,8 @@ def test_cars_that_cannot_pull_out_of_a_stop_do_not_make_their_route_look_slow(t
     with executing(scenario.settings, None, no_progress) as executor:
         [run] = replications.replicate(executor, [(own_routes(scenario), 1)], "")
     regret, turn = Regret([run]), np.array([scenario.network.link_index["in>up"]])
-    group = dict(zip(run.plan.world.trips.ids, regret.timing.group_of(run).tolist(), strict=True))
+    ids = np.array(run.plan.world.trips.ids)
+    group = {name: group for group, members in regret.timing.members(run).items() for name in ids[members]}
     parked, passing = (regret.times(group[name]).known.dense(turn) for name in ("f.0", "g.0"))
     assert parked.any() and not passing.any()
 

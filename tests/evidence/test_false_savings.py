@@ -4,13 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from helpers import fork
+from helpers import answer, fork
 from pytest import approx
 
 import simroute
 from simroute.evidence.doubts import doubt
 from simroute.evidence.effects import HUMANS_UNCERTIFIED, UNENDED, UNSETTLED, WITHIN_SLACK, paired
-from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
 

@@ -77,7 +77,9 @@ def test_a_ghost_on_its_own_route_takes_the_vehicles_own_time(jam):
 def test_ghosts_are_nearer_to_the_experiment_than_the_tables_are(jam):
     configuration, routes, (run, _) = jam
     (vehicle, turns, true_s), tables = trials(configuration, routes, run, 12), Regret([run])
-    by_tables_s = tables.costs_s(tables.times(0), tables.graph.paths(turns), run.measured.depart_s[vehicle])
+    by_tables_s = tables.costs_s(
+        tables.times(tables.timing.groups[0]), tables.graph.paths(turns), run.measured.depart_s[vehicle]
+    )
     ghost_error_s, table_error_s = (
         np.abs(times_s - true_s).mean() for times_s in (Ghosts(run).times_s(vehicle, turns), by_tables_s)
     )

@@ -6,12 +6,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli_here, flow, fork, write
+from helpers import answer, cli_here, flow, fork, write
 from pytest import approx
 
 import simroute
 from simroute.evidence.regret import Regret
-from simroute.report.answer import answer
 
 pytestmark = pytest.mark.sumo
 
@@ -140,7 +139,8 @@ def test_mesoscopic_runs_are_named_and_checked(hasty, tmp_path):
 def test_a_kind_that_the_first_run_lacked_has_free_times(tmp_path):
     scenario = simroute.load(fork(tmp_path, flow(10))).replace(cav_type={"maxSpeed": "7"})
     timing = Regret(simroute.simulate(scenario, penetration=0)._study.runs).timing
-    human, cav = timing.group_of_kind
+    [human] = timing.groups
+    cav = human._replace(kind=1)
     link = scenario.network.link_index["up>up2"]
-    assert timing.groups.tolist() == [human]
+    assert timing.kinds.first_alike().tolist() == [human.kind, cav.kind]
     assert timing.free_s(cav)[link] == approx(2 * timing.free_s(human)[link], rel=0.1)

@@ -57,8 +57,8 @@ def test_a_large_quiet_network_takes_a_small_part_of_its_cells():
     begin_s = random.uniform(0, 86_000, len(row))
     passages = Delays(row, begin_s, np.full(len(row), 7.0), 0 * row, row < 0, row < 0)
     times = TurnTimes.of(passages, np.full(rows, 10.0), np.ones(rows, bool), clock)
-    assert times.hoped_s.cells.size < rows * clock.steps / 100
-    assert set(times.hoped_s[row, clock.place(begin_s).round().astype(int)]) == {17}
+    assert times.optimistic_s.cells.size < rows * clock.steps / 100
+    assert set(times.optimistic_s[row, clock.place(begin_s).round().astype(int)]) == {17}
     count, _ = passages.tally(clock, rows)
     assert count.cells.size <= DENSE_CELLS and 77 in count.cell_rows
     assert len(busy_rows(np.zeros(1000, int), clock.steps)) == 1000

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import LocalCluster
-from helpers import FORK_EDGES, FORK_NODES, ROOT, elements, flow, fork, load_tables, plain_sumo, write
+from helpers import FORK_EDGES, FORK_NODES, ROOT, answer, elements, flow, fork, load_tables, plain_sumo, write
 
 import simroute
 from simroute.evidence.certificate import Certificate
 from simroute.evidence.regret import Regret
-from simroute.report.answer import answer
 from simroute.sumo_programs import netconvert
 
 pytestmark = pytest.mark.sumo

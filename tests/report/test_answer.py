@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import simroute
-from simroute.report.answer import divided_answer
+from simroute.report.answer import answer_of
 
 EQUILIBRIUM = {"regret": 0.01, "regret_at_most": 0.02, "untried": 0.0, "untried_roads": [], "in_equilibrium": True}
 EQUILIBRIUM |= {"converged": True, "gridlocked": False}
@@ -27,7 +27,7 @@ def said(swept, verdict, saving, margin, **summary):
         | {"time_saving_percent": [None, saving], "time_verdict": ["", verdict]}
         | {"time_saving_margin_percent": margin / 2, "time_joint_margin_percent": margin}
     )
-    return " ".join(divided_answer(swept.summary | summary, swept.table, effects).lead)
+    return " ".join(answer_of(swept.summary | summary, swept.table, effects).lead)
 
 
 def test_no_effect_says_how_large_a_one_could_have_been_missed(swept):
@@ -52,7 +52,7 @@ def test_the_headline_has_every_rate_and_names_a_class_that_loses(swept):
     ]
     effects = pd.DataFrame(rows, columns=["penetration", "class", "time_saving_percent", "time_verdict"])
     effects = effects.assign(seeds=9, predicted_time_s=100, simulated_time_s=100, time_saving_margin_percent=1.5)
-    headline = divided_answer(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
+    headline = answer_of(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
     for part in ("8.0 % less time at 100 %", "3.0 ± 1.5 % at 50 %", "0.40 ± 1.50 % at 25 %", "At 50 % the CAVs lose"):
         assert part in headline
     assert "human drivers lose" not in headline
@@ -64,7 +64,7 @@ def test_a_class_that_needs_more_fuel_is_named_in_an_answer_about_time(swept):
         time_saving_percent=[None, 7, 1, 4], time_verdict=["", *["saves"] * 3], time_saving_margin_percent=0.5
     )
     effects = effects.assign(seeds=9, predicted_time_s=100, simulated_time_s=100, fuel_saving_margin_percent=0.9)
-    headline = divided_answer(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
+    headline = answer_of(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
     assert headline.endswith("At 50 % the CAVs lose: they need 3.9 ± 0.9 % more fuel.")
 
 

@@ -7,8 +7,7 @@ import pytest
 from helpers import cli_here, flow, fork
 
 import simroute
-from simroute.evidence.effects import SAVES
-from simroute.evidence.validation import UNCHECKED
+from simroute.evidence.effects import SAVES, UNCHECKED
 from simroute.model.options.checks import duration
 from simroute.runs.timekeeper import counting_from_now
 

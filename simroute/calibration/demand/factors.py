@@ -77,7 +77,7 @@ class Estimation:
         The vehicles of each count that belong to no cell.
     loads, limits
         A sparse matrix of bottlenecks by cells, like `shares`, and the trips that each bottleneck can take.
-    doubt
+    route_error
         How many times the variance of a count the shares may be wrong by, as on routes that have yet to change.
     """
 
@@ -87,7 +87,7 @@ class Estimation:
     counted: Floats
     loads: Any = None
     limits: Floats = field(default_factory=lambda: np.zeros(0))
-    doubt: float = 0.0
+    route_error: float = 0.0
 
     def expected(self, trips: Floats) -> Floats:
         """Return the counts that these trips would give."""
@@ -101,10 +101,8 @@ class Estimation:
     def cross_validated(self, place: Ints) -> Floats:
         """Predict each count from a fit that has seen no count of the same `place`."""
         places = np.unique(place, return_inverse=True)[1]
-        fold, predicted = (
-            np.random.default_rng(0).permutation(places.max() + 1)[places] % MOST_FOLDS,
-            self.counted * 0.0,
-        )
+        fold = np.random.default_rng(0).permutation(places.max() + 1)[places] % MOST_FOLDS
+        predicted = np.zeros(len(self.counted))
         for number in np.unique(fold).tolist():
             predicted[fold == number] = self.expected(self._fitted(fold != number))[fold == number]
         return predicted
@@ -130,7 +128,7 @@ class Estimation:
             total = OUTLYING**2 * (softened - 1).sum() + OVERLOADING * over @ over / 2 + price * trips.sum()
             per_trip = by_cell @ (missed / softened / np.sqrt(expected + 3 / 8)) + price
             per_trip += by_load @ (OVERLOADING * over / np.sqrt(load + 3 / 8))
-            held = (1 + self.doubt) * normals
+            held = (1 + self.route_error) * normals
             return float(total + held @ normals / 2), by_factor @ (per_trip * trips) + held
 
         found = minimize(cost, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B", options={"maxiter": 2000})

@@ -9,7 +9,7 @@ import pandas as pd
 from simroute.calibration.demand.bottlenecks import FULL
 from simroute.calibration.demand.factors import Estimation
 from simroute.calibration.demand.in_sumo import FittedEquilibrium
-from simroute.calibration.demand.static import StaticFit, static_counts
+from simroute.calibration.demand.static import MatrixFit, static_counts
 from simroute.evidence.counts import simulated_counts
 from simroute.evidence.unmet_counts import Diagnosis
 from simroute.model.basics.arrays import Floats, ratio
@@ -76,7 +76,7 @@ class FitOutcome:
         return cls(fit, Diagnosis(counts, *traffic, scenario.network, run.link_time_s.clip(0), mean(time_s)), table)
 
     @classmethod
-    def static(cls, found: StaticFit, counts: Counts) -> "FitOutcome":
+    def static(cls, found: MatrixFit, counts: Counts) -> "FitOutcome":
         """Collect the outcome from the fitted matrix's equilibrium."""
         plan, fit = found.plan, found.estimation
         network, demand, routes = plan.scenario.network, plan.scenario.demand, plan.routes[HUMAN]
@@ -85,9 +85,7 @@ class FitOutcome:
         table = pd.DataFrame(names | {"prior": fit.prior.trips, "fitted": demand.flow})
         table["length_m"] = routes.pair_means(network.length_m)
         table["counted_share"] = np.bincount(routes.pair, routes.probability * is_counted, len(demand))
-        ends, cost_s = (
-            np.column_stack([demand.mode, demand.origin, demand.destination]),
-            plan.link_time_s + network.surcharge_s,
-        )
+        ends = np.column_stack([demand.mode, demand.origin, demand.destination])
+        cost_s = plan.link_time_s + network.surcharge_s
         traffic = static_counts(counts, plan), fit.shares, demand.flow, ends, np.full(len(demand), -1)
         return cls(fit, Diagnosis(counts, *traffic, network, cost_s, routes.pair_means(cost_s)), table)

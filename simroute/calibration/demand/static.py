@@ -22,7 +22,7 @@ SETTLED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class StaticFit:
+class MatrixFit:
     """The equilibria of the prior and of the fitted matrix, and the least squares on the latter's routes."""
 
     before: Plan
@@ -35,7 +35,7 @@ def static_counts(counts: Counts, plan: Plan) -> Floats:
     return plan.vehicle_flow[counts.link] * counts.hours
 
 
-def fit_matrix(scenario: Scenario, counts: Counts, iterations: int, progress: Progress) -> StaticFit:
+def fit_matrix(scenario: Scenario, counts: Counts, iterations: int, progress: Progress) -> MatrixFit:
     """Fit the pairs' flows to the counts. Routes respond to them, so a step that misses by more halves the next."""
     demand, planner = scenario.demand, StaticPlanner()
     prior = Prior(demand.flow, [demand.origin, demand.destination, np.arange(len(demand))], demand.is_known)
@@ -59,12 +59,13 @@ def fit_matrix(scenario: Scenario, counts: Counts, iterations: int, progress: Pr
             progress("Fitting the matrix", iteration / iterations)
             last, flow = plan, plan.scenario.demand.flow
             plan = solved(rough, flow + step_size * (estimation(plan).trips - flow))
-            step_size /= 1 + (apart(plan, counts.counted) > apart(last, counts.counted))
+            if apart(plan, counts.counted) > apart(last, counts.counted):
+                step_size /= 2
             best = min(best, plan, key=lambda one: apart(one, counts.counted))
             if apart(plan, static_counts(counts, last)) < SETTLED:
                 break
     best = solved(scenario, best.scenario.demand.flow)
-    return StaticFit(before, best, estimation(best))
+    return MatrixFit(before, best, estimation(best))
 
 
 def _shares(plan: Plan, counts: Counts) -> Any:

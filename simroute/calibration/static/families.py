@@ -42,7 +42,7 @@ class Family(Protocol):
         """Return the curves of all links for these parameters."""
 
 
-def _free_time_belief(guess: TimeCurves) -> tuple[Floats, Floats]:
+def _free_time_prior(guess: TimeCurves) -> tuple[Floats, Floats]:
     """Return the prior of the log free-flow time. A long link's is known within a tenth, a turn's far less well."""
     return np.log(guess.free_s + 0.05), np.clip(8 / (guess.free_s + 2), 0.1, 2.0)
 
@@ -57,7 +57,7 @@ class QueueFamily:
         self._capacity = guess.capacity
         queue_s, shape = queue_terms(guess.capacity, RANDOMNESS, period_s)
         has_queue = guess.queue_s > 0
-        free, free_spread = _free_time_belief(guess)
+        free, free_spread = _free_time_prior(guess)
         rise = np.where(has_queue & (guess.bpr_s > 0), guess.bpr_s, 0.05 * guess.free_s + 0.5)
         queue = np.where(has_queue, [guess.queue_shape, guess.queue_s], [shape, queue_s])
         self.centre: Floats = np.column_stack([free, *np.log([rise, guess.capacity, *queue])])
@@ -80,7 +80,7 @@ class BprFamily:
 
     def __init__(self, guess: TimeCurves) -> None:
         self._capacity = guess.capacity
-        free, free_spread = _free_time_belief(guess)
+        free, free_spread = _free_time_prior(guess)
         delay = np.maximum(guess.time(guess.capacity) - guess.free_s, 0.01 * guess.free_s + 0.05)
         power = np.where((guess.bpr_s > 0) & (guess.queue_s == 0), np.maximum(guess.bpr_power, 1.1), 4.0)
         self.centre: Floats = np.column_stack([free, np.log(delay), np.log(power - 1)])

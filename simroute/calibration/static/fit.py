@@ -9,8 +9,8 @@ import numpy as np
 from simroute.calibration.electric_fit import refit_electric
 from simroute.calibration.fuel_fit import refit_fuel
 from simroute.calibration.record import Round
-from simroute.calibration.static.cleared_jams import without_cleared_jams
 from simroute.calibration.static.halfway import with_halfway_plans
+from simroute.calibration.static.outliers import without_cleared_jams
 from simroute.calibration.static.time_fit import fit_time_curves
 from simroute.evidence.prediction_error import link_error, trip_error
 from simroute.model.basics.arrays import ratio
@@ -83,61 +83,53 @@ class StaticFit:
             fits = {pce: refit_curves(scenario, recounted, None) for pce, recounted in tried.items()}
             cav_pce = min(tried, key=lambda pce: _misfit(fits[pce], tried[pce]))
             curves = refit_curves(scenario, tried[cav_pce], parameters.curves)
-        electric = refit_electric(scenario, _latest_runs(rounds)) or parameters.electric
-        return Fitted(curves, refit_fuel(scenario, _latest_runs(rounds)), cav_pce=cav_pce, electric=electric)
+        latest = _runs(rounds[-ENERGY_ROUNDS:])
+        electric = refit_electric(scenario, latest) or parameters.electric
+        return Fitted(curves, refit_fuel(scenario, latest), cav_pce=cav_pce, electric=electric)
 
     def keep(self, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
         """Return the fit and runs of the round with the least sum of prediction error and excess time over the best."""
 
-        def badness(driven_round: Round) -> float:
+        def score(driven_round: Round) -> float:
             errors = [(abs(trip_error(run)) + link_error(run)) / 2 for run in driven_round.runs]
             return float(np.mean(errors) + np.mean([_slowness(run, rounds) for run in driven_round.runs]))
 
-        if gridlocked := sum(run.gridlocked for driven_round in rounds for run in driven_round.runs):
+        if gridlocked := sum(run.gridlocked for run in _runs(rounds)):
             warn(
                 f"{gridlocked} calibration runs had many teleports or stuck vehicles, and got little weight in the fit."
             )
-        best = min(rounds, key=badness)
+        best = min(rounds, key=score)
         if best.number == 0 and len(rounds) > 1:
             warn("No fitted model predicted SUMO better than the uncalibrated one, so that one is kept.")
         kept = best.runs[0].plan.scenario.fitted
-        return replace(kept, queues=None, fuel=kept.fuel or refit_fuel(self._scenario, _latest_runs(rounds))), best.runs
+        fuel = kept.fuel or refit_fuel(self._scenario, _runs(rounds[-ENERGY_ROUNDS:]))
+        return replace(kept, queues=None, fuel=fuel), best.runs
 
 
-def _latest_runs(rounds: Sequence[Round]) -> list[Replication]:
-    return [run for driven_round in rounds[-ENERGY_ROUNDS:] for run in driven_round.runs]
+def _runs(rounds: Sequence[Round]) -> list[Replication]:
+    return [run for driven_round in rounds for run in driven_round.runs]
 
 
 def _with_pce(rounds: Sequence[Round], pce: float) -> list[Round]:
     """Return the same rounds with `pce` as the CAVs' passenger car equivalent."""
 
     def changed(run: Replication) -> Replication:
-        classes = tuple(
-            vehicle_class if vehicle_class.name == HUMAN else replace(vehicle_class, pce=pce)
-            for vehicle_class in run.plan.classes
-        )
+        classes = tuple(each if each.name == HUMAN else replace(each, pce=pce) for each in run.plan.classes)
         return replace(run, plan=replace(run.plan, classes=classes))
 
     return [replace(driven_round, runs=list(map(changed, driven_round.runs))) for driven_round in rounds]
 
 
 def _misfit(curves: TimeCurves, rounds: Sequence[Round]) -> float:
-    seen = Observations.joined(
-        [run.observations for driven_round in rounds for run in driven_round.runs if not run.gridlocked]
-        or [rounds[-1].runs[0].observations]
-    )
+    sound = [run for run in _runs(rounds) if not run.gridlocked] or rounds[-1].runs[:1]
+    seen = Observations.joined([run.observations for run in sound])
     return float(seen.weight @ np.abs(curves.take(seen.link).time(seen.flow) - seen.time_s))
 
 
 def _slowness(run: Replication, rounds: Sequence[Round]) -> float:
     """Return the share by which a run was slower than the quickest at its rate."""
     kind = run.plan.penetration, run.plan.is_halfway
-    peers = [
-        peer
-        for driven_round in rounds
-        for peer in driven_round.runs
-        if (peer.plan.penetration, peer.plan.is_halfway) == kind
-    ]
+    peers = [peer for peer in _runs(rounds) if (peer.plan.penetration, peer.plan.is_halfway) == kind]
     return float(ratio(run.simulated_time_s, min(peer.simulated_time_s for peer in peers), 1.0)) - 1
 
 

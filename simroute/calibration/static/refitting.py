@@ -1,7 +1,6 @@
 """Calibrating the static planner: solve, drive the equilibria in SUMO, refit the curves, and repeat."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from simroute.assignment.driver import Driver
 from simroute.calibration.record import LAST_RUNS, CalibrationRecord, Checkpoint, Round, RunNote
@@ -10,7 +9,6 @@ from simroute.evidence.probes import probes
 from simroute.evidence.regret import Regret
 from simroute.model.basics.seeds import calibration_seed
 from simroute.model.classes import HUMAN
-from simroute.model.observed.fitted import Fitted
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
 from simroute.model.routing.detours import Detour
@@ -40,7 +38,7 @@ def calibrate_static(
     with keeper.if_time_allows("the calibration's further rounds"):
         while len(rounds) <= fit.most_refits and not fit.is_done(rounds):
             keeper.require(len(rates))
-            checkpoint(partial(_best_fit, fit, rounds))
+            checkpoint(lambda: fit.keep(rounds)[0])
             fitted = fit.refit(fitted, rounds)
             rounds.append(drive(fit.propose(fitted, rounds)))
     fitted, kept = fit.keep(rounds)
@@ -52,10 +50,6 @@ def calibrate_static(
         again = dict(zip(chosen, drive([run.plan for run in chosen]).runs if chosen else [], strict=True))
         kept = [again.get(run, run) for run in kept]
     return CalibrationRecord.of(fitted, driver.rounds, kept, notes)
-
-
-def _best_fit(fit: StaticFit, rounds: Sequence[Round]) -> Fitted:
-    return fit.keep(rounds)[0]
 
 
 def _runs_of(plan: Plan, runs: Sequence[Replication]) -> list[Replication]:

@@ -87,7 +87,7 @@ def _most_probable(family: Family, centre: Floats, seen: Observations) -> Floats
 
     best, least = prior.copy(), np.full(len(links), np.inf)
     for start in family.starts:
-        parameters, restraint = prior + start, np.ones(len(links))
+        parameters, damping = prior + start, np.ones(len(links))
         present = loss(parameters)
         for _ in range(FITTING_STEPS):
             mean = predicted(parameters)
@@ -95,13 +95,13 @@ def _most_probable(family: Family, centre: Floats, seen: Observations) -> Floats
             descent = np.column_stack([per_link(s * (target / mean - 1)) for s in slopes])
             descent -= precision * (parameters - prior)
             curvature = np.array([[per_link(s * t) for t in slopes] for s in slopes]).transpose(2, 0, 1)
-            curvature += np.eye(size) * (precision + restraint[:, None])[:, None, :]
+            curvature += np.eye(size) * (precision + damping[:, None])[:, None, :]
             move = np.linalg.solve(curvature, descent[..., None])[..., 0]
             trial = parameters + move / np.maximum(np.abs(move).max(axis=1, keepdims=True), 1.0)
             tried = loss(trial)
             better = tried < present
             parameters[better], present[better] = trial[better], tried[better]
-            restraint = np.where(better, restraint / 4, restraint * 8 + 1)
+            damping = np.where(better, damping / 4, damping * 8 + 1)
         wins = present < least
         best[wins], least[wins] = parameters[wins], present[wins]
     fitted = centre.copy()

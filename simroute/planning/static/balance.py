@@ -30,7 +30,7 @@ class Scratch(NamedTuple):
 
     mark: Ints
     differing: Ints
-    unsettled: Ints
+    unbalanced: Ints
 
 
 @allocating_kernel
@@ -72,7 +72,7 @@ def find_choice_sets(routes: Routes, demand: Floats, link_count: int) -> ChoiceS
 
 
 @kernel
-def _list_differences(choice_sets: ChoiceSets, scratch: Scratch, dear: int, cheap: int) -> tuple[int, int]:
+def list_differences(choice_sets: ChoiceSets, scratch: Scratch, dear: int, cheap: int) -> tuple[int, int]:
     """List the links only on `dear`, then those only on `cheap`. Returns where each part ends."""
     links, first, mark, count = choice_sets.links, choice_sets.first_link, scratch.mark, 0
     for entry in range(first[cheap], first[cheap + 1]):
@@ -90,7 +90,7 @@ def _list_differences(choice_sets: ChoiceSets, scratch: Scratch, dear: int, chea
 
 
 @kernel
-def _move(links: Links, k: int, differing: Ints, leaving: int, count: int, vehicles: float) -> float:
+def move_vehicles(links: Links, k: int, differing: Ints, leaving: int, count: int, vehicles: float) -> float:
     """Move vehicles between two routes, and return how much dearer the one they left still is."""
     difference = 0.0
     for entry in range(count):
@@ -108,7 +108,7 @@ def _shift(
 ) -> None:
     """Shift flow between two routes by one Newton step, and take part of it back if it overshoots."""
     k, demand = choice_sets.vehicle_class[choice_set], choice_sets.demand[choice_set]
-    leaving, count = _list_differences(choice_sets, scratch, dear, cheap)
+    leaving, count = list_differences(choice_sets, scratch, dear, cheap)
     difference, slope = 0.0, 0.0
     for entry in range(count):
         link = scratch.differing[entry]
@@ -119,27 +119,24 @@ def _shift(
     step = min(choice_sets.share[dear], gain * difference / (slope * demand))
     if links.objective[k, FUEL_WEIGHT] != 0.0:
         step = min(step, LARGEST_FUEL_STEP)
-    left = _move(links, k, scratch.differing, leaving, count, step * demand)
+    left = move_vehicles(links, k, scratch.differing, leaving, count, step * demand)
     for _ in range(30):
         if left >= -0.95 * difference:
             break
         back = step * min(left / (left - difference), 0.9)
-        left = _move(links, k, scratch.differing, leaving, count, -back * demand)
+        left = move_vehicles(links, k, scratch.differing, leaving, count, -back * demand)
         step -= back
     choice_sets.share[dear] -= step
     choice_sets.share[cheap] += step
 
 
 @kernel
-def settle(
+def equilibrate(
     choice_sets: ChoiceSets, links: Links, scratch: Scratch, choice_set: int, negligible: float, gain: float
 ) -> float:
     """Balance one choice set unless its excess cost is negligible. Returns that excess as it was found."""
-    k, first, stop = (
-        choice_sets.vehicle_class[choice_set],
-        choice_sets.first_route[choice_set],
-        choice_sets.first_route[choice_set + 1],
-    )
+    k = choice_sets.vehicle_class[choice_set]
+    first, stop = choice_sets.first_route[choice_set], choice_sets.first_route[choice_set + 1]
     cheap, least, dearest, mean = first, np.inf, -np.inf, 0.0
     for route in range(first, stop):
         cost = 0.0

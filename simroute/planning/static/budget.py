@@ -20,7 +20,7 @@ CAV = "cav"
 SEARCH_GAP = 1e-6
 TRADES = 8
 # The first step changes the share of a pair of typical worth by this much.
-FIRST_REACH = 0.1
+FIRST_STEP_SIZE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +54,17 @@ class Recruiter:
 
     def reduced(self, at: Recruited, budget: float) -> Recruited:
         """Return the best recruits found for a smaller overall share, `budget`."""
-        best, reach = self.solve(self._moved(at, self._worth(at), FIRST_REACH, budget), at.routes), FIRST_REACH
+        best, step_size = (
+            self.solve(self._moved(at, self._worth(at), FIRST_STEP_SIZE, budget), at.routes),
+            FIRST_STEP_SIZE,
+        )
         worth = self._worth(best)
         for _ in range(TRADES):
-            trial = self.solve(self._moved(best, worth, reach, budget), best.routes)
+            trial = self.solve(self._moved(best, worth, step_size, budget), best.routes)
             if trial.priced.total < best.priced.total:
-                best, worth, reach = trial, self._worth(trial), 1.5 * reach
+                best, worth, step_size = trial, self._worth(trial), 1.5 * step_size
             else:
-                worth, reach = (worth + self._worth(trial)) / 2, reach / 2
+                worth, step_size = (worth + self._worth(trial)) / 2, step_size / 2
         return best
 
     def _worth(self, at: Recruited) -> Floats:
@@ -73,9 +76,9 @@ class Recruiter:
         rounding = SEARCH_GAP * at.priced.total / flow.sum()
         return ratio(np.bincount(self._group, flow * saved), self._trips * max(typical, rounding))
 
-    def _moved(self, at: Recruited, worth: Floats, reach: float, budget: float) -> Floats:
+    def _moved(self, at: Recruited, worth: Floats, step_size: float, budget: float) -> Floats:
         """Return the shares after a step toward the groups of most worth, all lowered alike to fit the budget."""
-        aim = np.bincount(self._group, at.shares) / np.bincount(self._group) + reach * worth
+        aim = np.bincount(self._group, at.shares) / np.bincount(self._group) + step_size * worth
         low, high = aim.min() - 1, aim.max()
         for _ in range(60):
             middle = (low + high) / 2

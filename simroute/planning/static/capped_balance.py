@@ -6,8 +6,15 @@ import numpy as np
 
 from simroute.kernels.compiled import kernel
 from simroute.model.basics.arrays import Flags, Floats, Ints
-from simroute.planning.static.balance import LARGEST_FUEL_STEP, ChoiceSets, Scratch, _list_differences, _move, settle
-from simroute.planning.static.link_costs import FUEL_WEIGHT, Links, _time_terms
+from simroute.planning.static.balance import (
+    LARGEST_FUEL_STEP,
+    ChoiceSets,
+    Scratch,
+    equilibrate,
+    list_differences,
+    move_vehicles,
+)
+from simroute.planning.static.link_costs import FUEL_WEIGHT, Links, time_terms
 
 # No route in use may be further over the cap than this, however few are on it.
 OVERSHOOT = 1e-4
@@ -40,7 +47,7 @@ def retime(cap: Cap, links: Links, which: Ints, first: int, stop: int) -> None:
     """Bring the times of some links up to date with their flows."""
     for entry in range(first, stop):
         link = which[entry]
-        cap.time[link], cap.slope[link], _ = _time_terms(cap.curve, link, links.total[link])
+        cap.time[link], cap.slope[link], _ = time_terms(cap.curve, link, links.total[link])
 
 
 @kernel
@@ -94,7 +101,7 @@ def _transfer(
 ) -> None:
     """Shift flow by a Newton step, halved while it overshoots: into the cap if `forced`, else toward equal cost."""
     k, demand, stretch = choices.vehicle_class[choice], choices.demand[choice], cap.stretch[choice]
-    leaving, count = _list_differences(choices, scratch, source, target)
+    leaving, count = list_differences(choices, scratch, source, target)
     aim, difference, slope = max(stretch - cap.margin / 2, 1.0), 0.0, 0.0
     for entry in range(count):
         link = scratch.differing[entry]
@@ -112,7 +119,7 @@ def _transfer(
     step = min(choices.share[source], vehicles / demand)
     if links.objective[k, FUEL_WEIGHT] != 0.0 and not forced:
         step = min(step, LARGEST_FUEL_STEP)
-    left = _move(links, k, scratch.differing, leaving, count, step * demand)
+    left = move_vehicles(links, k, scratch.differing, leaving, count, step * demand)
     for _ in range(30):
         retime(cap, links, scratch.differing, 0, count)
         time = _along(choices, target, cap.time)
@@ -121,20 +128,20 @@ def _transfer(
         if left >= -0.5 * difference and (forced or time <= stretch * _quickest(choices, cap, choice)[1]):
             break
         step /= 2
-        left = _move(links, k, scratch.differing, leaving, count, -step * demand)
+        left = move_vehicles(links, k, scratch.differing, leaving, count, -step * demand)
     choices.share[source] -= step
     choices.share[target] += step
 
 
 @kernel
-def settle_capped(
+def equilibrate_capped(
     choices: ChoiceSets, links: Links, cap: Cap, scratch: Scratch, choice: int, negligible: float, gain: float
 ) -> float:
     """Balance one choice unless its excess cost is negligible. Returns that excess as it was found."""
     k, demand, stretch = choices.vehicle_class[choice], choices.demand[choice], cap.stretch[choice]
     first, stop = np.int64(choices.first_route[choice]), np.int64(choices.first_route[choice + 1])
     if not cap.capped[k]:
-        excess = settle(choices, links, scratch, choice, negligible, gain)
+        excess = equilibrate(choices, links, scratch, choice, negligible, gain)
         if excess > negligible:
             retime(cap, links, choices.links, choices.first_link[first], choices.first_link[stop])
         return excess

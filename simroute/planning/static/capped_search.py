@@ -36,18 +36,10 @@ class Paths(NamedTuple):
 def new_paths(graph: Graph, room: int) -> Paths:
     """Allocate working memory for `room` labels."""
     nodes = len(graph.passable)
-    chains = np.empty((3, room), np.int64)
-    heap = np.empty(room), np.empty(room, np.uint32)
-    return Paths(
-        np.empty(room),
-        np.empty(room),
-        chains[0],
-        chains[1],
-        chains[2],
-        *heap,
-        np.empty(nodes, np.int64),
-        np.empty(nodes),
-    )
+    time, cost, heap_key = np.empty((3, room))
+    arc, before, quicker = np.empty((3, room), np.int64)
+    heap_path, cheapest = np.empty(room, np.uint32), np.empty(nodes, np.int64)
+    return Paths(time, cost, arc, before, quicker, heap_key, heap_path, cheapest, np.empty(nodes))
 
 
 @kernel
@@ -67,7 +59,7 @@ def _passes(graph: Graph, paths: Paths, path: int, node: int) -> bool:
 
 
 @kernel
-def _settle_paths(
+def _set_labels(
     graph: Graph, paths: Paths, time: Floats, cost: Floats, origin: int, slack: float, signed: bool
 ) -> bool:
     """Set the labels that are at most `slack` seconds slower than the quickest. Return False if room ran out."""
@@ -125,7 +117,7 @@ def find_capped_routes(
         for pair in range(graph.first_pair[tree], graph.first_pair[tree + 1]):
             longest = max(longest, best[pair, 0])
         slack = max(stretch - 1.0, 0.0) * longest
-        if not _settle_paths(graph, paths, arc_time[graph.mode[tree]], arc_cost, origin, slack, signed):
+        if not _set_labels(graph, paths, arc_time[graph.mode[tree]], arc_cost, origin, slack, signed):
             return False, found[:0]
         for pair in range(graph.first_pair[tree], graph.first_pair[tree + 1]):
             cheap = quick = paths.cheapest[graph.destination[pair]]

@@ -10,8 +10,8 @@ from simroute.model.basics.units import MPH
 from simroute.model.classes import HUMAN
 from simroute.model.plan import Plan
 from simroute.notes import warn
-from simroute.planning.static.fairness import Detours, ProblemOf, quickest_times
-from simroute.planning.static.problem import Equilibrium
+from simroute.planning.static.fairness import DetourPercents, quickest_times
+from simroute.planning.static.problem import Equilibrium, Problem
 
 # SUMO counts whole seconds, so the speeds of shorter links mean little, and so does their fuel.
 SHORT_LINK_M = 100.0
@@ -20,11 +20,11 @@ NOTABLE_MARGIN = 2e-3
 BELIEVABLE_COUNTS = (0.9, 1.5)
 
 
-def check_counts(plan: Plan, problem_of: ProblemOf) -> None:
+def check_counts(plan: Plan, problem: Problem) -> None:
     """Refuse counts that cannot be those of the humans' trips, over which their time would be averaged."""
     counts, humans = plan.scenario.human_flows, plan.scenario.classes(plan.penetration)[0]
     if counts is not None and humans.name == HUMAN:
-        share = ratio(counts @ plan.link_time_s, humans.flow @ quickest_times(plan, humans, problem_of), 1.0)
+        share = ratio(counts @ plan.link_time_s, humans.flow @ quickest_times(plan, humans, problem), 1.0)
         if not BELIEVABLE_COUNTS[0] <= share <= BELIEVABLE_COUNTS[1]:
             raise InputError(
                 f"human_counts: at {plan.penetration:.0%} CAVs the counts hold {share:.0%} of the driving that the "
@@ -32,7 +32,7 @@ def check_counts(plan: Plan, problem_of: ProblemOf) -> None:
             )
 
 
-def failing_the_cap(plan: Plan, detours: Detours) -> Plan:
+def failing_the_cap(plan: Plan, detours: DetourPercents) -> Plan:
     """Return the plan marked as not converged, and warn which setting to raise to meet the detour cap."""
     settings, worst = plan.scenario.settings, max(worst for *_, worst in detours.values())
     shortfall = f"the cap on detours of {100 * settings.max_detour:g} % is not met"
@@ -48,7 +48,7 @@ def failing_the_cap(plan: Plan, detours: Detours) -> Plan:
     return replace(plan, convergence=replace(plan.convergence, converged=False, shortfall=shortfall, meets_cap=False))
 
 
-def warn_about(plan: Plan, equilibrium: Equilibrium) -> None:
+def warn_of_limits(plan: Plan, equilibrium: Equilibrium) -> None:
     """Warn of a missed gap, and of what the static model or the fuel curve cannot represent."""
     scenario, network = plan.scenario, plan.scenario.network
     if not equilibrium.converged and equilibrium.meets_cap:
@@ -69,12 +69,11 @@ def warn_about(plan: Plan, equilibrium: Equilibrium) -> None:
         )
     if scenario.world is not None:
         queues = scenario.world.queues
+        timing_changes = np.delete(queues.changes_with_time, [link for link, *_ in queues.responsive])
         differing = {
             "vehicle types differ in speed": scenario.world.speeds.group.any(),
             "speed signs change": len(queues.sign_speed) > 0,
-            "signals change their timing": np.delete(
-                queues.changes_with_time, [n for n, *_ in queues.responsive]
-            ).any(),
+            "signals change their timing": timing_changes.any(),
         }
         if causes := [cause for cause, applies in differing.items() if applies]:
             warn(

@@ -32,7 +32,7 @@ START_GAP = 1e-5
 # Every link resists a step by at least this share of the mean cost per vehicle of flow, even if it is empty.
 LEAST_RESISTANCE = 0.01
 
-Routes = Mapping[str, RouteSet]
+RoutesByClass = Mapping[str, RouteSet]
 
 
 def check_one_leader(scenario: Scenario) -> None:
@@ -46,13 +46,13 @@ def check_one_leader(scenario: Scenario) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Response:
     """The fleet's routes with the humans' response, and what that costs the fleet."""
 
     solved: Equilibrium
     priced: Prices
 
-    def beats(self, other: "Outcome", by: float) -> bool:
+    def beats(self, other: "Response", by: float) -> bool:
         """Return whether this is cheaper by the share `by`. An equilibrium within the cap beats all that are not."""
         ours, theirs = ((not candidate.solved.converged, not candidate.solved.meets_cap) for candidate in (self, other))
         return ours < theirs if ours != theirs else self.priced.total < (1 - by) * other.priced.total
@@ -69,7 +69,7 @@ class Leader:
         self._problem = replace(problem, classes=(self.humans, self.fleet))
 
     def solve(
-        self, nash: Equilibrium, selfish: RouteSet, also: Sequence[Routes] = (), progress: Progress = no_progress
+        self, nash: Equilibrium, selfish: RouteSet, also: Sequence[RoutesByClass] = (), progress: Progress = no_progress
     ) -> Equilibrium:
         """Return the best plan found by descent from the Nash plan, everyone's `selfish` routes, and other starts."""
         convex = not self.fleet.fuel_weight and self._problem.max_detour is None
@@ -91,21 +91,19 @@ class Leader:
             best = as_selfish  # there is nothing to gain, so nobody needs to be told apart
         return nash if best is as_nash and nash.converged else self._reported(best, nash)
 
-    def _other_starts(self, nash: Equilibrium, selfish: RouteSet) -> list[Routes]:
+    def _other_starts(self, nash: Equilibrium, selfish: RouteSet) -> list[RoutesByClass]:
         """Return the fleet's routes if it minimised everyone's time, and if all vehicles were its own.
 
         Near the selfish plan the humans fill whatever room the fleet makes, so that no small step leads to these.
         """
         free, humans, fleet = replace(self._problem, max_detour=None), self.humans, self.fleet
         classes: list[tuple[VehicleClass, ...]] = [(replace(fleet, flow=fleet.flow + humans.flow),)]
-        classes += [(humans, VehicleClass(fleet.name, fleet.flow, "social"))] * (fleet.objective != "social")
-        solved = (
-            solve_gradient(replace(free, classes=trial_classes), gap=START_GAP, start=nash.routes)
-            for trial_classes in classes
-        )
+        if fleet.objective != "social":
+            classes.append((humans, VehicleClass(fleet.name, fleet.flow, "social")))
+        solved = (solve_gradient(replace(free, classes=tried), gap=START_GAP, start=nash.routes) for tried in classes)
         return [{HUMAN: selfish, **equilibrium.routes} for equilibrium in solved]
 
-    def respond(self, routes: Routes, *, as_they_are: bool = False) -> Outcome:
+    def respond(self, routes: RoutesByClass, *, as_they_are: bool = False) -> Response:
         """Let the humans find their equilibrium. Under a cap, the fleet leaves the routes that then break it."""
         problem, fleet = self._problem, self.fleet
         gap, iterations = (self._gap, 0) if as_they_are else (min(self._gap, RESPONSE_GAP), self._iterations)
@@ -116,38 +114,38 @@ class Leader:
             alone = replace(problem, classes=(self.humans,), fixed_flow=problem.fixed_flow + flow)
             solved = solve_gradient(alone, gap=gap, max_iterations=iterations, start=routes)
             solved = replace(solved, routes={**routes, **solved.routes}, flows={**solved.flows, fleet.name: flow})
-        return Outcome(solved, prices(problem, fleet, solved.flows[fleet.name], solved.total_flow))
+        return Response(solved, prices(problem, fleet, solved.flows[fleet.name], solved.total_flow))
 
-    def _kept(self, routes: Routes) -> Outcome:
-        """Return a plan's outcome, untouched if it needs no response, so that its cost is exactly the one reported."""
+    def _kept(self, routes: RoutesByClass) -> Response:
+        """Return the response to a plan, which stays untouched if it needs none, so that its cost is as reported."""
         untouched = self.respond(routes, as_they_are=True)
         return untouched if untouched.solved.converged else self.respond(routes)
 
-    def gradient(self, at: Outcome) -> Floats:
+    def gradient(self, at: Response) -> Floats:
         """Return the cost of one more of the fleet's vehicles on each link, after the humans' response."""
         return foreseen_marginal(at.priced, self.humans, at.solved.routes[HUMAN])
 
-    def _descend(self, at: Outcome, steps: int) -> Outcome:
-        gradient, reach, name = self.gradient(at), 1.0, self.fleet.name
+    def _descend(self, at: Response, steps: int) -> Response:
+        gradient, step_size, name = self.gradient(at), 1.0, self.fleet.name
         for _ in range(steps):
-            moved = self._step(at, gradient, reach)
+            moved = self._step(at, gradient, step_size)
             promised = gradient @ (at.solved.flows[name] - moved.flows[name])
             if promised <= LEAST_GAIN * at.priced.total:
                 break
             trial = self.respond({**at.solved.routes, **moved.routes})
             if trial.beats(at, LEAST_GAIN):
-                reach *= 2 if at.priced.total - trial.priced.total > 0.4 * promised else 1
+                step_size *= 2 if at.priced.total - trial.priced.total > 0.4 * promised else 1
                 at, gradient = trial, self.gradient(trial)
             else:
                 # The step may have crossed a kink. The mean of the gradients on its two sides leads along it.
-                gradient, reach = (gradient + self.gradient(trial)) / 2, reach / 2
+                gradient, step_size = (gradient + self.gradient(trial)) / 2, step_size / 2
         return at
 
-    def _step(self, at: Outcome, gradient: Floats, reach: float) -> Equilibrium:
+    def _step(self, at: Response, gradient: Floats, step_size: float) -> Equilibrium:
         """Route the fleet alone, on links whose marginal cost is the gradient now and rises in a line with its flow."""
         flow, total, network = at.solved.flows[self.fleet.name], at.solved.total_flow, self._problem.network
         least = LEAST_RESISTANCE * ratio(flow @ np.abs(at.priced.marginal), flow @ flow)
-        rise = (at.priced.marginal_slope + least) / (2 * reach)
+        rise = (at.priced.marginal_slope + least) / (2 * step_size)
         lines = TimeCurves.from_terms(gradient - rise * (total + flow), 1.0, bpr_s=rise)
         model = replace(
             self._problem,
@@ -158,7 +156,7 @@ class Leader:
         gap = LEAST_GAIN / 100
         return solve_within_cap(model, gap=gap, max_iterations=1, start=at.solved.routes, curves=network.curves)
 
-    def _with_ties_shared(self, at: Outcome) -> Outcome:
+    def _with_ties_shared(self, at: Response) -> Response:
         """Share tied routes with the humans. A leader minds only its own vehicles' cost, so it can swap equal ones."""
         network = self._problem.network
         costs = [network.curves.time(at.solved.total_flow) + network.surcharge_s, at.priced.cost]
@@ -166,23 +164,21 @@ class Leader:
         again = self._kept(shared) if shared else at
         return at if at.beats(again, TIE) else again
 
-    def _reported(self, best: Outcome, nash: Equilibrium) -> Equilibrium:
-        """Return the outcome as an `Equilibrium`. A leader is no best reply to the humans' routes, so it has no gap."""
+    def _reported(self, best: Response, nash: Equilibrium) -> Equilibrium:
+        """Return the result as an `Equilibrium`. A leader is no best reply to the humans' routes, so it has no gap."""
         solved, time = best.solved, self._problem.network.curves.time(best.solved.total_flow)
         classes, starts = self._given.classes, self._problem.demand.starts_trip
+        names = [vehicle_class.name for vehicle_class in classes]
 
         def of_humans(gaps: Mapping[str, float]) -> dict[str, float]:
-            return {
-                vehicle_class.name: gaps[HUMAN] if vehicle_class.name == HUMAN else math.nan
-                for vehicle_class in classes
-            }
+            return {name: gaps[HUMAN] if name == HUMAN else math.nan for name in names}
 
         gaps = of_humans(solved.gaps)
         last = {c.name: (gaps[c.name], float(ratio(solved.flows[c.name] @ time, c.flow @ starts))) for c in classes}
         return replace(
             solved,
-            routes={vehicle_class.name: solved.routes[vehicle_class.name] for vehicle_class in classes},
-            flows={vehicle_class.name: solved.flows[vehicle_class.name] for vehicle_class in classes},
+            routes={name: solved.routes[name] for name in names},
+            flows={name: solved.flows[name] for name in names},
             gaps=gaps,
             unrestricted_gaps=of_humans(solved.unrestricted_gaps),
             history=(*nash.history, last),

@@ -84,7 +84,7 @@ def _splines(fuel: FuelModel, grades: Floats) -> tuple[Floats, Ints]:
 
 
 @kernel
-def _time_terms(curve: Floats, link: int, flow: float) -> tuple[float, float, float]:
+def time_terms(curve: Floats, link: int, flow: float) -> tuple[float, float, float]:
     """Return a link's travel time, and its first two derivatives by flow."""
     per_capacity = curve[link, PER_CAPACITY]
     load = max(flow, 0.0) * per_capacity
@@ -149,7 +149,7 @@ def _fuel_terms(links: Links, link: int, time: float) -> tuple[float, float, flo
 def price_link(links: Links, link: int) -> None:
     """Bring every class's cost and slope on one link up to date with its flows."""
     total = links.total[link]
-    time, time_first, time_second = _time_terms(links.curve, link, total)
+    time, time_first, time_second = time_terms(links.curve, link, total)
     for k in range(links.objective.shape[0]):
         weight = links.objective[k, TIME_WEIGHT]
         cost = weight * (time + links.curve[link, SURCHARGE])

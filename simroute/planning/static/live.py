@@ -28,11 +28,7 @@ class LiveReplanner:
     def __init__(self, plan: Plan, problem: Problem) -> None:
         network = plan.scenario.network
         fleets = tuple(c for c in problem.classes if c.name != HUMAN)
-        humans = (
-            plan.routes[HUMAN].link_flows(vehicle_class.flow, len(network))
-            for vehicle_class in problem.classes
-            if vehicle_class.name == HUMAN
-        )
+        humans = (plan.routes[HUMAN].link_flows(c.flow, len(network)) for c in problem.classes if c.name == HUMAN)
         fixed = sum(humans, problem.fixed_flow)
         self._problem = replace(problem, classes=fleets, fixed_flow=fixed, threads=1)
         self._planned = {fleet.name: plan.routes[fleet.name] for fleet in fleets}

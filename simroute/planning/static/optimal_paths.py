@@ -13,7 +13,7 @@ import numpy as np
 from simroute.model.basics.arrays import Flags, Floats
 from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.problem import Problem
-from simroute.planning.static.trees import Graph, _grow_tree, new_labels, pack_graph
+from simroute.planning.static.trees import Graph, grow_tree, new_labels, pack_graph
 
 # A link is on a best route if it loses at most this share of the cost so far.
 TOLERANCE = 1e-8
@@ -60,7 +60,7 @@ def optimal_paths(problem: Problem, routes: RouteSet, cost: Floats, marginal: Fl
 def _on_best_routes(graph: Graph, tree: int, link_cost: Floats) -> Flags:
     labels, origin = new_labels(graph), graph.origin[tree]
     cost = np.where(graph.arc_allowed[graph.mode[tree]], link_cost[graph.arc_link], np.inf)
-    _grow_tree(graph, labels, cost, origin, np.empty(len(graph.passable), np.uint32), 0, bool(cost.min() < 0))
+    grow_tree(graph, labels, cost, origin, np.empty(len(graph.passable), np.uint32), 0, bool(cost.min() < 0))
     via, best = labels.distance[graph.arc_tail] + cost, labels.distance[graph.arc_head]
     open_tail = graph.passable[graph.arc_tail] | (graph.arc_tail == origin)
     return open_tail & (graph.arc_head != origin) & np.isfinite(via) & (via <= best + TOLERANCE * np.abs(best))

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -21,8 +20,8 @@ from simroute.model.scenario import Scenario
 from simroute.notes import Progress, no_progress
 from simroute.planning.static.alternate import solve_alternately
 from simroute.planning.static.capped import meets_cap, solve_within_cap
-from simroute.planning.static.caveats import check_counts, failing_the_cap, warn_about
-from simroute.planning.static.fairness import Detours, fleet_detours
+from simroute.planning.static.caveats import check_counts, failing_the_cap, warn_of_limits
+from simroute.planning.static.fairness import fleet_detours
 from simroute.planning.static.gradient import solve_gradient
 from simroute.planning.static.leader import Leader, check_one_leader
 from simroute.planning.static.live import LiveReplanner
@@ -74,9 +73,9 @@ class StaticPlanner:
                 within = _with_ties_shared(scenario, capped, replace(within, history=nash.history + within.history))
                 equilibrium, plan = by_strategy(capped, within, uncapped=plan)
         if not equilibrium.meets_cap:
-            plan = failing_the_cap(plan, self._detours(plan))
-        check_counts(plan, partial(self.problem, scenario))
-        warn_about(plan, equilibrium)
+            plan = failing_the_cap(plan, fleet_detours(plan, problem))
+        check_counts(plan, problem)
+        warn_of_limits(plan, equilibrium)
         return plan
 
     def _nash(
@@ -90,16 +89,10 @@ class StaticPlanner:
         for simpler in ("uncapped", "nash"):
             start = start and start.alternatives.get(simpler, start)
         solved = solve_gradient(problem, start=start.routes if start else None, progress=progress, **_limits(scenario))
-        like_humans = all(
-            vehicle_class.pce == _human_pce(scenario) and not vehicle_class.first_mode
-            for vehicle_class in problem.classes
-        )
-        if (
-            like_humans
-            and len(problem.classes) == 1
-            and (objective := problem.classes[0].objective) in ("selfish", "time")
-        ):
-            self._references.setdefault(scenario, {})[_reference_key(scenario, objective, rate)] = solved
+        first, *others = problem.classes
+        is_like_humans = first.pce == _human_pce(scenario) and not first.first_mode
+        if is_like_humans and not others and first.objective in ("selfish", "time"):
+            self._references.setdefault(scenario, {})[_reference_key(scenario, first.objective, rate)] = solved
         return _with_ties_shared(scenario, problem, solved)
 
     def with_routes(self, plan: Plan, routes: RouteSet) -> Plan:
@@ -133,12 +126,8 @@ class StaticPlanner:
         known = self._references.setdefault(scenario, {})
         key = _reference_key(scenario, objective, near.penetration, all_routes)
         if key not in known:
-            everyone = VehicleClass(
-                ALL,
-                np.sum([vehicle_class.flow for vehicle_class in near.classes], axis=0),
-                objective,
-                pce=_human_pce(scenario),
-            )
+            flow = np.sum([vehicle_class.flow for vehicle_class in near.classes], axis=0)
+            everyone = VehicleClass(ALL, flow, objective, pce=_human_pce(scenario))
             start = near.routes if scenario.settings.method == "gradient" else None
             only_its_total = objective == "time" and len(scenario.demand) > MANY_PAIRS
             gap = TOTAL_GAP if only_its_total else min(scenario.settings.target_gap, 1e-6)
@@ -161,7 +150,8 @@ class StaticPlanner:
             return plan.per_trip(totals | ({} if counted is None else {HUMAN: float(counted @ per_link)}))
 
         paper_g, fitted_g = (means(plan.link_fuel_g(fuel, time_s)) for fuel in (scenario.fuel, scenario.sumo_fuel))
-        return AgainstSelfish(means(time_s), paper_g, fitted_g, selfish.total_flow, self._detours(plan))
+        detours = fleet_detours(plan, self.problem(scenario, plan.classes))
+        return AgainstSelfish(means(time_s), paper_g, fitted_g, selfish.total_flow, detours)
 
     def needs_start(self, scenario: Scenario) -> bool:
         """Return True, since the routes of a nearby rate save most of a solve."""
@@ -188,9 +178,6 @@ class StaticPlanner:
         problem = self.problem(plan.scenario, plan.classes)
         return LiveReplanner(plan, replace(problem, max_detour=plan.scenario.settings.max_detour))
 
-    def _detours(self, plan: Plan) -> Detours:
-        return fleet_detours(plan, partial(self.problem, plan.scenario))
-
 
 def _routed_classes(scenario: Scenario, rate: float) -> list[VehicleClass]:
     classes = scenario.classes(rate)
@@ -210,8 +197,9 @@ def _check_own_roads(scenario: Scenario) -> None:
     settings = scenario.settings
     asked = {"max_routes": settings.max_routes, "max_detour": settings.max_detour}
     asked |= {"strategy": settings.strategy if settings.strategy == "leader" else None}
-    for name in (name for name, value in asked.items() if value is not None and scenario.network.first_cav_mode):
-        raise InputError(f"{name}: this cannot be combined with roads that CAVs and humans may not both use")
+    for name, value in asked.items():
+        if value is not None and scenario.network.first_cav_mode:
+            raise InputError(f"{name}: this cannot be combined with roads that CAVs and humans may not both use")
 
 
 def _limits(scenario: Scenario) -> dict[str, Any]:
@@ -220,11 +208,8 @@ def _limits(scenario: Scenario) -> dict[str, Any]:
 
 def _with_ties_shared(scenario: Scenario, problem: Problem, solved: Equilibrium) -> Equilibrium:
     """Return the same equilibrium with tied routes shared evenly between classes, and its gaps measured again."""
-    if (
-        not solved.converged
-        or scenario.network.first_cav_mode
-        or not (shared := shared_equilibrium_routes(problem, solved))
-    ):
+    can_share = solved.converged and not scenario.network.first_cav_mode
+    if not can_share or not (shared := shared_equilibrium_routes(problem, solved)):
         return solved
     again = solve_within_cap(problem, gap=scenario.settings.target_gap, max_iterations=0, start=shared)
     again = again if again.converged else solve_within_cap(problem, start=shared, **_limits(scenario))

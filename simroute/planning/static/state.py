@@ -14,6 +14,7 @@ from simroute.model.basics.arrays import Floats, Ints, ratio
 from simroute.model.routing.routes import RouteSet
 from simroute.planning.static.link_costs import pack_links, price_links
 from simroute.planning.static.problem import Equilibrium, Problem
+from simroute.planning.static.route_sets import least_per_pair
 from simroute.planning.static.route_store import add_flows, join_routes, no_routes, renewed, split_routes
 from simroute.planning.static.trees import find_better_routes, new_labels, pack_graph
 
@@ -109,7 +110,7 @@ class SolverState:
             return self.search()
         for k, routes in enumerate(self.route_sets()):
             self.mean_cost[k] = routes.pair_means(self.links.cost[k])
-            self.least_cost[k] = np.minimum.reduceat(routes.totals(self.links.cost[k]), routes.first_route[:-1])
+            self.least_cost[k] = least_per_pair(routes, routes.totals(self.links.cost[k]))
         return self._gaps()
 
     def _gaps(self) -> Floats:

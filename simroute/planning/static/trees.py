@@ -75,7 +75,7 @@ def _leads_through(graph: Graph, labels: Labels, origin: int, node: int, ancesto
 
 
 @kernel
-def _grow_tree(graph: Graph, labels: Labels, cost: Floats, origin: int, order: Ints, known: int, signed: bool) -> int:
+def grow_tree(graph: Graph, labels: Labels, cost: Floats, origin: int, order: Ints, known: int, signed: bool) -> int:
     """Label every node that `origin` reaches, and return the `known` for the next call.
 
     Dijkstra's algorithm records the `order` in which it reaches nodes. Costs change little between iterations, so
@@ -142,7 +142,7 @@ def find_better_routes(
     found, used = np.empty(1024, np.uint32), 0
     for tree in range(trees[0], trees[1]):
         origin, cost = graph.origin[tree], arc_cost[graph.mode[tree]]
-        known[tree] = _grow_tree(graph, labels, cost, origin, order[tree], 0 if signed else known[tree], signed)
+        known[tree] = grow_tree(graph, labels, cost, origin, order[tree], 0 if signed else known[tree], signed)
         for pair in range(graph.first_pair[tree], graph.first_pair[tree + 1]):
             choice, mean, least = first_choice + pair, 0.0, np.inf
             for route in range(routes.first_route[choice], routes.first_route[choice + 1]):

@@ -1,5 +1,7 @@
 """The cap on detours, against closed forms, all routes of random networks, and the public networks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,7 +12,8 @@ from written import quickest_times
 
 import simroute
 from simroute import Demand, Network, Scenario, TimeCurves
-from simroute.planning.static.capped import _CappedState
+from simroute.planning.static.capped import solve_within_cap
+from simroute.planning.static.planner import StaticPlanner
 
 
 def pigou(**network):
@@ -45,15 +48,13 @@ def test_a_cap_that_no_permitted_route_meets():
 
 def solved_with_margin(scenario, **options):
     """The solution, and how far below the cap a route counted as full. The solver widens that where pairs push each other."""
-    equilibria, result = [], _CappedState.result
-
-    def recording(*arguments):
-        equilibria.append(result(*arguments))
-        return equilibria[-1]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_CappedState, "result", recording)
-        return simroute.solve(scenario, **options), max(equilibrium.cap_margin for equilibrium in equilibria)
+    solution, capped = simroute.solve(scenario, **options), scenario.with_settings(**options)
+    problem = StaticPlanner().problem(capped, capped.classes(options["penetration"]))
+    limits = {"gap": capped.settings.target_gap, "max_iterations": capped.settings.max_iterations}
+    start = StaticPlanner().plan(scenario, options["penetration"]).routes
+    return solution, solve_within_cap(
+        replace(problem, max_detour=options["max_detour"]), start=start, **limits
+    ).cap_margin
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ def fails_on_export(certificate: Mapping[str, Any]) -> bool:
     return bool((certificate.get("exported_regret") or 0) > EQUILIBRIUM_REGRET)
 
 
-def standing(certificate: Mapping[str, Any]) -> str:
+def certificate_text(certificate: Mapping[str, Any]) -> str:
     """Say what the regret shows and whom it covers, as the end of a sentence that begins with "It"."""
     if certificate.get("loses_trips"):
         return (
@@ -52,12 +52,8 @@ def _verdict(certificate: Mapping[str, Any]) -> str:
         )
     text = "is no equilibrium" if certificate["regret"] > EQUILIBRIUM_REGRET else "is not known to be an equilibrium"
     text += f": {gain}, and at most {LIMIT} is allowed."
-    if untried != "0.0" and (rests_on_untried(certificate) or certificate["untried"] > EQUILIBRIUM_REGRET):
+    rests_on_untried = certificate["regret_at_most"] - certificate["untried"] <= EQUILIBRIUM_REGRET
+    if untried != "0.0" and (rests_on_untried or certificate["untried"] > EQUILIBRIUM_REGRET):
         roads = listed([f"'{road}'" for road in certificate["untried_roads"]])
         text += f" {untried} points of that are on roads that were not tried at those times, above all {roads}."
     return text
-
-
-def rests_on_untried(certificate: Mapping[str, Any]) -> bool:
-    """Whether the drivers would be certified if the untried roads proved no quicker."""
-    return bool(certificate["regret_at_most"] - certificate["untried"] <= EQUILIBRIUM_REGRET)

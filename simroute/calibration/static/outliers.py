@@ -1,18 +1,34 @@
-"""Telling a link's own delay from a jam that has since cleared."""
+"""Observations that no rising curve can pass through: those on the congested branch, and those of a cleared jam."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from simroute.model.basics.arrays import Flags
 from simroute.model.observed.observations import Observations
 
+# A time this many times that of higher flows on its link, plus these seconds, is beyond a detector's scatter.
+SLOWER, SLOWER_S = 1.4, 2.0
 # Flows this close count as the same.
 SAME_FLOW = 0.97
 # A time must exceed the later ones by this factor and these seconds before it is more than scatter.
 SCATTER, SCATTER_S = 1.25, 5.0
 # An observation pulls in proportion to its excess, so its weight must fall faster than that.
 FADING_POWER = 3
+
+
+def on_congested_branch(seen: Observations) -> Flags:
+    """Flag observations much slower than those at as much flow or more. They count throughput, and not demand."""
+    congested = np.zeros(len(seen.link), bool)
+    order = np.lexsort((seen.time_s, -seen.flow, seen.link))
+    for link_rows in np.split(order, np.flatnonzero(np.diff(seen.link[order])) + 1):
+        time_s = seen.time_s[link_rows]
+        # With enough of them, one stray quick time must not condemn all below it.
+        quickest_before_s = np.append(time_s[0], np.minimum.accumulate(time_s)[:-1])
+        quick_s = time_s if len(link_rows) < 10 else np.maximum(time_s, quickest_before_s)
+        congested[link_rows] = time_s > SLOWER * np.minimum.accumulate(quick_s) + SLOWER_S
+    return congested
 
 
 def without_cleared_jams(earlier: Observations, latest: Sequence[Observations], links: int) -> Observations:
