@@ -53,9 +53,7 @@ def runs_of(result: Simulation, folder: Path) -> list[list[object]]:
     """Those of every SUMO run behind a result."""
     study = result._study
     runs = [
-        (run, None)
-        for driven_round in (study.calibrated.rounds if study.calibrated else ())
-        for run in driven_round.runs
+        (run, None) for driven_round in (study.calibrated.rounds if study.calibrated else ()) for run in driven_round
     ]
     runs += [(run, None) for run in study.tested.runs]
     runs += [(run, routing) for routing, routing_runs in study.tested.other_routings.items() for run in routing_runs]

@@ -12,15 +12,10 @@ from simroute.model.observed.replication import Replication
 Checkpoint = Callable[[Callable[[], Fitted]], None]
 """Called as a calibration goes on, with a function that fits the best so far."""
 
+Round = list[Replication]
+"""Runs that were started together."""
+
 LAST_RUNS = "the calibration's last runs, which test its model on a new seed"
-
-
-@dataclass(frozen=True, eq=False)
-class Round:
-    """Runs that were started together."""
-
-    number: int
-    runs: list[Replication]
 
 
 class RunNote(NamedTuple):
@@ -56,19 +51,19 @@ class CalibrationRecord:
     def of(
         cls,
         fitted: Fitted,
-        rounds: Sequence[list[Replication]],
+        rounds: Sequence[Round],
         kept: Sequence[Replication],
         notes: Mapping[str, RunNote],
         other_equilibrium: Certificate | None = None,
     ) -> "CalibrationRecord":
         """Make the record of some rounds of runs."""
         seen = Observations.joined([run.observations for runs in rounds for run in runs])
-        return cls(fitted, seen, [Round(*numbered) for numbered in enumerate(rounds)], kept, notes, other_equilibrium)
+        return cls(fitted, seen, list(rounds), kept, notes, other_equilibrium)
 
     @property
     def runs(self) -> list[Replication]:
         """The runs of all rounds."""
-        return [run for done in self.rounds for run in done.runs]
+        return [run for runs in self.rounds for run in runs]
 
     def was_kept(self, run: Replication) -> bool:
         """Return whether a run stands for a plan that was kept."""
@@ -77,4 +72,4 @@ class CalibrationRecord:
     @property
     def kept_round(self) -> int | None:
         """The last round that has a run which was kept."""
-        return max((done.number for done in self.rounds for run in done.runs if self.was_kept(run)), default=None)
+        return max((number for number, runs in enumerate(self.rounds) if any(map(self.was_kept, runs))), default=None)

@@ -33,23 +33,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-Scenario = Annotated[
-    str | None,
-    typer.Argument(help="A built-in name, a .toml, a .sumocfg or a GMNS folder.", show_default=False),
-]
+Scenario = Annotated[str | None, typer.Argument(help="A built-in name, a .toml, a .sumocfg or a GMNS folder.")]
 
 Policy = Annotated[
-    str | None,
-    typer.Option(
-        metavar="FILE.py:NAME", help="Run this class or function of yours to route the CAVs.", show_default=False
-    ),
+    str | None, typer.Option(metavar="FILE.py:NAME", help="Run this class or function of yours to route the CAVs.")
 ]
 
 CheckedCounts = Annotated[
     list[Path] | None,
-    typer.Option(
-        metavar="FILE", help="Hold the routes against these traffic counts. May be repeated.", show_default=False
-    ),
+    typer.Option(metavar="FILE", help="Hold the routes against these traffic counts. May be repeated."),
 ]
 
 
@@ -157,9 +149,7 @@ def fit_demand(
     scenario: Scenario = None,
     check_counts: Annotated[
         list[Path] | None,
-        typer.Option(
-            metavar="FILE", help="Counts that only judge the result. Default: cross-validate.", show_default=False
-        ),
+        typer.Option(metavar="FILE", help="Counts that only judge the result. Default: cross-validate."),
     ] = None,
     **options: Any,
 ) -> None:
@@ -174,25 +164,18 @@ def fit_demand(
 def compare(
     before: Scenario = None,
     after: Annotated[
-        str | None,
-        typer.Argument(help="The changed scenario or network, unless the options make it.", show_default=False),
+        str | None, typer.Argument(help="The changed scenario or network, unless the options make it.")
     ] = None,
     close: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ROAD", help="Close this edge or street to cars. May be repeated.", show_default=False),
+        list[str] | None, typer.Option(metavar="ROAD", help="Close this edge or street to cars. May be repeated.")
     ] = None,
     speed: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ROAD=LIMIT", help="Set a limit, such as 30km/h. May be repeated.", show_default=False),
+        list[str] | None, typer.Option(metavar="ROAD=LIMIT", help="Set a limit, such as 30km/h. May be repeated.")
     ] = None,
-    signals: Annotated[
-        str | None, typer.Option(metavar="NAME", help="actuated: let traffic time the greens.", show_default=False)
-    ] = None,
+    signals: Annotated[str | None, typer.Option(metavar="NAME", help="actuated: let traffic time the greens.")] = None,
     districts: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="Group the trips by these zones or polygons: SUMO's, or GeoJSON.", show_default=False
-        ),
+        typer.Option(metavar="FILE", help="Group the trips by these zones or polygons: SUMO's, or GeoJSON."),
     ] = None,
     policy: Policy = None,
     **options: Any,

@@ -23,10 +23,10 @@ class Stops:
         For each of a vehicle's stops: the road, and the place of its duration among those.
     """
 
-    def __init__(self, road: Ints, measured: Measurement | None) -> None:
+    def __init__(self, road: Ints, measured: Measurement) -> None:
         self._road, self.of_vehicle = road, defaultdict[int, list[tuple[int, int]]](list)
         self.lengths_s: Floats = np.zeros(0)
-        if measured is None or not len(measured.stopped_s):
+        if not len(measured.stopped_s):
             return
         links, made = measured.routes.take(measured.route).links, np.flatnonzero(measured.stopped_s >= GRAIN_S / 2)
         self.lengths_s, length = np.unique((measured.stopped_s[made] / GRAIN_S).round() * GRAIN_S, return_inverse=True)

@@ -29,7 +29,7 @@ class TripGraph:
     stops are those that were `measured` in a run.
     """
 
-    def __init__(self, scenario: Scenario, measured: Measurement | None = None) -> None:
+    def __init__(self, scenario: Scenario, measured: Measurement) -> None:
         assert scenario.world is not None
         network, road = scenario.network, scenario.world.queues.road
         self._scenario, self._trips, links, nodes = scenario, scenario.world.trips, len(network), len(network.node_ids)

@@ -190,7 +190,7 @@ class StudyTables:
         assert self.calibrated is not None
         rows = [
             (
-                driven_round.number,
+                number,
                 run.plan.penetration,
                 run.predicted_time_s,
                 run.simulated_time_s,
@@ -203,8 +203,8 @@ class StudyTables:
                 *self.calibrated.notes.get(run.key, RunNote()),
                 len(run.probes),
             )
-            for driven_round in self.calibrated.rounds
-            for run in driven_round.runs
+            for number, runs in enumerate(self.calibrated.rounds)
+            for run in runs
         ]
         return pd.DataFrame(rows, columns=CALIBRATION_COLUMNS)
 

@@ -15,7 +15,7 @@ from simroute.model.options.checks import one_of, whole_number
 from simroute.model.routing.routes import RouteSet
 from simroute.rl.commute import Commute
 from simroute.rl.engines import ModelEngine, SumoEngine
-from simroute.rl.learned import Lesson, LearnedRoutes
+from simroute.rl.learned import LearnedRoutes, Lesson
 from simroute.rl.menus import Links
 
 ENGINES: dict[str, type[ModelEngine | SumoEngine]] = {"model": ModelEngine, "sumo": SumoEngine}

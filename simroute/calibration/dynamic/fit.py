@@ -12,7 +12,6 @@ from simroute.assignment.plans import fleets_of, planned_routes, with_vehicle_ro
 from simroute.calibration.dynamic.residuals import Residuals, fit_physics, most_telling, offsets_near, residuals_of
 from simroute.calibration.electric_fit import refit_electric
 from simroute.calibration.fuel_fit import refit_fuel
-from simroute.calibration.record import Round
 from simroute.calibration.static.fit import refit_curves
 from simroute.model.observed.fitted import Fitted
 from simroute.model.observed.queue_fit import Anchor, QueueFit
@@ -81,7 +80,7 @@ class QueueModelFit:
 
         assert self._fitted.queues is not None
         queues = replace(self._fitted.queues, anchors=tuple(side_by_side(self._scenario, anchor, sorted(kept))))
-        rounds = [Round(0, [run for run in runs if run not in last]), Round(1, last)]
+        rounds = [[run for run in runs if run not in last], last]
         return replace(self._fitted, queues=queues, curves=refit_curves(self._scenario, rounds, None))
 
 

@@ -55,7 +55,7 @@ class StaticFit:
     def propose(self, parameters: Fitted, rounds: Sequence[Round]) -> list[Plan]:
         """Return the equilibrium at each rate, or a halfway plan in the place of one that repeats another."""
         scenario = self._scenario.replace(fitted=parameters)
-        plans = [rounds[-1].runs[-1].plan] if rounds else []
+        plans = [rounds[-1][-1].plan] if rounds else []
         for rate in self._rates:
             plans.append(self._planner.plan(scenario, rate, plans[-1] if plans else None))
         plans = plans[-len(self._rates) :]
@@ -70,7 +70,7 @@ class StaticFit:
             max(abs(trip_error(before)), abs(trip_error(now))) <= GOOD_TRIP_ERROR
             and link_error(now) <= GOOD_LINK_ERROR
             and abs(now.simulated_time_s - before.simulated_time_s) <= SETTLED * before.simulated_time_s
-            for before, now in zip(rounds[-2].runs, rounds[-1].runs, strict=True)
+            for before, now in zip(rounds[-2], rounds[-1], strict=True)
         )
 
     def refit(self, parameters: Fitted, rounds: Sequence[Round]) -> Fitted:
@@ -90,24 +90,24 @@ class StaticFit:
     def keep(self, rounds: Sequence[Round]) -> tuple[Fitted, list[Replication]]:
         """Return the fit and runs of the round with the least sum of prediction error and excess time over the best."""
 
-        def score(driven_round: Round) -> float:
-            errors = [(abs(trip_error(run)) + link_error(run)) / 2 for run in driven_round.runs]
-            return float(np.mean(errors) + np.mean([_slowness(run, rounds) for run in driven_round.runs]))
+        def score(runs: Round) -> float:
+            errors = [(abs(trip_error(run)) + link_error(run)) / 2 for run in runs]
+            return float(np.mean(errors) + np.mean([_slowness(run, rounds) for run in runs]))
 
         if gridlocked := sum(run.gridlocked for run in _runs(rounds)):
             warn(
                 f"{gridlocked} calibration runs had many teleports or stuck vehicles, and got little weight in the fit."
             )
         best = min(rounds, key=score)
-        if best.number == 0 and len(rounds) > 1:
+        if best is rounds[0] and len(rounds) > 1:
             warn("No fitted model predicted SUMO better than the uncalibrated one, so that one is kept.")
-        kept = best.runs[0].plan.scenario.fitted
+        kept = best[0].plan.scenario.fitted
         fuel = kept.fuel or refit_fuel(self._scenario, _runs(rounds[-ENERGY_ROUNDS:]))
-        return replace(kept, queues=None, fuel=fuel), best.runs
+        return replace(kept, queues=None, fuel=fuel), best
 
 
 def _runs(rounds: Sequence[Round]) -> list[Replication]:
-    return [run for driven_round in rounds for run in driven_round.runs]
+    return [run for runs in rounds for run in runs]
 
 
 def _with_pce(rounds: Sequence[Round], pce: float) -> list[Round]:
@@ -117,11 +117,11 @@ def _with_pce(rounds: Sequence[Round], pce: float) -> list[Round]:
         classes = tuple(each if each.name == HUMAN else replace(each, pce=pce) for each in run.plan.classes)
         return replace(run, plan=replace(run.plan, classes=classes))
 
-    return [replace(driven_round, runs=list(map(changed, driven_round.runs))) for driven_round in rounds]
+    return [list(map(changed, runs)) for runs in rounds]
 
 
 def _misfit(curves: TimeCurves, rounds: Sequence[Round]) -> float:
-    sound = [run for run in _runs(rounds) if not run.gridlocked] or rounds[-1].runs[:1]
+    sound = [run for run in _runs(rounds) if not run.gridlocked] or rounds[-1][:1]
     seen = Observations.joined([run.observations for run in sound])
     return float(seen.weight @ np.abs(curves.take(seen.link).time(seen.flow) - seen.time_s))
 
@@ -135,25 +135,25 @@ def _slowness(run: Replication, rounds: Sequence[Round]) -> float:
 
 def refit_curves(scenario: Scenario, rounds: Sequence[Round], previous: TimeCurves | None) -> TimeCurves:
     """Return the scenario's curves, fitted to these rounds and damped toward the `previous` fit."""
-    runs = [(run, rounds[-1].number - driven_round.number) for driven_round in rounds for run in driven_round.runs]
+    aged = [(run, len(rounds) - number) for number, runs in enumerate(rounds, start=1) for run in runs]
     trust = np.array(
         [
             AGEING**age * math.exp(-((_slowness(run, rounds) / JAMMED) ** 2) - run.failed_share / GRIDLOCKED_SHARE)
-            for run, age in runs
+            for run, age in aged
         ]
     )
     # A gridlock's times have no bound, so it fades the more, the worse it was.
-    least = [LEAST_TRUST / (1 + _slowness(run, rounds) * run.gridlocked) ** 2 for run, _ in runs]
+    least = [LEAST_TRUST / (1 + _slowness(run, rounds) * run.gridlocked) ** 2 for run, _ in aged]
     trust = np.maximum(trust / max(trust.max(), 1e-300) * max(trust.max(), LEAST_TRUST_IN_THE_BEST), least)
-    seen = [run.observations.discounted(share) for (run, _), share in zip(runs, trust, strict=True)]
-    latest = seen[-len(rounds[-1].runs) :]
+    seen = [run.observations.discounted(share) for (run, _), share in zip(aged, trust, strict=True)]
+    latest = seen[-len(rounds[-1]) :]
     seen = [without_cleared_jams(run, latest, len(scenario.network)) for run in seen[: -len(latest)]] + latest
     return fit_time_curves(
         scenario.network.curves,
         Observations.joined(seen),
         curve=scenario.settings.curve,
         groups=scenario.network.kind,
-        period_s=runs[0][0].plan.world.period_s,
-        previous=None if all(run.gridlocked for run, age in runs if age) else previous,
+        period_s=aged[0][0].plan.world.period_s,
+        previous=None if all(run.gridlocked for run, age in aged if age) else previous,
         step=STEP,
     )

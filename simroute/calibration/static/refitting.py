@@ -31,7 +31,7 @@ def calibrate_static(
             if HUMAN in run.members():
                 regret = Regret(_runs_of(run.plan, driver.runs))
                 notes[run.key] = RunNote(regret.seen(HUMAN), regret.at_most(HUMAN), "static model")
-        return Round(len(driver.rounds) - 1, driver.rounds[-1])
+        return driver.rounds[-1]
 
     keeper.expect((1 + fit.most_refits + bool(fit.most_refits)) * len(rates))
     rounds = [drive(fit.propose(fitted, []))]
@@ -47,7 +47,7 @@ def calibrate_static(
     keeper.expect(len(chosen))
     checkpoint(lambda: fitted)
     with keeper.if_time_allows(LAST_RUNS):
-        again = dict(zip(chosen, drive([run.plan for run in chosen]).runs if chosen else [], strict=True))
+        again = dict(zip(chosen, drive([run.plan for run in chosen]) if chosen else [], strict=True))
         kept = [again.get(run, run) for run in kept]
     return CalibrationRecord.of(fitted, driver.rounds, kept, notes)
 
