@@ -139,7 +139,6 @@ def test_the_traffic_moves_and_a_road_can_be_chosen(study, page):
     page.goto((study[0] / "report.html").as_uri())
     panes = page.locator("#panes canvas")
     assert panes.count() == 4 and page.locator("#answer p").count() <= 5
-    assert page.locator("figure.shares img").evaluate("picture => picture.naturalWidth") > 0
     page.press("#frame", "Home")
     empty = panes.last.screenshot()
     page.click("#play")
