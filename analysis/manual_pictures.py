@@ -2,8 +2,10 @@
 
 import io
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from common import RESULTS
 from PIL import Image
@@ -44,6 +46,7 @@ def first_screens(folder: Path) -> None:
     first_screen(folder / "counts/report.html", "counts", 1030)
     first_screen(folder / "compare/report.html", "compare", 850)
     first_screen(folder / "audit/report.html", "audit", 1150)
+    first_screen(folder / "audit/report.html", "your-network", 470)
 
 
 def fitted_city(folder: Path) -> None:
@@ -55,6 +58,37 @@ def fitted_city(folder: Path) -> None:
     simroute.fit_demand(prior, counts=folder / "given.csv", check_counts=folder / "check.csv", out=folder / "counts")
 
 
+class AvoidQueues:
+    """The first example of docs/policies.md."""
+
+    def route(self, trip: simroute.Trip, traffic: simroute.Traffic) -> Sequence[str] | None:
+        return traffic.quickest(trip, cost=lambda edge: traffic.travel_time(edge) + 2 * traffic.vehicles(edge))
+
+
+def short_studies(folder: Path) -> None:
+    """Picture the reports of a link table, of humans who keep their routes, and of a policy."""
+    simroute.sweep("sioux-falls", out=folder / "link-tables")
+    simroute.simulate("city", humans="given", penetration=[0, 0.4], seeds=5, out=folder / "humans")
+    simroute.simulate("city-incident", penetration=[0, 0.4], policy=AvoidQueues(), seeds=5, out=folder / "policies")
+    for name in ("link-tables", "humans", "policies"):
+        first_screen(folder / name / "report.html", name, 640)
+
+
+def calibration_errors(folder: Path) -> None:
+    calibration = simroute.calibrate("city", penetration=0, out=folder / "calibration")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    calibration.plot(left)
+    calibration.plot(right, quantity="links")
+    figure.savefig(IMAGES / "calibration.png", dpi=100)
+
+
+def reserved_lane() -> None:
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
+    for ax, name in zip(axes, ("open-lane", "cav-lane"), strict=True):
+        simroute.sweep(name, model="dynamic", penetration="0:1:0.1").plot(ax).set_title(name)
+    figure.savefig(IMAGES / "vehicles.png", dpi=100)
+
+
 if __name__ == "__main__":
     simroute.run(out=RESULTS / "pictures/study")
     simroute.assign("city", out=RESULTS / "pictures/assign")
@@ -62,6 +96,9 @@ if __name__ == "__main__":
     fitted_city(RESULTS / "pictures")
     simroute.compare("braess-roads", close="shortcut", out=RESULTS / "pictures/compare")
     first_screens(RESULTS / "pictures")
+    short_studies(RESULTS / "pictures")
+    calibration_errors(RESULTS / "pictures")
+    reserved_lane()
     simroute.run("braess-peak", out=RESULTS / "pictures/peak")
     animate(RESULTS / "pictures/peak/report.html")
     fitted = simroute.calibrate("braess-roads", out=RESULTS / "pictures/roads").scenario
