@@ -15,6 +15,8 @@ from simroute.model.vehicles.vehicle_types import is_electric
 
 # Two costs differ beyond chance if they are this many standard errors apart. A false call costs only a step.
 STANDARD_ERRORS = 1.3
+# A step is taken back only for a loss of this many. The best routes look cheaper than they are, having been chosen.
+LOSS_ERRORS = 2.0
 # Routes that might be the cheapest are driven on up to this many seeds, and the last contenders on up to this many.
 STEP_SEEDS, FINAL_SEEDS = 2, 5
 
@@ -27,7 +29,8 @@ class FleetOptimum:
     `start` has the selfish routes, so that a fleet which finds nothing better keeps those.
     """
 
-    patience = 4
+    # In a town one step gains less than a run's sampling error, so a gain takes several steps to show.
+    patience = 6
 
     def __init__(self, trials: Trials, start: Candidate, iterations: int) -> None:
         self.trials, self._iterations, self.candidates = trials, iterations, [start]
@@ -64,7 +67,7 @@ class FleetOptimum:
         """Judge a step against the best routes, since steps each within sampling error can add up to a loss."""
         best = min((one for one in self.candidates if one is not trial), key=self._upper_bound())
         apart = standard_errors_apart(trial, best, self._mean, self._scatter())
-        if not apart <= STANDARD_ERRORS:
+        if not apart <= LOSS_ERRORS:
             return Outcome.TAKEN_BACK
         return Outcome.TOO_SHORT if apart < -STANDARD_ERRORS else Outcome.FITTING
 
