@@ -74,10 +74,19 @@ class Certifier:
                 return unfinished(certificate)
 
     def switching(self, baseline: Baseline) -> Baseline:
-        """Drive a baseline's first seeds again, with some drivers who would gain moved to their quicker routes."""
+        """Drive a baseline's first seeds again, with some drivers who would gain moved to their quicker routes.
+
+        One time in twenty those few seeds show a fall by chance, so a fall is tested on all the baseline's seeds.
+        """
         regret = baseline.certificate.measured
-        runs = regret.runs[:SWITCHING_RUNS]
-        detours = [switchers(regret, self.class_name, number) for number in range(len(runs))]
+
+        def driven(numbers: range) -> list[Replication]:
+            seeded = [(regret.runs[number].plan, regret.runs[number].seed) for number in numbers]
+            return self.driver.drive(seeded, [switchers(regret, self.class_name, number) for number in numbers])
+
+        seeds = range(len(regret.runs))
         with self.driver.executor.timekeeper.if_time_allows("the check that the baseline has settled"):
-            return replace(baseline, switched=self.driver.drive([(run.plan, run.seed) for run in runs], detours))
+            baseline = replace(baseline, switched=driven(seeds[:SWITCHING_RUNS]))
+            if not baseline.settled and (others := seeds[SWITCHING_RUNS:]):
+                baseline = replace(baseline, switched=[*baseline.switched, *driven(others)])
         return baseline

@@ -29,10 +29,17 @@ SEEKING = "the iterations that an equilibrium takes"
 
 
 class Equilibrium:
-    """The `Goal` of a dynamic user equilibrium. With a `tolerance`, that much expected regret ends it, uncertified."""
+    """The `Goal` of a dynamic user equilibrium.
 
-    def __init__(self, trials: Trials, start: Candidate, tolerance: float | None = None) -> None:
+    With a `tolerance`, that much expected regret ends it, uncertified. If it `needs_a_step`, the routes of the `start`
+    are certified only if a selfish step moves nobody from them.
+    """
+
+    def __init__(
+        self, trials: Trials, start: Candidate, tolerance: float | None = None, *, needs_a_step: bool = False
+    ) -> None:
         self.trials, self._tolerance, self.candidates = trials, tolerance, [start]
+        self._needs_a_step = needs_a_step
         self._certifier = Certifier(trials.driver, selfish_class(start.plan) or ALL, trials.timing)
         self.settled: set[Candidate] = set()
 
@@ -72,7 +79,7 @@ class Equilibrium:
         """Return whether the routes are certified, and selfish changes no longer shorten the mean trip."""
         if self._tolerance is not None:
             return current.regret <= self._tolerance and not current.is_void
-        is_start = current is self.candidates[0]
+        is_start = current is self.candidates[0] and not self._needs_a_step
         if current.certificate is None and not current.is_void and (is_stuck or (is_start and current.regret <= NEAR)):
             self.certify(current)
         has_settled = is_stuck or _has_stopped_falling(current)

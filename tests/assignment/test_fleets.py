@@ -46,7 +46,7 @@ def test_a_proposal_that_sumo_refutes_is_taken_back_and_shortened(tmp_path):
         the_long_way.name = "the long way"
         search(goal, [the_long_way], 10)
         assert goal.choose(goal.contenders()) is goal.candidates[0]
-    assert sizes == [1, 0.5] and all(trial.before is goal.candidates[0] for trial in goal.candidates[1:])
+    assert sizes == [1, 0.5, 0.25] and all(trial.before is goal.candidates[0] for trial in goal.candidates[1:])
     assert [run.plan.penetration for run in trials.driver.rounds[-1]] == [1]
 
 

@@ -160,7 +160,8 @@ class Searches:
         first = self.kept[0.0]
         if not moved_share(first.plan, plan := with_routes_of(first.runs[-1], start)):
             return False
-        goal = Equilibrium(trials, trials.drive(Proposed(plan), name))
+        # A fleet's routes may scrape past the limit on a few seeds, and yet not outlast the first drivers who switch.
+        goal = Equilibrium(trials, trials.drive(Proposed(plan), name), needs_a_step=True)
         goal.seek(self._iterations)
         both = [first, goal.best]
         if certified := [candidate for candidate in both if candidate.is_certified]:
