@@ -15,8 +15,13 @@ import simroute
 FOLDER = RESULTS / "comparisons"
 CLOSURES = {"braess-roads": "shortcut", "wildau": "Freiheitstraße"}
 PLACEBOS, TOWNS = ("city", "wildau"), ("ingolstadt21", "bologna_pasubio")
-CASES = (*(f"close:{n}" for n in CLOSURES), *(f"placebo:{n}" for n in PLACEBOS), *(f"signals:{n}" for n in TOWNS))
-FRESH_SEEDS, TOWN_SEEDS = range(101, 701, 100), 8
+CASES = (
+    *(f"close:{name}" for name in CLOSURES),
+    *(f"placebo:{name}" for name in PLACEBOS),
+    *(f"signals:{name}" for name in TOWNS),
+    "pairs:city@0.5",
+)
+FRESH_SEEDS, TOWN_SEEDS, PAIRS = range(101, 701, 100), 8, 40
 
 
 def interval(samples: np.ndarray) -> str:
@@ -103,6 +108,18 @@ def placebos(name: str, jobs: int | None) -> list[dict[str, str]]:
     return rows
 
 
+def false_alarms(name: str, jobs: int | None) -> int:
+    """How many comparisons of the same routes, each on seeds of its own, have an interval that leaves out 0."""
+    folder, count = FOLDER / f"pairs-{name}", 0
+    simroute.assign(load_case(name), out=folder / "assigned", jobs=jobs)
+    sides = folder / "assigned/scenario.sumocfg", renamed(folder / "assigned", folder / "renamed")
+    for pair in range(1, PAIRS + 1):
+        result = simroute.compare(*sides, humans="given", seed=100_000 * pair, jobs=jobs)
+        print(pair, difference(result), result.verdict, flush=True)
+        count += abs(result.summary["difference"]["time_s"]) > result.summary["difference"]["margin_s"]
+    return count
+
+
 def signals_and_fleet(name: str, jobs: int | None) -> dict[str, str]:
     """Both comparisons drive the same seeds, so each of the three measures is paired with the one baseline."""
     options, folder = (
@@ -133,6 +150,8 @@ if __name__ == "__main__":
         kind, _, name = case.partition(":")
         if kind == "close":
             publish_table("closures", [closure(name, asked.jobs)], asked.write)
+        elif kind == "pairs":
+            print(f"{false_alarms(name, asked.jobs)} of {PAIRS} pairs show an effect.")
         elif kind == "placebo":
             publish_table("placebos", placebos(name, asked.jobs), asked.write)
         else:

@@ -70,8 +70,8 @@ def short_studies(folder: Path) -> None:
     simroute.sweep("sioux-falls", out=folder / "link-tables")
     simroute.simulate("city", humans="given", penetration=[0, 0.4], seeds=5, out=folder / "humans")
     simroute.simulate("city-incident", penetration=[0, 0.4], policy=AvoidQueues(), seeds=5, out=folder / "policies")
-    for name in ("link-tables", "humans", "policies"):
-        first_screen(folder / name / "report.html", name, 640)
+    for name, height in {"link-tables": 795, "humans": 607, "policies": 607}.items():
+        first_screen(folder / name / "report.html", name, height)
 
 
 def calibration_errors(folder: Path) -> None:
@@ -85,7 +85,7 @@ def calibration_errors(folder: Path) -> None:
 def reserved_lane() -> None:
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained", sharey=True)
     for ax, name in zip(axes, ("open-lane", "cav-lane"), strict=True):
-        simroute.sweep(name, model="dynamic", penetration="0:1:0.1").plot(ax).set_title(name)
+        simroute.sweep(name, model="dynamic", penetration="0:1:0.1").plot(ax).set_title(name, loc="right")
     figure.savefig(IMAGES / "vehicles.png", dpi=100)
 
 

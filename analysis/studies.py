@@ -1,18 +1,23 @@
 """Whole studies with the dynamic planner: the runs that each takes, its baseline, and what a whole fleet saves.
 
-``city@1.2`` scales the demand, and ``city:2`` sets ``--seed``. Every case but the demo is studied at 0 and 100 % CAVs.
+``city@1.2`` scales the demand, and ``city:2`` sets ``--seed``. A case with a seed is studied at 0 and 100 % CAVs. One
+without has the default rates, and its saving at each is printed too.
 """
 
+from pathlib import Path
+from statistics import fmean
 from typing import Any
 
-from common import RESULTS, arguments, load_case, publish_table, title
+import numpy as np
+from common import RESULTS, arguments, load_case, plain_sumo, print_table, publish_table, title, trip_times
+from scipy import stats
 
 import simroute
 
-DEMO = "braess-roads"
+FRESH_SEEDS = range(501, 4597, 1024)
 CONGESTED = ("bologna_acosta", "bologna_pasubio", "bologna_pasubio@1.2", "city@1.2", "ingolstadt21@1.5")
 SEEDED = [f"{name}:{seed}" for name in CONGESTED for seed in (1, 2, 3)]
-CASES = (DEMO, "braess-peak", "city", "ingolstadt21", "helsinki", *SEEDED)
+CASES = ("braess-roads", "braess-peak:1", "city:1", "ingolstadt21:1", "helsinki:1", *SEEDED)
 
 
 def described(study: simroute.Study) -> dict[str, str]:
@@ -37,10 +42,42 @@ def described(study: simroute.Study) -> dict[str, str]:
     }
 
 
+def in_plain_sumo(folder: Path) -> str:
+    """The saving between a study's exports at 0 and 100 % CAVs, on seeds that it did not use."""
+    means_s = []
+    for rate in (0, 1):
+        simroute.export(folder / "calibrated.toml", penetration=rate, measure=False, out=(out := folder / f"at-{rate}"))
+        for seed in FRESH_SEEDS:
+            plain_sumo("-c", out / "scenario.sumocfg", "--seed", seed, "--tripinfo-output", folder / "plain.xml")
+            means_s.append(fmean(trip_times(folder / "plain.xml").values()))
+    selfish_s, fleet_s = np.reshape(means_s, (2, -1))
+    saved = 100 * (selfish_s - fleet_s) / selfish_s.mean()
+    return f"{saved.mean():.1f} ± {stats.sem(saved) * stats.t.ppf(0.975, len(saved) - 1):.1f} %"
+
+
+def by_rate(study: simroute.Study) -> list[dict[str, str]]:
+    rows = []
+    for rate, classes in study.table.query("penetration > 0").groupby("penetration"):
+        saved = {
+            row["class"]: f"{row['time_saving_percent']:.1f} ± {row['time_joint_margin_percent']:.1f}"
+            for _, row in classes.iterrows()
+        }
+        everyone = classes[classes["class"] == "all"].iloc[0]
+        rows.append(
+            {"CAVs": f"{100 * rate:.0f} %", "Humans (%)": saved.get("human", ""), "CAVs (%)": saved["cav"]}
+            | {"Everyone (%)": saved["all"], "Verdict": everyone["time_verdict"]}
+            | {"Fuel, everyone (%)": f"{everyone.fuel_saving_percent:.1f} ± {everyone.fuel_joint_margin_percent:.1f}"}
+        )
+    return rows
+
+
 if __name__ == "__main__":
     asked = arguments(__doc__, CASES)
     for case in asked.cases:
         name, _, seed = case.partition(":")
-        options: dict[str, Any] = {"seed": int(seed or 1), "penetration": None if name == DEMO else "0,1"}
-        study = simroute.run(load_case(name), out=RESULTS / "studies" / case, jobs=asked.jobs, **options)
-        publish_table("studies", [{"Scenario": title(case)} | described(study)], asked.write)
+        options: dict[str, Any] = {"seed": int(seed or 1), "penetration": "0,1" if seed else None}
+        study = simroute.run(load_case(name), out=(folder := RESULTS / "studies" / case), jobs=asked.jobs, **options)
+        row = {"Scenario": title(case)} | described(study) | {"In plain `sumo`": in_plain_sumo(folder)}
+        publish_table("studies", [row], asked.write)
+        if not seed:
+            print_table(by_rate(study))
