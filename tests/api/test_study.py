@@ -29,7 +29,7 @@ def test_the_paradox_holds_in_sumo_on_fresh_seeds(study):
     assert means["predicted_time_s"].tolist() == approx(means["simulated_time_s"].tolist(), rel=0.05)
     assert means["fitted_fuel_g"].tolist() == approx(means["simulated_fuel_g"].tolist(), rel=0.05)
     assert set(rounds["penetration"]) == {0, 0.25, 0.5, 0.75, 1}
-    # Certified baselines take 514 to 524 s, by the seed, and the saving is then 20.1 to 22.4 %.
+    # Certified baselines take 514 to 526 s, by the seed, and the saving is then 20.1 to 22.4 %.
     assert 100 * (1 - means["simulated_time_s"][1] / means["simulated_time_s"][0]) == approx(21, abs=1.5)
     assert "SUMO confirms a saving" in study[1]
 
@@ -37,9 +37,10 @@ def test_the_paradox_holds_in_sumo_on_fresh_seeds(study):
 @pytest.mark.sumo
 def test_the_humans_are_in_equilibrium_in_sumo(study, tmp_path):
     moved = shutil.copytree(study[0], tmp_path / "moved")
-    simroute.simulate(moved / "calibrated.toml", penetration=0, out=tmp_path / "out")
+    # The equilibrium is of expected times. On one seed, two routes can be 6 % apart in a single window.
+    simroute.simulate(moved / "calibrated.toml", penetration=0, seeds=3, out=tmp_path / "out")
     times = {}
-    for vehicle in elements(next(tmp_path.glob("out/runs/*/vehroutes.xml")), "vehicle"):
+    for vehicle in (each for run in tmp_path.glob("out/runs/*/vehroutes.xml") for each in elements(run, "vehicle")):
         roads = tuple(edge for edge in vehicle.find("route").get("edges").split() if edge[0] != ":")
         depart = float(vehicle.get("depart"))
         times.setdefault(depart // 150, {}).setdefault(roads, []).append(float(vehicle.get("arrival")) - depart)

@@ -51,7 +51,7 @@ def test_the_headline_has_every_rate_and_names_a_class_that_loses(swept):
         (1, "all", 8.0, "saves"),
     ]
     effects = pd.DataFrame(rows, columns=["penetration", "class", "time_saving_percent", "time_verdict"])
-    effects = effects.assign(seeds=9, predicted_time_s=100, simulated_time_s=100, time_saving_margin_percent=1.5)
+    effects = effects.assign(seeds=9, predicted_time_s=100, simulated_time_s=100, time_joint_margin_percent=1.5)
     headline = answer_of(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
     for part in ("8.0 % less time at 100 %", "3.0 ± 1.5 % at 50 %", "0.40 ± 1.50 % at 25 %", "At 50 % the CAVs lose"):
         assert part in headline
@@ -61,9 +61,9 @@ def test_the_headline_has_every_rate_and_names_a_class_that_loses(swept):
 def test_a_class_that_needs_more_fuel_is_named_in_an_answer_about_time(swept):
     rows = [(0, "all", None, ""), (0.5, "human", 7.8, "saves"), (0.5, "cav", -3.9, "loses"), (0.5, "all", 2, "saves")]
     effects = pd.DataFrame(rows, columns=["penetration", "class", "fuel_saving_percent", "fuel_verdict"]).assign(
-        time_saving_percent=[None, 7, 1, 4], time_verdict=["", *["saves"] * 3], time_saving_margin_percent=0.5
+        time_saving_percent=[None, 7, 1, 4], time_verdict=["", *["saves"] * 3], time_joint_margin_percent=0.5
     )
-    effects = effects.assign(seeds=9, predicted_time_s=100, simulated_time_s=100, fuel_saving_margin_percent=0.9)
+    effects = effects.assign(seeds=9, predicted_time_s=100, simulated_time_s=100, fuel_joint_margin_percent=0.9)
     headline = answer_of(swept.summary | {"baseline": EQUILIBRIUM}, swept.table, effects).lead[0]
     assert headline.endswith("At 50 % the CAVs lose: they need 3.9 ± 0.9 % more fuel.")
 
