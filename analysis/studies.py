@@ -14,7 +14,7 @@ from scipy import stats
 
 import simroute
 
-FRESH_SEEDS = range(501, 4597, 1024)
+FRESH_SEEDS = range(501, 12 * 1024, 1024)
 CONGESTED = ("bologna_acosta", "bologna_pasubio", "bologna_pasubio@1.2", "city@1.2", "ingolstadt21@1.5")
 SEEDED = [f"{name}:{seed}" for name in CONGESTED for seed in (1, 2, 3)]
 CASES = ("braess-roads", "braess-peak:1", "city:1", "ingolstadt21:1", "helsinki:1", *SEEDED)
@@ -76,7 +76,8 @@ if __name__ == "__main__":
     for case in asked.cases:
         name, _, seed = case.partition(":")
         options: dict[str, Any] = {"seed": int(seed or 1), "penetration": "0,1" if seed else None}
-        study = simroute.run(load_case(name), out=(folder := RESULTS / "studies" / case), jobs=asked.jobs, **options)
+        folder = RESULTS / "studies" / case.replace(":", "-")  # SUMO takes an output with a colon for a socket
+        study = simroute.run(load_case(name), out=folder, jobs=asked.jobs, **options)
         row = {"Scenario": title(case)} | described(study) | {"In plain `sumo`": in_plain_sumo(folder)}
         publish_table("studies", [row], asked.write)
         if not seed:
