@@ -11,9 +11,8 @@ from pathlib import Path
 from statistics import fmean
 from xml.etree import ElementTree
 
-from common import RESULTS, SUMO_HOME, arguments, data, plain_sumo, publish_table
+from common import RESULTS, SUMO_HOME, arguments, data, interval, plain_sumo, publish_table
 from real_scenarios import SAN_JOSE_SCALE, open_case
-from scipy import stats
 
 import simroute
 from simroute.assignment.plans import own_routes
@@ -67,7 +66,7 @@ def unchanged(configuration: Path, scenario: simroute.Scenario) -> str:
         [(ours, theirs)] = pairs
         return f"{len(ours.items() & theirs.items()):,} of {len(ours.keys() | theirs.keys()):,} trips the same"
     sides = [[fmean(run.values()) for run in side] for side in zip(*pairs, strict=True)]
-    return " against ".join(f"{fmean(s):.1f} ± {stats.t.ppf(0.975, len(s) - 1) * stats.sem(s):.1f} s" for s in sides)
+    return " against ".join(f"{interval(s)} s" for s in sides)
 
 
 def changed_vehicles(scenario: simroute.Scenario, routes: Path) -> int:

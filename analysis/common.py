@@ -6,12 +6,14 @@ import random
 import re
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import sumo
+from scipy import stats
 
 import simroute
 
@@ -119,6 +121,19 @@ def trip_times(tripinfo: Path) -> dict[str, float]:
     """Each vehicle's duration plus its departDelay."""
     trips = ElementTree.parse(tripinfo).iter("tripinfo")
     return {trip.attrib["id"]: float(trip.attrib["duration"]) + float(trip.attrib["departDelay"]) for trip in trips}
+
+
+def exported_trip_times(export: Path, seeds: Iterable[int], tripinfo: Path) -> Iterator[dict[str, float]]:
+    """The trip times of an exported scenario in plain sumo, on each seed."""
+    for seed in seeds:
+        plain_sumo("-c", export / "scenario.sumocfg", "--seed", seed, "--tripinfo-output", tripinfo)
+        yield trip_times(tripinfo)
+
+
+def interval(samples: Sequence[float] | np.ndarray, *, signed: bool = False) -> str:
+    """The mean of some samples, and the margin of its 95 % interval."""
+    margin = stats.sem(samples) * stats.t.ppf(0.975, len(samples) - 1)
+    return f"{np.mean(samples):{'+' * signed}.1f} ± {margin:.1f}"
 
 
 def _table_lines(rows: Rows) -> list[str]:

@@ -7,8 +7,15 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-from common import RESULTS, arguments, load_case, plain_sumo, publish_table, title, trip_times
-from scipy import stats
+from common import (
+    RESULTS,
+    arguments,
+    exported_trip_times,
+    interval,
+    load_case,
+    publish_table,
+    title,
+)
 
 import simroute
 
@@ -24,22 +31,14 @@ CASES = (
 FRESH_SEEDS, TOWN_SEEDS, PAIRS = range(101, 701, 100), 8, 40
 
 
-def interval(samples: np.ndarray) -> str:
-    return f"{samples.mean():+.1f} ± {stats.sem(samples) * stats.t.ppf(0.975, len(samples) - 1):.1f}"
-
-
 def difference(result: simroute.Comparison) -> str:
     found = result.summary["difference"]
     return f"{found['time_s']:+.1f} ± {found['margin_s']:.1f}"
 
 
 def plain_means_s(folder: Path, vehicles: list[str]) -> np.ndarray:
-    means_s = []
-    for seed in FRESH_SEEDS:
-        plain_sumo("-c", folder / "scenario.sumocfg", "--seed", seed, "--tripinfo-output", FOLDER / "trips.xml")
-        times_s = trip_times(FOLDER / "trips.xml")
-        means_s.append(fmean(times_s[name] for name in vehicles if name in times_s))
-    return np.array(means_s)
+    runs = exported_trip_times(folder, FRESH_SEEDS, FOLDER / "trips.xml")
+    return np.array([fmean(times_s[name] for name in vehicles if name in times_s) for times_s in runs])
 
 
 def closure(name: str, jobs: int | None) -> dict[str, str]:
@@ -54,7 +53,7 @@ def closure(name: str, jobs: int | None) -> dict[str, str]:
         "Scenario": f"{title(name)}, `{CLOSURES[name]}` closed",
         "Before (s)": f"{result.summary['before']['mean_time_s']:.1f}",
         "Difference (s)": difference(result),
-        "In plain `sumo` (s)": interval(plain_s),
+        "In plain `sumo` (s)": interval(plain_s, signed=True),
         "Verdict": result.verdict,
         "SUMO runs": str(result.summary["sumo_runs"]),
         "Two `assign`s and the seeds": str(sum(assigned) + 2 * len(result.seeds)),
@@ -140,7 +139,7 @@ def signals_and_fleet(name: str, jobs: int | None) -> dict[str, str]:
         f"{what} (%)": 100 * (baseline_s - times_s.to_numpy()) / baseline_s.mean() for what, times_s in measures.items()
     }
     row = {"Scenario": name, "User equilibrium (s)": f"{baseline_s.mean():.1f}"}
-    row |= {what: interval(percents).lstrip("+") for what, percents in saved.items()}
+    row |= {what: interval(percents) for what, percents in saved.items()}
     return row | {"Verdict on the signals, without and with the fleet": f"{selfish.verdict}; {fleet.verdict}"}
 
 

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from common import RESULTS, arguments, publish_table
-from scipy import stats
+from common import RESULTS, arguments, interval, publish_table
 
 import simroute
 from simroute.model.plan import Plan
@@ -29,7 +28,7 @@ def mean_times(plan: Plan, replanner: Callable[[Plan], Replanner] | None) -> dic
 
 def change(before: np.ndarray, after: np.ndarray) -> str:
     percent = 100 * (after - before) / before.mean()
-    return f"{percent.mean():+.1f} ± {stats.t.ppf(0.975, len(SEEDS) - 1) * stats.sem(percent):.1f} %"
+    return f"{interval(percent, signed=True)} %"
 
 
 def compare(label: str, scenario: simroute.Scenario) -> dict:

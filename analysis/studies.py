@@ -9,8 +9,16 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
-from common import RESULTS, arguments, load_case, plain_sumo, print_table, publish_table, title, trip_times
-from scipy import stats
+from common import (
+    RESULTS,
+    arguments,
+    exported_trip_times,
+    interval,
+    load_case,
+    print_table,
+    publish_table,
+    title,
+)
 
 import simroute
 
@@ -47,12 +55,9 @@ def in_plain_sumo(folder: Path) -> str:
     means_s = []
     for rate in (0, 1):
         simroute.export(folder / "calibrated.toml", penetration=rate, measure=False, out=(out := folder / f"at-{rate}"))
-        for seed in FRESH_SEEDS:
-            plain_sumo("-c", out / "scenario.sumocfg", "--seed", seed, "--tripinfo-output", folder / "plain.xml")
-            means_s.append(fmean(trip_times(folder / "plain.xml").values()))
-    selfish_s, fleet_s = np.reshape(means_s, (2, -1))
-    saved = 100 * (selfish_s - fleet_s) / selfish_s.mean()
-    return f"{saved.mean():.1f} ± {stats.sem(saved) * stats.t.ppf(0.975, len(saved) - 1):.1f} %"
+        means_s.append([fmean(run.values()) for run in exported_trip_times(out, FRESH_SEEDS, folder / "plain.xml")])
+    selfish_s, fleet_s = np.array(means_s)
+    return f"{interval(100 * (selfish_s - fleet_s) / selfish_s.mean())} %"
 
 
 def by_rate(study: simroute.Study) -> list[dict[str, str]]:
