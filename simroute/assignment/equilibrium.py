@@ -44,11 +44,13 @@ class Equilibrium:
         self.settled: set[Candidate] = set()
 
     @classmethod
-    def from_own_routes(cls, driver: Driver, scenario: Scenario, seed: int) -> "Equilibrium":
+    def from_own_routes(
+        cls, driver: Driver, scenario: Scenario, seed: int, *, needs_a_step: bool = False
+    ) -> "Equilibrium":
         """Drive a scenario's own routes on this seed, and start from them."""
         [own] = driver.drive([(own_routes(scenario), seed)])
         trials = Trials(driver, own)
-        return cls(trials, trials.adopt([own], "start"))
+        return cls(trials, trials.adopt([own], "start"), needs_a_step=needs_a_step)
 
     def seek(self, iterations: int) -> str:
         """Take selfish steps until the goal is reached, and return why they ended."""

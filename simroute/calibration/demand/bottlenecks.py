@@ -10,6 +10,7 @@ from simroute.model.network import LinkKind
 from simroute.model.observed.replication import Replication
 from simroute.model.observed.traversals import Traversals
 from simroute.model.routing.routes import RouteSet
+from simroute.model.sumo_scenario import SumoScenario
 
 # A link is overloaded if its queue delays its vehicles by more than this on average.
 TOLERATED_S = 300.0
@@ -22,7 +23,10 @@ FULL = 0.9
 
 
 class Bottlenecks:
-    """The trips that each known bottleneck can take. `limits` are by link and by `Cells.window` of departure."""
+    """The trips that each known bottleneck can take. `limits` are by link and by `Cells.window` of departure.
+
+    A bottleneck is a turn or an entry, and no whole road: one lane may be full while those beside it have room.
+    """
 
     def __init__(self, cells: Cells) -> None:
         self._cells, self.limits = cells, dict[tuple[int, int], float]()
@@ -35,7 +39,7 @@ class Bottlenecks:
         from scipy.sparse import csr_array
 
         passed, links = Traversals.measured(run), len(run.plan.scenario.network)
-        head, delay_s = _queue_heads(run, passed)
+        (head, delay_s), roads = _queue_heads(run, passed), queue_roads(run.plan.world)
         for window, period_s in enumerate(self._cells.windows_s.tolist()):
             inside = self._cells.window[cell] == window
             rows = inside[passed.vehicle]
@@ -44,10 +48,11 @@ class Bottlenecks:
             caused_s = ratio(np.bincount(head[inside], delay_s[inside], links), vehicles)
             overloaded = np.flatnonzero(caused_s > TOLERATED_S).tolist()
             goes_on = np.isin(head, overloaded)
+            # The tail of a queue fills its road, and so holds up the drivers of every turn.
             heads = [
                 link
-                for link in overloaded
-                if (passing[[link]] @ (goes_on & _lies_ahead(passed, head, link)))[0] < GOING_ON * vehicles[link]
+                for link, road in zip(overloaded, roads[overloaded].tolist(), strict=True)
+                if (passing[[road]] @ (goes_on & _lies_ahead(passed, head, road)))[0] < GOING_ON * vehicles[road]
             ]
             full = [
                 link for (link, when), most in self.limits.items() if when == window and vehicles[link] >= FULL * most
@@ -66,8 +71,14 @@ class Bottlenecks:
         return csr_array((np.ones(len(row)), (row, np.concatenate([*loading, row[:0]]))), (len(loading), len(cell)))
 
 
+def queue_roads(world: SumoScenario) -> Ints:
+    """Return, for each link, where the vehicles queue that wait for it: on the road before a turn, or in an entry."""
+    road = world.queues.road
+    return np.where(road < 0, np.arange(len(road)), road)
+
+
 def _queue_heads(run: Replication, passed: Traversals) -> tuple[Ints, Floats]:
-    """Return the road or entry at which each vehicle got free, or where it was stuck, and its delay until then."""
+    """Return the turn or entry at which each vehicle got free, or where it was stuck, and its delay until then."""
     network, measured = run.plan.scenario.network, run.measured
     free_s = run.plan.scenario.uncalibrated_curves.free_s[passed.link]
     stopped_s = np.roll(measured.stopped_s, -1) if len(measured.stopped_s) else 0.0
@@ -76,12 +87,13 @@ def _queue_heads(run: Replication, passed: Traversals) -> tuple[Ints, Floats]:
     lost_s = np.nan_to_num(left_s - passed.entered_s - stopped_s - free_s).clip(0) * is_queue
     delay_s = np.bincount(passed.vehicle, lost_s).astype(float)
     reached_s = delay_s.cumsum() - (1 - DELAY_BEHIND) * delay_s
-    return passed.link[np.searchsorted(lost_s.cumsum(), reached_s).clip(max=len(lost_s) - 1)], delay_s
+    row = np.searchsorted(lost_s.cumsum(), reached_s).clip(max=len(lost_s) - 1)
+    return passed.link[row + (network.kind[passed.link[row]] == LinkKind.ROAD)], delay_s
 
 
-def _lies_ahead(passed: Traversals, head: Ints, link: int) -> np.ndarray:
-    """Return whether each vehicle passes a link before it reaches its `head`."""
-    place, (at_link, at_head) = np.arange(len(passed.link)), np.zeros((2, len(head)), int)
-    for found, is_there in ((at_link, passed.link == link), (at_head, passed.link == head[passed.vehicle])):
+def _lies_ahead(passed: Traversals, head: Ints, road: int) -> np.ndarray:
+    """Return whether each vehicle passes a road, and the turn off it, before it reaches its `head`."""
+    place, (at_road, at_head) = np.arange(len(passed.link)), np.zeros((2, len(head)), int)
+    for found, is_there in ((at_road, passed.link == road), (at_head, passed.link == head[passed.vehicle])):
         found[passed.vehicle[is_there]] = place[is_there]
-    return at_link < at_head
+    return at_road + 1 < at_head

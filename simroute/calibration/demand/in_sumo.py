@@ -107,7 +107,7 @@ class FittedEquilibrium:
         moved = np.abs(deviations(fit.expected(fit.trips), fit.expected(self.trips)))
         is_prior = self.sample is self.cells.first and current is self.equilibrium.candidates[0]
         # A fit costs no progress while the routes are far from equilibrium, and after a certificate it costs all.
-        lost = 3 if current.is_certified else 1 / 2 if is_prior or current.regret > NEAR else 1
+        lost = 3 if self.best.is_certified else 1 / 2 if is_prior or current.regret > NEAR else 1
         return bool(np.sqrt(np.mean(moved**2)) > lost * WORTH_FITTING or moved.max() > lost * GEH_LIMIT)
 
     def is_reached(self, current: Candidate, *, is_stuck: bool) -> bool:
@@ -122,7 +122,8 @@ class FittedEquilibrium:
             self.bottlenecks.learn(trial.runs[-1], self._cell(self.sample))
             return trial
         driver = replace(self.equilibrium.trials.driver, rounds=[])
-        self._driven = Equilibrium.from_own_routes(driver, proposed.plan.scenario, driver.next_seed)
+        # Routes carried over from another demand seldom pass, and a certificate that is denied costs many runs.
+        self._driven = Equilibrium.from_own_routes(driver, proposed.plan.scenario, driver.next_seed, needs_a_step=True)
         self.bottlenecks.learn(self._driven.best.runs[-1], self._cell(self._proposed))
         return self._driven.best
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from simroute.calibration.demand.bottlenecks import FULL
+from simroute.calibration.demand.bottlenecks import FULL, queue_roads
 from simroute.calibration.demand.factors import Estimation
 from simroute.calibration.demand.in_sumo import FittedEquilibrium
 from simroute.calibration.demand.static import MatrixFit, static_counts
@@ -71,7 +71,7 @@ class FitOutcome:
         held_at = np.full(len(trips), -1)
         for row, (link, _) in enumerate(goal.bottlenecks.limits):
             if (loading := fit.loads[[row]].toarray()[0]) @ trips >= FULL * fit.limits[row]:
-                held_at[loading > 0] = link
+                held_at[loading > 0] = queue_roads(run.plan.world)[link]
         traffic = simulated_counts(counts, runs), fit.shares, trips, ends, held_at
         return cls(fit, Diagnosis(counts, *traffic, scenario.network, run.link_time_s.clip(0), mean(time_s)), table)
 
