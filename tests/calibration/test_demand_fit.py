@@ -157,6 +157,28 @@ def test_a_count_of_twice_a_roads_capacity_is_said_to_be_that_and_locks_nothing_
 
 
 @pytest.mark.sumo
+def test_a_queue_in_one_lane_does_not_keep_trips_from_the_lane_beside_it(tmp_path):
+    nodes = """<nodes><node id="x" x="-2500" y="0"/><node id="y" x="0" y="0" type="traffic_light"/>
+    <node id="r" x="0" y="-200"/><node id="s" x="200" y="0"/></nodes>"""
+    edges = """<edges><edge id="in" from="x" to="y" numLanes="2" speed="14"/>
+    <edge id="right" from="y" to="r" speed="14"/><edge id="ahead" from="y" to="s" speed="14"/></edges>"""
+    lanes = """<connections><connection from="in" to="right" fromLane="0" toLane="0"/>
+    <connection from="in" to="ahead" fromLane="1" toLane="0"/></connections>"""
+    signal = SIGNAL.replace('state="G"', 'state="GG"').replace('"y"/>', '"yG"/>').replace('"r"', '"rG"')
+    sources = {"n.nod.xml": nodes, "n.edg.xml": edges, "n.con.xml": lanes, "n.tll.xml": signal}
+    flows = "".join(
+        f'<flow id="{to}" type="steady" from="in" to="{to}" end="900" number="{n}" departLane="best" departSpeed="max"/>'
+        for to, n in (("right", 200), ("ahead", 40))
+    )
+    net = write(tmp_path, **{"t.net_xml": netconvert({name: text.encode() for name, text in sources.items()})})
+    demand = write(tmp_path, **{"t.rou_xml": f'<routes><vType id="steady" lcSpeedGain="0"/>{flows}</routes>'})
+    counts = write(tmp_path, c_csv="edge,count\nright,200\nahead,110\n")
+    result = simroute.fit_demand(simroute.load(net=net, demand=demand), counts=counts)
+    assert result.summary["baseline"]["mean_time_s"] > 500  # the queue is there
+    assert result.counts["simulated"].tolist() == approx([200, 110], rel=0.05)
+
+
+@pytest.mark.sumo
 def test_each_count_that_cannot_be_met_gets_its_reason(tmp_path):
     counts = "edge,count\nwest,100\ntrunk,100\njoin,100\neast,190\napart,60\nlane,50\n"
     result = simroute.fit_demand(town(tmp_path, {("west", "east"): 80}), counts=write(tmp_path, c_csv=counts))
