@@ -118,8 +118,10 @@ class FittedEquilibrium:
         """Drive a step. One with another demand begins a new search for its routes."""
         if proposed.plan.world is current.plan.world:
             self._driven = self.equilibrium
-            trial = self.equilibrium.drive(proposed, name, current)
+            trial = self.equilibrium.drive_uncertified(proposed, name, current)
             self.bottlenecks.learn(trial.runs[-1], self._cell(self.sample))
+            if not self._is_worth_fitting(trial):
+                self.equilibrium.certify_if_promising(trial)
             return trial
         driver = replace(self.equilibrium.trials.driver, rounds=[])
         # Routes carried over from another demand seldom pass, and a certificate that is denied costs many runs.
