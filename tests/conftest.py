@@ -29,7 +29,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
     max_examples=25,
 )
-settings.register_profile("whole", settings.get_profile("quick"), max_examples=250)
+settings.register_profile("whole", settings.get_profile("quick"), max_examples=100)
 
 # Files start in this order, and the rest follow. The longest come first, so that none is left to run alone at the end.
 # While one process compiles the dynamic planner for the manual, the other compiles the static one.

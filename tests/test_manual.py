@@ -54,7 +54,8 @@ def test_the_tutorials_commands(readme_study, tmp_path, screen, monkeypatch):
 
 @pytest.mark.parametrize(("page", "expected"), [("README.md", "simulated_time_s"), ("docs/tutorial.md", "old road")])
 @pytest.mark.sumo
-def test_python_examples(tmp_path, page, expected):
+def test_python_examples(readme_study, tmp_path, page, expected):
+    shutil.copytree(readme_study[0], tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("runs"))
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     assert expected in shell("MPLBACKEND=Agg python example.py", tmp_path)
 
