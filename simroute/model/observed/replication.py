@@ -1,6 +1,7 @@
 """A plan together with its measurement in one SUMO run."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -62,14 +63,14 @@ class Replication:
         wanted = measured.routes.link_flows(np.bincount(measured.route, cars).astype(float), len(scenario.network))
         return wanted / world.hours + scenario.network.background
 
-    @property
+    @cached_property
     def failed_share(self) -> float:
         """The share of vehicles, probes aside, that teleported, were removed from a jam, or were stuck for good."""
         measured, has_end = self.measured, self.plan.world.end_s is not None
         stuck = measured.unfinished & (not has_end or self.plan.scenario.settings.drain)
         return (int(np.sum((stuck | measured.teleported) & ~self.is_probe)) + measured.removed_from_jams) / len(stuck)
 
-    @property
+    @cached_property
     def lost_share(self) -> float:
         """The share of vehicles, probes aside, that were discarded, removed or sent elsewhere."""
         return float(self.measured.lost[~self.is_probe].mean())
