@@ -30,7 +30,7 @@ from simroute.model.basics.seeds import nth_seed
 from simroute.model.classes import ALL, HUMAN, SELFISH
 from simroute.model.observed.replication import Replication
 from simroute.model.plan import Plan
-from simroute.model.policy import PackedPolicy, with_policy
+from simroute.model.policy import PackedPolicy, policy_of, with_policy
 from simroute.model.settings import Settings
 from simroute.notes import tell, warn
 from simroute.runs.executors import Executor, executing
@@ -252,7 +252,24 @@ def _with_certified_humans(tested: Validation, certifier: Certifier) -> Validati
     }
     if tested.selfish is not None and rates:
         tested = replace(tested, selfish=certifier.switching(tested.selfish))
-    return replace(tested, uncoordinated=between)
+    equilibria = [rate for rate in rates if _is_a_quicker_equilibrium(tested, rate, everyone)]
+    return replace(tested, uncoordinated=between, equilibrium_rates=equilibria)
+
+
+def _is_a_quicker_equilibrium(tested: Validation, rate: float, everyone: Certifier) -> bool:
+    """Return whether a fleet has only found another user equilibrium, whose saving takes no cooperation.
+
+    CAVs that drive differently, or that know the traffic of the moment, have more than their routes to gain by.
+    """
+    baseline, runs = (by_rate(tested.runs)[one] for one in (0, rate))
+    scenario = runs[0].plan.scenario
+    if scenario.cavs_differ or scenario.settings.live or policy_of(runs[0].plan):
+        return False
+    if sum(savings(paired(baseline, runs), ALL, "time")) <= 0:
+        return False
+    probed = tested.humans[rate].probing if rate in tested.humans else ()
+    found = everyone.judge([*runs, *probed])
+    return bool((everyone.certify(runs, probed) if found.is_open else found).holds)
 
 
 def _uncoordinated(arms: _Arms, runs: Sequence[Replication]) -> dict[float, Baseline]:

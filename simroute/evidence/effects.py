@@ -20,11 +20,21 @@ NO_EQUILIBRIUM = "baseline not in equilibrium"
 HUMANS_UNCERTIFIED = "humans not in equilibrium"
 UNSETTLED = "baseline not settled"
 WITHIN_SLACK = "within the baseline's slack"
+ANOTHER_EQUILIBRIUM = "another equilibrium"
 UNENDED = "unended trips could overturn it"
 CONTRADICTED = "contradicted by the microscopic model"
 OUTDATED = "run the study again"
 # Each takes the place of SAVES. UNENDED may also take that of LOSES.
-DOUBTS = (UNENDED, NO_EQUILIBRIUM, WITHIN_SLACK, HUMANS_UNCERTIFIED, UNSETTLED, CONTRADICTED, OUTDATED)
+DOUBTS = (
+    UNENDED,
+    NO_EQUILIBRIUM,
+    WITHIN_SLACK,
+    HUMANS_UNCERTIFIED,
+    UNSETTLED,
+    ANOTHER_EQUILIBRIUM,
+    CONTRADICTED,
+    OUTDATED,
+)
 # It takes the place of a saving or a loss if any check of it was left undone.
 UNCHECKED = "not checked in the time limit"
 UNITS = {"time": "s", "fuel": "g"}

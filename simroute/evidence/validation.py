@@ -1,7 +1,7 @@
 """The runs that test a study's plans, and what they show of its baseline, its simulator and its predictions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ from simroute.evidence.certificate import Certificate
 from simroute.evidence.changes import QUICKER, SLOWER
 from simroute.evidence.doubts import Baseline, doubt, unended_points
 from simroute.evidence.effects import (
+    ANOTHER_EQUILIBRIUM,
     CONTRADICTED,
     DOUBTS,
     LOSES,
@@ -51,6 +52,8 @@ class Validation:
         How many families of tests share the error rate: 3 with a policy beside the planner, and else 1.
     selfish, humans
         The runs with no CAVs as a baseline, and the humans' certificate at each other rate that has any.
+    equilibrium_rates
+        The rates whose routes are quicker than the baseline's, and would be certified with every driver selfish.
     other_routings
         The trips with no CAVs, on the same seeds, on their ``given`` routes and with SUMO's ``rerouting`` device.
         Where calibration found a ``second equilibrium``, that too, on the seeds of its certificate.
@@ -71,6 +74,7 @@ class Validation:
     families: int = 1
     selfish: Baseline | None = None
     humans: Mapping[float, Certificate] = field(default_factory=dict)
+    equilibrium_rates: Collection[float] = ()
     other_routings: Mapping[str, Certificate] = field(default_factory=dict)
     microscopic: Sequence[Replication] = ()
     uncoordinated: Mapping[float, Baseline] = field(default_factory=dict)
@@ -137,6 +141,7 @@ class Validation:
                 )
                 if self.selfish is not None:
                     verdict = doubt(verdict, saving, margin, (row["class"], quantity), pairs, self.selfish, humans)
+                verdict = ANOTHER_EQUILIBRIUM if rate in self.equilibrium_rates and verdict == SAVES else verdict
                 verdict = CONTRADICTED if contradicted and verdict == SAVES else verdict
                 row[f"{quantity}_verdict"] = self._unless_unchecked(verdict, self.selfish)
             certificate = humans or (self.selfish.certificate if self.selfish and rate == 0 else None)

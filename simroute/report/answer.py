@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simroute.evidence.effects import (
+    ANOTHER_EQUILIBRIUM,
     CONTRADICTED,
     DOUBTS,
     HUMANS_UNCERTIFIED,
@@ -48,6 +49,7 @@ _REASONS = {
     WITHIN_SLACK: "it is no larger than what the baseline's drivers could still gain by selfish changes of route",
     HUMANS_UNCERTIFIED: "the humans at that rate are not certified",
     UNSETTLED: "the baseline has not settled",
+    ANOTHER_EQUILIBRIUM: "these routes pass as a user equilibrium too, so selfish drivers might reach them alone",
     CONTRADICTED: "the microscopic model does not bear it out",
     UNCHECKED: "the time limit left some of its checks undone",
     OUTDATED: "the release that made it could certify a baseline falsely, so the study needs running again",

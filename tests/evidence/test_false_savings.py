@@ -4,12 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from helpers import answer, fork
+from helpers import answer, flow, fork, write
 from pytest import approx
 
 import simroute
 from simroute.evidence.doubts import doubt
-from simroute.evidence.effects import HUMANS_UNCERTIFIED, UNENDED, UNSETTLED, WITHIN_SLACK, paired
+from simroute.evidence.effects import ANOTHER_EQUILIBRIUM, HUMANS_UNCERTIFIED, UNENDED, UNSETTLED, WITHIN_SLACK, paired
+from simroute.sumo_programs import netconvert
 
 pytestmark = pytest.mark.sumo
 
@@ -99,6 +100,38 @@ def test_a_saving_within_the_baselines_slack_is_not_confirmed():
     row = everyone(result).loc[1]
     assert row["time_saving_percent"] > 0 and row["fuel_saving_percent"] > 0
     assert (row["time_verdict"], row["fuel_verdict"]) == (WITHIN_SLACK, WITHIN_SLACK) and "confirms" not in said(result)
+
+
+def crossing_routes(folder):
+    """Two routes that cross and then merge, and each gives way once. So whoever leaves the stream must wait for it."""
+    nodes = {"o": (-200, 0), "s": (0, 0), "n1": (200, 200), "s1": (200, -200), "x": (400, 0), "n2": (600, 200)}
+    nodes |= {"s2": (600, -200), "m": (800, 0), "d": (1000, 0)}
+    slow = {"a1": ("s", "n1", 5), "a2": ("n1", "x", 5), "a3": ("x", "s2", 5), "a4": ("s2", "m", 1)}
+    quick = {"b1": ("s", "s1", 5), "b2": ("s1", "x", 1), "b3": ("x", "n2", 1), "b4": ("n2", "m", 5)}
+    edges = "".join(
+        f'<edge id="{name}" from="{a}" to="{b}" priority="{rank}" speed="14" length="{600 if name == "a4" else 280}"/>'
+        for name, (a, b, rank) in ({"in": ("o", "s", 5), "out": ("m", "d", 5)} | slow | quick).items()
+    )
+    nodes = "".join(
+        f'<node id="{name}" x="{x}" y="{y}" type="priority" rightOfWay="edgePriority"/>'
+        for name, (x, y) in nodes.items()
+    )
+    straight_on = '<connections><connection from="a2" to="a3"/><connection from="b2" to="b3"/></connections>'
+    sources = {"c.nod.xml": f"<nodes>{nodes}</nodes>", "c.edg.xml": f"<edges>{edges}</edges>", "c.con.xml": straight_on}
+    net = write(folder, **{"c.net_xml": netconvert({name: text.encode() for name, text in sources.items()})})
+    cars = '<vType id="DEFAULT_VEHTYPE" sigma="0" speedDev="0"/>' + flow(260, 600, departSpeed="max")
+    return simroute.load(net=net, demand=write(folder, **{"c.rou_xml": f"<routes>{cars}</routes>"}))
+
+
+def test_a_fleet_that_only_finds_a_quicker_equilibrium_is_not_credited_with_it(tmp_path):
+    """The model sends the humans the long way, and the fleet the short one for its fuel."""
+    scenario = crossing_routes(tmp_path)
+    scenario = believing(scenario.with_curves(simroute.TimeCurves.bpr(scenario.network.curves.free_s, 1e6)), "b4", 50)
+    result = simroute.simulate(scenario, penetration="0,1", objective="energy", seeds=3)
+    row, baseline = everyone(result).loc[1], result.summary["baseline"]
+    assert baseline["in_equilibrium"] and baseline["settled"] and row["time_saving_percent"] > 7
+    assert (row["time_verdict"], row["fuel_verdict"]) == (ANOTHER_EQUILIBRIUM, ANOTHER_EQUILIBRIUM)
+    assert "pass as a user equilibrium too" in said(result) and "confirms" not in said(result)
 
 
 def test_discarded_trips_withhold_the_verdict():
