@@ -1,4 +1,7 @@
-"""Draw the pictures of the README, the tutorial and the how-to pages. They need Chromium and a display."""
+"""Draw the pictures of the README, the tutorial and the how-to pages. They need Chromium and a display.
+
+Run ``analysis/studies.py bologna_acosta:1`` first.
+"""
 
 import io
 import shutil
@@ -96,6 +99,7 @@ if __name__ == "__main__":
     fitted_city(RESULTS / "pictures")
     simroute.compare("braess-roads", close="shortcut", out=RESULTS / "pictures/compare")
     first_screens(RESULTS / "pictures")
+    first_screen(RESULTS / "studies/bologna_acosta-1/report.html", "town", 590)
     short_studies(RESULTS / "pictures")
     calibration_errors(RESULTS / "pictures")
     reserved_lane()

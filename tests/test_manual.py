@@ -46,7 +46,9 @@ def test_the_tutorials_commands(readme_study, tmp_path, screen, monkeypatch):
         assert ended.returncode == 0, f"{line}\n{ended.stderr}"
         return ended.stdout
 
-    printed = {line: run(line) for line in commands("docs/tutorial.md") if line not in done}
+    # The real town takes an hour. analysis/studies.py makes that study.
+    lines = [line for line in commands("docs/tutorial.md") if line not in done and "acosta" not in line]
+    printed = {line: run(line) for line in lines}
     assert "4,462.5" in printed["simroute solve braess --penetration 50% --out half"]
     for promised in ("half/routes.csv", "rates/report.html", "picture/screenshot-900.png", "exported/scenario.sumocfg"):
         assert (folder / promised).exists()

@@ -222,7 +222,7 @@ def _judged(arms: _Arms, certifier: Certifier, arm: Validation) -> Validation:
 
 
 def _other_routing(executor: Executor, selfish: Sequence[Replication], routing: str) -> Certificate:
-    seeded, stage = [(run.plan, run.seed) for run in selfish[:PILOT_SEEDS]], f"Driving the {routing} routes"
+    seeded, stage = [(run.plan, run.seed) for run in selfish[:PILOT_SEEDS]], f"Comparing with the {routing} routes"
     runs = replicate(executor, seeded[:FIRST_OTHER_SEEDS], stage, routing=routing)
     found = Certificate.of(Regret(runs), HUMAN)
     if len(runs) == len(seeded) or found.regret > FAR_FROM_EQUILIBRIUM:

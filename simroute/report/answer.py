@@ -224,7 +224,7 @@ def _sources(summary: Summary, effects: pd.DataFrame) -> str:
             f"{'more' if trip_s > 0 else 'less'} than without CAVs"
         )
     if (shortening := found.get("cavs_on_shorter_routes", 0)) >= 0.5:
-        text += f". Another {shortening:,.0f} take a route that is quicker on empty roads"
+        text += f". Another {shortening:,.0f} take a route that is quicker on empty roads than their selfish one"
     humans = effects[(effects["penetration"] == found["penetration"]) & (effects["class"] == HUMAN)]
     text += "." + "".join(
         f" The humans save {percent_with_margin(saving, margin)} of their time."
@@ -288,9 +288,9 @@ def _baseline(summary: Summary, everyone: pd.DataFrame) -> str:
             )
     for other in (row for row in summary.get("baselines", ()) if row["routing"] == "second equilibrium"):
         text += (
-            f" From another start the drivers reached {other['mean_time_s']:,.1f} ± {other['time_margin_s']:,.1f} s, "
-            f"with a regret of at most {100 * other['regret_at_most']:.1f} %. Of two certified equilibria, the "
-            "quicker is the baseline."
+            f" A second search, from other routes, ended at {other['mean_time_s']:,.1f} ± {other['time_margin_s']:,.1f}"
+            f" s, where drivers could save at most {100 * other['regret_at_most']:.1f} %. If both results are "
+            "certified, the quicker is the baseline."
         )
     return text
 

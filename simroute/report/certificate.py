@@ -32,7 +32,7 @@ def _cover(certificate: Mapping[str, Any]) -> str:
         return ""
     judged, bound, vehicles = (certificate[name] for name in ("vehicles_judged", "vehicles_bound", "vehicles"))
     who = f"all {vehicles:,} vehicles" if judged == vehicles else f"{judged:,} of the {vehicles:,} vehicles"
-    cover = f" This covers {who}, of which {f'{bound:,} are' if bound else 'none is'} bound by via points or stops."
+    cover = f" This covers {who}{f', of which {bound:,} are bound by via points or stops' * bool(bound)}."
     return cover + " It holds for the mean over their random departures." * certificate["random_departures"]
 
 
@@ -48,10 +48,10 @@ def _verdict(certificate: Mapping[str, Any]) -> str:
     if fails_on_export(certificate):
         return (
             f"is not certified: on the one draw of departures and routes that an export holds, its drivers might "
-            f"save up to {high} % by each changing route alone, and at most {LIMIT} is allowed."
+            f"save up to {high} % by each changing route alone, and an equilibrium allows {LIMIT}."
         )
     text = "is no equilibrium" if certificate["regret"] > EQUILIBRIUM_REGRET else "is not known to be an equilibrium"
-    text += f": {gain}, and at most {LIMIT} is allowed."
+    text += f": {gain}, and an equilibrium allows {LIMIT}."
     rests_on_untried = certificate["regret_at_most"] - certificate["untried"] <= EQUILIBRIUM_REGRET
     if untried != "0.0" and (rests_on_untried or certificate["untried"] > EQUILIBRIUM_REGRET):
         roads = listed([f"'{road}'" for road in certificate["untried_roads"]])

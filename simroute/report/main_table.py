@@ -15,8 +15,8 @@ from simroute.report.wording import cells, digits, percent
 
 _MARKS = {NO_EFFECT: " †", **dict.fromkeys((*DOUBTS, UNCHECKED), " ‡"), CONTRADICTED: " §"}
 _NOTES = {
-    "±": "Savings compare the same vehicles at 0 %. ± is the 95 % interval that the verdict rests on. All the "
-    "intervals hold together.",
+    "±": "Savings compare the same vehicles at 0 %. ± is the 95 % interval that the verdict rests on. The intervals "
+    "are simultaneous: that probability is for all of them at once.",
     "†": "† No effect was shown: the interval includes 0.",
     "‡": "‡ Measured, but not confirmed. effects.csv gives the reason for each figure.",
     "§": "§ The microscopic model does not bear this out.",
