@@ -112,7 +112,9 @@ def saving_chart(ax: "Axes", rows: pd.DataFrame, quantity: str) -> "Axes":
         ax.errorbar(x, y, own["margin"], fmt=marker, color=colour, capsize=3, linewidth=1, label=label)
         ax.plot(x[is_open], y[is_open], marker, color=colour, markerfacecolor="white", zorder=3)
     ax.set(xlim=(-4, 106), xticks=np.union1d([0, 100], rates) if len(rates) < 8 else np.arange(0, 101, 20))
-    return finish(ax, "Share of the cars that are CAVs (%)", f"{quantity.capitalize()} saved (%)")
+    # The lone marker of a legend with one class would look like a saving at 0 %.
+    labels = "Share of the cars that are CAVs (%)", f"{quantity.capitalize()} saved (%)"
+    return finish(ax, *labels, legend=len(colours) > 1)
 
 
 def shifted_traffic(saved: Saved, rows: pd.DataFrame) -> Mapping[str, Any] | None:
