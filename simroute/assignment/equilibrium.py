@@ -103,7 +103,8 @@ class Equilibrium:
     def drive(self, proposed: Proposed, name: str, current: Candidate) -> Candidate:
         """Drive a step, and certify it if it promises to pass."""
         trial = self.drive_uncertified(proposed, name, current)
-        self.certify_if_promising(trial)
+        if self.is_promising(trial):
+            self.certify(trial)
         return trial
 
     def drive_uncertified(self, proposed: Proposed, name: str, current: Candidate) -> Candidate:
@@ -115,11 +116,10 @@ class Equilibrium:
             self.trials.repeat(trial, min(math.ceil(STEP_TRIPS / len(trial.plan.world.trips)), MOST_STEP_SEEDS) - 1)
         return trial
 
-    def certify_if_promising(self, trial: Candidate) -> None:
-        """Certify a step whose regret is low, once the mean trip has stopped falling."""
+    def is_promising(self, trial: Candidate) -> bool:
+        """Return whether a step is worth a certificate: its regret is low, and the mean trip has stopped falling."""
         is_low = trial.regret <= (EQUILIBRIUM_REGRET if _has_stalled(trial) else AIM)
-        if self._tolerance is None and is_low and _has_stopped_falling(trial) and not trial.is_void:
-            self.certify(trial)
+        return self._tolerance is None and is_low and _has_stopped_falling(trial) and not trial.is_void
 
     def judge(self, trial: Candidate, current: Candidate, step_size: float) -> Outcome:
         """Judge a step by its regret and mean time. The least step stands even if slower: a hump may lie ahead."""

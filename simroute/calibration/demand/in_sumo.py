@@ -120,8 +120,8 @@ class FittedEquilibrium:
             self._driven = self.equilibrium
             trial = self.equilibrium.drive_uncertified(proposed, name, current)
             self.bottlenecks.learn(trial.runs[-1], self._cell(self.sample))
-            if not self._is_worth_fitting(trial):
-                self.equilibrium.certify_if_promising(trial)
+            if self.equilibrium.is_promising(trial) and not self._is_worth_fitting(trial):
+                self.equilibrium.certify(trial)
             return trial
         driver = replace(self.equilibrium.trials.driver, rounds=[])
         # Routes carried over from another demand seldom pass, and a certificate that is denied costs many runs.

@@ -68,10 +68,10 @@ class FitOutcome:
         ends[cell] = np.column_stack(
             [np.where(is_bound, -1, demand.mode[pair]), demand.origin[pair], demand.destination[pair]]
         )
-        held_at = np.full(len(trips), -1)
+        held_at, roads = np.full(len(trips), -1), queue_roads(run.plan.world)
         for row, (link, _) in enumerate(goal.bottlenecks.limits):
             if (loading := fit.loads[[row]].toarray()[0]) @ trips >= FULL * fit.limits[row]:
-                held_at[loading > 0] = queue_roads(run.plan.world)[link]
+                held_at[loading > 0] = roads[link]
         traffic = simulated_counts(counts, runs), fit.shares, trips, ends, held_at
         return cls(fit, Diagnosis(counts, *traffic, scenario.network, run.link_time_s.clip(0), mean(time_s)), table)
 
