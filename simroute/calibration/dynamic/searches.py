@@ -136,7 +136,8 @@ class Searches:
             self._begin("Seeking a second equilibrium", len(self._rates))
             if self._second_equilibrium(without_cavs, found.plan, "the fleet's routes"):
                 start = trials.adopt(self._baseline_at(rate), "baseline")
-        self.kept[rate] = goal.choose([start, found])
+        # Routes that have proved to be an equilibrium are the baseline now, and the fleet has nothing to add to them.
+        self.kept[rate] = goal.choose([start, found]) if moved_share(start.plan, found.plan) else start
         if self.kept[rate] is start:
             warn(
                 f"At {rate:.0%} CAVs no routes that were tried were better for the fleet, so it keeps the selfish ones."
@@ -160,8 +161,7 @@ class Searches:
         first = self.kept[0.0]
         if not moved_share(first.plan, plan := with_routes_of(first.runs[-1], start)):
             return False
-        # A fleet's routes may scrape past the limit on a few seeds, and yet not outlast the first drivers who switch.
-        goal = Equilibrium(trials, trials.drive(Proposed(plan), name), needs_a_step=True)
+        goal = Equilibrium(trials, trials.drive(Proposed(plan), name))
         goal.seek(self._iterations)
         both = [first, goal.best]
         if certified := [candidate for candidate in both if candidate.is_certified]:
