@@ -93,7 +93,6 @@ RULES: list[tuple[str, dict[str, float], Sequence[str]]] = [
     ("Replaying earlier runs with long queues", {"REPLAYED_RUNS": 2}, ["Time error"]),
     ("Not blaming a road for a full one ahead", {"FULL_SHARE": 1e3}, ["Time error"]),
     ("Friction", {"FRICTION_SHARE": 0}, ["Time error"]),
-    ("Shunning a lane that gives way", {"YIELDING_CARS": 1}, ["Time error"]),
     # The time error is by knot, so fewer knots would flatter it.
     ("Offsets by time", {"KNOT_STEPS": 10**6}, ["error of saving"]),
     ("Offsets from similar runs", {"SIMILAR": 1e9}, ["Time error"]),

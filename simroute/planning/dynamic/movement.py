@@ -37,7 +37,6 @@ class Roads(NamedTuple):
     waiting_lane: Ints
     is_entry: Flags
     onto: Ints
-    obstruction: Ints
     base_s: Floats
     crossing_s: Floats
     headway_s: Floats
@@ -99,7 +98,6 @@ class Workspace(NamedTuple):
     tail: Ints
     entered: Ints
     left: Ints
-    obstructed: Ints
     last_left_s: Floats
     free_s: Floats
     due_s: Floats  # when the head will pass, unless it is known to be held up
@@ -122,7 +120,6 @@ def new_state(roads: Roads, vehicles: int, passages: int) -> Workspace:
         tail=np.full(lanes, -1),
         entered=np.zeros(lanes, np.int64),
         left=np.zeros(lanes, np.int64),
-        obstructed=np.zeros(lanes, np.int64),
         last_left_s=np.full(lanes, -np.inf),
         free_s=np.full(lanes, -np.inf),
         due_s=np.full(lanes, -np.inf),
@@ -211,7 +208,7 @@ def _has_lane_for(roads: Roads, link: int, user: int) -> bool:
 def _lane_with_room(
     roads: Roads, state: Workspace, link: int, user: int, now: float, unlimited: bool
 ) -> tuple[int, float]:
-    """Return the movement's clearest lane that has room, or -1, and the soonest time at which one may have room."""
+    """Return the movement's emptiest lane that has room, or -1, and the soonest time at which one may have room."""
     best, fewest, soonest = -1, 2**62, np.inf
     for choice in range(roads.first_lane[link], roads.first_lane[link + 1]):
         lane = roads.lanes[choice]
@@ -224,8 +221,8 @@ def _lane_with_room(
             room_s = state.slot_free_s[roads.first_slot[lane] + state.entered[lane] % slots]
         else:
             room_s = now + max(roads.wave_s[lane], REACTION_S)
-        if room_s <= now and state.obstructed[lane] < fewest:
-            best, fewest = lane, state.obstructed[lane]
+        if room_s <= now and present < fewest:
+            best, fewest = lane, present
         soonest = min(soonest, room_s)
     return best, soonest
 
@@ -263,7 +260,6 @@ def _whom_to_follow(roads: Roads, traffic: MovingVehicles, state: Workspace, veh
 @kernel
 def _join(roads: Roads, traffic: MovingVehicles, state: Workspace, vehicle: int, lane: int, events: int) -> int:
     state.entered[lane] += 1
-    state.obstructed[lane] += roads.obstruction[traffic.link[state.passage[vehicle]]]
     follows = _whom_to_follow(roads, traffic, state, vehicle, lane)
     state.behind[vehicle] = state.head[lane] if follows < 0 else state.behind[follows]
     if state.behind[vehicle] < 0:
@@ -373,7 +369,6 @@ def move_vehicles(roads: Roads, traffic: MovingVehicles, state: Workspace) -> tu
             traffic.order[booked] = passage
             booked += 1
         state.left[lane] += 1
-        state.obstructed[lane] -= roads.obstruction[traffic.link[passage]]
         state.head[lane], state.blocked_since_s[lane] = state.behind[vehicle], np.inf
         if state.head[lane] >= 0:
             state.free_s[lane] = max(state.free_s[lane], now)

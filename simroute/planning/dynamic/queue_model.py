@@ -26,8 +26,6 @@ LEAST_SHARE = 0.5
 FRICTION_SHARE = 0.06
 # First guesses: the wait for SUMO's next whole step to be inserted in, and the gap that a driver who gives way needs.
 ENTRY_S, GAP_S = 0.5, 4.0
-# Drivers keep out of a lane in which someone waits for a gap, as if that one were this many cars.
-YIELDING_CARS = 8
 
 
 def first_guess(network: Network, queues: QueueNetwork) -> QueueParameters:
@@ -74,7 +72,6 @@ class QueueModel:
         self.wave_s = np.minimum(REACTION_S * self.slots, self.slots * lane_headway_s - held_s)
         road = np.where(queues.road >= 0, queues.road, np.arange(len(network)))
         columns = vars(queues) | vars(parameters) | {"is_entry": is_entry, "wave_s": self.wave_s, "onto": network.head}
-        columns["obstruction"] = np.where(self._gives_way, YIELDING_CARS, 1)
         columns |= {"waiting_lane": len(self.slots) + road, "first_slot": np.append(0, np.cumsum(self.slots))}
         columns["length_m"] = network.length_m[road]
         arrays: dict[str, Any] = {name: np.array(columns[name]) for name in Roads._fields}
@@ -84,12 +81,6 @@ class QueueModel:
     def with_parameters(self, parameters: QueueParameters) -> "QueueModel":
         """Return a model of the same roads with other parameters."""
         return QueueModel(self.network, self._stated, parameters)
-
-    @property
-    def _gives_way(self) -> Flags:
-        queues = self.queues
-        in_some_spell = np.diff(np.append(0, np.cumsum(queues.green_yields))[queues.first_green]) > 0
-        return (np.diff(queues.first_foe) > 0) & (in_some_spell | (queues.repeat_s == 0))
 
     @cached_property
     def lane_group(self) -> Ints:
