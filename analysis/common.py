@@ -4,8 +4,10 @@ import argparse
 import os
 import random
 import re
+import resource
 import subprocess
 import sys
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
@@ -109,6 +111,12 @@ def arguments(description: str | None, cases: Iterable[str]) -> argparse.Namespa
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--write", action="store_true", help="put the tables into the manual")
     return parser.parse_args()
+
+
+def clocks() -> np.ndarray:
+    """Wall time, and the processor time of this process and its children."""
+    used = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return np.array([time.perf_counter(), sum(usage.ru_utime + usage.ru_stime for usage in used)])
 
 
 def plain_sumo(*options: object, cwd: Path | None = None) -> None:

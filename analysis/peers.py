@@ -5,17 +5,15 @@ Each result is kept in its own file, so the script can be stopped and started ag
 
 import json
 import os
-import resource
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from common import RESULTS, SUMO_HOME, arguments, load_case, print_table, publish_table, title, trip_times
+from common import RESULTS, SUMO_HOME, arguments, clocks, load_case, print_table, publish_table, title, trip_times
 from plain_runs import drive, fresh_seeds, mean_time_s, regret
 
 import simroute
@@ -27,12 +25,6 @@ CITY = "helsinki"
 PEER_RUNS = 16
 
 Rows = list[dict[str, object]]
-
-
-def clocks() -> np.ndarray:
-    """Wall time, and the processor time of this process and its children."""
-    used = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return np.array([time.perf_counter(), sum(usage.ru_utime + usage.ru_stime for usage in used)])
 
 
 class Case:
@@ -126,44 +118,42 @@ class Case:
             self.row("rerouting device", 0, 0, np.zeros(2), self.configuration, "-r", self.trips("trips.xml"), *device)
         ]
 
-    def iterated(self, script: str, rate: float) -> Rows:
-        """The routes of the peer's best iteration, by its own runs."""
-        folder, given = (
-            self.folder / script,
-            {o.tag: o.get("value") for o in ElementTree.parse(self.configuration).iter()},
-        )
+    def iterate(self, script: str, folder: Path, steps: range, *options: object) -> None:
+        """Run some steps of one of SUMO's assignment scripts."""
+        given = {option.tag: option.get("value") for option in ElementTree.parse(self.configuration).iter()}
+        beside = self.configuration.with_name
+        command = [sys.executable, SUMO_HOME / f"tools/assign/{script}.py", "-n", beside(given["net-file"])]
+        command += ["-b", int(float(given["begin"])), "-f", steps.start, "-l", steps.stop, *options]
+        if additional := [beside(name) for name in given.get("additional-files", "").split(",") if name]:
+            command += ["-+", ",".join(map(str, additional))]
+            if script == "duaIterate":
+                command += ["duarouter--additional-files", additional[0], "duarouter--vtype-output", "NUL"]
+        for step in steps:  # the peer sends a scenario's own outputs to these, and does not make them
+            beside(f"{step:03}").mkdir(exist_ok=True)
         folder.mkdir(exist_ok=True)
-        options = [
-            "-n",
-            self.configuration.with_name(given["net-file"]),
-            "-b",
-            int(float(given["begin"])),
-            "-l",
-            PEER_RUNS,
-        ]
-        if rate:
-            if (kind := self.only_type()) is None:
-                return []  # duaIterateMix takes exactly one type per class
-            options += ["-t", self.trips("humans.xml", slice(0, None, 2), kind)]
-            options += ["-r", self.trips("cavs.xml", slice(1, None, 2), kind)]
-            options += ["--mix", "--marginal-cost.exp", 1]
-        else:
-            options += ["-t", self.trips("trips.xml")]
-        if additional := [
-            self.configuration.with_name(name) for name in given.get("additional-files", "").split(",") if name
-        ]:
-            options += ["-+", ",".join(map(str, additional))]
-            options += ["duarouter--additional-files", additional[0], "duarouter--vtype-output", "NUL"] * (not rate)
-        for step in range(PEER_RUNS):  # the peer sends a scenario's own outputs to these, and does not make them
-            self.configuration.with_name(f"{step:03}").mkdir(exist_ok=True)
-        before, command = clocks(), [sys.executable, SUMO_HOME / f"tools/assign/{script}.py", *options]
         subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True)
-        spent, steps = clocks() - before, [folder / f"{step:03}" for step in range(PEER_RUNS)]
-        best = min(steps, key=lambda step: np.mean(list(trip_times(next(step.glob("tripinfo*"))).values())))
-        routes = next(ElementTree.parse(next(best.glob("*.sumocfg"))).iter("route-files")).attrib["value"]
-        files = ",".join(str(best / name) for name in routes.split(","))
+
+    def iterated(self, script: str, rate: float) -> Rows:
+        if not rate:
+            options = ["-t", self.trips("trips.xml")]
+        elif (kind := self.only_type()) is None:
+            return []  # duaIterateMix takes exactly one type per class
+        else:
+            options = ["-t", self.trips("humans.xml", slice(0, None, 2), kind)]
+            options += ["-r", self.trips("cavs.xml", slice(1, None, 2), kind), "--mix", "--marginal-cost.exp", 1]
+        before = clocks()
+        self.iterate(script, self.folder / script, range(PEER_RUNS), *options)
+        spent, files = clocks() - before, best_routes(self.folder / script, PEER_RUNS)
         audit = {} if rate else self.audited(files)
         return [self.row(script, rate, PEER_RUNS, spent, self.configuration, "-r", files) | audit]
+
+
+def best_routes(folder: Path, steps: int) -> str:
+    """The route files of a peer's best iteration, by its own runs."""
+    iterations = (folder / f"{step:03}" for step in range(steps))
+    best = min(iterations, key=lambda step: np.mean(list(trip_times(next(step.glob("tripinfo*"))).values())))
+    routes = next(ElementTree.parse(next(best.glob("*.sumocfg"))).iter("route-files")).attrib["value"]
+    return ",".join(str(best / name) for name in routes.split(","))
 
 
 TOOLS: dict[str, Callable[[Case], Rows]] = {

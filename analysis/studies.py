@@ -12,6 +12,7 @@ import numpy as np
 from common import (
     RESULTS,
     arguments,
+    clocks,
     exported_trip_times,
     interval,
     load_case,
@@ -23,9 +24,28 @@ from common import (
 import simroute
 
 FRESH_SEEDS = range(501, 12 * 1024, 1024)
-CONGESTED = ("bologna_acosta", "bologna_pasubio", "bologna_pasubio@1.2", "city@1.2", "ingolstadt21@1.5")
-SEEDED = [f"{name}:{seed}" for name in CONGESTED for seed in (1, 2, 3)]
-CASES = ("braess-roads", "braess-peak:1", "city:1", "ingolstadt21:1", "helsinki:1", *SEEDED)
+TOWNS = ("bologna_acosta", "bologna_pasubio", "bologna_pasubio@1.2", "city@1.2", "ingolstadt21", "ingolstadt21@1.5")
+SEEDED = [f"{name}:{seed}" for name in TOWNS for seed in (1, 2, 3)]
+CASES = ("braess-roads", "braess-peak:1", *SEEDED, "helsinki:1", "bologna_pasubio", "bologna_acosta")
+SEARCH_TIME = "search-cpu-s.txt"
+
+
+def folder_of(case: str) -> Path:
+    return RESULTS / "studies" / case.replace(":", "-")  # SUMO takes an output with a colon for a socket
+
+
+def studied(case: str, jobs: int | None) -> simroute.Study:
+    """Run a study. If none of its runs are reused, note the processor time that the search for its routes took."""
+    name, _, seed = case.partition(":")
+    folder, began_s = folder_of(case), clocks()[1]
+    is_new = not folder.exists()
+
+    def progress(stage: str, _: float) -> None:
+        if is_new and stage.startswith("Validating") and not (folder / SEARCH_TIME).exists():
+            (folder / SEARCH_TIME).write_text(f"{clocks()[1] - began_s:.0f}")
+
+    options: dict[str, Any] = {"seed": int(seed or 1), "penetration": "0,1" if seed else None}
+    return simroute.run(load_case(name), out=folder, jobs=jobs, progress=progress, **options)
 
 
 def described(study: simroute.Study) -> dict[str, str]:
@@ -79,11 +99,9 @@ def by_rate(study: simroute.Study) -> list[dict[str, str]]:
 if __name__ == "__main__":
     asked = arguments(__doc__, CASES)
     for case in asked.cases:
-        name, _, seed = case.partition(":")
-        options: dict[str, Any] = {"seed": int(seed or 1), "penetration": "0,1" if seed else None}
-        folder = RESULTS / "studies" / case.replace(":", "-")  # SUMO takes an output with a colon for a socket
-        study = simroute.run(load_case(name), out=folder, jobs=asked.jobs, **options)
-        row = {"Scenario": title(case)} | described(study) | {"In plain `sumo`": in_plain_sumo(folder)}
+        study = studied(case, asked.jobs)
+        row = {"Scenario": title(case)} | described(study)
+        row["In plain `sumo`"] = in_plain_sumo(folder_of(case)) if row["Verdict"] == "saves" else ""
         publish_table("studies", [row], asked.write)
-        if not seed:
+        if ":" not in case:
             print_table(by_rate(study))
