@@ -26,7 +26,10 @@ def of_peer(case: Case, variant: str, allowed_s: float) -> dict[str, object]:
     folder, options = case.folder / variant.replace(" ", ""), ["-t", case.trips("trips.xml"), *variant.split()]
     began_s, steps = clocks()[1], 0
     while (spent_s := clocks()[1] - began_s) < allowed_s:
-        case.iterate("duaIterate", folder, range(steps, steps := steps + 1), *options)
+        # Each start costs it a second, so it gets about half the steps that are left at once.
+        more = max(int((allowed_s - spent_s) * steps / spent_s / 2), 1) if steps else 1
+        case.iterate("duaIterate", folder, range(steps, steps + more), *options)
+        steps += more
     trip = mean_trip(case, case.configuration, "-r", best_routes(folder, steps))
     return {"Routes of": f"duaIterate `{variant}`", "SUMO runs": steps, "CPU-s": round(spent_s), "Mean trip (s)": trip}
 

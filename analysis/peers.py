@@ -47,16 +47,14 @@ class Case:
 
     def trips(self, name: str, part: slice = slice(None), kind: dict[str, str] | None = None) -> Path:
         """The exported vehicles without their routes. `kind` has the attributes of a type of their own."""
-        exported, root = (
-            ElementTree.parse(self.configuration.with_name("routes.rou.xml")),
-            ElementTree.Element("routes"),
-        )
-        edges = {route.get("id"): route.attrib["edges"].split() for route in exported.iter("route")}
+        exported = ElementTree.parse(self.configuration.with_name("routes.rou.xml"))
+        root = ElementTree.Element("routes")
+        root.extend(exported.findall("vType"))
         typed = {} if kind is None else {"type": name}
         if kind is not None:
             ElementTree.SubElement(root, "vType", kind | {"id": name})
         for vehicle in list(exported.iter("vehicle"))[part]:
-            driven = edges[vehicle.attrib.pop("route")]
+            driven = next(vehicle.iter("route")).attrib["edges"].split()
             ElementTree.SubElement(root, "trip", vehicle.attrib | typed | {"from": driven[0], "to": driven[-1]})
         ElementTree.ElementTree(root).write(self.folder / name)
         return self.folder / name
@@ -123,7 +121,7 @@ class Case:
         given = {option.tag: option.get("value") for option in ElementTree.parse(self.configuration).iter()}
         beside = self.configuration.with_name
         command = [sys.executable, SUMO_HOME / f"tools/assign/{script}.py", "-n", beside(given["net-file"])]
-        command += ["-b", int(float(given["begin"])), "-f", steps.start, "-l", steps.stop, *options]
+        command += ["-b", int(float(given.get("begin", 0))), "-f", steps.start, "-l", steps.stop, *options]
         if additional := [beside(name) for name in given.get("additional-files", "").split(",") if name]:
             command += ["-+", ",".join(map(str, additional))]
             if script == "duaIterate":
