@@ -134,8 +134,6 @@ def validate(
             runs += arms.drive(first, _seeds_for_precision(arms, tested, runs, precision), "Adding seeds")
 
         certifier = Certifier(Driver(executor, replanner=command.planner.replanner))
-        # No further step can follow a near miss here, so a certificate may have as many seeds as the verdict.
-        certifier = replace(certifier, most_seeds=max(certifier.most_seeds, pilot.most))
         if by_rate(runs).get(0):
             with_baseline = _with_equilibrium_baseline if settings.humans_adapt else _with_unadapted_baseline
             tested = with_baseline(arms, certifier, tested, runs)

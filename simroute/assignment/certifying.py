@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from simroute.assignment.driver import Driver
-from simroute.evidence.certificate import MOST_SEEDS, Certificate
+from simroute.evidence.certificate import Certificate
 from simroute.evidence.doubts import Baseline
 from simroute.evidence.probes import probes, switchers
 from simroute.evidence.regret import EQUILIBRIUM_REGRET, Regret
@@ -43,7 +43,6 @@ class Certifier:
     class_name: str = HUMAN
     timing: Timing | None = None
     measure: Callable[..., Regret] = Regret
-    most_seeds: int = MOST_SEEDS
 
     def judge(self, runs: Sequence[Replication]) -> Certificate:
         """Return the certificate that these runs give, and drive no more."""
@@ -66,7 +65,7 @@ class Certifier:
                 if sent:
                     run, rounds = runs[rounds % len(runs)], rounds + 1
                     probed += self.driver.drive([(run.plan, run.seed)], [sent], probing=True)
-                elif more := certificate.seeds_wanted(self.most_seeds):
+                elif more := certificate.seeds_wanted:
                     runs += self.driver.drive([(runs[0].plan, nth_seed(runs[-1].seed, n + 1)) for n in range(more)])
                 else:
                     return certificate

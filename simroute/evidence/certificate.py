@@ -17,7 +17,7 @@ from simroute.model.observed.replication import Replication
 
 ROADS_NAMED = 5
 # A figure near the limit rests on at least the first number of trips. One that chance
-# decides gets seeds for up to the second. Neither takes more than `MOST_SEEDS`, unless a verdict rests on it.
+# decides gets seeds for up to the second. Neither takes more than `MOST_SEEDS`.
 LEAST_TRIPS, MOST_TRIPS, MOST_SEEDS = 2500, 70_000, 16
 # Of several looks at a figure, one dips under the limit by chance. So only the last look may pass one above this.
 SURE_REGRET = 0.8 * EQUILIBRIUM_REGRET
@@ -107,15 +107,16 @@ class Certificate:
         """The sampling error: the part of the distance between the two regret figures that more seeds would close."""
         return self.regret_at_most - self.untried - self.regret
 
-    def seeds_wanted(self, most_seeds: int) -> int:
-        """Return the number of further runs without probes that it needs now. At 0 it is decided, or has all it may.
+    @property
+    def seeds_wanted(self) -> int:
+        """The number of further runs without probes that it needs now. At 0 it is decided, or has all that it may.
 
         A figure just under the limit gets all its seeds. One gets no more if even those would likely leave it over.
         """
         seeds, trips = len(self.runs), len(self.runs[0].measured.time_s)
-        least, most = (min(math.ceil(wanted / trips), most_seeds) for wanted in (LEAST_TRIPS, MOST_TRIPS))
+        least, most = (min(math.ceil(wanted / trips), MOST_SEEDS) for wanted in (LEAST_TRIPS, MOST_TRIPS))
         # A near miss is worth more seeds than a pass is, since the steps that would follow it cost more.
-        most = most if self.regret_at_most <= EQUILIBRIUM_REGRET and seeds <= most else most_seeds
+        most = most if self.regret_at_most <= EQUILIBRIUM_REGRET and seeds <= most else MOST_SEEDS
         is_plain = self.regret_at_most <= EQUILIBRIUM_REGRET / 4 or self.regret >= (1 + 2 / seeds) * EQUILIBRIUM_REGRET
         if self.is_void or is_plain:
             return 0
