@@ -11,17 +11,12 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 
-from common import RESULTS, load_case, plain_sumo, print_table, title, trip_times
+from common import RESULTS, load_case, plain_sumo, print_table, processor_s, title, trip_times
 
 import simroute
 
 CASES = ("city@1.2", "ingolstadt21@1.5", "bologna_pasubio", "bologna_pasubio@1.2", "bologna_acosta", "helsinki")
 FIRST_FRESH_SEED = 101
-
-
-def processor_s(who: int) -> float:
-    used = resource.getrusage(who)
-    return used.ru_utime + used.ru_stime
 
 
 def measure(name: str, seed: int, fresh_seeds: int, jobs: int | None, folder: Path) -> dict[str, object]:
@@ -43,7 +38,7 @@ def measure(name: str, seed: int, fresh_seeds: int, jobs: int | None, folder: Pa
         "Assigned (s)": f"{found['mean_time_s']:.1f}",
         "Worst setback (%)": f"{max(100 * (times_s / times_s.cummin().shift() - 1).max(), 0):.0f}",
         "simroute, SUMO (CPU-s)": ", ".join(
-            f"{processor_s(who):.0f}" for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+            f"{processor_s([who]):.0f}" for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
         ),
         "Memory (GB)": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f}",
     }

@@ -4,13 +4,12 @@ import logging
 import multiprocessing
 import resource
 import subprocess
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 
-from common import RESULTS, SUMO_HOME, arguments, load_case, plain_sumo, print_table
+from common import RESULTS, SUMO_HOME, arguments, load_case, plain_sumo, print_table, processor_s
 
 import simroute
 from simroute.planning.dynamic.drives import Drive
@@ -26,15 +25,11 @@ FOLDER = RESULTS / "dynamic"
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     """The least processor time, of this process and its children."""
-
-    def used() -> float:
-        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
     times = []
     for _ in range(repeats):
-        before = used()
+        before = processor_s()
         work()
-        times.append(used() - before)
+        times.append(processor_s() - before)
     return min(times)
 
 

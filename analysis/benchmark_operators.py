@@ -11,7 +11,7 @@ import tempfile
 import time
 from typing import Any
 
-from common import arguments, print_table
+from common import arguments, print_table, processor_s
 
 import simroute
 
@@ -48,10 +48,8 @@ def chicago() -> None:
         subprocess.run(
             [sys.executable, "-m", "simroute", "recruit", "chicago-sketch", "--jobs", "1", "--out", folder], check=True
         )
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print_table(
-        [{"CPU (s)": f"{used.ru_utime + used.ru_stime:.0f}", "Peak memory (MB)": f"{used.ru_maxrss / 1024:.0f}"}]
-    )
+    spent_s, peak_kb = processor_s([resource.RUSAGE_CHILDREN]), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    print_table([{"CPU (s)": f"{spent_s:.0f}", "Peak memory (MB)": f"{peak_kb / 1024:.0f}"}])
 
 
 if __name__ == "__main__":

@@ -113,10 +113,14 @@ def arguments(description: str | None, cases: Iterable[str]) -> argparse.Namespa
     return parser.parse_args()
 
 
+def processor_s(whose: Iterable[int] = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) -> float:
+    """The processor time so far: by default that of this process, and of its children that have ended."""
+    return sum(usage.ru_utime + usage.ru_stime for usage in map(resource.getrusage, whose))
+
+
 def clocks() -> np.ndarray:
-    """Wall time, and the processor time of this process and its children."""
-    used = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return np.array([time.perf_counter(), sum(usage.ru_utime + usage.ru_stime for usage in used)])
+    """Wall time and processor time."""
+    return np.array([time.perf_counter(), processor_s()])
 
 
 def plain_sumo(*options: object, cwd: Path | None = None) -> None:

@@ -5,10 +5,9 @@
 
 import argparse
 import contextlib
-import os
 
 import numpy as np
-from common import RESULTS, arguments, load_case, print_table, publish_table
+from common import RESULTS, arguments, load_case, print_table, processor_s, publish_table
 from learning_notebook import cells
 
 import simroute
@@ -39,11 +38,6 @@ def saving(asked: argparse.Namespace) -> None:
         times = {"Selfish (s)": f"{selfish.simulated_time_s:.1f}", "Fleet (s)": f"{fleet.simulated_time_s:.1f}"}
         rows.append({"Routes": TITLES[name], **times, "Saving": saved, "Verdict": fleet.time_verdict})
     publish_table("learning", rows, asked.write)
-
-
-def processor_s() -> float:
-    """Of this process, and of those that it started."""
-    return sum(os.times()[:4])
 
 
 def speed(asked: argparse.Namespace) -> None:

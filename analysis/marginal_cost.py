@@ -5,7 +5,7 @@ It takes the fleet's routes and that time from analysis/studies.py, so run the s
 
 from pathlib import Path
 
-from common import arguments, clocks, interval, publish_table, title
+from common import arguments, interval, processor_s, publish_table, title
 from peers import Case, best_routes
 from plain_runs import drive, mean_time_s
 from studies import SEARCH_TIME, folder_of
@@ -24,8 +24,8 @@ def mean_trip(case: Case, configuration: Path, *options: object) -> str:
 def of_peer(case: Case, variant: str, allowed_s: float) -> dict[str, object]:
     """Step duaIterate until its time is used up. The step that passes the limit counts too."""
     folder, options = case.folder / variant.replace(" ", ""), ["-t", case.trips("trips.xml"), *variant.split()]
-    began_s, steps = clocks()[1], 0
-    while (spent_s := clocks()[1] - began_s) < allowed_s:
+    began_s, steps = processor_s(), 0
+    while (spent_s := processor_s() - began_s) < allowed_s:
         # Each start costs it a second, so it gets about half the steps that are left at once.
         more = max(int((allowed_s - spent_s) * steps / spent_s / 2), 1) if steps else 1
         case.iterate("duaIterate", folder, range(steps, steps + more), *options)

@@ -6,7 +6,7 @@ The runs take turns on one core, so that whatever else the machine does slows th
 import multiprocessing
 import os
 
-from common import arguments, load_case, print_table
+from common import arguments, load_case, print_table, processor_s
 
 import simroute
 from simroute.microsim.policies.packing import pack
@@ -29,20 +29,20 @@ def quickest(trip: simroute.Trip, traffic: simroute.Traffic) -> tuple[str, ...] 
 POLICIES = {"no policy": None, "returns None": keep, "returns traffic.quickest(trip)": quickest}
 
 
-def processor_s(name: str) -> float:
+def run_cost_s(name: str) -> float:
     """Of this process and of all that it starts, from packing the policy to reading SUMO's outputs."""
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    before = sum(os.times()[:4])
+    before = processor_s()
     with executing(plan.scenario.settings, None, no_progress) as executor:
         replicate(executor, [(with_policy(plan, pack(POLICIES[name])), SEED)], "")
-    return sum(os.times()[:4]) - before
+    return processor_s() - before
 
 
 if __name__ == "__main__":
     for case in arguments(__doc__, ["ingolstadt21"]).cases:
         (plan,) = simroute.solve(load_case(case), penetration=0.4, model="dynamic")._study.plans
         with multiprocessing.get_context("fork").Pool(len(POLICIES)) as pool:
-            seconds = pool.map(processor_s, POLICIES, chunksize=1)
+            seconds = pool.map(run_cost_s, POLICIES, chunksize=1)
         print_table(
             [
                 {"case": case, "policy": name, "seconds": f"{spent:.2f}", "ratio": f"{spent / seconds[0]:.3f}"}

@@ -1,7 +1,7 @@
 """Whole studies with the dynamic planner: the runs that each takes, its baseline, and what a whole fleet saves.
 
 ``city@1.2`` scales the demand, and ``city:2`` sets ``--seed``. A case with a seed is studied at 0 and 100 % CAVs. One
-without has the default rates, and its saving at each is printed too.
+without has the default rates, and a second table gives its saving at each.
 """
 
 from pathlib import Path
@@ -12,11 +12,10 @@ import numpy as np
 from common import (
     RESULTS,
     arguments,
-    clocks,
     exported_trip_times,
     interval,
     load_case,
-    print_table,
+    processor_s,
     publish_table,
     title,
 )
@@ -37,12 +36,12 @@ def folder_of(case: str) -> Path:
 def studied(case: str, jobs: int | None) -> simroute.Study:
     """Run a study. If none of its runs are reused, note the processor time that the search for its routes took."""
     name, _, seed = case.partition(":")
-    folder, began_s = folder_of(case), clocks()[1]
+    folder, began_s = folder_of(case), processor_s()
     is_new = not folder.exists()
 
     def progress(stage: str, _: float) -> None:
         if is_new and stage.startswith("Validating") and not (folder / SEARCH_TIME).exists():
-            (folder / SEARCH_TIME).write_text(f"{clocks()[1] - began_s:.0f}")
+            (folder / SEARCH_TIME).write_text(f"{processor_s() - began_s:.0f}")
 
     options: dict[str, Any] = {"seed": int(seed or 1), "penetration": "0,1" if seed else None}
     return simroute.run(load_case(name), out=folder, jobs=jobs, progress=progress, **options)
@@ -88,8 +87,10 @@ def by_rate(study: simroute.Study) -> list[dict[str, str]]:
             for _, row in classes.iterrows()
         }
         everyone = classes[classes["class"] == "all"].iloc[0]
+        regret = f"{100 * everyone.regret:.1f} to {100 * everyone.regret_at_most:.1f}" if "human" in saved else ""
         rows.append(
-            {"CAVs": f"{100 * rate:.0f} %", "Humans (%)": saved.get("human", ""), "CAVs (%)": saved["cav"]}
+            {"Share of CAVs": f"{100 * rate:.0f} %", "Humans' regret (%)": regret}
+            | {"Humans (%)": saved.get("human", ""), "CAVs (%)": saved["cav"]}
             | {"Everyone (%)": saved["all"], "Verdict": everyone["time_verdict"]}
             | {"Fuel, everyone (%)": f"{everyone.fuel_saving_percent:.1f} ± {everyone.fuel_joint_margin_percent:.1f}"}
         )
@@ -104,4 +105,4 @@ if __name__ == "__main__":
         row["In plain `sumo`"] = in_plain_sumo(folder_of(case)) if row["Verdict"] == "saves" else ""
         publish_table("studies", [row], asked.write)
         if ":" not in case:
-            print_table(by_rate(study))
+            publish_table("rates", [{"Scenario": title(case)} | row for row in by_rate(study)], asked.write)
