@@ -126,4 +126,4 @@ def warn_about(runs: Sequence[Replication], *, whose: str = "") -> None:
         warn_of(((m.fate == fate) & members for m, members in due), f"{what}, so the means are lower bounds")
     warn_of((m.rerouted & members for m, members in due), "did not drive the route that they were given")
     if collisions := sum(measured.collisions for measured in measurements):
-        warn(f"SUMO counted {collisions:,} collisions{whose}.")
+        warn(f"SUMO counted {collisions:,} collision{'s' * (collisions != 1)}{whose}.")
