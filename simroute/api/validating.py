@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from simroute.api.command import Command
 from simroute.assignment.certifying import Certifier
 from simroute.assignment.driver import Driver
+from simroute.assignment.plans import moved_share, relabelled
 from simroute.calibration.record import CalibrationRecord
 from simroute.errors import InputError
 from simroute.evidence.certificate import Certificate
@@ -78,14 +81,17 @@ class _Arms:
         of_planner = [run for run in runs if run.plan in self.plans]
         return [of_planner, of_policy] if self.policy_plans else [of_planner]
 
-    def drive(self, begin: int, stop: int, stage: str) -> list[Replication]:
-        """Drive all plans on the seeds numbered from `begin` up to `stop`.
+    def drive(self, begin: int, stop: int, stage: str, unchanged: Sequence[Plan] = ()) -> list[Replication]:
+        """Drive the plans on the seeds numbered from `begin` up to `stop`. The `unchanged` share the baseline's runs.
 
         Under a time limit they go seed by seed, and beyond the first seeds only while time is left for the checks.
         """
         keeper, first_seed = self.command.timekeeper, self.first_seed
         # The policy's runs come first, so that a mistake in it shows at once.
-        driven, runs = (*self.policy_plans, *self.plans), list[Replication]()
+        driven, runs = (
+            [plan for plan in (*self.policy_plans, *self.plans) if plan not in unchanged],
+            list[Replication](),
+        )
         replanner, step = self.command.planner.replanner, 1 if keeper.limit_s else max(stop - begin, 1)
         keep = not self.is_whole_study  # SUMO's own outputs, which only simulate leaves in the folder
         with keeper.if_time_allows(SEEDS):
@@ -96,7 +102,7 @@ class _Arms:
                 seeded = [(plan, nth_seed(first_seed, n)) for plan in driven for n in range(low, low + step)]
                 runs += replicate(self.executor, seeded, stage, replanner=replanner, keep_outputs=keep, view=self.view)
         keeper.expect(CHECKING_RUNS * self.is_whole_study, later=0)
-        return runs
+        return runs + [relabelled(run, plan) for plan in unchanged for run in runs if run.plan.penetration == 0]
 
 
 def validate(
@@ -131,7 +137,9 @@ def validate(
         if len({run.seed for run in runs}) < first:
             tested = replace(tested, pilot=None)
         elif precision and first > 1:
-            runs += arms.drive(first, _seeds_for_precision(arms, tested, runs, precision), "Adding seeds")
+            unchanged = _unchanged_plans(arms.divide(runs)[0]) if whole else []
+            seeds = _seeds_for_precision(arms, tested, runs, precision, len(unchanged))
+            runs += arms.drive(first, seeds, "Adding seeds", unchanged)
 
         certifier = Certifier(Driver(executor, replanner=command.planner.replanner))
         if by_rate(runs).get(0):
@@ -154,8 +162,26 @@ def validate(
         return replace(tested, selfish=other.selfish, uncoordinated=other.uncoordinated, beside=other)
 
 
-def _seeds_for_precision(arms: _Arms, tested: Validation, runs: Sequence[Replication], precision: float) -> int:
-    """Work out from the pilot's runs how many seeds each rate gets."""
+def _unchanged_plans(runs: Sequence[Replication]) -> list[Plan]:
+    """Return the plans with CAVs that keep the baseline's routes, and that SUMO drove just like it, trip for trip."""
+
+    def is_same(before: Replication, after: Replication) -> bool:
+        plan, scenario = after.plan, after.plan.scenario
+        if scenario.cavs_differ or scenario.settings.live or policy_of(plan) or plan.world.trips.leave_at_random:
+            return False
+        if before.plan.vehicle_routes is None or plan.vehicle_routes is None or moved_share(before.plan, plan):
+            return False
+        return np.array_equal(before.measured.time_s, after.measured.time_s)
+
+    at = by_rate(runs)
+    pairs = [paired(at.get(0, []), rate_runs) for rate, rate_runs in at.items() if rate]
+    return [seeds[0][1].plan for seeds in pairs if seeds and all(is_same(*pair) for pair in seeds)]
+
+
+def _seeds_for_precision(
+    arms: _Arms, tested: Validation, runs: Sequence[Replication], precision: float, unchanged: int
+) -> int:
+    """Work out from the pilot's runs how many seeds each rate gets. The `unchanged` plans take no more runs."""
     pilot, keeper, needed = tested.pilot, arms.command.timekeeper, 0
     assert pilot is not None
     for arm_runs in arms.divide(runs):
@@ -163,7 +189,7 @@ def _seeds_for_precision(arms: _Arms, tested: Validation, runs: Sequence[Replica
         splits = 2 * (len(arms.plans) - 1) * (arms.is_whole_study and arms.command.scenario.cavs_differ)
         tests = tested.families * (count_tests(saving_estimates(arm_runs, pilot).values()) + splits)
         needed = max(needed, seeds_needed(arm_runs, arms.quantity, 100 * precision, pilot, tests))
-    plans = len(arms.plans) + len(arms.policy_plans)
+    plans = len(arms.plans) + len(arms.policy_plans) - unchanged
     return seeds_after_pilot(needed, pilot, arms.command.scenario.settings, keeper, plans, precision)
 
 
@@ -239,12 +265,16 @@ def _with_certified_humans(tested: Validation, certifier: Certifier) -> Validati
 
     rates = at_stake([*tested.effects, *tested.coordination])
     humans, keeper = {}, certifier.driver.executor.timekeeper
+    unchanged = _unchanged_plans(tested.runs)
     for rate, runs in by_rate(tested.runs).items():
         if rate > 0 and HUMAN in runs[0].members():
-            if keeper.can_close_with(1):
-                humans[rate] = (certifier.certify if rate in rates else certifier.judge)(runs)
-            else:
+            if not keeper.can_close_with(1):
                 keeper.skip("the humans' regret among CAVs")
+            elif tested.selfish and runs[0].plan in unchanged:
+                found = tested.selfish.certificate
+                humans[rate] = certifier.judge([relabelled(run, runs[0].plan) for run in (*found.runs, *found.probing)])
+            else:
+                humans[rate] = (certifier.certify if rate in rates else certifier.judge)(runs)
     tested, everyone = replace(tested, humans=humans), replace(certifier, class_name=ALL)
     between = {
         rate: everyone.switching(baseline) if rate in at_stake(tested.coordination) else baseline

@@ -94,13 +94,15 @@ def with_cavs(runs: list[Replication], rate: float) -> list[Replication]:
     """Return the same runs with a share of their vehicles relabelled as CAVs. Each run drew its own departures."""
     scenario = runs[0].plan.scenario
     plan = replace(free_flow(scenario, rate), members_seed=scenario.settings.seed)
-    classes = [plan.population(run.seed).vehicle_class for run in runs]
-    renamed = [
-        replace(run, plan=plan, measured=replace(run.measured, vehicle_class=of_vehicles))
-        for run, of_vehicles in zip(runs, classes, strict=True)
-    ]
-    plan = with_vehicle_routes(renamed[0], planned_routes(runs[0]))
-    return [replace(run, plan=plan) for run in renamed]
+    plan = with_vehicle_routes(relabelled(runs[0], plan), planned_routes(runs[0]))
+    return [relabelled(run, plan) for run in runs]
+
+
+def relabelled(run: Replication, plan: Plan) -> Replication:
+    """Return a run as one of another plan, which differs only in who is a CAV."""
+    return replace(
+        run, plan=plan, measured=replace(run.measured, vehicle_class=plan.population(run.seed).vehicle_class)
+    )
 
 
 def with_routes_of(run: Replication, other: Plan) -> Plan:

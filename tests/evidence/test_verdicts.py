@@ -105,6 +105,21 @@ def test_precision_adds_seeds_up_to_the_limit(tmp_path):
     assert any("--seeds allows 8" in warning for warning in tight.warnings)
 
 
+@pytest.mark.slow
+def test_a_rate_that_keeps_the_selfish_routes_shares_the_baselines_later_runs(readme_study, tmp_path):
+    fitted = readme_study[0] / "simroute-results/braess-roads/calibrated.toml"
+    study = simroute.run(fitted, penetration="0,0.25,1", rounds=0, seeds=7, precision="0.001%", out=tmp_path / "study")
+    runs = pd.read_csv(tmp_path / "study/validation.csv")
+    assert runs.groupby("seed")["run"].nunique().tolist() == [3] * 6 + [2]
+
+    last = runs[(runs["seed"] == runs["seed"].max()) & (runs["penetration"] == 0.25)]
+    simroute.simulate(study.scenario, penetration=0.25, seed=int(last["seed"].max()), out=tmp_path / "driven")
+    driven = pd.read_csv(tmp_path / "driven/validation.csv")
+    figures = ["vehicles", "simulated_time_s", "simulated_fuel_g"]
+    assert last["class"].tolist() == ["human", "cav", "all"]
+    assert last[figures].to_numpy() == approx(driven[figures].to_numpy())
+
+
 def test_fuel_is_compared_over_the_same_vehicles(tmp_path):
     """Slow CAVs: only their short trips end in time. Against all of the baseline's, they would seem to save fuel."""
     trips = flow(10, 20) + '<flow id="short" from="up2" to="out" begin="0" end="20" number="5"/>'
