@@ -1,6 +1,6 @@
 """Draw the pictures of the README, the tutorial and the how-to pages. They need Chromium and a display.
 
-Run ``analysis/studies.py bologna_acosta:1`` first.
+Run ``analysis/studies.py bologna_acosta:1 bologna_acosta`` first.
 """
 
 import io
@@ -100,6 +100,7 @@ if __name__ == "__main__":
     simroute.compare("braess-roads", close="shortcut", out=RESULTS / "pictures/compare")
     first_screens(RESULTS / "pictures")
     first_screen(RESULTS / "studies/bologna_acosta-1/report.html", "town", 590)
+    shutil.copyfile(RESULTS / "studies/bologna_acosta/figures/saving.png", IMAGES / "rates.png")
     short_studies(RESULTS / "pictures")
     calibration_errors(RESULTS / "pictures")
     reserved_lane()
