@@ -88,10 +88,8 @@ class _Arms:
         """
         keeper, first_seed = self.command.timekeeper, self.first_seed
         # The policy's runs come first, so that a mistake in it shows at once.
-        driven, runs = (
-            [plan for plan in (*self.policy_plans, *self.plans) if plan not in unchanged],
-            list[Replication](),
-        )
+        driven = [plan for plan in (*self.policy_plans, *self.plans) if plan not in unchanged]
+        runs = list[Replication]()
         replanner, step = self.command.planner.replanner, 1 if keeper.limit_s else max(stop - begin, 1)
         keep = not self.is_whole_study  # SUMO's own outputs, which only simulate leaves in the folder
         with keeper.if_time_allows(SEEDS):

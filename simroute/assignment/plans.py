@@ -100,9 +100,8 @@ def with_cavs(runs: list[Replication], rate: float) -> list[Replication]:
 
 def relabelled(run: Replication, plan: Plan) -> Replication:
     """Return a run as one of another plan, which differs only in who is a CAV."""
-    return replace(
-        run, plan=plan, measured=replace(run.measured, vehicle_class=plan.population(run.seed).vehicle_class)
-    )
+    classes = plan.population(run.seed).vehicle_class
+    return replace(run, plan=plan, measured=replace(run.measured, vehicle_class=classes))
 
 
 def with_routes_of(run: Replication, other: Plan) -> Plan:
