@@ -163,17 +163,22 @@ def validate(
 def _unchanged_plans(runs: Sequence[Replication]) -> list[Plan]:
     """Return the plans with CAVs that keep the baseline's routes, and that SUMO drove just like it, trip for trip."""
 
-    def is_same(before: Replication, after: Replication) -> bool:
-        plan, scenario = after.plan, after.plan.scenario
-        if scenario.cavs_differ or scenario.settings.live or policy_of(plan) or plan.world.trips.leave_at_random:
+    def is_same(seeds: Sequence[tuple[Replication, Replication]]) -> bool:
+        before, after = (run.plan for run in seeds[0])
+        if _has_more_than_routes(after) or after.world.trips.leave_at_random:
             return False
-        if before.plan.vehicle_routes is None or plan.vehicle_routes is None or moved_share(before.plan, plan):
+        if before.vehicle_routes is None or after.vehicle_routes is None or moved_share(before, after):
             return False
-        return np.array_equal(before.measured.time_s, after.measured.time_s)
+        return all(np.array_equal(one.measured.time_s, other.measured.time_s) for one, other in seeds)
 
     at = by_rate(runs)
     pairs = [paired(at.get(0, []), rate_runs) for rate, rate_runs in at.items() if rate]
-    return [seeds[0][1].plan for seeds in pairs if seeds and all(is_same(*pair) for pair in seeds)]
+    return [seeds[0][1].plan for seeds in pairs if seeds and is_same(seeds)]
+
+
+def _has_more_than_routes(plan: Plan) -> bool:
+    """Return whether a plan's CAVs drive differently from other cars, or know the traffic of the moment."""
+    return bool(plan.scenario.cavs_differ or plan.scenario.settings.live or policy_of(plan))
 
 
 def _seeds_for_precision(
@@ -285,15 +290,9 @@ def _with_certified_humans(tested: Validation, certifier: Certifier) -> Validati
 
 
 def _is_a_quicker_equilibrium(tested: Validation, rate: float, everyone: Certifier) -> bool:
-    """Return whether a fleet has only found another user equilibrium, whose saving takes no cooperation.
-
-    CAVs that drive differently, or that know the traffic of the moment, have more than their routes to gain by.
-    """
+    """Return whether a fleet has only found another user equilibrium, whose saving takes no cooperation."""
     baseline, runs = (by_rate(tested.runs)[one] for one in (0, rate))
-    scenario = runs[0].plan.scenario
-    if scenario.cavs_differ or scenario.settings.live or policy_of(runs[0].plan):
-        return False
-    if sum(savings(paired(baseline, runs), ALL, "time")) <= 0:
+    if _has_more_than_routes(runs[0].plan) or sum(savings(paired(baseline, runs), ALL, "time")) <= 0:
         return False
     probed = tested.humans[rate].probing if rate in tested.humans else ()
     found = everyone.judge([*runs, *probed])
