@@ -25,7 +25,7 @@ import simroute
 FRESH_SEEDS = range(501, 12 * 1024, 1024)
 TOWNS = ("bologna_acosta", "bologna_pasubio", "bologna_pasubio@1.2", "city@1.2", "ingolstadt21", "ingolstadt21@1.5")
 SEEDED = [f"{name}:{seed}" for name in TOWNS for seed in (1, 2, 3)]
-CASES = ("braess-roads", "braess-peak:1", *SEEDED, "helsinki:1", "bologna_pasubio", "bologna_acosta")
+CASES = ("braess-roads", "braess-peak:1", *SEEDED, "helsinki:1", "city@1.2", "bologna_pasubio", "bologna_acosta")
 SEARCH_TIME = "search-cpu-s.txt"
 
 
